@@ -1,0 +1,45 @@
+"""Array types, and index arithmetic for blocks and ragged arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+# A validated feature matrix: a dense array of any real dtype, or a compressed sparse one.
+Matrix: TypeAlias = Any
+
+# Numbers in one block of work: it stays in cache, and Ctrl-C is heard between blocks.
+BLOCK_SIZE = 2**17
+
+
+def blocks(count: int, width: int, at_least: int = 32) -> Iterator[slice]:
+    """Split `count` items of `width` numbers each into slices of bounded size."""
+    step = max(at_least, BLOCK_SIZE // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def dense(part: Matrix) -> Floats:
+    """A piece of a feature matrix as float64. It may be a view, so do not write to it."""
+    return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
+
+
+def matvec(X: Matrix, vector: Floats) -> Floats:
+    """X @ vector in float64, without a float64 copy of the whole of X."""
+    if sparse.issparse(X) or X.dtype == np.float64:
+        return X @ vector
+    return np.concatenate([dense(X[block]) @ vector for block in blocks(*X.shape)])
+
+
+def offsets_of(sizes: Ints) -> Ints:
+    """Where each item of a ragged array starts, and then where the last one ends."""
+    return np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+
+
+def ragged_index(sizes: Ints, items: Ints) -> Ints:
+    """Positions, in a flat ragged array, of the entries of the chosen items."""
+    shift = offsets_of(sizes)[items] - offsets_of(sizes[items])[:-1]
+    return np.repeat(shift, sizes[items]) + np.arange(sizes[items].sum())

@@ -1,0 +1,48 @@
+"""How the inner loops are compiled.
+
+Compiled functions write into arrays that they are given and return only numbers: returning an
+array runs Python code inside numba, which turns a pending Ctrl-C into a SystemError.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering lets sums vectorise. The other fast-math flags would break tests on infinity.
+# `_nrt=False`, as documented with `register_jitable`, switches off reference counting, which
+# otherwise takes a third of a step. In exchange, compiled code cannot allocate.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, with a disk cache wherever numba finds a writable folder."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile for other compiled code only, which takes less time. Python calls the original."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only, contiguous view for a compiled function to read.
+
+    numba compiles anew for each layout and for read-only memory, which is what workers and
+    memory-mapped models get. Passing every input in this one form keeps it to one version.
+    """
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
