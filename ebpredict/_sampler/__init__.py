@@ -1,0 +1,1 @@
+"""MCMC over configurations. It knows the posterior weights, and nothing of what they are for."""
