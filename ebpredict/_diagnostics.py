@@ -1,0 +1,89 @@
+"""What the user is told about a run: the `diagnostics_` dictionary, and warnings."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ebpredict._design import Design
+from ebpredict._posterior import Hyperparameters, Posterior
+from ebpredict._sampler.convergence import traces_of
+from ebpredict._sampler.mixing import effective_sample_size, split_rhat
+from ebpredict._sampler.run import Run, fixed_steps_per_draw
+
+_RHAT_LIMIT = 1.1
+_SHARE_AT_LIMIT = 0.1
+
+
+def diagnose(run: Run, posterior: Posterior, design: Design) -> dict[str, Any]:
+    traces = traces_of(posterior, run.chains)
+    rhat = max(split_rhat(trace) for trace in traces.values())
+    ess = min(effective_sample_size(trace) for trace in traces.values())
+    traces["sigma2"] *= design.units.variance(1.0)
+    return {
+        "rhat": rhat,
+        "ess": ess,
+        "acceptance_rate": run.acceptance_rate,
+        "mc_error": run.error,
+        "n_draws": sum(chain.n_draws for chain in run.chains),
+        "n_steps": run.n_steps,
+        "n_stuck_chains": run.n_stuck,
+        "n_observations": design.n_observations,
+        "size_limit": posterior.max_size,
+        "traces": traces,
+    }
+
+
+def warn_of_problems(
+    diagnostics: dict[str, Any], run: Run, design: Design, hyper: Hyperparameters, tol: float
+) -> None:
+    n_candidates = len(design.columns)
+    problems = (
+        _convergence_problem(diagnostics, run, n_candidates, tol),
+        _size_problem(diagnostics, n_candidates, hyper),
+    )
+    for problem in filter(None, problems):
+        warnings.warn(problem, ConvergenceWarning, stacklevel=4)
+
+
+def _convergence_problem(
+    diagnostics: dict[str, Any], run: Run, n_candidates: int, tol: float
+) -> str | None:
+    longer = float(f"{4 * run.n_steps / fixed_steps_per_draw(n_candidates):.1g}")
+    advice = f"For a longer run, set n_draws={max(int(longer), 1000)} or more."
+    if run.reached_cap and run.error > tol:
+        return (
+            f"Sampling reached its cap with a Monte Carlo error of {run.error:.2g} predictive "
+            f"standard deviations, above tol={tol:g}. Raise tol if that is precise enough. {advice}"
+        )
+    if run.n_stuck:
+        return (
+            f"The chains disagree: {run.n_stuck} of them stayed among far less probable "
+            f"configurations, and their draws were left out. {advice}"
+        )
+    if diagnostics["rhat"] > _RHAT_LIMIT:
+        return (
+            f"The chains disagree (R-hat {diagnostics['rhat']:.2f}), so the results depend on "
+            f"random_state. {advice}"
+        )
+    return None
+
+
+def _size_problem(
+    diagnostics: dict[str, Any], n_candidates: int, hyper: Hyperparameters
+) -> str | None:
+    limit = diagnostics["size_limit"]
+    share = np.mean(diagnostics["traces"]["size"] == limit)
+    if limit == n_candidates or share <= _SHARE_AT_LIMIT or hyper.max_size == 0:
+        return None
+    if limit == hyper.max_size:
+        return (
+            f"{share:.0%} of the draws are at the size limit max_size={limit}, so the data may "
+            "call for more features. Raise max_size unless the limit is deliberate."
+        )
+    return (
+        f"{share:.0%} of the draws are at the size limit of {limit} features, the most that "
+        f"{diagnostics['n_observations']:g} observations support at alpha={hyper.alpha:g}. "
+        "Add rows, or favour smaller models by raising a or c."
+    )

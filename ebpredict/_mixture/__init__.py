@@ -1,0 +1,1 @@
+"""The posterior as a finite mixture, and every answer that follows from it."""

@@ -1,0 +1,77 @@
+"""From the draws to a mixture over the distinct ones, each fitted afresh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebpredict._arrays import Floats, offsets_of
+from ebpredict._background import Levels
+from ebpredict._basis import empty_basis, rebuild
+from ebpredict._design import Units
+from ebpredict._mixture.model import Background, Group, Mixture
+from ebpredict._posterior import Hyperparameters, Posterior
+from ebpredict._sampler.draws import Draws
+
+
+def build_mixture(
+    posterior: Posterior, levels: Levels, units: Units, draws: Draws, hyper: Hyperparameters
+) -> Mixture:
+    _, first, counts = np.unique(_fingerprints(draws), return_index=True, return_counts=True)
+    distinct, weights = draws.take(first), counts / draws.n_draws
+    if distinct.levels.any():
+        needed = np.arange(len(posterior.columns))
+        background = Background(posterior.columns, posterior.response, levels.eigenvalues)
+    else:
+        needed = np.unique(distinct.members)
+        background = Background(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
+
+    groups = []
+    for level in np.unique(distinct.levels):
+        chosen = np.flatnonzero(distinct.levels == level)
+        group = _fit_group(posterior, distinct.take(chosen), weights[chosen], levels.ridges[level])
+        groups.append(replace(group, selected=np.searchsorted(needed, group.selected)))
+    needed_units = replace(
+        units,
+        features=units.features[needed],
+        centres=units.centres[needed],
+        scales=units.scales[needed],
+        loadings=units.loadings[:, needed],
+    )
+    return Mixture(needed_units, groups, background, 1.0 / (hyper.alpha + hyper.gamma))
+
+
+def _fingerprints(draws: Draws) -> np.ndarray:
+    """A 64-bit hash of each draw's level and set, whatever the order of its members."""
+    keys = np.random.default_rng(0).integers(
+        2**64, size=draws.members.max(initial=0) + 1, dtype=np.uint64
+    )
+    running = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(keys[draws.members])])
+    ends = np.cumsum(draws.sizes)
+    return running[ends] - running[ends - draws.sizes] + draws.levels.astype(np.uint64)
+
+
+def _fit_group(posterior: Posterior, draws: Draws, weights: Floats, ridge: float) -> Group:
+    sizes, starts = draws.sizes, offsets_of(draws.sizes)
+    basis = empty_basis(int(sizes.max()), len(posterior.response))
+    row_scale = posterior.row_scales[draws.levels[0]]
+    lower = np.tri(sizes.max(), dtype=bool)
+    factors, coefs, rss = [], [], np.empty(len(sizes))
+    for component, size in enumerate(sizes.tolist()):
+        basis.members[:size] = draws.members[starts[component] : starts[component + 1]]
+        rebuild(basis, size, posterior.columns, posterior.response, row_scale)
+        inverse = basis.inverse[:size, :size]
+        factors.append(inverse.T[lower[:size, :size]])
+        coefs.append(inverse @ basis.scores[:size])
+        rss[component] = basis.residual @ basis.residual
+    selected, members = np.unique(draws.members, return_inverse=True)
+    return Group(
+        ridge=float(ridge),
+        selected=selected,
+        weights=weights,
+        variances=posterior.noise_variance(draws.levels, sizes, rss),
+        dofs=2 * posterior.shapes[sizes],
+        sizes=sizes,
+        members=members,
+        coefs=np.concatenate(coefs),
+        factors=np.concatenate(factors),
+    )

@@ -1,0 +1,60 @@
+"""Joint draws of the noise variance and every coefficient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebpredict._arrays import Floats
+from ebpredict._mixture.model import Group, Mixture
+from ebpredict._mixture.probes import Probes, fixed_coefs
+
+
+class Parameters(NamedTuple):
+    """One column for each draw."""
+
+    noise_sds: Floats
+    fixed: Floats
+    free: Floats
+
+    def at(self, probes: Probes) -> Floats:
+        return probes.fixed @ self.fixed + probes.free @ self.free
+
+
+def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
+    weights = mixture.gather("weights")
+    components = rng.choice(len(weights), size=count, p=weights)
+    variances, dofs = mixture.gather("variances")[components], mixture.gather("dofs")[components]
+    if np.isfinite(dofs[0]):
+        variances *= dofs / np.maximum(rng.chisquare(dofs), 1e-200)
+    noise_sds = np.sqrt(variances)
+    coef_sds = noise_sds * np.sqrt(mixture.coef_spread)
+
+    centre = fixed_coefs(mixture.units)
+    fixed = centre[:, None] + coef_sds * rng.standard_normal((len(centre), count))
+    free = np.zeros((len(mixture.units.features), count))
+    first = 0
+    for group in mixture.groups:
+        draws = np.flatnonzero((first <= components) & (components < first + len(group.sizes)))
+        local = components[draws] - first
+        for component, members, coefs, factor in group.unpack(np.unique(local)):
+            chosen = draws[local == component]
+            spread = factor.T @ rng.standard_normal((len(coefs), len(chosen))) * coef_sds[chosen]
+            free[group.selected[members, None], chosen] = coefs[:, None] + spread
+        if group.ridge:
+            free[:, draws] += _draw_background(mixture, group, rng, free[:, draws], noise_sds[draws])
+        first += len(group.sizes)
+    return Parameters(noise_sds, fixed, free)
+
+
+def _draw_background(
+    mixture: Mixture, group: Group, rng: np.random.Generator, coefs: Floats, noise_sds: Floats
+) -> Floats:
+    """Draw from the prior, then correct by the misfit of data simulated from that draw.
+
+    This is an exact draw from the conditional posterior, and needs no p × p matrix.
+    """
+    background = mixture.background
+    prior = np.sqrt(group.ridge) * noise_sds * rng.standard_normal(coefs.shape)
+    noise = noise_sds * rng.standard_normal((len(background.response), len(noise_sds)))
+    misfit = background.response[:, None] - background.columns.T @ (coefs + prior) - noise
+    return prior + background.columns @ (background.gains(group.ridge)[:, None] * misfit)
