@@ -16,7 +16,7 @@ from ebpredict._sampler.draws import Draws
 def build_mixture(
     posterior: Posterior, levels: Levels, units: Units, draws: Draws, hyper: Hyperparameters
 ) -> Mixture:
-    _, first, counts = np.unique(_fingerprints(draws), return_index=True, return_counts=True)
+    _, first, counts = np.unique(draws.keys, return_index=True, return_counts=True)
     distinct, weights = draws.take(first), counts / draws.n_draws
     if distinct.levels.any():
         needed = np.arange(len(posterior.columns))
@@ -38,16 +38,6 @@ def build_mixture(
         loadings=units.loadings[:, needed],
     )
     return Mixture(needed_units, groups, background, 1.0 / (hyper.alpha + hyper.gamma))
-
-
-def _fingerprints(draws: Draws) -> np.ndarray:
-    """A 64-bit hash of each draw's level and set, whatever the order of its members."""
-    keys = np.random.default_rng(0).integers(
-        2**64, size=draws.members.max(initial=0) + 1, dtype=np.uint64
-    )
-    running = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(keys[draws.members])])
-    ends = np.cumsum(draws.sizes)
-    return running[ends] - running[ends - draws.sizes] + draws.levels.astype(np.uint64)
 
 
 def _fit_group(posterior: Posterior, draws: Draws, weights: Floats, ridge: float) -> Group:

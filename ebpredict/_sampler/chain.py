@@ -7,6 +7,7 @@ import numpy as np
 from ebpredict._basis import empty_basis
 from ebpredict._posterior import Posterior
 from ebpredict._sampler.draws import Draws, State
+from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.moves import Record, Workspace, run_steps
 from ebpredict._sampler.proposal import Evidence, Proposal
 
@@ -15,6 +16,7 @@ class Stretch(NamedTuple):
     draws: Draws
     accepted: int
     evidence: Evidence
+    landmarks: Landmarks
 
 
 def run_stretch(
@@ -31,6 +33,7 @@ def run_stretch(
     script = proposal.script(rng, n_draws, steps_per_draw, len(posterior.row_scales))
     room = n_draws * (2 * len(start.members) + 8) + posterior.max_size
     record = Record(
+        keys=np.empty(n_draws, dtype=np.int64),
         sizes=np.empty(n_draws, dtype=np.int64),
         levels=np.empty(n_draws, dtype=np.int64),
         rss=np.empty(n_draws),
@@ -38,6 +41,7 @@ def run_stretch(
         members=np.empty(room, dtype=np.int64),
         coefs=np.empty(room),
         merits=np.zeros(len(script.moves)),
+        landmarks=Landmarks.empty(proposal.landmarks.members.shape[1]),
     )
     basis = empty_basis(posterior.max_size, len(posterior.response), start.members)
     coefs, variances, deletion_odds, options = np.empty((4, posterior.max_size + 1))
@@ -54,6 +58,7 @@ def run_stretch(
     )
     n_entries = record.sizes[:made].sum()
     draws = Draws(
+        record.keys[:made],
         record.sizes[:made],
         record.levels[:made],
         record.rss[:made],
@@ -61,4 +66,4 @@ def run_stretch(
         record.members[:n_entries].copy(),
         record.coefs[:n_entries].copy(),
     )
-    return Stretch(draws, accepted, evidence)
+    return Stretch(draws, accepted, evidence, record.landmarks)

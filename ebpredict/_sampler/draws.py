@@ -16,6 +16,7 @@ class State(NamedTuple):
 class Draws(NamedTuple):
     """One entry per draw, but for `members` and `coefs`, which hold `sizes` entries per draw."""
 
+    keys: Ints  # equal for equal states
     sizes: Ints
     levels: Ints
     rss: Floats
@@ -34,6 +35,7 @@ class Draws(NamedTuple):
     def take(self, draws: Ints) -> "Draws":
         entries = ragged_index(self.sizes, draws)
         return Draws(
+            self.keys[draws],
             self.sizes[draws],
             self.levels[draws],
             self.rss[draws],

@@ -10,6 +10,7 @@ from ebpredict._posterior import Posterior
 from ebpredict._progress import Progress
 from ebpredict._sampler.chain import run_stretch
 from ebpredict._sampler.draws import Draws, State, join
+from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.proposal import Evidence, Proposal
 
 # About a tenth of a second. Ctrl-C and the progress bar get their turn between stretches.
@@ -31,7 +32,8 @@ class Ensemble:
         self.parallel, self.progress = parallel, progress
         self.seeds = seed.spawn(len(starts))
         n_columns = len(posterior.columns)
-        self.proposal = Proposal.from_counts(np.ones(n_columns, dtype=np.int64))
+        self.landmarks = Landmarks.empty(2 * max(len(start.members) for start in starts) + 16)
+        self.proposal = Proposal.from_counts(np.ones(n_columns, dtype=np.int64), self.landmarks)
         self.evidence = Evidence(np.zeros(n_columns), np.zeros(n_columns))
         self.steps = self.accepted = 0
         self.work = 0.0
@@ -68,6 +70,7 @@ class Ensemble:
                 left[chain] -= stretch.draws.n_draws
                 self.states[chain] = stretch.draws.last
                 self.evidence = self.evidence.plus(stretch.evidence)
+                self.landmarks.absorb(stretch.landmarks)
                 self.accepted += stretch.accepted
                 self.steps += stretch.draws.n_draws * steps_per_draw
                 self.work += stretch.draws.n_draws * work_per_draw
@@ -79,7 +82,7 @@ class Ensemble:
 
         Both depend on the past, so all draws made before this call are burn-in.
         """
-        self.proposal = Proposal.informed_by(self.evidence)
+        self.proposal = Proposal.informed_by(self.evidence, self.landmarks)
         sound = [state for state, is_stuck in zip(self.states, stuck, strict=True) if not is_stuck]
         for chain in np.flatnonzero(stuck):
             self.states[chain] = sound[chain % len(sound)]

@@ -18,10 +18,13 @@ from ebpredict._arrays import Floats, Ints
 from ebpredict._basis import DEPENDENCE_TOLERANCE, Basis, append, dot, load, rebuild, remove, solve
 from ebpredict._compile import compiled, subroutine
 from ebpredict._posterior import Posterior, log_weight
+from ebpredict._sampler.landmarks import Landmarks, is_landmark, key_of, offer, visit
 
 DELETE_SHARE = 0.25
-# Codes in a list of moves, beside column numbers. DELETE - k shifts the level by k, cyclically.
+# Codes in a list of moves, beside column numbers. DELETE - k shifts the level by k, cyclically,
+# and JUMP - k goes to the landmark in slot k, from any landmark.
 DELETE = -1
+JUMP = -1000
 # Updates between fresh factorisations, which bound the rounding drift.
 _UPDATES_PER_REBUILD = 500
 # Options this far below the best one are beyond the resolution of a uniform variate.
@@ -34,6 +37,7 @@ class Script(NamedTuple):
     moves: Ints
     uniforms: Floats
     log_hastings: Floats  # by column: log of P(propose it) / DELETE_SHARE
+    landmarks: Landmarks
     steps_per_draw: int
 
 
@@ -50,6 +54,7 @@ class Workspace(NamedTuple):
 class Record(NamedTuple):
     """Where the draws go. `members` and `coefs` are ragged."""
 
+    keys: Ints
     sizes: Ints
     levels: Ints
     rss: Floats
@@ -57,6 +62,7 @@ class Record(NamedTuple):
     members: Ints
     coefs: Floats
     merits: Floats  # by step: roughly, the proposed column's chance of belonging
+    landmarks: Landmarks
 
 
 @compiled
@@ -76,17 +82,24 @@ def run_steps(
     columns, response, row_scales = posterior.columns, posterior.response, posterior.row_scales
     size = rebuild(basis, size, columns, response, row_scales[level])
     current = _settle(posterior, basis, size, level, work)
+    key, weight = _note(posterior, basis, size, level, current, record.landmarks)
     accepted = written = 0
     for draw in range(len(record.sizes)):
-        if written + min(size + script.steps_per_draw, posterior.max_size) > len(record.members):
-            return draw, accepted
         for step in range(draw * script.steps_per_draw, (draw + 1) * script.steps_per_draw):
             move, uniform = script.moves[step], script.uniforms[step]
-            new_size, new_level, squared_norm = size, level, 0.0
+            # A set is chosen by its weight, so only a change of level has a bar left to clear.
+            new_size, new_level, bar, squared_norm = size, level, -math.inf, 0.0
             if move < DELETE:
-                new_level = (level + DELETE - move) % len(row_scales)
+                if move <= JUMP and not is_landmark(script.landmarks, key):
+                    continue
                 _copy(basis.members, work.previous, size)
-                valid = rebuild(basis, size, columns, response, row_scales[new_level]) == size
+                if move <= JUMP:
+                    new_size, new_level = visit(script.landmarks, JUMP - move, basis.members)
+                else:
+                    new_level = (level + DELETE - move) % len(row_scales)
+                    bar = current + math.log(uniform)
+                rank = rebuild(basis, new_size, columns, response, row_scales[new_level])
+                valid = rank == new_size
             else:
                 if move == DELETE:
                     _price_deletions(script, basis, size, work)
@@ -109,9 +122,9 @@ def run_steps(
                 new_size += move != DELETE
 
             proposed = _settle(posterior, basis, new_size, new_level, work) if valid else -math.inf
-            # The set was already chosen by its weight; a change of level has yet to pass.
-            if proposed > (current + math.log(uniform) if move < DELETE else -math.inf):
+            if proposed > bar:
                 size, level, current = new_size, new_level, proposed
+                key, weight = _note(posterior, basis, size, level, current, record.landmarks)
                 accepted += move >= DELETE
                 if move < DELETE or accepted % _UPDATES_PER_REBUILD:
                     continue
@@ -120,15 +133,29 @@ def run_steps(
             size = rebuild(basis, size, columns, response, row_scales[level])
             current = _settle(posterior, basis, size, level, work)
 
+        record.keys[draw], record.log_weights[draw] = key, weight
         record.sizes[draw], record.levels[draw] = size, level
         record.rss[draw] = dot(basis.residual, basis.residual)
-        record.log_weights[draw] = current
         for member in range(size):
-            record.log_weights[draw] += posterior.log_prior_weights[basis.members[member]]
             record.members[written] = basis.members[member]
             record.coefs[written] = work.coefs[member]
             written += 1
+        if written + posterior.max_size > len(record.members):
+            return draw + 1, accepted
     return len(record.sizes), accepted
+
+
+@subroutine
+def _note(
+    posterior: Posterior, basis: Basis, size: int, level: int, current: float, found: Landmarks
+) -> tuple[int, float]:
+    """Offer the state as a landmark; return its key, and its log w with the prior weights."""
+    weight = current
+    for member in range(size):
+        weight += posterior.log_prior_weights[basis.members[member]]
+    key = key_of(basis.members, size, level)
+    offer(found, key, basis.members, size, level, weight)
+    return key, weight
 
 
 @subroutine

@@ -10,15 +10,16 @@ import numpy as np
 
 from ebpredict._arrays import Floats, Ints
 from ebpredict._compile import frozen
-from ebpredict._sampler.moves import DELETE, DELETE_SHARE, Script
+from ebpredict._sampler.landmarks import Landmarks
+from ebpredict._sampler.moves import DELETE, DELETE_SHARE, JUMP, Script
 
-import os
-_TICKETS_PER_COLUMN = int(os.environ.get("TPC",8))
+_TICKETS_PER_COLUMN = 8
 # Merits are noisy, so they are flattened; the cap keeps certain members from taking every ticket.
-_MERIT_POWER = float(os.environ.get("MP",0.7))
-_MERIT_CAP = float(os.environ.get("MC",0.2))
-# A move between levels refits the whole set, so it is made rarely.
+_MERIT_POWER = 0.7
+_MERIT_CAP = 0.2
+# These moves refit the whole set, so they are made rarely.
 _LEVEL_SHARE = 0.02
+_JUMP_SHARE = 0.03
 
 
 class Evidence(NamedTuple):
@@ -34,19 +35,23 @@ class Evidence(NamedTuple):
 class Proposal(NamedTuple):
     tickets: Ints
     log_hastings: Floats
+    landmarks: Landmarks
 
     @classmethod
-    def from_counts(cls, counts: Ints) -> "Proposal":
+    def from_counts(cls, counts: Ints, landmarks: Landmarks) -> "Proposal":
         odds = (1 - DELETE_SHARE) / DELETE_SHARE * counts / counts.sum()
-        return cls(np.repeat(np.arange(len(counts)), counts), np.log(odds))
+        return cls(np.repeat(np.arange(len(counts)), counts), np.log(odds), landmarks.snapshot())
 
     @classmethod
-    def informed_by(cls, evidence: Evidence) -> "Proposal":
+    def informed_by(cls, evidence: Evidence, landmarks: Landmarks) -> "Proposal":
         """Favour the columns that came closest to entering, by an add or by a swap."""
-        merit = evidence.merit / np.maximum(evidence.tries, 1)
+        tries = np.maximum(evidence.tries, 1)
+        # Every column starts with one try of average merit, so an untried one is not written off.
+        average = np.sum(evidence.merit / tries) / max(len(tries), 1)
+        merit = (evidence.merit + average) / (evidence.tries + 1)
         appeal = np.clip(merit, 1e-30, _MERIT_CAP) ** _MERIT_POWER
         extra = _TICKETS_PER_COLUMN * len(appeal) * appeal / appeal.sum()
-        return cls.from_counts(1 + np.rint(extra).astype(np.int64))
+        return cls.from_counts(1 + np.rint(extra).astype(np.int64), landmarks)
 
     def script(
         self, rng: np.random.Generator, n_draws: int, steps_per_draw: int, n_levels: int
@@ -62,5 +67,13 @@ class Proposal(NamedTuple):
             # Mostly to a neighbour, at times anywhere; both are symmetric on the cycle of levels.
             menu = np.concatenate([np.arange(1, n_levels), np.repeat([1, n_levels - 1], n_levels)])
             moves[shifts] = DELETE - rng.choice(menu, size=len(shifts))
-        uniforms = 1.0 - rng.random(n_steps)
-        return Script(frozen(moves), frozen(uniforms), frozen(self.log_hastings), steps_per_draw)
+        if self.landmarks.sizes.max() >= 0:
+            jumps = np.flatnonzero(rng.random(n_steps) < _JUMP_SHARE)
+            moves[jumps] = JUMP - self.landmarks.draw_slots(rng, len(jumps))
+        return Script(
+            moves=frozen(moves),
+            uniforms=frozen(1.0 - rng.random(n_steps)),
+            log_hastings=frozen(self.log_hastings),
+            landmarks=Landmarks._make(map(frozen, self.landmarks)),
+            steps_per_draw=steps_per_draw,
+        )

@@ -18,9 +18,15 @@ from ebpredict._sampler.mixing import split_rhat
 WORK_CAP = 3e10
 # An automatic run goes on while R-hat is above this.
 _RHAT_GOAL = 1.05
-# Draws per chain in a round of automatic burn-in, and the range of an automatic sample's size.
-_BURN_IN_DRAWS = 32
-_FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
+# Steps of automatic burn-in for each column, for each chain at least, and for each column at most when
+# the first sample mixes badly.
+_BURN_IN_SWEEPS, _LEAST_BURN_IN, _SEARCH_SWEEPS = 8, 1000, 150
+# Burn-in whose own Monte Carlo error is under this needs no search, however small `tol` is.
+_SEARCH_ERROR = 0.035
+# Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
+_DRAWS_PER_ROUND = 32
+_FEWEST_DRAWS, _MOST_DRAWS = 500, 100_000
+_MOST_GROWTH = 3.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ def sample(
     """Run one chain from each start. The kernel is fixed while the kept draws are made."""
     with Parallel(n_jobs=schedule.n_jobs, prefer="threads", batch_size=1) as parallel:
         ensemble = Ensemble(posterior, starts, seed, parallel, progress)
-        _burn_in(ensemble, schedule.n_burnin)
+        _burn_in(ensemble, schedule)
         if schedule.n_draws is None:
             chains, reached_cap = _sample_to_tolerance(ensemble, schedule.tol)
         else:
@@ -76,16 +82,38 @@ def fixed_steps_per_draw(n_columns: int) -> int:
     return min(max(n_columns // 4, 10), 500)
 
 
-def _burn_in(ensemble: Ensemble, n_draws: int | None) -> None:
-    """Two rounds: the first tries every column alike, and the second follows up."""
+def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
     n_columns = len(ensemble.posterior.columns)
-    if n_draws is None:
-        per_round = _BURN_IN_DRAWS * len(ensemble.states)
-        rounds, spacing = [per_round, per_round], math.ceil(max(3 * n_columns, 2000) / per_round)
+    if schedule.n_burnin is None:
+        steps = max(_BURN_IN_SWEEPS * n_columns, _LEAST_BURN_IN * schedule.n_chains)
     else:
-        rounds, spacing = [n_draws // 2, n_draws - n_draws // 2], fixed_steps_per_draw(n_columns)
-    for count in filter(None, rounds):
-        ensemble.adapt(find_stuck(ensemble.advance("burn-in", count, spacing)))
+        steps = schedule.n_burnin * fixed_steps_per_draw(n_columns)
+    rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 1000)))
+    if schedule.n_burnin is None:
+        settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
+        error = monte_carlo_error(ensemble.posterior, settled)
+        _search(ensemble, (error / max(schedule.tol, _SEARCH_ERROR)) ** 2)
+
+
+def _search(ensemble: Ensemble, shortfall: float) -> None:
+    """Burn in for longer when mixing is slow: it hints at modes that no error estimate can see."""
+    wanted = min(ensemble.steps * shortfall, _SEARCH_SWEEPS * len(ensemble.posterior.columns))
+    _explore(ensemble, min(wanted, ensemble.steps + _affordable_steps(ensemble) / 3))
+
+
+def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> list[list[Draws]]:
+    """Burn in, retuning often, so that a column that nearly entered is soon tried again."""
+    n_draws = _DRAWS_PER_ROUND * len(ensemble.states)
+    rounds = []
+    while (left := until_steps - ensemble.steps) > 0:
+        steps = min(max(first_round, ensemble.steps / 2), left)
+        rounds.append(ensemble.advance("burn-in", n_draws, math.ceil(steps / n_draws)))
+        ensemble.adapt(find_stuck(rounds[-1]))
+    return rounds
+
+
+def _affordable_steps(ensemble: Ensemble) -> float:
+    return (WORK_CAP - ensemble.work) / ensemble.work_per_step()
 
 
 def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], bool]:
@@ -94,21 +122,25 @@ def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], b
     A run that is nearly long enough is extended. One that is far short becomes burn-in for a
     better-tuned run with more steps between draws, so the fitted model stays small.
     """
-    n_draws = int(np.clip(0.4 / max(tol, 1e-6) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
-    n_draws = max(n_draws, _BURN_IN_DRAWS * len(ensemble.states))
-    spacing = max(math.ceil(2 * len(ensemble.posterior.columns) / n_draws), 5)
+    n_columns = len(ensemble.posterior.columns)
+    n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
+    n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
+    spacing = max(math.ceil(2 * n_columns / n_draws), 5)
     chains = ensemble.advance("sampling", n_draws, spacing)
     while (shortfall := _shortfall(ensemble.posterior, chains, tol)) > 1:
-        held = sum(chain.n_draws for chain in chains)
-        affordable = (WORK_CAP - ensemble.work) / ensemble.work_per_step() / spacing
-        wanted = held * min(1.2 * shortfall, 8.0)
+        held = sum(chain.n_draws for chain in chains) * spacing
+        wanted = held * min(1.2 * shortfall, _MOST_GROWTH)
+        affordable = _affordable_steps(ensemble)
         stuck = find_stuck(chains)
-        if wanted > 3 * n_draws and affordable > 1.5 * held or any(stuck) and affordable > held:
-            spacing = math.ceil(spacing * min(wanted, affordable) / n_draws)
+        if (wanted > 2.5 * n_draws * spacing or any(stuck)) and affordable > 1.5 * held:
             ensemble.adapt(stuck)
+            _search(ensemble, shortfall)
+            steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble))
+            spacing = math.ceil(steps / n_draws)
             chains = ensemble.advance("sampling", n_draws, spacing)
         elif affordable > 0.2 * held:
-            more = ensemble.advance("sampling", int(min(wanted - held, affordable)), spacing)
+            count = int(min(wanted - held, affordable) / spacing)
+            more = ensemble.advance("sampling", count, spacing)
             chains = [join(pair) for pair in zip(chains, more, strict=True)]
         else:
             return chains, True
