@@ -1,0 +1,47 @@
+"""A ranking of the columns by expectation propagation, for starts that the lasso cannot give.
+
+When the signals number about a quarter of the rows, the lasso path can miss several of them, and
+no short sequence of moves leads from its set to the true one. Expectation propagation under a
+spike-and-slab prior recovers denser supports. It only suggests a start, so its settings below
+have no bearing on the posterior.
+"""
+
+import numpy as np
+from scipy import linalg
+from scipy.special import expit, logit
+
+from ebpredict._arrays import Floats, Ints
+
+_SIGNALS_PER_ROW = 0.6
+_NOISE_SHARE = 0.02
+_ITERATIONS = 25
+_DAMPING = 0.5
+
+
+def rank_columns(columns: Floats, response: Floats) -> Ints:
+    """Unit-norm columns, more of them than rows, from the likeliest to the least likely."""
+    n_columns, n_rows = columns.shape
+    y = response / np.linalg.norm(response)
+    share = _SIGNALS_PER_ROW * n_rows / n_columns
+    slab = 1 / (_SIGNALS_PER_ROW * n_rows)
+    # Each coefficient's spike and slab is stood in for by a normal distribution.
+    means, variances = np.zeros(n_columns), np.full(n_columns, share * slab)
+    for _ in range(_ITERATIONS):
+        scaled = columns * np.sqrt(variances)[:, None]
+        covariance = scaled.T @ scaled + _NOISE_SHARE / n_rows * np.eye(n_rows)
+        solved = columns @ linalg.inv(covariance)
+        precisions = np.einsum("ij,ij->i", solved, columns)
+        # What the data and the other stand-ins say about each coefficient.
+        seen = means + solved @ (y - means @ columns) / precisions
+        doubt = np.maximum(1 / precisions - variances, 1e-12)
+
+        shrinkage = slab / (slab + doubt)
+        log_odds = logit(share) + 0.5 * (np.log1p(-shrinkage) + seen**2 * shrinkage / doubt)
+        inclusion = expit(np.clip(log_odds, -40, 40))
+        mean = inclusion * shrinkage * seen
+        variance = inclusion * shrinkage * (doubt + (1 - inclusion) * shrinkage * seen**2)
+
+        matched = 1 / np.clip(1 / variance - 1 / doubt, 0.1 / slab, 1e12)
+        means += (1 - _DAMPING) * (mean + matched * (mean - seen) / doubt - means)
+        variances += (1 - _DAMPING) * (matched - variances)
+    return np.argsort(-log_odds.round(6), kind="stable")
