@@ -1,7 +1,22 @@
 """Sparse regression with honest prediction intervals, for scikit-learn."""
 
+from ebpredict import metrics, plot
 from ebpredict._regressor import EmpiricalBayesRegressor
+from ebpredict._wrappers import (
+    log_predictive_density,
+    predict_interval,
+    predict_quantiles,
+    sample_predictive,
+)
 
 __version__ = "0.1.0"
 
-__all__ = ["EmpiricalBayesRegressor"]
+__all__ = [
+    "EmpiricalBayesRegressor",
+    "log_predictive_density",
+    "metrics",
+    "plot",
+    "predict_interval",
+    "predict_quantiles",
+    "sample_predictive",
+]

@@ -65,4 +65,6 @@ def with_background(design: Design) -> tuple[Design, Levels]:
         log_priors=np.log(np.append(0.5, np.full(len(TAU_GRID), 0.5 / len(TAU_GRID)))),
         eigenvalues=np.maximum(eigenvalues, 0.0),
     )
-    return replace(design, columns=frozen(columns), response=frozen(design.response @ rotation)), levels
+    return replace(
+        design, columns=frozen(columns), response=frozen(design.response @ rotation)
+    ), levels

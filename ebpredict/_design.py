@@ -114,7 +114,9 @@ def build_design(
         y_scale=float(y_spread * root_n),
     )
     columns, response = _compress(columns[:count], response)
-    return Design(frozen(columns), frozen(response), n_observations, n_observations - n_fixed, units)
+    return Design(
+        frozen(columns), frozen(response), n_observations, n_observations - n_fixed, units
+    )
 
 
 def _take(X: Matrix, features: Ints) -> Matrix:

@@ -52,6 +52,8 @@ def check_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     weights = _check_weights("sample_weight", sample_weight, n_rows, "row")
     if not weights.any():
         raise ValueError("Every sample_weight is zero, which leaves no row to fit.")
+    if np.count_nonzero(weights) == 1:
+        raise ValueError("sample_weight is zero for all but 1 sample, and a fit needs 2 or more.")
     if weights.sum() < 2 - 1e-9:
         raise ValueError(
             f"sample_weight sums to {weights.sum():g}, but a fit needs 2 observations or more. "
@@ -81,7 +83,9 @@ def check_prior_weights(prior_weights: Any, n_features: int, names: np.ndarray |
     if prior_weights is None:
         return np.ones(n_features)
     # A pandas Series with named entries is matched by name, not by position.
-    labelled = hasattr(prior_weights, "keys") and any(isinstance(k, str) for k in prior_weights.keys())  # noqa: SIM118
+    labelled = hasattr(prior_weights, "keys") and any(
+        isinstance(k, str) for k in prior_weights.keys()
+    )  # noqa: SIM118
     if not (labelled or isinstance(prior_weights, Mapping)):
         return _check_weights("prior_weights", prior_weights, n_features, "feature")
     given = dict(prior_weights)

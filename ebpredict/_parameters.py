@@ -18,7 +18,9 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
     sigma2, max_size = params["sigma2"], params["max_size"]
     if not (isinstance(sigma2, str) and sigma2 in NOISE_TREATMENTS):
         names = ", ".join(map(repr, NOISE_TREATMENTS))
-        _require("sigma2", sigma2, _is_number(sigma2) and sigma2 > 0, f"{names} or a number above 0")
+        _require(
+            "sigma2", sigma2, _is_number(sigma2) and sigma2 > 0, f"{names} or a number above 0"
+        )
     for name in ("a", "a0", "b0"):
         value = params[name]
         _require(name, value, _is_number(value) and value >= 0, "a number, 0 or more")
@@ -57,10 +59,8 @@ def read_schedule(params: dict[str, Any]) -> Schedule:
     )
 
 
-def check_flag(name: str, value: Any) -> bool:
-    is_flag = isinstance(value, bool | np.bool_) or (name == "verbose" and _is_integer(value))
-    _require(name, value, is_flag, "True or False")
-    return bool(value)
+def check_flag(name: str, value: Any) -> None:
+    _require(name, value, isinstance(value, Integral | np.bool_), "True or False")
 
 
 def check_count(name: str, value: Any, least: int, other: str = "") -> int:
@@ -81,11 +81,11 @@ def check_kind(kind: Any) -> str:
     return kind
 
 
-def check_quantiles(quantiles: ArrayLike) -> Floats:
-    levels = np.atleast_1d(quantiles)
+def check_fractions(name: str, values: ArrayLike) -> Floats:
+    levels = np.atleast_1d(values)
     valid = levels.ndim == 1 and levels.size > 0 and levels.dtype.kind == "f"
     wanted = "one or more fractions strictly between 0 and 1"
-    _require("quantiles", quantiles, valid and bool(((levels > 0) & (levels < 1)).all()), wanted)
+    _require(name, values, valid and bool(((levels > 0) & (levels < 1)).all()), wanted)
     return levels.astype(np.float64)
 
 

@@ -76,7 +76,9 @@ def build_posterior(
 ) -> Posterior:
     """Tabulate the weights. `prior_weights` has one entry for each of the user's features."""
     p = len(design.columns)
-    max_size = min(size_allowed_by_data(design, hyper), p if hyper.max_size is None else hyper.max_size)
+    max_size = min(
+        size_allowed_by_data(design, hyper), p if hyper.max_size is None else hyper.max_size
+    )
     sizes = np.arange(max_size + 1)
     log_binomials = gammaln(p + 1) - gammaln(sizes + 1) - gammaln(p - sizes + 1)
     log_cost = (

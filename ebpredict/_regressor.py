@@ -213,7 +213,9 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         with Progress(self.verbose) as progress:
             design = build_design(X, response, weights, self.fit_intercept, forced, eligible)
             pilot = fit_pilot(design)
-            design, levels = (with_background if self.dense_background else without_background)(design)
+            design, levels = (with_background if self.dense_background else without_background)(
+                design
+            )
             posterior = build_posterior(design, levels, pilot, hyper, prior_weights)
             starts = starting_states(posterior, pilot, schedule.n_chains)
             run = sample(posterior, starts, schedule, seed, progress)
@@ -228,7 +230,9 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         self._mixture = mixture
         self.coef_, self.intercept_ = coefficients.posterior_mean(mixture)
         self.inclusion_probabilities_ = coefficients.inclusion_probabilities(mixture, forced)
-        self.configurations_, self.configuration_weights_ = coefficients.configurations(mixture, forced)
+        self.configurations_, self.configuration_weights_ = coefficients.configurations(
+            mixture, forced
+        )
         self.sigma2_ = coefficients.noise_variance(mixture)
         self.background_share_ = coefficients.background_share(mixture, dof)
 
@@ -301,7 +305,7 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_rows, n_quantiles)
         """
         rows = self._check_rows(X)
-        tails = predictive.quantile_tails(_parameters.check_quantiles(quantiles))
+        tails = predictive.quantile_tails(_parameters.check_fractions("quantiles", quantiles))
         return predictive.quantiles(self._mixture, rows, tails, noise=True)
 
     def log_predictive_density(self, X: ArrayLike, y: ArrayLike) -> Floats:

@@ -54,6 +54,8 @@ def _feature_table(model: "EmpiricalBayesRegressor") -> list[str]:
     intervals = model.coef_interval(0.95)
     rows = [f"{'feature':<{width}}  inclusion {'coef':>11} {'2.5%':>11} {'97.5%':>11}"]
     for name, feature in zip(names, leading, strict=True):
-        numbers = " ".join(f"{value:11.4g}" for value in (model.coef_[feature], *intervals[feature]))
+        numbers = " ".join(
+            f"{value:11.4g}" for value in (model.coef_[feature], *intervals[feature])
+        )
         rows.append(f"{name:<{width}}  {probabilities[feature]:9.3f} {numbers}")
     return rows

@@ -27,7 +27,9 @@ class Group:
     def coef_matrix(self) -> sparse.csr_array:
         """The least-squares coefficients, of shape (components, selected)."""
         shape = (len(self.sizes), len(self.selected))
-        return sparse.csr_array((self.coefs, self.members, offsets_of(self.sizes)), shape, copy=True)
+        return sparse.csr_array(
+            (self.coefs, self.members, offsets_of(self.sizes)), shape, copy=True
+        )
 
     def unpack(self, components: Ints) -> Iterator[tuple[int, Ints, Floats, Floats]]:
         """Each of the given components, with its members, coefficients and square factor."""

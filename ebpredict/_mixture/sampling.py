@@ -41,7 +41,9 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
             spread = factor.T @ rng.standard_normal((len(coefs), len(chosen))) * coef_sds[chosen]
             free[group.selected[members, None], chosen] = coefs[:, None] + spread
         if group.ridge:
-            free[:, draws] += _draw_background(mixture, group, rng, free[:, draws], noise_sds[draws])
+            free[:, draws] += _draw_background(
+                mixture, group, rng, free[:, draws], noise_sds[draws]
+            )
         first += len(group.sizes)
     return Parameters(noise_sds, fixed, free)
 

@@ -1,0 +1,118 @@
+"""A monotonic transform of y, known only through `transform` and `inverse_transform`."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.preprocessing import QuantileTransformer
+
+from ebpredict._arrays import Floats
+
+_BISECTIONS = 52
+
+
+class TargetMap:
+    """Carries predictions back to the original y, and observed y forward.
+
+    A normal or t prediction can stray outside the transform's range: below 0 for a square root,
+    or past the asymptote of a power transform. The inverse then gives NaN or folds back. Such
+    values go to the limit at the edge of the range, which can be infinite.
+    """
+
+    def __init__(self, transformer: Any, predictions: Floats) -> None:
+        self.transformer = transformer
+        self.name = type(transformer).__name__
+        self.anchor = self._find_anchor(predictions)
+        self.anchor_value = float(self._inverse(np.array([self.anchor]))[0])
+        self.direction = self._find_direction()
+
+    def backward(self, values: Floats) -> Floats:
+        originals = self._inverse(values)
+        outside = ~self._in_range(values, originals)
+        for side in (values < self.anchor, values > self.anchor):
+            strays = values[outside & side]
+            if len(strays):
+                nearest = strays[np.abs(strays - self.anchor).argmin()]
+                originals[outside & side] = self._limit_towards(nearest)
+        return originals
+
+    def forward(self, y: Floats, usable: np.ndarray) -> tuple[Floats, Floats]:
+        """The transformed y, and the log of the transform's slope: -inf outside its domain."""
+        values = _apply(self.transformer.transform, np.where(usable, y, self.anchor_value))
+        in_domain = np.isfinite(values)
+        values[~in_domain] = self.anchor
+        slopes = self.direction * self._inverse_slopes(values)
+        if isinstance(self.transformer, QuantileTransformer) or not (slopes > 0).all():
+            raise ValueError(
+                f"There is no predictive density under the target transform {self.name}, which "
+                "is not smooth and strictly monotonic at these responses. Use the interval score."
+            )
+        return values, np.where(in_domain, -np.log(slopes), -np.inf)
+
+    def _inverse(self, values: Floats) -> Floats:
+        return _apply(self.transformer.inverse_transform, values)
+
+    def _find_anchor(self, predictions: Floats) -> float:
+        """A transformed value that is within the range: one that survives the round trip."""
+        finite = predictions[np.isfinite(predictions)]
+        middles = np.quantile(finite, [0.5, 0.25, 0.75]) if len(finite) else []
+        candidates = np.append(middles, [1.0, 0.0, -1.0])
+        returned = _apply(self.transformer.transform, self._inverse(candidates))
+        # A transform with flat stretches, as ties give a quantile transform, may return none.
+        misses = np.nan_to_num(np.abs(returned - candidates), nan=np.inf)
+        return float(candidates[np.argmax(misses <= misses.min() + 1e-6 * np.abs(candidates))])
+
+    def _find_direction(self) -> float:
+        steps = (abs(self.anchor) or 1.0) * np.geomspace(1e-6, 1e6, 13)
+        rises = self._inverse(self.anchor + steps) - self._inverse(self.anchor - steps)
+        rises = rises[np.isfinite(rises) & (rises != 0)]
+        if not len(rises):
+            raise ValueError(f"The target transform {self.name} has no monotonic inverse.")
+        return float(np.sign(rises[0]))
+
+    def _in_range(self, values: Floats, originals: Floats) -> np.ndarray:
+        """Whether the inverse is finite there, and has moved and still moves the right way."""
+        outward = self.direction * np.sign(values - self.anchor)
+        with np.errstate(invalid="ignore"):
+            nearer = self._inverse(values + 1e-9 * (self.anchor - values))
+            slack = 1e-13 * np.abs(originals)
+            moves = outward * (originals - nearer) >= -slack
+            moved = outward * (originals - self.anchor_value) >= -slack
+        return np.isfinite(originals) & moves & moved
+
+    def _limit_towards(self, stray: float) -> float:
+        """The inverse at the edge of the range, between the anchor and a value beyond it."""
+        inside, outside = self.anchor, float(np.clip(stray, -1e300, 1e300))
+        for _ in range(_BISECTIONS):
+            middle = np.array([0.5 * (inside + outside)])
+            if self._in_range(middle, self._inverse(middle))[0]:
+                inside = middle[0]
+            else:
+                outside = middle[0]
+        near, edge = self._inverse(np.array([inside + 1e-6 * (self.anchor - inside), inside]))
+        diverges = abs(edge - self.anchor_value) > 2 * abs(near - self.anchor_value)
+        return float(np.copysign(np.inf, edge - near) if diverges else edge)
+
+    def _inverse_slopes(self, values: Floats) -> Floats:
+        """Central differences at the first step size that its successor confirms; else NaN."""
+        scales = np.maximum(np.abs(values), abs(self.anchor) or 1.0)
+        steps = np.outer(scales, np.geomspace(1e2, 1e-10, 25))
+        with np.errstate(invalid="ignore", over="ignore"):
+            rises = self._inverse(values[:, None] + steps) - self._inverse(values[:, None] - steps)
+            slopes = rises / (2 * steps)
+            confirmed = np.abs(np.diff(slopes)) < 1e-7 * np.abs(slopes[:, 1:])
+        chosen = slopes[np.arange(len(values)), confirmed.argmax(axis=1) + 1]
+        return np.where(confirmed.any(axis=1), chosen, np.nan)
+
+
+def _apply(function: Callable[[Floats], Any], values: Floats) -> Floats:
+    """Apply a transformer's method to an array of any shape; what is not finite gives NaN."""
+    result = np.full(values.shape, np.nan)
+    finite = np.isfinite(values)
+    if finite.any():
+        # Values outside the range are expected here, and the callers deal with the NaN.
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result[finite] = np.ravel(function(values[finite][:, None]))
+    return result

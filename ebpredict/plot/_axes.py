@@ -1,0 +1,16 @@
+"""matplotlib, imported only when something is drawn."""
+
+from typing import Any
+
+
+def axes_or_new(ax: Any, *, rows: int = 1, size: tuple[float, float] = (5.0, 4.5)) -> Any:
+    """The given axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib: install it, or ebpredict's extra 'plot'."
+        ) from error
+    return pyplot.subplots(rows, figsize=size, sharex=True, layout="constrained")[1]

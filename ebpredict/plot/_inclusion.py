@@ -1,0 +1,77 @@
+"""Inclusion probabilities by name."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from ebpredict._parameters import check_count
+from ebpredict._wrappers import Layers, unwrap
+from ebpredict.plot._axes import axes_or_new
+
+
+class InclusionDisplay:
+    """Bars for the features with the highest inclusion probabilities.
+
+    Parameters
+    ----------
+    probabilities : array-like of shape (n_features,)
+    feature_names : array-like of shape (n_features,), default=None
+
+    Attributes
+    ----------
+    ax_, figure_, bars_ : the matplotlib objects, once plotted
+    """
+
+    def __init__(self, *, probabilities: ArrayLike, feature_names: ArrayLike | None = None) -> None:
+        self.probabilities = np.asarray(probabilities)
+        self.feature_names = None if feature_names is None else np.asarray(feature_names)
+        if self.feature_names is not None and self.feature_names.shape != self.probabilities.shape:
+            raise ValueError(
+                f"Got {self.feature_names.size} feature_names for {self.probabilities.size} features."
+            )
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: BaseEstimator,
+        *,
+        feature_names: ArrayLike | None = None,
+        max_features: int = 20,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fitted model, wrapped or not. Names default to those of its input columns."""
+        layers = unwrap(estimator)
+        names = _input_names(layers) if feature_names is None else feature_names
+        display = cls(probabilities=layers.model.inclusion_probabilities_, feature_names=names)
+        return display.plot(ax, max_features=max_features)
+
+    def plot(self, ax: Any = None, *, max_features: int = 20) -> Self:
+        """Draw the `max_features` leading features, on `ax` or a new figure."""
+        order = np.argsort(-self.probabilities, kind="stable")
+        shown, rest = np.split(order, [check_count("max_features", max_features, 1)])
+        names = self.feature_names
+        ax = axes_or_new(ax, size=(5.5, 1.2 + 0.22 * len(shown)))
+        self.bars_ = ax.barh(np.arange(len(shown)), self.probabilities[shown])
+        ax.set_yticks(range(len(shown)), [f"x{j}" if names is None else names[j] for j in shown])
+        ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6), xlabel="Inclusion probability")
+        if len(rest):
+            ax.set_title(
+                f"Leading {len(shown)} of {len(order):,} features; "
+                f"the rest sum to {self.probabilities[rest].sum():.2f}",
+                fontsize="medium",
+            )
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _input_names(layers: Layers) -> ArrayLike | None:
+    if hasattr(layers.model, "feature_names_in_"):
+        return layers.model.feature_names_in_
+    names = None
+    for step in layers.steps:
+        if not hasattr(step, "get_feature_names_out"):
+            return None
+        names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
+    return names

@@ -1,0 +1,71 @@
+"""Data sets, and the comparison with enumeration that many tests share."""
+
+import warnings
+
+import numpy as np
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+
+from ebpredict import EmpiricalBayesRegressor
+from tests.oracle import Oracle, with_one
+
+LONG_RUN = 60_000
+
+
+def small_data(seed=0, n=30, p=9, coefs=(1.0, -0.6, 0.4)):
+    """Correlated columns on uneven scales, with signals weak enough that many subsets matter."""
+    rng = np.random.default_rng(seed)
+    Z = rng.normal(size=(n + 4, p)) + 0.6 * rng.normal(size=(n + 4, 1))
+    y = 0.5 + Z[:, : len(coefs)] @ np.array(coefs) + rng.normal(size=n + 4)
+    X = Z * rng.uniform(0.5, 3, size=p) + rng.normal(size=p)
+    return X[:n], y[:n], X[n:]
+
+
+def wide_data(seed=0, n=50, p=120, n_new=20):
+    """Clear signals in columns 0, 1 and 2."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n + n_new, p))
+    y = 1 + X[:, :3] @ [3.0, -2.0, 2.0] + rng.normal(size=n + n_new)
+    return X[:n], y[:n], X[n:], y[n:]
+
+
+def fit(X, y, sample_weight=None, random_state=0, **params):
+    return EmpiricalBayesRegressor(random_state=random_state, **params).fit(X, y, sample_weight)
+
+
+def fit_at_limit(X, y, sample_weight=None, **params):
+    """For fits that may rightly warn of the size limit, and of nothing else."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*size limit", ConvergenceWarning)
+        return fit(X, y, sample_weight, **params)
+
+
+def assert_matches_enumeration(model, X, y, X_new):
+    """Five standard errors, on the footing that a third of the draws are independent."""
+    oracle = Oracle(model, X, y)
+    tolerance = 5 * 0.5 / np.sqrt(model.diagnostics_["n_draws"] / 3)
+    assert tolerance < 0.02
+    assert_allclose(model.inclusion_probabilities_, oracle.inclusion(), atol=tolerance, rtol=0)
+    std = oracle.std(X_new)
+    assert_allclose((model.predict(X_new) - oracle.mean(X_new)) / std, 0, atol=tolerance)
+    ends = oracle.quantiles(with_one(X_new), [0.025, 0.975])
+    assert_allclose((model.predict_interval(X_new) - ends) / std[:, None], 0, atol=tolerance)
+    return oracle
+
+
+def assert_same_answers(model, X_new, reference, X_reference, atol=1e-7):
+    assert_allclose(model.predict(X_new), reference.predict(X_reference), atol=atol)
+    assert_allclose(
+        model.predict_interval(X_new), reference.predict_interval(X_reference), atol=atol
+    )
+
+
+def assert_finite_and_ordered(model, X):
+    mean, std = model.predict(X, return_std=True)
+    ends = model.predict_interval(X)
+    assert np.isfinite([mean, std, *ends.T]).all()
+    assert (ends[:, 0] <= ends[:, 1]).all()
+    assert np.isfinite([model.sigma2_, model.sigma2_pilot_]).all()
+    assert np.isfinite(model.coef_interval()).all()
+    assert np.isfinite(model.sample_predictive(X, 20, random_state=0)).all()
+    assert np.isfinite(model.log_predictive_density(X, mean)).all()

@@ -1,0 +1,148 @@
+"""The stated posterior by exhaustive enumeration. It shares no code with the package."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb, lgamma, log
+
+import numpy as np
+from scipy import optimize, stats
+from scipy.special import logsumexp
+
+TAUS = np.geomspace(0.03, 1000, 12)
+
+
+@dataclass
+class Component:
+    subset: tuple
+    tau: float
+    log_weight: float
+    mean: np.ndarray  # of (intercept, coefficients)
+    shape: np.ndarray  # their covariance over σ²
+    variance: float
+    dof: float
+
+
+class Oracle:
+    """Enumerates what a fitted `model` should be; of its results it reads only the pilot."""
+
+    def __init__(self, model, X, y):
+        self.settings = s = model.get_params()
+        self.y, self.pilot = y, model.sigma2_pilot_
+        n, n_features = X.shape
+        self.data = np.column_stack([np.ones(n), X])
+        self.prior = np.ones(n_features) if s["prior_weights"] is None else s["prior_weights"]
+        self.forced = list(s["always_include"] or [])
+        self.fixed = [0] * s["fit_intercept"] + [j + 1 for j in self.forced]
+        self.free = [j for j in range(n_features) if j not in self.forced and self.prior[j] > 0]
+        self.m = n - len(self.fixed)
+        levels = [(0.0, 0.5)] + [(tau, 0.5 / len(TAUS)) for tau in TAUS] * s["dense_background"]
+        largest = len(self.free) if s["max_size"] is None else s["max_size"]
+        subsets = [c for size in range(largest + 1) for c in combinations(self.free, size)]
+        self.components = [c for level in levels for c in self._at_level(subsets, *level)]
+        log_weights = np.array([c.log_weight for c in self.components])
+        self.weights = np.exp(log_weights - logsumexp(log_weights))
+
+    def _at_level(self, subsets, tau, mass):
+        s, data, p, m = self.settings, self.data, len(self.free), self.m
+        n, width = data.shape
+        # data @ to_z is Z: the free columns, less their fit on the fixed ones, standardised.
+        to_z = np.eye(width)[:, [j + 1 for j in self.free]]
+        to_z[self.fixed] -= np.linalg.lstsq(data[:, self.fixed], data @ to_z, rcond=None)[0]
+        to_z /= np.sqrt(np.mean((data @ to_z) ** 2, axis=0))
+        prior_cov = tau / p * to_z @ to_z.T
+        V = np.eye(n) + data @ prior_cov @ data.T
+        whiten, log_det = np.linalg.inv(np.linalg.cholesky(V)), np.linalg.slogdet(V)[1]
+        smoother = prior_cov @ data.T @ np.linalg.inv(V)
+        left = np.eye(width) - smoother @ data
+        for subset in subsets:
+            held, size = self.fixed + [j + 1 for j in subset], len(subset)
+            design = whiten @ data[:, held]
+            coefs, _, rank, _ = np.linalg.lstsq(design, whiten @ self.y, rcond=1e-8)
+            rss = np.sum((whiten @ self.y - design @ coefs) ** 2)
+            fit = self._fit_term(rss, size, self.pilot / np.exp(log_det / m))
+            if rank < len(held) or fit is None:
+                continue
+            log_weight = (
+                log(mass) - s["alpha"] / 2 * log_det - log(comb(p, size))
+                - size * log(s["c"] * p ** s["a"])
+                + size / 2 * log(s["gamma"] / (s["alpha"] + s["gamma"]))
+                + sum(log(self.prior[j]) for j in subset) + fit[0]
+            )  # fmt: skip
+            spread = np.linalg.inv(design.T @ design) / (s["alpha"] + s["gamma"])
+            mean = left[:, held] @ coefs + smoother @ self.y
+            shape = left[:, held] @ spread @ left[:, held].T + left @ prior_cov
+            yield Component(subset, tau, log_weight, mean, shape, *fit[1:])
+
+    def _fit_term(self, rss, size, pilot):
+        """L(S), the squared scale of the noise, and the degrees of freedom."""
+        s, alpha = self.settings, self.settings["alpha"]
+        if s["sigma2"] == "auto":
+            A, B = (alpha * self.m - size) / 2, alpha * rss / 2
+            if size and A <= 1:
+                return None
+            return lgamma(A) - A * log(B) - size / 2 * log(pilot), B / A, 2 * A
+        if s["sigma2"] == "inverse-gamma":
+            A, B = s["a0"] + alpha * self.m / 2, s["b0"] + alpha * rss / 2
+            return -A * log(B), B / A, 2 * A
+        known = pilot if s["sigma2"] == "plug-in" else s["sigma2"]
+        return -alpha * (rss / known + self.m * log(known)) / 2, known, np.inf
+
+    def reweighted_as(self, model):
+        """Take the model's own weights, so that what follows from them can be checked exactly."""
+        found = dict(
+            zip(map(tuple, model.configurations_), model.configuration_weights_, strict=True)
+        )
+        keys = [tuple(sorted([*c.subset, *self.forced])) for c in self.components]
+        self.components = [c for c, key in zip(self.components, keys, strict=True) if key in found]
+        self.weights = np.array([found[key] for key in keys if key in found])
+        return self
+
+    def gather(self, field):
+        return np.array([getattr(c, field) for c in self.components])
+
+    def inclusion(self):
+        features = range(self.data.shape[1] - 1)
+        held = [[j in c.subset or j in self.forced for j in features] for c in self.components]
+        return self.weights @ np.array(held)
+
+    def moments(self, rows, noise=True):
+        """For rows that start with the intercept's 1 or 0: each component's location and scale."""
+        leverages = np.einsum("ri,kij,rj->rk", rows, self.gather("shape"), rows, optimize=True)
+        return rows @ self.gather("mean").T, np.sqrt(self.gather("variance") * (noise + leverages))
+
+    def mean(self, X):
+        return self.moments(with_one(X))[0] @ self.weights
+
+    def covariance(self, rows, noise=True):
+        means = self.gather("mean") - self.weights @ self.gather("mean")
+        masses = self.weights * self.gather("variance") / (1 - 2 / self.gather("dof"))
+        inner = (means.T * self.weights) @ means + np.tensordot(masses, self.gather("shape"), 1)
+        return rows @ inner @ rows.T + noise * masses.sum() * np.eye(len(rows))
+
+    def std(self, X):
+        return np.sqrt(np.diag(self.covariance(with_one(X))))
+
+    def log_density(self, X, y):
+        locations, scales = self.moments(with_one(X))
+        terms = stats.t.logpdf(y[:, None], self.gather("dof"), locations, scales)
+        return logsumexp(terms, b=self.weights, axis=1)
+
+    def quantiles(self, rows, levels, noise=True):
+        dofs = self.gather("dof")
+
+        def solve(locations, scales, level):
+            sign, mass = (1, level) if level <= 0.5 else (-1, 1 - level)
+
+            def excess(x):
+                t = sign * (x - locations) / np.maximum(scales, 1e-100)
+                return self.weights @ stats.t.cdf(t, dofs) / mass - 1
+
+            own = locations + sign * scales * stats.t.ppf(mass, dofs)
+            return optimize.brentq(excess, own.min() - 1, own.max() + 1, xtol=1e-12, maxiter=500)
+
+        pairs = zip(*self.moments(rows, noise), strict=True)
+        return np.array([[solve(*pair, level) for level in levels] for pair in pairs])
+
+
+def with_one(X):
+    return np.column_stack([np.ones(len(X)), X])

@@ -1,0 +1,101 @@
+"""What users can bring: forced columns, prior weights and frequency weights."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.helpers import (
+    LONG_RUN,
+    assert_matches_enumeration,
+    assert_same_answers,
+    fit,
+    small_data,
+    wide_data,
+)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize(
+    "knowledge",
+    [{"always_include": [1, 6]}, {"prior_weights": [0.2, 1, 8, 0, 30, 1, 0, 1, 2]}],
+    ids=["forced", "weighted"],
+)
+def test_matches_enumeration(knowledge, fit_intercept):
+    X, y, X_new = small_data()
+    model = fit(X, y, n_draws=LONG_RUN, fit_intercept=fit_intercept, **knowledge)
+    assert_matches_enumeration(model, X, y, X_new)
+
+
+def test_frequency_weights_match_enumeration_on_repeated_rows():
+    X, y, X_new = small_data()
+    counts = np.arange(len(y)) % 4
+    model = fit(X, y, counts, n_draws=LONG_RUN)
+    assert_matches_enumeration(model, X.repeat(counts, axis=0), y.repeat(counts), X_new)
+
+
+@pytest.mark.parametrize(
+    "forced", [["x6", "x1"], np.array([1, -3, 1]), np.isin(range(9), [1, 6])], ids=str
+)
+@pytest.mark.parametrize(
+    "weights", [{"x4": 9, 3: 0}, pd.Series({"x4": 9, "x3": 0})], ids=["dict", "series"]
+)
+def test_columns_by_name_index_or_mask(forced, weights):
+    X, y, _ = small_data()
+    expected = fit(X, y, always_include=[1, 6], prior_weights=[1, 1, 1, 0, 9, 1, 1, 1, 1])
+    model = fit(pd.DataFrame(X).add_prefix("x"), y, always_include=forced, prior_weights=weights)
+    assert_allclose(model.coef_, expected.coef_)
+    assert all({1, 6} <= set(members) for members in model.configurations_)
+
+
+def test_redundant_forced_columns_are_harmless(wide):
+    X, y, X_new, _ = wide
+
+    def padded(rows):
+        return np.column_stack([rows, rows[:, 5] - rows[:, 7], np.ones(len(rows)), 2 * rows[:, 5]])
+
+    model = fit(padded(X), y, always_include=[5, 7, 120, 121])
+    assert_same_answers(model, padded(X_new), fit(X, y, always_include=[5, 7]), X_new)
+    assert_array_equal(model.inclusion_probabilities_[120:], [1, 1, 0])
+
+
+def test_forcing_every_column_is_least_squares():
+    X, y, _ = small_data()
+    expected = np.linalg.lstsq(X - X.mean(axis=0), y, rcond=None)[0]
+    assert_allclose(fit(X, y, always_include=range(9)).coef_, expected)
+
+
+def test_zero_prior_weight_is_deleting_the_column(wide):
+    X, y, X_new, _ = wide
+    assert_same_answers(fit(X, y, prior_weights={0: 0}), X_new, fit(X[:, 1:], y), X_new[:, 1:])
+
+
+@pytest.mark.parametrize("params", [{}, {"dense_background": True, "always_include": [4]}], ids=str)
+@pytest.mark.parametrize("p", [12, 120])
+def test_integer_weights_are_repeated_rows(p, params):
+    X, y, X_new, _ = wide_data(p=p)
+    counts = np.arange(len(y)) % 4
+    repeated = fit(X.repeat(counts, axis=0), y.repeat(counts), **params)
+    assert_same_answers(fit(X, y, counts, **params), X_new, repeated, X_new)
+
+
+def test_zero_weight_hides_a_row_entirely(wide, wide_model):
+    X, y, X_new, _ = wide
+    weights = np.r_[np.ones(len(y)), 0]
+    model = fit(np.vstack([X, np.full(120, 1e300)]), np.r_[y, 1e300], weights)
+    assert_same_answers(model, X_new, wide_model, X_new)
+
+
+def test_copies_of_wide_data_add_no_certainty(wide, wide_model):
+    X, y, X_new, _ = wide
+    assert_same_answers(fit(np.tile(X, (3, 1)), np.tile(y, 3)), X_new, wide_model, X_new)
+
+
+def test_bootstrap_samples_of_wide_data_keep_their_coverage():
+    covered = []
+    for seed in range(20):
+        X, y, X_new, y_new = wide_data(seed, n=80, p=200, n_new=100)
+        rows = np.random.default_rng(seed).integers(80, size=80)
+        lower, upper = fit(X[rows], y[rows]).predict_interval(X_new).T
+        covered.append(np.mean((lower < y_new) & (y_new < upper)))
+    assert np.mean(covered) == pytest.approx(0.95, abs=4 * np.std(covered) / np.sqrt(20))

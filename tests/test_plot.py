@@ -1,0 +1,69 @@
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from ebpredict.plot import CalibrationDisplay, InclusionDisplay, IntervalDisplay, TraceDisplay
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def labels(display):
+    return [label.get_text() for label in display.ax_.get_yticklabels()]
+
+
+def test_inclusion_takes_names_through_a_pipeline(wide, wide_model):
+    frame = pd.DataFrame(wide[0]).add_prefix("gene")
+    frame.insert(0, "constant", 1.0)
+    pipeline = make_pipeline(VarianceThreshold(), StandardScaler(), clone(wide_model))
+    display = InclusionDisplay.from_estimator(pipeline.fit(frame, wide[1]), max_features=3)
+    assert set(labels(display)) == {"gene0", "gene1", "gene2"}
+    assert_allclose([bar.get_width() for bar in display.bars_], 1)
+
+
+def test_inclusion_stays_short_at_genome_width():
+    display = InclusionDisplay(probabilities=np.arange(50_000) / 50_000).plot()
+    assert labels(display) == [f"x{49_999 - rank}" for rank in range(20)]
+
+
+def test_intervals_are_drawn_on_the_given_axes(wide, wide_model):
+    ax = pyplot.subplots()[1]
+    display = IntervalDisplay.from_estimator(wide_model, *wide[2:], coverage=0.8, ax=ax)
+    drawn = np.array(display.intervals_.get_segments())[:, :, 1]
+    assert display.ax_ is ax
+    assert_allclose(
+        np.sort(drawn, axis=0), np.sort(wide_model.predict_interval(wide[2], 0.8), axis=0)
+    )
+
+
+def test_calibration(wide, wide_model):
+    _, _, X, y = wide
+    display = CalibrationDisplay.from_estimator(wide_model, X, y, coverages=[0.9, 0.4])
+    lower, upper = wide_model.predict_interval(X, 0.4).T
+    assert_allclose(display.line_.get_xydata()[0], [0.4, np.mean((lower < y) & (y < upper))])
+
+
+def test_traces(wide_model):
+    display = TraceDisplay.from_estimator(wide_model)
+    sizes = [line.get_ydata() for line in display.lines_[1]]
+    assert_allclose(sizes, wide_model.diagnostics_["traces"]["size"])
+    ax = pyplot.subplots()[1]
+    TraceDisplay.from_estimator(wide_model, ax=ax)
+    assert len(ax.lines) == 4
+
+
+def test_missing_matplotlib_is_named(wide_model, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="extra 'plot'"):
+        TraceDisplay.from_estimator(wide_model)
