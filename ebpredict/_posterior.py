@@ -107,7 +107,7 @@ def build_posterior(
 
 def size_allowed_by_data(design: Design, hyper: Hyperparameters) -> int:
     """The largest configuration that the rows and columns can support."""
-    largest = min(*design.columns.shape, math.floor(design.dof + 1e-9))
+    largest = min(len(design.columns), math.floor(design.dof + 1e-9))
     if hyper.sigma2 == "auto":
         # The predictive distribution needs more than two degrees of freedom to have a variance.
         return max(0, min(largest, math.ceil(hyper.alpha * design.dof - 2 - 1e-9) - 1))

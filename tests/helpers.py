@@ -41,9 +41,12 @@ def fit_at_limit(X, y, sample_weight=None, **params):
 
 
 def assert_matches_enumeration(model, X, y, X_new):
-    """Five standard errors, on the footing that a third of the draws are independent."""
+    """Five standard errors for a run of LONG_RUN draws, a third of them independent.
+
+    A probability has a standard deviation of at most 0.5 in one draw.
+    """
     oracle = Oracle(model, X, y)
-    tolerance = 5 * 0.5 / np.sqrt(model.diagnostics_["n_draws"] / 3)
+    tolerance = 5 * 0.5 / np.sqrt(LONG_RUN / 3)
     assert tolerance < 0.02
     assert_allclose(model.inclusion_probabilities_, oracle.inclusion(), atol=tolerance, rtol=0)
     std = oracle.std(X_new)

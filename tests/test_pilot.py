@@ -20,9 +20,9 @@ def reference_path(X, y):
 )
 def test_path_matches_scikit_learn(n, p):
     X, y, *_ = wide_data(n=n, p=p)
-    X = X + np.roll(X, 1, axis=1)
+    X = X + 0.8 * np.roll(X, 1, axis=1)
     X /= np.linalg.norm(X, axis=0)
-    knots = list(lasso_path(frozen(X.T), frozen(y), int(0.75 * n)))
+    _, *knots = list(lasso_path(frozen(X.T), frozen(y), int(0.75 * n)))
     sizes, rss = reference_path(X, y)
     assert len(knots[-1].active) == min(p, int(0.75 * n))
     assert [len(knot.active) for knot in knots] == sizes[: len(knots)].tolist()

@@ -38,7 +38,8 @@ def test_duplicated_and_collinear_columns(sigma2):
 def test_binding_max_size(sigma2):
     X, y, X_new = small_data(2, coefs=(1, 1, 1, 1))
     with pytest.warns(ConvergenceWarning, match="max_size=2"):
-        model = fit(X, y, sigma2=sigma2, max_size=2, n_draws=LONG_RUN)
+        # Rare sets decide the tails here, so the interval ends need more draws than the means.
+        model = fit(X, y, sigma2=sigma2, max_size=2, n_draws=8 * LONG_RUN)
     assert_matches_enumeration(model, X, y, X_new)
     assert max(map(len, model.configurations_)) == 2
 

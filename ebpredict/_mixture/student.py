@@ -119,6 +119,7 @@ def _solve(
                 atom = own
         # All point masses of a row coincide. Trying that point first finds a root on the jump.
         x = guess if math.isnan(atom) else atom
+        last_miss = math.inf
         for _ in range(_MAX_ITERATIONS):
             below = density = jump = 0.0
             for k in range(len(weights)):
@@ -148,13 +149,14 @@ def _solve(
                 high = min(high, x)
             miss = math.log(below / mass)
             proposal = x - miss * below / density
-            if jump == 0 and low <= proposal <= high:
-                x = proposal
+            # Between distant components Newton's method can cycle, so it has to keep gaining.
+            if jump == 0 and low <= proposal <= high and abs(miss) < 0.5 * last_miss:
+                x, last_miss = proposal, abs(miss)
                 # The error left after this step is of the order of miss².
                 if abs(miss) < 1e-4:
                     break
             else:
-                x = 0.5 * (low + high)
+                x, last_miss = 0.5 * (low + high), math.inf
                 if not low < x < high:
                     break
         roots[row] = x

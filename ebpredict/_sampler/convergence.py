@@ -71,7 +71,8 @@ def _mean_residuals(posterior: Posterior, draws: Draws, batches: Ints) -> Floats
     """
     n_levels, n_rows = posterior.row_scales.shape
     precisions = posterior.row_scales**2
-    unfitted = 1 - (1 - precisions).sum(axis=1, keepdims=True) / max(posterior.dof, n_rows)
+    absorbed = (1 - precisions).sum(axis=1, keepdims=True)
+    unfitted = 1 - absorbed / max(posterior.dof, absorbed.max() + 1)
     batch_sizes = np.bincount(batches)
     cells = batches * n_levels + draws.levels
     n_cells = len(batch_sizes) * n_levels

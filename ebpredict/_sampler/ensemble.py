@@ -41,7 +41,9 @@ class Ensemble:
     def work_per_step(self) -> float:
         """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
         size = max(len(state.members) for state in self.states) + 2
-        work = 400 + size * (len(self.posterior.response) + 2 * size)
+        # Not the design's own count of rows, which differs between weights and repeated rows.
+        n_rows = min(self.posterior.dof, 2 * len(self.posterior.columns))
+        work = 400 + size * (n_rows + 2 * size)
         return work * (1 + size / 20 if len(self.posterior.row_scales) > 1 else 1)
 
     def advance(self, phase: str, n_draws: int, steps_per_draw: int) -> list[Draws]:

@@ -18,17 +18,17 @@ _ITERATIONS = 25
 _DAMPING = 0.5
 
 
-def rank_columns(columns: Floats, response: Floats) -> Ints:
-    """Unit-norm columns, more of them than rows, from the likeliest to the least likely."""
+def rank_columns(columns: Floats, response: Floats, dof: float) -> Ints:
+    """Unit-norm columns, more of them than `dof`, from the likeliest to the least likely."""
     n_columns, n_rows = columns.shape
     y = response / np.linalg.norm(response)
-    share = _SIGNALS_PER_ROW * n_rows / n_columns
-    slab = 1 / (_SIGNALS_PER_ROW * n_rows)
+    share = _SIGNALS_PER_ROW * dof / n_columns
+    slab = 1 / (_SIGNALS_PER_ROW * dof)
     # Each coefficient's spike and slab is stood in for by a normal distribution.
     means, variances = np.zeros(n_columns), np.full(n_columns, share * slab)
     for _ in range(_ITERATIONS):
         scaled = columns * np.sqrt(variances)[:, None]
-        covariance = scaled.T @ scaled + _NOISE_SHARE / n_rows * np.eye(n_rows)
+        covariance = scaled.T @ scaled + _NOISE_SHARE / dof * np.eye(n_rows)
         solved = columns @ linalg.inv(covariance)
         precisions = np.einsum("ij,ij->i", solved, columns)
         # What the data and the other stand-ins say about each coefficient.

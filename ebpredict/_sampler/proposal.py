@@ -17,8 +17,8 @@ _TICKETS_PER_COLUMN = 8
 # Merits are noisy, so they are flattened; the cap keeps certain members from taking every ticket.
 _MERIT_POWER = 0.7
 _MERIT_CAP = 0.2
-# These moves refit the whole set, so they are made rarely.
-_LEVEL_SHARE = 0.02
+# These moves refit the whole set, so they are made rarely, and shifts more so for large sets.
+_LEVEL_SHARE_TIMES_SIZE = 0.3
 _JUMP_SHARE = 0.03
 
 
@@ -63,7 +63,8 @@ class Proposal(NamedTuple):
             entries = np.flatnonzero(rng.random(n_steps) >= DELETE_SHARE)
             moves[entries] = self.tickets[rng.integers(len(self.tickets), size=len(entries))]
         if n_levels > 1:
-            shifts = np.flatnonzero(rng.random(n_steps) < _LEVEL_SHARE)
+            size = self.landmarks.sizes[self.landmarks.log_weights.argmax()]
+            shifts = np.flatnonzero(rng.random(n_steps) < _LEVEL_SHARE_TIMES_SIZE / (size + 4))
             # Mostly to a neighbour, at times anywhere; both are symmetric on the cycle of levels.
             menu = np.concatenate([np.arange(1, n_levels), np.repeat([1, n_levels - 1], n_levels)])
             moves[shifts] = DELETE - rng.choice(menu, size=len(shifts))

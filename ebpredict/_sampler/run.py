@@ -25,6 +25,8 @@ _BURN_IN_SWEEPS, _LEAST_BURN_IN, _SEARCH_SWEEPS = 8, 1000, 150
 _SEARCH_ERROR = 0.035
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
+# In steps. A stretch ends only at a draw, and Ctrl-C waits for it.
+_LONGEST_ROUND = 1e6
 _FEWEST_DRAWS, _MOST_DRAWS = 500, 100_000
 _MOST_GROWTH = 3.0
 
@@ -84,10 +86,12 @@ def fixed_steps_per_draw(n_columns: int) -> int:
 
 def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
     n_columns = len(ensemble.posterior.columns)
+    spacing = fixed_steps_per_draw(n_columns)
     if schedule.n_burnin is None:
-        steps = max(_BURN_IN_SWEEPS * n_columns, _LEAST_BURN_IN * schedule.n_chains)
+        least = max(_BURN_IN_SWEEPS * n_columns, _LEAST_BURN_IN * schedule.n_chains)
+        steps = max(least, (schedule.n_draws or 0) * spacing // 10)
     else:
-        steps = schedule.n_burnin * fixed_steps_per_draw(n_columns)
+        steps = schedule.n_burnin * spacing
     rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 1000)))
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
@@ -106,7 +110,7 @@ def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> 
     n_draws = _DRAWS_PER_ROUND * len(ensemble.states)
     rounds = []
     while (left := until_steps - ensemble.steps) > 0:
-        steps = min(max(first_round, ensemble.steps / 2), left)
+        steps = min(max(first_round, ensemble.steps / 2), left, _LONGEST_ROUND)
         rounds.append(ensemble.advance("burn-in", n_draws, math.ceil(steps / n_draws)))
         ensemble.adapt(find_stuck(rounds[-1]))
     return rounds

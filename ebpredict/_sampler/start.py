@@ -30,9 +30,9 @@ def starting_states(posterior: Posterior, pilot: Pilot, n_chains: int) -> list[S
     n_columns, n_rows = posterior.columns.shape
     best = max(starts, key=_by_weight)
     suspect = best.variance > _SUSPECT_VARIANCE_RATIO * pilot.gcv_variance
-    if suspect and n_rows < n_columns and n_rows**2 * n_columns <= _SEARCH_WORK:
-        ranking = rank_columns(posterior.columns, posterior.response)
-        starts.append(_prune(posterior, ranking[: int(_SEARCH_SIZE_PER_ROW * n_rows)]))
+    if suspect and posterior.dof < n_columns and n_rows**2 * n_columns <= _SEARCH_WORK:
+        ranking = rank_columns(posterior.columns, posterior.response, posterior.dof)
+        starts.append(_prune(posterior, ranking[: int(_SEARCH_SIZE_PER_ROW * posterior.dof)]))
     starts.sort(key=_by_weight, reverse=True)
     return [State(starts[chain % len(starts)].members, 0) for chain in range(n_chains)]
 

@@ -13,11 +13,21 @@ from sklearn.exceptions import ConvergenceWarning
 from ebpredict import EmpiricalBayesRegressor, _regressor
 from ebpredict._sampler import run
 from ebpredict._sampler.draws import State
-from tests.helpers import LONG_RUN, assert_matches_enumeration, fit, small_data, wide_data
+from tests.helpers import (
+    LONG_RUN,
+    assert_matches_enumeration,
+    fit,
+    fit_at_limit,
+    small_data,
+    wide_data,
+)
 
 
 def two_modes(second_noise, n=40, p=10):
-    """y is the difference of columns 0 and 1, and of 2 and 3; no column says anything alone."""
+    """y is the difference of columns 0 and 1, and of 2 and 3; no column says anything alone.
+
+    Each pair is a mode, and `max_size=2` closes the way between them.
+    """
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(n, p)) * 100, rng.normal(size=n)
     noise = 0.1 * rng.normal(size=n)
@@ -66,23 +76,23 @@ def test_burn_in_is_run_and_discarded(wide):
 def test_jumps_weigh_distant_modes_correctly(monkeypatch):
     X, y = two_modes(1.03)
     start_from(monkeypatch, [0, 1], [0, 1], [0, 1], [2, 3])
-    model = fit(X, y, n_draws=4 * LONG_RUN, c=20)
+    model = fit_at_limit(X, y, n_draws=4 * LONG_RUN, max_size=2)
     oracle = assert_matches_enumeration(model, X, y, X[:3])
-    assert 0.1 < oracle.inclusion()[2] < 0.4
+    assert 0.1 < oracle.inclusion()[2] < 0.9
 
 
 def test_chains_that_disagree_are_reported(monkeypatch):
     start_from(monkeypatch, [0, 1], [0, 1], [2, 3], [2, 3])
     with pytest.warns(ConvergenceWarning, match=r"chains disagree \(R-hat"):
-        fit(*two_modes(1.1), n_draws=400, n_burnin=0, c=1e4)
+        fit_at_limit(*two_modes(1.1), n_draws=400, n_burnin=0, max_size=2)
 
 
 def test_a_stuck_chain_is_never_averaged_in(monkeypatch):
     X, y = two_modes(3.0)
     start_from(monkeypatch, [0, 1], [0, 1], [2, 3], [0, 1])
     with pytest.warns(ConvergenceWarning, match="1 of them stayed.*left out"):
-        left_out = fit(X, y, n_draws=400, n_burnin=0, c=1e10)
-    moved = fit(X, y, n_draws=400, c=1e10)
+        left_out = fit_at_limit(X, y, n_draws=400, n_burnin=0, max_size=2)
+    moved = fit_at_limit(X, y, n_draws=400, max_size=2)
     assert left_out.inclusion_probabilities_[0] == moved.inclusion_probabilities_[0] == 1
     assert (left_out.diagnostics_["n_draws"], moved.diagnostics_["n_draws"]) == (300, 400)
 

@@ -1,0 +1,118 @@
+"""Tables and a plot of the simulation results."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from harness import Row, column, mean_and_error, ratio_and_error, select, table, with_error
+from matplotlib import pyplot
+
+# The default's targets: error and length over the oracle's, and coverage.
+TARGETS = {"error": (0.0, 1.10), "coverage": (0.935, 0.965), "length": (0.0, 1.06)}
+COLOURS = {"default": "C0", "paper's setting": "C1", "horseshoe": "C2", "LassoCV": "0.6"}
+
+Cell = dict[str, list[Row]]
+
+
+def cells_of(rows: list[Row], settings: list[Row]) -> list[Cell]:
+    """For each setting, each method's rows in the order of the data sets."""
+    cells: dict[tuple, Cell] = {tuple(setting.values()): defaultdict(list) for setting in settings}
+    for row in rows:
+        cells[tuple(row[name] for name in settings[0])][row["method"]].append(row)
+    return list(cells.values())
+
+
+def estimate(cell: Cell, method: str, measure: str, over: str = "oracle") -> tuple[float, float]:
+    """Coverage as it is; anything else as a ratio to another method on the same data sets."""
+    values = column(cell[method], measure)
+    if not len(values):
+        return np.nan, np.nan
+    if measure == "coverage":
+        return mean_and_error(values)
+    return ratio_and_error(values, column(cell[over], measure)[: len(values)])
+
+
+def report(rows: list[Row], settings: list[Row], path: Path) -> None:
+    """Print the summaries, and write every setting's figures to `path`."""
+    cells = cells_of(rows, settings)
+    methods = list(dict.fromkeys(row["method"] for row in rows))
+    lines = [
+        [
+            *setting.values(),
+            method,
+            *(with_error(mean_and_error(column(cell[method], m))) for m in TARGETS),
+        ]
+        for setting, cell in zip(settings, cells, strict=True)
+        for method in methods
+        if cell[method]
+    ]
+    path.write_text(table([*settings[0], "method", *TARGETS], lines))
+
+    def spread(method: str, measure: str, chosen: list[Cell], over: str = "oracle") -> str:
+        values = np.array(
+            [estimate(cell, method, measure, over)[0] for cell in chosen if cell[method]]
+        )
+        digits = 3 if measure == "coverage" else 2
+        if not len(values) or np.isnan(values).all():
+            return "–"
+        low, middle, high = (f"{x:.{digits}f}" for x in np.quantile(values, [0, 0.5, 1]))
+        return f"{middle} ({low}–{high})"
+
+    lines = []
+    for label, very_sparse in [("very sparse", True), ("less sparse", False)]:
+        chosen = [c for c, s in zip(cells, settings, strict=True) if (s["s"] == 5) == very_sparse]
+        for method in methods[1:]:
+            lines.append([label, method, *(spread(method, measure, chosen) for measure in TARGETS)])
+    print("Median (range) over the settings:\n")
+    print(table(["study", "method", "error / oracle's", "coverage", "length / oracle's"], lines))
+    print("Background error over the default's:", spread("background", "error", cells, "default"))
+    paired = [
+        cell | {"default": cell["default"][: len(cell["horseshoe"])]}
+        for cell in cells
+        if cell["horseshoe"]
+    ]
+    ratios = [estimate(cell, "default", "seconds", "horseshoe")[0] for cell in paired]
+    print("Default time over the horseshoe's:", np.quantile(ratios, [0, 0.5, 1]).round(3))
+    for method in ("default", "paper's setting"):
+        sizes = column(select(rows, method=method, **{k: settings[-1][k] for k in "ps"}), "size")
+        print(f"Mean model size of {method} at the last p and s: {sizes.mean():.1f}")
+    _report_misses(cells, settings)
+
+
+def _report_misses(cells: list[Cell], settings: list[Row]) -> None:
+    lines = []
+    for setting, cell in zip(settings, cells, strict=True):
+        found = {measure: estimate(cell, "default", measure) for measure in TARGETS}
+        if all(low <= found[measure][0] <= high for measure, (low, high) in TARGETS.items()):
+            continue
+        failed = column(cell["default"], "error") > 2 * column(cell["oracle"], "error")
+        gaps = column(cell["default"], "truth over visited")[failed]
+        lines.append([*setting.values(), *map(with_error, found.values()), gaps.round().tolist()])
+    print("\nSettings in which the default's point estimate misses a target:\n")
+    print(
+        table([*settings[0], *TARGETS, "log w(truth) - log w(visited), where error doubles"], lines)
+    )
+
+
+def plot(rows: list[Row], settings: list[Row], path: Path) -> None:
+    cells = cells_of(rows, settings)
+    figure, panels = pyplot.subplots(3, figsize=(9, 7), sharex=True, layout="constrained")
+    labels = ["Error / oracle's", "Coverage", "Length / oracle's"]
+    for panel, label, (measure, (low, high)) in zip(panels, labels, TARGETS.items(), strict=True):
+        for method, colour in reversed(COLOURS.items()):
+            values, errors = np.array([estimate(cell, method, measure) for cell in cells]).T
+            style = {"fmt": "o", "markersize": 3, "linewidth": 0.7, "color": colour}
+            panel.errorbar(range(len(cells)), values, errors, label=method, **style)
+        panel.axhspan(low or 1.0, high, color="C0", alpha=0.12, label="target")
+        panel.set_ylabel(label)
+        for edge in range(9, len(cells), 9):
+            panel.axvline(edge - 0.5, color="0.85", linewidth=0.7)
+    panels[0].set_yscale("log")
+    panels[0].set_ylim(0.95, 12)
+    panels[0].set_yticks([1, 1.5, 2, 3, 5, 10], ["1", "1.5", "2", "3", "5", "10"])
+    panels[0].minorticks_off()
+    panels[0].legend(ncols=3, loc="upper left", fontsize="small")
+    names = [f"p = {setting['p']}\ns = {setting['s']}" for setting in settings[::9]]
+    panels[-1].set_xticks(np.arange(len(names)) * 9 + 4, names)
+    panels[-1].set_xlabel("Within each block: A = 2, 4, 8, each with r = 0.2, 0.5, 0.8")
+    figure.savefig(path, dpi=100)
