@@ -75,7 +75,7 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         Draws made and discarded first, over all chains. They also tune the proposals.
     n_chains : int, default=4
         The number of Markov chains.
-    tol : float, default=0.035
+    tol : float, default=0.04
         The Monte Carlo error at which ``n_draws="auto"`` stops, in predictive standard deviations.
     n_jobs : int, default=None
         Chains run at once, through joblib. It does not change the result.
@@ -145,7 +145,7 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         n_draws: int | Literal["auto"] = "auto",
         n_burnin: int | Literal["auto"] = "auto",
         n_chains: int = 4,
-        tol: float = 0.035,
+        tol: float = 0.04,
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,

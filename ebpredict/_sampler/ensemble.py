@@ -13,8 +13,10 @@ from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.proposal import Evidence, Proposal
 
-# About a tenth of a second. Ctrl-C and the progress bar get their turn between stretches.
-_WORK_PER_STRETCH = 1.5e8
+# About a fifth of a second. Ctrl-C and the progress bar get their turn between stretches.
+_WORK_PER_STRETCH = 3e8
+# joblib polls its workers every 10 ms, so a round of burn-in shorter than this is run in place.
+_WORK_WORTH_SHARING = 4e7
 
 
 class Ensemble:
@@ -52,11 +54,13 @@ class Ensemble:
         left = [max(share + (chain < extra), 1) for chain in range(len(self.states))]
         parts: list[list[Draws]] = [[] for _ in self.states]
         total = sum(left)
+        brief = total * steps_per_draw * self.work_per_step() < _WORK_WORTH_SHARING
+        parallel = Parallel(n_jobs=1) if brief and phase == "burn-in" else self.parallel
         while running := [chain for chain, count in enumerate(left) if count]:
             self.progress.show(phase, total - sum(left), total)
             work_per_draw = self.work_per_step() * steps_per_draw
             most = math.ceil(_WORK_PER_STRETCH / work_per_draw)
-            stretches = self.parallel(
+            stretches = parallel(
                 delayed(run_stretch)(
                     self.posterior,
                     self.proposal,

@@ -18,11 +18,13 @@ from ebpredict._sampler.mixing import split_rhat
 WORK_CAP = 3e10
 # An automatic run goes on while R-hat is above this.
 _RHAT_GOAL = 1.05
-# Steps of automatic burn-in for each column, for each chain at least, and for each column at most when
-# the first sample mixes badly.
-_BURN_IN_SWEEPS, _LEAST_BURN_IN, _SEARCH_SWEEPS = 8, 1000, 150
-# Burn-in whose own Monte Carlo error is under this needs no search, however small `tol` is.
-_SEARCH_ERROR = 0.035
+# Steps of automatic burn-in: so many for each column, and at least so many for each chain.
+_BURN_IN_SWEEPS, _LEAST_BURN_IN = 8, 2500
+# Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this
+# much work for each column: some 250 steps with small sets. A Monte Carlo error above
+# _SLOW_MIXING in the burn-in is one sign of it, and a first sample that falls short is another.
+_SEARCH_WORK = 2.2e5
+_SLOW_MIXING = 0.035
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
 # In steps. A stretch ends only at a draw, and Ctrl-C waits for it.
@@ -95,14 +97,13 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
     rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 1000)))
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
-        error = monte_carlo_error(ensemble.posterior, settled)
-        _search(ensemble, (error / max(schedule.tol, _SEARCH_ERROR)) ** 2)
+        if monte_carlo_error(ensemble.posterior, settled) > _SLOW_MIXING:
+            _explore(ensemble, ensemble.steps + _search_steps_left(ensemble))
 
 
-def _search(ensemble: Ensemble, shortfall: float) -> None:
-    """Burn in for longer when mixing is slow: it hints at modes that no error estimate can see."""
-    wanted = min(ensemble.steps * shortfall, _SEARCH_SWEEPS * len(ensemble.posterior.columns))
-    _explore(ensemble, min(wanted, ensemble.steps + _affordable_steps(ensemble) / 3))
+def _search_steps_left(ensemble: Ensemble) -> float:
+    work = min(_SEARCH_WORK * len(ensemble.posterior.columns), WORK_CAP / 3)
+    return max(work - ensemble.work, 0.0) / ensemble.work_per_step()
 
 
 def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> list[list[Draws]]:
@@ -129,30 +130,30 @@ def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], b
     n_columns = len(ensemble.posterior.columns)
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
-    spacing = max(math.ceil(2 * n_columns / n_draws), 5)
+    spacing = max(math.ceil(2 * n_columns / n_draws), 10)
     chains = ensemble.advance("sampling", n_draws, spacing)
-    while (shortfall := _shortfall(ensemble.posterior, chains, tol)) > 1:
-        held = sum(chain.n_draws for chain in chains) * spacing
-        wanted = held * min(1.2 * shortfall, _MOST_GROWTH)
-        affordable = _affordable_steps(ensemble)
+    while True:
+        error = monte_carlo_error(ensemble.posterior, chains)
+        rhat = max(map(split_rhat, traces_of(ensemble.posterior, chains).values()))
         stuck = find_stuck(chains)
-        if (wanted > 2.5 * n_draws * spacing or any(stuck)) and affordable > 1.5 * held:
+        if error <= tol and rhat <= _RHAT_GOAL and not any(stuck):
+            return chains, False
+
+        held = sum(chain.n_draws for chain in chains) * spacing
+        growth = 1.15 * min(error / tol, _MOST_GROWTH) ** 2
+        wanted = held * min(max(growth, 2.0 if rhat > _RHAT_GOAL else 1.15), _MOST_GROWTH)
+        affordable = _affordable_steps(ensemble)
+        search = _search_steps_left(ensemble) if error > tol else 0.0
+        start_over = any(stuck) or search > held or wanted > 2.5 * n_draws * spacing
+        if start_over and affordable > 1.5 * held:
             ensemble.adapt(stuck)
-            _search(ensemble, shortfall)
+            _explore(ensemble, ensemble.steps + search)
             steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble))
             spacing = math.ceil(steps / n_draws)
             chains = ensemble.advance("sampling", n_draws, spacing)
-        elif affordable > 0.2 * held:
+        elif affordable > 0.15 * held:
             count = int(min(wanted - held, affordable) / spacing)
             more = ensemble.advance("sampling", count, spacing)
             chains = [join(pair) for pair in zip(chains, more, strict=True)]
         else:
             return chains, True
-    return chains, False
-
-
-def _shortfall(posterior: Posterior, chains: Sequence[Draws], tol: float) -> float:
-    """How many times longer the run should be."""
-    ratio = min(monte_carlo_error(posterior, chains) / tol, 1e3) ** 2
-    rhat = max(split_rhat(trace) for trace in traces_of(posterior, chains).values())
-    return max(ratio, 2.0 if rhat > _RHAT_GOAL else 0.0)
