@@ -176,9 +176,7 @@ def cores(options: argparse.Namespace) -> None:
         seconds(search.set_params(estimator__n_jobs=jobs).fit, X, y, repeats=3)
         for jobs in (None, 2)
     )
-    print(
-        f"In a search with n_jobs=2, n_jobs=2 in the model takes {nested / flat:.2f} times as long\n"
-    )
+    print(f"n_jobs=2 in both a search and its model takes {nested / flat:.2f} times as long\n")
 
 
 def main() -> None:

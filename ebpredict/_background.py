@@ -12,7 +12,7 @@ from scipy import linalg
 
 from ebpredict._arrays import Floats, blocks
 from ebpredict._compile import frozen
-from ebpredict._design import Design
+from ebpredict._design import Design, compress
 
 # τ, the background's variance over the noise's. Zero has half of the prior; the rest is even.
 TAU_GRID = np.geomspace(0.03, 1000.0, 12)
@@ -50,21 +50,22 @@ def without_background(design: Design) -> tuple[Design, Levels]:
 
 def with_background(design: Design) -> tuple[Design, Levels]:
     """Rotate the design's rows, and lay out the grid of strengths."""
-    n_columns, n_rows = design.columns.shape
+    columns, response = design.columns, design.response
+    n_columns = len(columns)
     if n_columns == 0:
         return without_background(design)
-    gram = np.zeros((n_rows, n_rows))
-    for block in blocks(n_columns, n_rows, at_least=4096):
-        gram += design.columns[block].T @ design.columns[block]
+    if len(response) > n_columns + 1:
+        columns, response = compress(columns, response)
+    gram = np.zeros((len(response), len(response)))
+    for block in blocks(n_columns, len(response), at_least=4096):
+        gram += columns[block].T @ columns[block]
     eigenvalues, rotation = linalg.eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
-    columns = np.empty_like(design.columns)
-    for block in blocks(n_columns, n_rows, at_least=1024):
-        np.matmul(design.columns[block], rotation, out=columns[block])
+    rotated = np.empty(columns.shape)
+    for block in blocks(n_columns, len(response), at_least=1024):
+        np.matmul(columns[block], rotation, out=rotated[block])
     levels = Levels(
         ridges=np.append(0.0, TAU_GRID) * design.n_observations / n_columns,
         log_priors=np.log(np.append(0.5, np.full(len(TAU_GRID), 0.5 / len(TAU_GRID)))),
         eigenvalues=np.maximum(eigenvalues, 0.0),
     )
-    return replace(
-        design, columns=frozen(columns), response=frozen(design.response @ rotation)
-    ), levels
+    return replace(design, columns=frozen(rotated), response=frozen(response @ rotation)), levels

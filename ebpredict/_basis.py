@@ -178,11 +178,12 @@ def rebuild(basis: Basis, size: int, columns: Floats, response: Floats, row_scal
     """
     for row in range(len(response)):
         basis.residual[row] = response[row] * row_scale[row]
-    kept = np.int64(0)
+    # A literal 0 would make numba compile the callees twice.
+    kept = size - size
     for position in range(size):
         column = basis.members[position]
         kept += append(basis, kept, column, load(basis, kept, columns, column, row_scale))
-    return kept  # type: ignore[return-value]
+    return kept
 
 
 @compiled

@@ -65,7 +65,14 @@ class _Standardised(NamedTuple):
 
 
 def build_design(
-    X: Matrix, y: Floats, weights: Floats, fit_intercept: bool, forced: Ints, eligible: Ints
+    X: Matrix,
+    y: Floats,
+    weights: Floats,
+    *,
+    fit_intercept: bool,
+    forced: Ints,
+    eligible: Ints,
+    noise_known: bool,
 ) -> Design:
     """Centre, scale and project the data, making one float64 copy of X."""
     rows = slice(None) if weights.all() else np.flatnonzero(weights)
@@ -92,7 +99,9 @@ def build_design(
         count = into.stop
 
     n_fixed = fit_intercept + len(axes)
-    n_observations = count_observations(X, y, weights, n_fixed=n_fixed, n_candidates=count)
+    n_observations = count_observations(
+        X, y, weights, n_fixed=n_fixed, n_candidates=count, noise_known=noise_known
+    )
     root_n = np.sqrt(n_observations)
     target = _standardise(y[None, rows], shares, fit_intercept)
     forced_scores = axes @ target.vectors[0]
@@ -113,7 +122,9 @@ def build_design(
         y_centre=float(target.centres[0]),
         y_scale=float(y_spread * root_n),
     )
-    columns, response = _compress(columns[:count], response)
+    columns = columns[:count]
+    if len(response) > 2 * (count + 1):
+        columns, response = compress(columns, response)
     return Design(
         frozen(columns), frozen(response), n_observations, n_observations - n_fixed, units
     )
@@ -169,11 +180,9 @@ def _orthonormalise(vectors: Floats) -> tuple[Ints, Floats, Floats]:
     return basis.members[:rank], basis.axes[:rank, :n_rows], basis.inverse[:rank, :rank]
 
 
-def _compress(columns: Floats, response: Floats) -> tuple[Floats, Floats]:
+def compress(columns: Floats, response: Floats) -> tuple[Floats, Floats]:
     """Rotate a tall problem into p + 1 rows, so that no later cost depends on n."""
     width = len(columns) + 1
-    if len(response) <= 2 * width:
-        return columns, response
     triangle = np.empty((0, width))
     for block in blocks(len(response), width, at_least=8 * width):
         stacked = np.vstack([triangle, np.vstack([columns[:, block], response[block]]).T])

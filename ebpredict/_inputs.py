@@ -1,5 +1,6 @@
 """Checks on the data, and on what the user says about its rows and columns."""
 
+import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
@@ -19,12 +20,6 @@ MAX_SPARSE_CELLS = 250_000_000
 
 def check_features(estimator: BaseEstimator, X: ArrayLike, *, fitting: bool) -> Matrix:
     """Validate X, leaving its dtype and layout alone: later stages convert a block at a time."""
-    if fitting and sparse.issparse(X) and np.prod(np.shape(X), dtype=float) > MAX_SPARSE_CELLS:
-        raise ValueError(
-            f"Sparse X is made dense in fit, which is allowed up to {MAX_SPARSE_CELLS:,} cells "
-            f"(2 GB); X has shape {np.shape(X)}. Select fewer features first, or pass "
-            "X.toarray() if you have the memory."
-        )
     checked = validate_data(
         estimator,
         X,
@@ -32,6 +27,12 @@ def check_features(estimator: BaseEstimator, X: ArrayLike, *, fitting: bool) -> 
         accept_sparse="csc" if fitting else "csr",
         ensure_min_samples=2 if fitting else 1,
     )
+    if fitting and sparse.issparse(checked) and math.prod(checked.shape) > MAX_SPARSE_CELLS:
+        raise ValueError(
+            f"Sparse X is made dense in fit, which is allowed up to {MAX_SPARSE_CELLS:,} cells "
+            f"(2 GB); X has shape {checked.shape}. Select fewer features first, or pass "
+            "X.toarray() if you have the memory."
+        )
     return _as_real(checked, "X")
 
 
@@ -75,7 +76,10 @@ def check_forced(always_include: Any, n_features: int, names: np.ndarray | None)
                 f"always_include is a mask of length {len(keys)}, but X has {n_features} features."
             )
         return np.flatnonzero(keys)
-    return np.unique(_locate("always_include", keys, n_features, names))
+    indices = np.unique(_locate("always_include", keys, n_features, names))
+    if len(keys) == n_features > 2 and indices[-1] <= 1:
+        raise ValueError("always_include looks like a mask of 0 and 1; pass it as booleans.")
+    return indices
 
 
 def check_prior_weights(prior_weights: Any, n_features: int, names: np.ndarray | None) -> Floats:
@@ -83,12 +87,9 @@ def check_prior_weights(prior_weights: Any, n_features: int, names: np.ndarray |
     if prior_weights is None:
         return np.ones(n_features)
     # A pandas Series with named entries is matched by name, not by position.
-    labelled = hasattr(prior_weights, "keys") and any(
-        isinstance(k, str) for k in prior_weights.keys()
-    )  # noqa: SIM118
-    if not (labelled or isinstance(prior_weights, Mapping)):
+    given = dict(prior_weights) if hasattr(prior_weights, "keys") else {}
+    if not (isinstance(prior_weights, Mapping) or any(isinstance(key, str) for key in given)):
         return _check_weights("prior_weights", prior_weights, n_features, "feature")
-    given = dict(prior_weights)
     weights = np.ones(n_features)
     if given:
         values = _check_weights("prior_weights", list(given.values()), len(given), "feature")

@@ -168,7 +168,7 @@ class _Homotopy:
         self, correlations: Floats, slopes: Floats, barred: np.ndarray
     ) -> tuple[int, float]:
         """The first column whose correlation reaches the penalty, and the step until it does."""
-        # At penalty t the correlation is at_zero + t * slope; it can meet only its own sign's bound.
+        # At penalty t the correlation is at_zero + t * slope, and can meet only t * sign(at_zero).
         at_zero = correlations - self.penalty * slopes
         closing = 1 - np.sign(at_zero) * slopes
         closing[barred | (closing <= _TIE)] = np.inf

@@ -51,7 +51,9 @@ class Posterior(NamedTuple):
 
     def refrozen(self) -> "Posterior":
         """The same tables, in the form that `frozen` gives; a trip to a worker can undo it."""
-        return self._make(frozen(item) if isinstance(item, np.ndarray) else item for item in self)
+        return Posterior._make(
+            frozen(item) if isinstance(item, np.ndarray) else item for item in self
+        )
 
     def noise_variance(self, levels: Ints, sizes: Ints, rss: Floats) -> Floats:
         """The known σ², or else rate over shape: the squared scale of the Student t."""

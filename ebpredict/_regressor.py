@@ -184,18 +184,18 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        before = dict(vars(self))
+        before = dict(self.__dict__)
         try:
             self._fit(X, y, sample_weight)
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         return self
 
     def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
-        hyper = _parameters.read_hyperparameters(vars(self))
-        schedule = _parameters.read_schedule(vars(self))
+        hyper = _parameters.read_hyperparameters(self.__dict__)
+        schedule = _parameters.read_schedule(self.__dict__)
         seed = _parameters.seed_sequence(self.random_state)
         for flag in ("fit_intercept", "dense_background", "verbose"):
             _parameters.check_flag(flag, getattr(self, flag))
@@ -208,14 +208,21 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         prior_weights = _inputs.check_prior_weights(self.prior_weights, X.shape[1], names)
         eligible = np.setdiff1d(np.flatnonzero(prior_weights), forced, assume_unique=True)
         if self.dense_background:
-            check_background_size(np.count_nonzero(weights), len(eligible))
+            check_background_size(int(np.count_nonzero(weights)), len(eligible))
 
         with Progress(self.verbose) as progress:
-            design = build_design(X, response, weights, self.fit_intercept, forced, eligible)
-            pilot = fit_pilot(design)
-            design, levels = (with_background if self.dense_background else without_background)(
-                design
+            design = build_design(
+                X,
+                response,
+                weights,
+                fit_intercept=bool(self.fit_intercept),
+                forced=forced,
+                eligible=eligible,
+                noise_known=not isinstance(hyper.sigma2, str),
             )
+            pilot = fit_pilot(design)
+            lay_out_levels = with_background if self.dense_background else without_background
+            design, levels = lay_out_levels(design)
             posterior = build_posterior(design, levels, pilot, hyper, prior_weights)
             starts = starting_states(posterior, pilot, schedule.n_chains)
             run = sample(posterior, starts, schedule, seed, progress)

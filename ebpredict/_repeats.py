@@ -3,12 +3,16 @@
 import hashlib
 
 import numpy as np
+from scipy import sparse
 
 from ebpredict._arrays import Floats, Matrix, dense
 
+# A table of groups has about one column for each distinct row, and many observations for each.
+_GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10
+
 
 def count_observations(
-    X: Matrix, y: Floats, weights: Floats, *, n_fixed: int, n_candidates: int
+    X: Matrix, y: Floats, weights: Floats, *, n_fixed: int, n_candidates: int, noise_known: bool
 ) -> float:
     """The sum of the weights, unless that would let copies of rows pass for a perfect fit.
 
@@ -16,27 +20,44 @@ def count_observations(
     rows would then read as proof that there is no noise. In that case the weights keep their
     ratios, and count as Kish's effective sample size of the distinct rows.
     """
-    total = float(weights.sum())
-    if total - n_fixed < 1 - 1e-9:
-        raise ValueError(
-            f"The intercept and always_include take {n_fixed} of the {total:g} observations, "
-            "which leaves none to estimate the noise from. Force fewer columns or add rows."
-        )
+    count = float(weights.sum())
     n_columns = n_fixed + n_candidates
+    frequencies = np.empty(0) if noise_known else _frequencies(X, y, weights, at_most=n_columns)
+    # A single distinct row is a constant response, which is fitted as such.
+    if len(frequencies) > 1 and not _is_table_of_groups(frequencies, n_columns):
+        relative = frequencies / frequencies.max()
+        effective = float(relative.sum() ** 2 / (relative @ relative))
+        count = min(count, max(effective, min(n_fixed + 1.0, len(frequencies))))
+    if count - n_fixed < 1 - 1e-9:
+        raise ValueError(
+            f"The intercept and always_include take {n_fixed} of the {count:g} distinct "
+            "observations, which leaves none to estimate the noise from. Add rows, or force "
+            "fewer columns."
+        )
+    return count
+
+
+def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:
+    """Whether the copies come from a few discrete features, so that an exact fit is real."""
+    return bool(
+        n_columns <= len(frequencies) + _GROUPS_SPARE_COLUMNS
+        and frequencies.sum() >= _GROUPS_OBSERVATIONS_PER_COLUMN * n_columns
+    )
+
+
+def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> Floats:
+    """The total weight of each distinct row; nothing if they number more than `at_most`."""
     present = np.flatnonzero(weights)
     values, value_of_row, ties = np.unique(y[present], return_inverse=True, return_counts=True)
-    if len(values) > n_columns:
-        return total
-
-    frequencies: dict[tuple[int, bytes], float] = {}
+    if len(values) > at_most:
+        return np.empty(0)
+    rows = X.tocsr() if sparse.issparse(X) else X
+    totals: dict[tuple[int, bytes], float] = {}
     for row, value in zip(present, value_of_row, strict=True):
         # Only rows with equal responses can be copies. Adding 0.0 turns -0.0 into 0.0.
-        content = (dense(X[row : row + 1]) + 0.0).tobytes() if ties[value] > 1 else b""
+        content = (dense(rows[row : row + 1]) + 0.0).tobytes() if ties[value] > 1 else b""
         key = (value, hashlib.blake2b(content).digest())
-        frequencies[key] = frequencies.get(key, 0.0) + weights[row]
-        if len(frequencies) > n_columns:
-            return total
-    counts = np.array(list(frequencies.values()))
-    relative = counts / counts.max()
-    effective = float(relative.sum() ** 2 / (relative @ relative))
-    return min(total, max(effective, n_fixed + 1.0))
+        totals[key] = totals.get(key, 0.0) + weights[row]
+        if len(totals) > at_most:
+            return np.empty(0)
+    return np.array(list(totals.values()))

@@ -56,7 +56,7 @@ class TargetMap:
     def _find_anchor(self, predictions: Floats) -> float:
         """A transformed value that is within the range: one that survives the round trip."""
         finite = predictions[np.isfinite(predictions)]
-        middles = np.quantile(finite, [0.5, 0.25, 0.75]) if len(finite) else []
+        middles = np.quantile(finite, [0.5, 0.25, 0.75]) if len(finite) else finite
         candidates = np.append(middles, [1.0, 0.0, -1.0])
         returned = _apply(self.transformer.transform, self._inverse(candidates))
         # A transform with flat stretches, as ties give a quantile transform, may return none.
@@ -114,5 +114,15 @@ def _apply(function: Callable[[Floats], Any], values: Floats) -> Floats:
         # Values outside the range are expected here, and the callers deal with the NaN.
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            result[finite] = np.ravel(function(values[finite][:, None]))
+            result[finite] = _apply_or_split(function, values[finite])
     return result
+
+
+def _apply_or_split(function: Callable[[Floats], Any], values: Floats) -> Floats:
+    """Box-Cox, and a pipeline of transforms, reject a whole batch for one value out of range."""
+    try:
+        return np.ravel(function(values[:, None]))
+    except ValueError:
+        if len(values) == 1:
+            return np.array([np.nan])
+        return np.concatenate([_apply_or_split(function, h) for h in np.array_split(values, 2)])

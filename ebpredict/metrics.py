@@ -19,11 +19,29 @@ from ebpredict._wrappers import log_predictive_density, predict_interval
 __all__ = ["log_density_scorer", "make_coverage_scorer", "make_interval_scorer"]
 
 
-def log_density_scorer(
-    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-) -> float:
-    """The mean log predictive density. Higher is better."""
-    return _average(log_predictive_density(estimator, X, y), sample_weight)
+class _Scorer:
+    """The weighted mean of a score for each row."""
+
+    def __init__(self, row_scores: Callable[..., Floats], **options: float) -> None:
+        self._row_scores = partial(row_scores, **options)
+
+    def __call__(
+        self,
+        estimator: BaseEstimator,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
+        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=np.float64)
+        return float(np.average(self._row_scores(estimator, X, y), weights=weights))
+
+    def _accept_sample_weight(self) -> bool:
+        # A search that is given weights asks this of each scorer in a dict, and fails without it.
+        return True
+
+
+#: The mean log predictive density. Higher is better.
+log_density_scorer: Callable[..., float] = _Scorer(log_predictive_density)
 
 
 def make_interval_scorer(coverage: float = 0.95) -> Callable[..., float]:
@@ -32,7 +50,7 @@ def make_interval_scorer(coverage: float = 0.95) -> Callable[..., float]:
     The interval score is the width, plus ``2 / (1 - coverage)`` times the distance by which the
     response falls outside. The true quantiles minimise it, so it is fit for tuning.
     """
-    return partial(_negated_interval_score, coverage=check_coverage(coverage))
+    return _Scorer(_negated_interval_scores, coverage=check_coverage(coverage))
 
 
 def make_coverage_scorer(coverage: float = 0.95) -> Callable[..., float]:
@@ -40,30 +58,18 @@ def make_coverage_scorer(coverage: float = 0.95) -> Callable[..., float]:
 
     Report it, but do not tune on it: the widest intervals would win.
     """
-    return partial(_share_covered, coverage=check_coverage(coverage))
+    return _Scorer(_covered, coverage=check_coverage(coverage))
 
 
-def _negated_interval_score(
-    estimator: BaseEstimator,
-    X: ArrayLike,
-    y: ArrayLike,
-    sample_weight: ArrayLike | None = None,
-    *,
-    coverage: float,
-) -> float:
+def _negated_interval_scores(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, coverage: float
+) -> Floats:
     widths, misses = _widths_and_misses(estimator, X, y, coverage)
-    return -_average(widths + 2 / (1 - coverage) * misses, sample_weight)
+    return -(widths + 2 / (1 - coverage) * misses)
 
 
-def _share_covered(
-    estimator: BaseEstimator,
-    X: ArrayLike,
-    y: ArrayLike,
-    sample_weight: ArrayLike | None = None,
-    *,
-    coverage: float,
-) -> float:
-    return _average(_widths_and_misses(estimator, X, y, coverage)[1] == 0, sample_weight)
+def _covered(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, coverage: float) -> Floats:
+    return _widths_and_misses(estimator, X, y, coverage)[1] == 0
 
 
 def _widths_and_misses(
@@ -72,8 +78,3 @@ def _widths_and_misses(
     lower, upper = predict_interval(estimator, X, coverage).T
     observed = check_response(y, lower)
     return upper - lower, np.abs(observed - np.clip(observed, lower, upper))
-
-
-def _average(values: Floats, sample_weight: ArrayLike | None) -> float:
-    weights = None if sample_weight is None else np.asarray(sample_weight, dtype=np.float64)
-    return float(np.average(values, weights=weights))

@@ -23,7 +23,9 @@ def fit(regressor):
 
 model = fit(EmpiricalBayesRegressor(random_state=0))
 lasso = fit(LassoCV(max_iter=20_000, eps=0.01))
-print(f"{len(y_train)} training rows, {model[-1].n_features_in_} features, {len(y_test)} held out\n")
+print(
+    f"{len(y_train)} training rows, {model[-1].n_features_in_} features, {len(y_test)} held out\n"
+)
 
 print("Held-out root-mean-square error")
 for pipeline in (model, lasso):
@@ -31,7 +33,9 @@ for pipeline in (model, lasso):
     print(f"  {type(pipeline[-1]).__name__:<24} {error:.1f}")
 
 lower, upper = predict_interval(model, X_test, coverage=0.95).T
-print(f"\n95% intervals cover {np.mean((lower <= y_test) & (y_test <= upper)):.1%} of held-out rows")
+print(
+    f"\n95% intervals cover {np.mean((lower <= y_test) & (y_test <= upper)):.1%} of held-out rows"
+)
 
 print("\nLeading features, by inclusion probability")
 names = model[:-1].get_feature_names_out(diabetes.feature_names)

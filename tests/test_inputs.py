@@ -80,6 +80,9 @@ def test_input_is_left_unchanged(wide, order):
 def test_huge_sparse_input_is_refused():
     with pytest.raises(ValueError, match=r"Sparse X.*250,000,000 cells"):
         fit(sparse.csr_array((1000, 1_000_000)), np.arange(1000.0))
+    frame = pd.DataFrame.sparse.from_spmatrix(sparse.eye(250_001, 1000, dtype=int))
+    with pytest.raises(ValueError, match="Sparse X"):
+        fit(frame, np.arange(250_001.0))
 
 
 def spoiled(array, value, dtype=float):
@@ -129,7 +132,7 @@ BAD_PARAMETERS = {
     "b0": [-1],
     "fit_intercept": ["yes"],
     "max_size": [-1, 2.5],
-    "always_include": [[120], ["age"], [0.5], [True, False], range(49)],
+    "always_include": [[120], ["age"], [0.5], [True, False], [0, 1] * 60, range(49)],
     "prior_weights": [[1, 2], -np.ones(120), {"age": 2}, {3: np.nan}, ["a"] * 120],
     "dense_background": [None],
     "n_draws": [0, "many", 1e3],

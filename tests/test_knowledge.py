@@ -99,3 +99,20 @@ def test_bootstrap_samples_of_wide_data_keep_their_coverage():
         lower, upper = fit(X[rows], y[rows]).predict_interval(X_new).T
         covered.append(np.mean((lower < y_new) & (y_new < upper)))
     assert np.mean(covered) == pytest.approx(0.95, abs=4 * np.std(covered) / np.sqrt(20))
+
+
+@pytest.mark.parametrize("groups", [np.eye(2)[:, :1], np.eye(4)], ids=["binary", "one-hot"])
+def test_exact_fit_of_a_few_groups_is_believed(groups):
+    values = 3.0 * np.arange(len(groups))
+    model = fit(np.tile(groups, (100, 1)), np.tile(values, 100))
+    assert_allclose(model.predict_interval(groups) - values[:, None], 0, atol=1e-5)
+
+
+def test_weights_count_in_full_when_the_noise_is_known(wide):
+    assert fit(*wide[:2], np.full(50, 2), sigma2=2.0).diagnostics_["n_observations"] == 100
+
+
+def test_copies_do_not_make_up_for_too_many_forced_columns():
+    X, y, *_ = wide_data(n=10)
+    with pytest.raises(ValueError, match="take 10 of the 10 distinct"):
+        fit(np.tile(X, (2, 1)), np.tile(y, 2), always_include=range(9))

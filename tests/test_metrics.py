@@ -42,7 +42,7 @@ def test_search_finds_the_true_noise_variance(wide, wide_model, name):
     search = GridSearchCV(
         wide_model, {"sigma2": [1.0, 30.0]}, scoring=SCORERS, refit=name, cv=3, n_jobs=2
     )
-    assert search.fit(*wide[:2]).best_params_ == {"sigma2": 1.0}
+    assert search.fit(*wide[:2], sample_weight=np.ones(50)).best_params_ == {"sigma2": 1.0}
 
 
 def test_cross_validate_a_pipeline(wide, wide_model):

@@ -12,7 +12,13 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PowerTransformer, QuantileTransformer, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    MinMaxScaler,
+    PowerTransformer,
+    QuantileTransformer,
+    StandardScaler,
+)
 
 import ebpredict
 from tests.helpers import fit
@@ -135,3 +141,17 @@ def test_quantile_transform_has_intervals_but_no_density(wide):
 def test_what_cannot_be_reached_is_named(wide, estimator, error, message):
     with pytest.raises(error, match=message):
         ebpredict.predict_interval(estimator, wide[2])
+
+
+def test_transformers_that_reject_values_out_of_range(wide):
+    X, y, X_new, _ = wide
+    positive = np.exp(y / 5)
+    chain = make_pipeline(MinMaxScaler(), FunctionTransformer(np.log1p, np.expm1))
+    wrapped = Target(model(), transformer=chain).fit(X, positive)
+    expected = positive.min() + np.ptp(positive) * np.expm1(
+        wrapped.regressor_.predict_interval(X_new)
+    )
+    assert_allclose(ebpredict.predict_interval(wrapped, X_new), expected)
+    wrapped = Target(model(), transformer=PowerTransformer("box-cox")).fit(X, positive)
+    density = ebpredict.log_predictive_density(wrapped, X_new[:2], [-1.0, 1.0])
+    assert np.isneginf(density).tolist() == [True, False]

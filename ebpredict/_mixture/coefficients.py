@@ -82,7 +82,7 @@ def background_share(mixture: Mixture, dof: float) -> float:
             fitted, weights = coefs[block] @ columns, group.weights[block]
             own += weights @ ((background.response - fitted) ** 2 @ shrinkage**2)
             others += weights @ np.sum(fitted**2, axis=1)
-        noise = group.weights @ group.variances
+        noise = float(group.weights @ group.variances)
         own += noise * shrinkage.sum()
         others += noise * dof
     return float(own / (own + others))

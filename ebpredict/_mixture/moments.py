@@ -34,8 +34,14 @@ def component_moments(mixture: Mixture, probes: Probes, *, noise: bool) -> tuple
             left = (probes.free * probes.free).sum(axis=1) - rotated**2 @ gains
             baseline = shared + group.ridge * np.maximum(left, 0.0)
         _fill_moments(
-            *map(frozen, (selected.T, offsets, baseline, group.sizes, group.members)),
-            *map(frozen, (group.coefs, group.factors, group.variances)),
+            frozen(selected.T),
+            frozen(offsets),
+            frozen(baseline),
+            frozen(group.sizes),
+            frozen(group.members),
+            frozen(group.coefs),
+            frozen(group.factors),
+            frozen(group.variances),
             mixture.coef_spread,
             np.empty((3, len(offsets))),
             locations,

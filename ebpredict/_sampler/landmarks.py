@@ -38,7 +38,7 @@ class Landmarks(NamedTuple):
             mine[heavier] = theirs[heavier]
 
     def snapshot(self) -> "Landmarks":
-        return self._make(frozen(field.copy()) for field in self)
+        return Landmarks._make(frozen(field.copy()) for field in self)
 
     def draw_slots(self, rng: np.random.Generator, count: int) -> Ints:
         """Slots in proportion to their weights."""

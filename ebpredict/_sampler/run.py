@@ -149,7 +149,7 @@ def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], b
             ensemble.adapt(stuck)
             _explore(ensemble, ensemble.steps + search)
             steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble))
-            spacing = math.ceil(steps / n_draws)
+            spacing = max(math.ceil(steps / n_draws), spacing)
             chains = ensemble.advance("sampling", n_draws, spacing)
         elif affordable > 0.15 * held:
             count = int(min(wanted - held, affordable) / spacing)

@@ -51,7 +51,7 @@ def _prune(posterior: Posterior, members: Ints) -> _Start:
     best = _Start(members[:0], -np.inf, 0.0)
     for size in range(rank, -1, -1):
         if solve(basis, size, coefs, variances) and size <= posterior.max_size:
-            kept, rss = basis.members[:size], basis.residual @ basis.residual
+            kept, rss = basis.members[:size], float(basis.residual @ basis.residual)
             weight = log_weight(posterior, 0, size, rss) + posterior.log_prior_weights[kept].sum()
             if weight > best.log_weight:
                 best = _Start(kept.copy(), weight, rss / max(posterior.dof - size, 1))

@@ -29,7 +29,7 @@ class InclusionDisplay:
         self.feature_names = None if feature_names is None else np.asarray(feature_names)
         if self.feature_names is not None and self.feature_names.shape != self.probabilities.shape:
             raise ValueError(
-                f"Got {self.feature_names.size} feature_names for {self.probabilities.size} features."
+                f"feature_names needs {self.probabilities.size} names, one for each feature."
             )
 
     @classmethod
