@@ -38,14 +38,14 @@ def methods_for(setting: Row, data_set: int) -> list[str]:
     return METHODS + ["background"] * weakest + ["horseshoe"] * slow
 
 
-def work(p: int, s: int, A: int, r: float, data_set: int, method: str) -> Row:
+def work(p: int, s: int, A: int, r: float, data_set: int, method: str, **params: object) -> Row:
     signals = VERY_SPARSE if s == 5 else range(s)
     data = simulate(100, p, signals, size=A, r=r, seed=[p, s, A, round(10 * r), data_set])
-    scores, model = evaluate(method, data, data_set)
+    scores, model = evaluate(method, data, data_set, **params)
     if not isinstance(model, EmpiricalBayesRegressor):
         return scores
     scores["size"] = float(model.inclusion_probabilities_.sum())
-    if method == "default":
+    if method == "default" and not params:
         # Far above zero, the sampler missed the true set; near or below, the model passed it over.
         visited = max(log_weight(model, data, found) for found in model.configurations_[:20])
         scores["truth over visited"] = log_weight(model, data, np.array(signals)) - visited

@@ -1,4 +1,4 @@
-"""Diabetes progression from 285 polynomial terms and only 100 patients."""
+"""Diabetes progression from 175 features and interactions, and only 100 patients."""
 
 import numpy as np
 from sklearn.datasets import load_diabetes
@@ -17,12 +17,12 @@ X_train, X_test, y_train, y_test = train_test_split(
 
 
 def fit(regressor):
-    terms = PolynomialFeatures(degree=3, include_bias=False)
+    terms = PolynomialFeatures(degree=3, interaction_only=True, include_bias=False)
     return make_pipeline(terms, StandardScaler(), regressor).fit(X_train, y_train)
 
 
 model = fit(EmpiricalBayesRegressor(random_state=0))
-lasso = fit(LassoCV(max_iter=20_000, eps=0.01))
+lasso = fit(LassoCV(max_iter=100_000))
 print(
     f"{len(y_train)} training rows, {model[-1].n_features_in_} features, {len(y_test)} held out\n"
 )

@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from tests.helpers import LONG_RUN, assert_matches_enumeration, fit, fit_at_limit, small_data
 from tests.oracle import Oracle, with_one
 
+# τ changes in few of the steps, so the same accuracy takes a longer run.
+N_DRAWS = 4 * LONG_RUN
+
 
 def dense_data(n=24, seed=0):
     return small_data(seed, n=n, p=7, coefs=(1.5, -0.5, 0.5, -0.5, 0.5, -0.5, 0.4))
@@ -27,20 +30,20 @@ def dense_data(n=24, seed=0):
 )
 def test_matches_enumeration(params):
     X, y, X_new = dense_data()
-    model = fit(X, y, dense_background=True, n_draws=LONG_RUN, **params)
+    model = fit(X, y, dense_background=True, n_draws=N_DRAWS, **params)
     oracle = assert_matches_enumeration(model, X, y, X_new)
     assert 0.05 < oracle.weights @ (oracle.gather("tau") > 0) < 0.999
 
 
 def test_more_columns_than_rows():
     X, y, X_new = dense_data(n=7)
-    model = fit_at_limit(X, y, dense_background=True, n_draws=LONG_RUN)
+    model = fit_at_limit(X, y, dense_background=True, n_draws=N_DRAWS)
     assert_matches_enumeration(model, X, y, X_new)
 
 
 def test_every_answer_includes_the_background():
     X, y, X_new = dense_data()
-    model = fit(X, y, dense_background=True, always_include=[3], n_draws=2 * LONG_RUN)
+    model = fit(X, y, dense_background=True, always_include=[3], n_draws=N_DRAWS)
     oracle = Oracle(model, X, y)
     rows, units = with_one(X_new), np.eye(8)[1:]
     covariance, coef_covariance = oracle.covariance(rows), oracle.covariance(units, noise=False)

@@ -29,7 +29,7 @@ _SLOW_MIXING = 0.035
 _DRAWS_PER_ROUND = 32
 # In steps. A stretch ends only at a draw, and Ctrl-C waits for it.
 _LONGEST_ROUND = 1e6
-_FEWEST_DRAWS, _MOST_DRAWS = 500, 100_000
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
 _MOST_GROWTH = 3.0
 
 

@@ -9,12 +9,13 @@ from ebpredict._basis import empty_basis, rebuild, remove, solve
 from ebpredict._pilot import Pilot
 from ebpredict._posterior import Posterior, log_weight
 from ebpredict._sampler.draws import State
-from ebpredict._sampler.propagation import rank_columns
+from ebpredict._sampler.propagation import ATTEMPTS, rank_columns
 
-# A start that leaves this much more variance than the lasso does has probably lost signals.
-_SUSPECT_VARIANCE_RATIO = 1.5
-# The most rows² × columns at which the search for them is tried: about a second's work.
-_SEARCH_WORK = 2e8
+# A start may have lost many signals if it leaves this share of the variance, and this many
+# times what the lasso leaves.
+_SUSPECT_SHARE, _SUSPECT_RATIO = 0.1, 1.1
+# Dense supports are recoverable only at moderate width. The work is rows² × columns: about 1 s.
+_SEARCH_COLUMNS_PER_ROW, _SEARCH_WORK = 10, 2e8
 _SEARCH_SIZE_PER_ROW = 0.6
 
 
@@ -27,14 +28,22 @@ class _Start(NamedTuple):
 def starting_states(posterior: Posterior, pilot: Pilot, n_chains: int) -> list[State]:
     """Prune a few generous sets, and deal them out to the chains, the heaviest first."""
     starts = [_prune(posterior, active) for active in (pilot.active, pilot.last_active)]
-    n_columns, n_rows = posterior.columns.shape
-    best = max(starts, key=_by_weight)
-    suspect = best.variance > _SUSPECT_VARIANCE_RATIO * pilot.gcv_variance
-    if suspect and posterior.dof < n_columns and n_rows**2 * n_columns <= _SEARCH_WORK:
-        ranking = rank_columns(posterior.columns, posterior.response, posterior.dof)
-        starts.append(_prune(posterior, ranking[: int(_SEARCH_SIZE_PER_ROW * posterior.dof)]))
+    for attempt in ATTEMPTS:
+        if _worth_searching(posterior, pilot, max(starts, key=_by_weight)):
+            ranking = rank_columns(posterior.columns, posterior.response, posterior.dof, attempt)
+            starts.append(_prune(posterior, ranking[: int(_SEARCH_SIZE_PER_ROW * posterior.dof)]))
     starts.sort(key=_by_weight, reverse=True)
     return [State(starts[chain % len(starts)].members, 0) for chain in range(n_chains)]
+
+
+def _worth_searching(posterior: Posterior, pilot: Pilot, best: _Start) -> bool:
+    n_columns, n_rows = posterior.columns.shape
+    total_variance = posterior.response @ posterior.response / posterior.dof
+    return bool(
+        best.variance > max(_SUSPECT_SHARE * total_variance, _SUSPECT_RATIO * pilot.gcv_variance)
+        and 1 < n_columns / posterior.dof <= _SEARCH_COLUMNS_PER_ROW
+        and n_rows**2 * n_columns <= _SEARCH_WORK
+    )
 
 
 def _by_weight(start: _Start) -> float:

@@ -1,6 +1,7 @@
 """Run length, starts, reproducibility and what the user is told."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -137,8 +138,16 @@ def test_progress_bar_only_when_verbose(wide, capsys):
     assert f"sampling [{'#' * 30}] 100%" in capsys.readouterr().err
 
 
+@pytest.fixture
+def ctrl_c_enabled():
+    """A process started in the background inherits a setting that ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_ctrl_c_stops_an_endless_fit(wide, wide_model, n_jobs):
+def test_ctrl_c_stops_an_endless_fit(wide, wide_model, ctrl_c_enabled, n_jobs):
     model = EmpiricalBayesRegressor(n_draws=10**10, n_jobs=n_jobs)
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
