@@ -166,17 +166,29 @@ def start_up(options: argparse.Namespace) -> None:
 
 
 def cores(options: argparse.Namespace) -> None:
-    X, y, *_ = simulate(100, 500, VERY_SPARSE)
-    model = EmpiricalBayesRegressor(n_draws=2000 if options.quick else 40_000, random_state=0)
-    one, two = (seconds(model.set_params(n_jobs=jobs).fit, X, y, repeats=3) for jobs in (1, 2))
-    print(f"A fit of {one:.1f} s is {one / two:.2f} times faster with n_jobs=2")
-    model.set_params(n_draws=model.n_draws // 10)
-    search = GridSearchCV(model, {"c": [1, 2]}, n_jobs=2, refit=False).fit(X, y)
-    flat, nested = (
-        seconds(search.set_params(estimator__n_jobs=jobs).fit, X, y, repeats=3)
-        for jobs in (None, 2)
-    )
-    print(f"n_jobs=2 in both a search and its model takes {nested / flat:.2f} times as long\n")
+    def speed_up(estimator: Any, parameter: str, data: Split) -> str:
+        times = np.array(
+            [
+                [
+                    seconds(estimator.set_params(**{parameter: jobs}).fit, *data[:2])
+                    for jobs in (1, 2)
+                ]
+                for _ in range(1 if options.quick else 5)
+            ]
+        )
+        return f"{np.median(times[:, 0]):.1f} | {np.median(times[:, 0] / times[:, 1]):.2f}"
+
+    def model(n_draws: int) -> EmpiricalBayesRegressor:
+        return EmpiricalBayesRegressor(n_draws=400 if options.quick else n_draws, random_state=0)
+
+    small, wide = simulate(100, 500, VERY_SPARSE), spaced(200, 5000)
+    search = GridSearchCV(model(4000), {"c": [1, 2]}, n_jobs=2, refit=False).fit(*small[:2])
+    lines = [
+        ["200×5,000, 6,000 draws", speed_up(model(6000), "n_jobs", wide)],
+        ["100×500, 40,000 draws", speed_up(model(40_000), "n_jobs", small)],
+        ["inside a search that has both cores", speed_up(search, "estimator__n_jobs", small)],
+    ]
+    print(table(["fit", "one job, s", "speed-up with `n_jobs=2`"], lines))
 
 
 def main() -> None:

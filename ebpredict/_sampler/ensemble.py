@@ -13,8 +13,8 @@ from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.proposal import Evidence, Proposal
 
-# About a fifth of a second. Ctrl-C and the progress bar get their turn between stretches.
-_WORK_PER_STRETCH = 3e8
+# About a third of a second. Ctrl-C and the progress bar get their turn between stretches.
+_WORK_PER_STRETCH = 5e8
 # joblib polls its workers every 10 ms, so a round of burn-in shorter than this is run in place.
 _WORK_WORTH_SHARING = 4e7
 

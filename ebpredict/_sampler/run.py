@@ -94,7 +94,7 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
         steps = max(least, (schedule.n_draws or 0) * spacing // 10)
     else:
         steps = schedule.n_burnin * spacing
-    rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 1000)))
+    rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 2500)))
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
         if monte_carlo_error(ensemble.posterior, settled) > _SLOW_MIXING:
@@ -130,7 +130,7 @@ def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], b
     n_columns = len(ensemble.posterior.columns)
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
-    spacing = max(math.ceil(2 * n_columns / n_draws), 10)
+    spacing = max(math.ceil(2 * n_columns / n_draws), 6)
     chains = ensemble.advance("sampling", n_draws, spacing)
     while True:
         error = monte_carlo_error(ensemble.posterior, chains)
