@@ -2,31 +2,40 @@
 
 from itertools import product
 
-from harness import column, make_parser, ratio_and_error, run, table, with_error
-from simulations import work
+from harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
+from simulations import work as simulate_and_score
 
-VARIANTS = [{}, {"c": 0.3}, {"sigma2": "plug-in"}]
+CORRELATIONS = (0.2, 0.8)
+MODELS = {"default": {}, "`c=0.3`": {"c": 0.3}, '`sigma2="plug-in"`': {"sigma2": "plug-in"}}
 # A true set this much heavier, in log weight, than any that was visited is the sampler's miss.
 SAMPLER_GAP = 5
 
 
+def work(r: float, model: str, data_set: int) -> Row:
+    method = "oracle" if model == "oracle" else "default"
+    return simulate_and_score(500, 25, 2, r, data_set, method, **MODELS.get(model, {}))
+
+
 def main() -> None:
     options = make_parser(__doc__).parse_args()
-    count = 2 if options.quick else 300
+    data_sets = range(2 if options.quick else 300)
+    tasks = [
+        {"r": r, "model": model, "data_set": data_set}
+        for r, model, data_set in product(CORRELATIONS, ["oracle", *MODELS], data_sets)
+    ]
+    rows = run("hard_cases", work, tasks, options)
     lines = []
-    for r, params in product((0.2, 0.8), VARIANTS):
-        tasks = [{"p": 500, "s": 25, "A": 2, "r": r, "data_set": index} for index in range(count)]
-        oracle, ours = (
-            run("hard_cases", work, [task | extra for task in tasks], options)
-            for extra in ({"method": "oracle"}, {"method": "default", **params})
-        )
-        errors, references = column(ours, "error"), column(oracle, "error")
+    for r, model in product(CORRELATIONS, MODELS):
+        ours = select(rows, r=r, model=model)
+        errors = column(ours, "error")
+        references = column(select(rows, r=r, model="oracle"), "error")
         failed = errors > 2 * references
-        missed = "" if params else sum(column(ours, "truth over visited")[failed] > SAMPLER_GAP)
+        missed = "–"
+        if model == "default":
+            missed = sum(column(ours, "truth over visited")[failed] > SAMPLER_GAP)
         overall = with_error(ratio_and_error(errors, references), 2)
         otherwise = f"{errors[~failed].sum() / references[~failed].sum():.2f}"
-        name = ", ".join(f"`{key}={value!r}`" for key, value in params.items()) or "default"
-        lines.append([r, name, overall, failed.sum(), missed, otherwise])
+        lines.append([r, model, overall, failed.sum(), missed, otherwise])
     header = ["r", "model", "error / oracle's", "failures", "the sampler's", "error without them"]
     print(table(header, lines))
 

@@ -55,9 +55,8 @@ def work(p: int, s: int, A: int, r: float, data_set: int, method: str, **params:
 def log_weight(model: EmpiricalBayesRegressor, data: Split, subset: np.ndarray) -> float:
     """log w(S) under the default noise treatment."""
     (n, p), s = data.X.shape, len(subset)
-    rss = np.linalg.lstsq(np.column_stack([np.ones(n), data.X[:, subset]]), data.y, rcond=None)[1][
-        0
-    ]
+    columns = np.column_stack([np.ones(n), data.X[:, subset]])
+    rss = np.linalg.lstsq(columns, data.y, rcond=None)[1][0]
     shape = (model.alpha * (n - 1) - s) / 2
     cost = model.c * p**model.a * np.sqrt((1 + model.alpha / model.gamma) * model.sigma2_pilot_)
     return -log(comb(p, s)) - s * log(cost) + lgamma(shape) - shape * log(model.alpha * rss / 2)
