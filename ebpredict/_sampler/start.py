@@ -38,7 +38,7 @@ def starting_states(posterior: Posterior, pilot: Pilot, n_chains: int) -> list[S
 
 def _worth_searching(posterior: Posterior, pilot: Pilot, best: _Start) -> bool:
     n_columns, n_rows = posterior.columns.shape
-    total_variance = posterior.response @ posterior.response / posterior.dof
+    total_variance = float(posterior.response @ posterior.response) / posterior.dof
     return bool(
         best.variance > max(_SUSPECT_SHARE * total_variance, _SUSPECT_RATIO * pilot.gcv_variance)
         and 1 < n_columns / posterior.dof <= _SEARCH_COLUMNS_PER_ROW
