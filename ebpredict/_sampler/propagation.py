@@ -25,7 +25,7 @@ class Attempt(NamedTuple):
 
 
 # First for effects of any size; then for effects of one size, where no large one leads the way.
-ATTEMPTS = (Attempt(0.6, 0.02, 1.0, 25, 0.5), Attempt(0.4, 0.01, 0.1, 80, 0.7))
+ATTEMPTS = (Attempt(0.6, 0.02, 1.0, 25, 0.5), Attempt(0.4, 0.01, 0.03, 80, 0.7))
 
 
 def rank_columns(columns: Floats, response: Floats, dof: float, attempt: Attempt) -> Ints:
