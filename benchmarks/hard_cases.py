@@ -6,7 +6,11 @@ from harness import Row, column, make_parser, ratio_and_error, run, select, tabl
 from simulations import work as simulate_and_score
 
 CORRELATIONS = (0.2, 0.8)
-MODELS = {"default": {}, "`c=0.3`": {"c": 0.3}, '`sigma2="plug-in"`': {"sigma2": "plug-in"}}
+MODELS = {
+    "default": {},
+    "background": {"dense_background": True},
+    '`sigma2="plug-in"`': {"sigma2": "plug-in"},
+}
 # A true set this much heavier, in log weight, than any that was visited is the sampler's miss.
 SAMPLER_GAP = 5
 
