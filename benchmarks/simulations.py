@@ -27,15 +27,14 @@ SETTINGS = [
     {"p": p, "s": s, "A": size, "r": r}
     for (p, s), size, r in product(SHAPES, (2, 4, 8), (0.2, 0.5, 0.8))
 ]
-METHODS = ["oracle", "default", "paper's setting", "LassoCV", "adaptive lasso"]
+METHODS = ["oracle", "default", "background", "paper's setting", "LassoCV", "adaptive lasso"]
 HORSESHOE_DATA_SETS = 20
 
 
 def methods_for(setting: Row, data_set: int) -> list[str]:
-    """The background runs where A = 2; the slow horseshoe on some data sets with r = 0.5 too."""
-    weakest = setting["A"] == 2
-    slow = weakest and setting["r"] == 0.5 and data_set < HORSESHOE_DATA_SETS
-    return METHODS + ["background"] * weakest + ["horseshoe"] * slow
+    """The slow horseshoe runs only on some data sets with A = 2 and r = 0.5."""
+    slow = setting["A"] == 2 and setting["r"] == 0.5 and data_set < HORSESHOE_DATA_SETS
+    return METHODS + ["horseshoe"] * slow
 
 
 def work(p: int, s: int, A: int, r: float, data_set: int, method: str, **params: object) -> Row:
