@@ -1,13 +1,13 @@
 """Sparse regression with honest prediction intervals, for scikit-learn."""
 
 from ebpredict import metrics, plot
-from ebpredict._regressor import EmpiricalBayesRegressor
 from ebpredict._wrappers import (
     log_predictive_density,
     predict_interval,
     predict_quantiles,
     sample_predictive,
 )
+from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 
 __version__ = "0.1.0"
 

@@ -10,11 +10,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._arrays import Floats
-from ebpredict._inputs import check_response
-from ebpredict._parameters import Seed, check_fractions
-from ebpredict._regressor import EmpiricalBayesRegressor
-from ebpredict._target import TargetMap
+from ebpredict._inputs.data import check_response
+from ebpredict._inputs.parameters import Seed, check_fractions
+from ebpredict._numerics.arrays import Floats
+from ebpredict.estimators._response_transform import ResponseMap
+from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 
 
 class Layers(NamedTuple):
@@ -115,30 +115,30 @@ def log_predictive_density(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike)
     model, rows, maps = _reach(estimator, X)
     values = check_response(y, rows)
     log_jacobian = np.zeros(len(values))
-    for target_map in reversed(maps):
-        values, log_slopes = target_map.forward(values, np.isfinite(log_jacobian))
+    for response_map in reversed(maps):
+        values, log_slopes = response_map.forward(values, np.isfinite(log_jacobian))
         log_jacobian += log_slopes
     return model.log_predictive_density(rows, values) + log_jacobian
 
 
 def _reach(
     estimator: BaseEstimator, X: ArrayLike
-) -> tuple[EmpiricalBayesRegressor, Any, list[TargetMap]]:
+) -> tuple[EmpiricalBayesRegressor, Any, list[ResponseMap]]:
     """The model, X as it sees it, and the maps back to the original y from the inside out."""
     model, steps, target_transformers = unwrap(estimator)
     for step in steps:
         X = step.transform(X)
-    maps: list[TargetMap] = []
+    maps: list[ResponseMap] = []
     for transformer in reversed(target_transformers):
-        maps.append(TargetMap(transformer, _to_original(maps, np.asarray(model.predict(X)))))
+        maps.append(ResponseMap(transformer, _to_original(maps, np.asarray(model.predict(X)))))
     return model, X, maps
 
 
-def _to_original(maps: list[TargetMap], values: Floats) -> Floats:
-    for target_map in maps:
-        values = target_map.backward(values)
+def _to_original(maps: list[ResponseMap], values: Floats) -> Floats:
+    for response_map in maps:
+        values = response_map.backward(values)
     return values
 
 
-def _keeps_order(maps: list[TargetMap]) -> bool:
-    return sum(target_map.direction < 0 for target_map in maps) % 2 == 0
+def _keeps_order(maps: list[ResponseMap]) -> bool:
+    return sum(response_map.direction < 0 for response_map in maps) % 2 == 0

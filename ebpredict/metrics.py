@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._arrays import Floats
-from ebpredict._inputs import check_response
-from ebpredict._parameters import check_coverage
+from ebpredict._inputs.data import check_response
+from ebpredict._inputs.parameters import check_coverage
+from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers import log_predictive_density, predict_interval
 
 __all__ = ["log_density_scorer", "make_coverage_scorer", "make_interval_scorer"]

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ebpredict._arrays import Floats, offsets_of
-from ebpredict._background import Levels
-from ebpredict._basis import empty_basis, rebuild
-from ebpredict._design import Units
-from ebpredict._mixture.model import Background, Group, Mixture
-from ebpredict._posterior import Hyperparameters, Posterior
+from ebpredict._mixture.model import Background, LevelFits, Mixture
+from ebpredict._model.background import Levels
+from ebpredict._model.design import Units
+from ebpredict._model.gaussian import Hyperparameters, Posterior
+from ebpredict._numerics.arrays import Floats, offsets_of
+from ebpredict._numerics.least_squares import empty_basis, rebuild
 from ebpredict._sampler.draws import Draws
 
 
@@ -25,11 +25,11 @@ def build_mixture(
         needed = np.unique(distinct.members)
         background = Background(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
 
-    groups = []
+    fits = []
     for level in np.unique(distinct.levels):
         chosen = np.flatnonzero(distinct.levels == level)
-        group = _fit_group(posterior, distinct.take(chosen), weights[chosen], levels.ridges[level])
-        groups.append(replace(group, selected=np.searchsorted(needed, group.selected)))
+        group = _fit_level(posterior, distinct.take(chosen), weights[chosen], levels.ridges[level])
+        fits.append(replace(group, selected=np.searchsorted(needed, group.selected)))
     needed_units = replace(
         units,
         features=units.features[needed],
@@ -37,10 +37,10 @@ def build_mixture(
         scales=units.scales[needed],
         loadings=units.loadings[:, needed],
     )
-    return Mixture(needed_units, groups, background, 1.0 / (hyper.alpha + hyper.gamma))
+    return Mixture(needed_units, fits, background, 1.0 / (hyper.alpha + hyper.gamma))
 
 
-def _fit_group(posterior: Posterior, draws: Draws, weights: Floats, ridge: float) -> Group:
+def _fit_level(posterior: Posterior, draws: Draws, weights: Floats, ridge: float) -> LevelFits:
     sizes, starts = draws.sizes, offsets_of(draws.sizes)
     basis = empty_basis(int(sizes.max()), len(posterior.response))
     row_scale = posterior.row_scales[draws.levels[0]]
@@ -54,11 +54,11 @@ def _fit_group(posterior: Posterior, draws: Draws, weights: Floats, ridge: float
         coefs.append(inverse @ basis.scores[:size])
         rss[component] = basis.residual @ basis.residual
     selected, members = np.unique(draws.members, return_inverse=True)
-    return Group(
+    return LevelFits(
         ridge=float(ridge),
         selected=selected,
         weights=weights,
-        variances=posterior.noise_variance(draws.levels, sizes, rss),
+        noise_variances=posterior.noise_variance(draws.levels, sizes, rss),
         dofs=2 * posterior.shapes[sizes],
         sizes=sizes,
         members=members,

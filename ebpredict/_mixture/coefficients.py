@@ -4,12 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Ints, blocks, offsets_of
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.moments import component_moments
-from ebpredict._mixture.predictive import interval_tails, shapes_of, solve_tails
+from ebpredict._mixture.predictive import interval_tails, solve_tails, standard_components
 from ebpredict._mixture.probes import coef_probes, fixed_coefs
-from ebpredict._mixture.sampling import draw_parameters
+from ebpredict._mixture.simulate import draw_parameters
+from ebpredict._numerics.arrays import Floats, Ints, blocks, offsets_of
 
 
 def posterior_mean(mixture: Mixture) -> tuple[Floats, float]:
@@ -25,11 +25,11 @@ def posterior_mean(mixture: Mixture) -> tuple[Floats, float]:
 
 def interval(mixture: Mixture, coverage: float) -> Floats:
     features, probes, coef_units = coef_probes(mixture.units)
-    shapes, tails = shapes_of(mixture), interval_tails(coverage)
+    components, tails = standard_components(mixture), interval_tails(coverage)
     result = np.zeros((mixture.units.n_features, 2))
-    for block in blocks(len(features), len(shapes.weights)):
+    for block in blocks(len(features), len(components.weights)):
         locations, scales = component_moments(mixture, probes.take(block), noise=False)
-        ends = solve_tails(shapes, locations, scales, tails)
+        ends = solve_tails(components, locations, scales, tails)
         result[features[block]] += coef_units[block, None] * ends
     return result
 
@@ -47,10 +47,10 @@ def configurations(mixture: Mixture, forced: Ints) -> tuple[list[Ints], Floats]:
     """The distinct sets of features, whatever their background level, heaviest first."""
     totals: dict[tuple[int, ...], float] = defaultdict(float)
     always = forced.tolist()
-    for group in mixture.groups:
-        features = mixture.units.features[group.selected[group.members]].tolist()
-        starts = offsets_of(group.sizes).tolist()
-        for start, stop, weight in zip(starts, starts[1:], group.weights.tolist(), strict=False):
+    for level in mixture.levels:
+        features = mixture.units.features[level.selected[level.members]].tolist()
+        starts = offsets_of(level.sizes).tolist()
+        for start, stop, weight in zip(starts, starts[1:], level.weights.tolist(), strict=False):
             totals[tuple(sorted(features[start:stop] + always))] += weight
     ranked = sorted(totals, key=totals.__getitem__, reverse=True)
     weights = np.array([totals[members] for members in ranked])
@@ -59,15 +59,17 @@ def configurations(mixture: Mixture, forced: Ints) -> tuple[list[Ints], Floats]:
 
 def inclusion_probabilities(mixture: Mixture, forced: Ints) -> Floats:
     probabilities = np.zeros(mixture.units.n_features)
-    for group in mixture.groups:
-        held = np.bincount(group.members, np.repeat(group.weights, group.sizes))
-        probabilities[mixture.units.features[group.selected]] += held
+    for level in mixture.levels:
+        held = np.bincount(level.members, np.repeat(level.weights, level.sizes))
+        probabilities[mixture.units.features[level.selected]] += held
     probabilities[forced] = 1.0
     return np.minimum(probabilities, 1.0)
 
 
 def noise_variance(mixture: Mixture) -> float:
-    return mixture.units.variance(float(mixture.gather("weights") @ mixture.gather("variances")))
+    return mixture.units.variance(
+        float(mixture.gather("weights") @ mixture.gather("noise_variances"))
+    )
 
 
 def background_share(mixture: Mixture, dof: float) -> float:
@@ -75,14 +77,14 @@ def background_share(mixture: Mixture, dof: float) -> float:
     background = mixture.background
     own = 0.0
     others = float(np.sum(mixture.units.forced_scores**2))
-    for group in mixture.groups:
-        shrinkage = background.gains(group.ridge) * background.eigenvalues
-        coefs, columns = group.coef_matrix(), background.columns[group.selected]
-        for block in blocks(len(group.sizes), len(shrinkage)):
-            fitted, weights = coefs[block] @ columns, group.weights[block]
+    for level in mixture.levels:
+        shrinkage = background.gains(level.ridge) * background.eigenvalues
+        coefs, columns = level.coef_matrix(), background.columns[level.selected]
+        for block in blocks(len(level.sizes), len(shrinkage)):
+            fitted, weights = coefs[block] @ columns, level.weights[block]
             own += weights @ ((background.response - fitted) ** 2 @ shrinkage**2)
             others += weights @ np.sum(fitted**2, axis=1)
-        noise = float(group.weights @ group.variances)
+        noise = float(level.weights @ level.noise_variances)
         own += noise * shrinkage.sum()
         others += noise * dof
     return float(own / (own + others))

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ebpredict._arrays import Floats, Ints, offsets_of
-from ebpredict._design import Units
+from ebpredict._model.design import Units
+from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 
 
 @dataclass(frozen=True)
-class Group:
+class LevelFits:
     """The components at one background level. `members`, `coefs` and `factors` are ragged."""
 
     ridge: float
     selected: Ints  # the design columns that any of the components holds
     weights: Floats
-    variances: Floats  # the squared scale of the noise
+    noise_variances: Floats  # the squared scale of the noise
     dofs: Floats  # infinite for a normal component
     sizes: Ints
     members: Ints  # positions in `selected`
@@ -59,22 +59,22 @@ class Background:
 @dataclass(frozen=True)
 class Mixture:
     units: Units  # for the columns that prediction needs, and no others
-    groups: list[Group]
+    levels: list[LevelFits]
     background: Background
     coef_spread: float  # 1 / (alpha + gamma)
 
     def gather(self, field: str) -> Floats:
-        """A per-component field, over all groups."""
-        return np.concatenate([getattr(group, field) for group in self.groups])
+        """A per-component field, over all levels."""
+        return np.concatenate([getattr(level, field) for level in self.levels])
 
     def mean_coefs(self) -> Floats:
         """The posterior mean coefficient of each design column, background included."""
         background = self.background
         coefs, pull = np.zeros(len(background.columns)), np.zeros(len(background.response))
-        for group in self.groups:
-            summed = group.coef_matrix().T @ group.weights
-            coefs[group.selected] += summed
-            fitted = summed @ background.columns[group.selected]
-            residual = group.weights.sum() * background.response - fitted
-            pull += background.gains(group.ridge) * residual
+        for level in self.levels:
+            summed = level.coef_matrix().T @ level.weights
+            coefs[level.selected] += summed
+            fitted = summed @ background.columns[level.selected]
+            residual = level.weights.sum() * background.response - fitted
+            pull += background.gains(level.ridge) * residual
         return coefs + background.columns @ pull

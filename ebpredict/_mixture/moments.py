@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ebpredict._arrays import Floats, Ints, blocks, dense
-from ebpredict._compile import compiled, frozen
-from ebpredict._mixture.model import Group, Mixture
+from ebpredict._mixture.model import LevelFits, Mixture
 from ebpredict._mixture.probes import Probes, fixed_coefs
+from ebpredict._numerics.arrays import Floats, Ints, blocks, dense
+from ebpredict._numerics.compile import compiled, frozen
 
 
-class _GroupView(NamedTuple):
-    """The probes as one group sees them, once its background is integrated out."""
+class _LevelView(NamedTuple):
+    """The probes as one level sees them, once its background is integrated out."""
 
-    group: Group
+    level: LevelFits
     offsets: Floats  # the part of the mean that no configuration changes
     selected: Floats  # what is left of the probes for the selected columns to explain
     rotated: Floats  # the probes against each rotated training row
@@ -24,31 +24,31 @@ class _GroupView(NamedTuple):
 
 def component_moments(mixture: Mixture, probes: Probes, *, noise: bool) -> tuple[Floats, Floats]:
     """Locations and scales, each of shape (probes, components)."""
-    n_components = sum(len(group.sizes) for group in mixture.groups)
+    n_components = sum(len(level.sizes) for level in mixture.levels)
     locations, scales = np.empty((2, len(probes.fixed), n_components))
     shared = noise + mixture.coef_spread * np.sum(probes.fixed**2, axis=1)
     first = 0
-    for group, offsets, selected, rotated, gains in _views(mixture, probes):
+    for level, offsets, selected, rotated, gains in _views(mixture, probes):
         baseline = shared
-        if group.ridge:
+        if level.ridge:
             left = (probes.free * probes.free).sum(axis=1) - rotated**2 @ gains
-            baseline = shared + group.ridge * np.maximum(left, 0.0)
+            baseline = shared + level.ridge * np.maximum(left, 0.0)
         _fill_moments(
             frozen(selected.T),
             frozen(offsets),
             frozen(baseline),
-            frozen(group.sizes),
-            frozen(group.members),
-            frozen(group.coefs),
-            frozen(group.factors),
-            frozen(group.variances),
+            frozen(level.sizes),
+            frozen(level.members),
+            frozen(level.coefs),
+            frozen(level.factors),
+            frozen(level.noise_variances),
             mixture.coef_spread,
             np.empty((3, len(offsets))),
             locations,
             scales,
             first,
         )
-        first += len(group.sizes)
+        first += len(level.sizes)
     return locations, scales
 
 
@@ -71,18 +71,18 @@ def covariance(mixture: Mixture, probes: Probes) -> Floats:
     centre = probes.fixed @ fixed_coefs(mixture.units) + probes.free @ mixture.mean_coefs()
     total = np.zeros((n_probes, n_probes))
     noise = 0.0
-    for group, offsets, selected, rotated, gains in _views(mixture, probes):
-        masses = group.weights * group.variances * variance_factors(group.dofs)
+    for level, offsets, selected, rotated, gains in _views(mixture, probes):
+        masses = level.weights * level.noise_variances * variance_factors(level.dofs)
         noise += masses.sum()
-        if group.ridge:
+        if level.ridge:
             left = probes.free @ probes.free.T - (rotated * gains) @ rotated.T
-            total += masses.sum() * group.ridge * left
-        for block in blocks(len(masses), n_probes * (1 + int(group.sizes.max()))):
+            total += masses.sum() * level.ridge * left
+        for block in blocks(len(masses), n_probes * (1 + int(level.sizes.max()))):
             components = np.arange(block.start, block.stop)
             roots = []
-            for index, members, coefs, factor in group.unpack(components):
+            for index, members, coefs, factor in level.unpack(components):
                 held = selected[:, members]
-                roots.append(np.sqrt(group.weights[index]) * (offsets + held @ coefs - centre))
+                roots.append(np.sqrt(level.weights[index]) * (offsets + held @ coefs - centre))
                 roots.append(np.sqrt(masses[index] * mixture.coef_spread) * held @ factor.T)
             root = np.column_stack(roots)
             total += root @ root.T
@@ -91,20 +91,20 @@ def covariance(mixture: Mixture, probes: Probes) -> Floats:
     return total
 
 
-def _views(mixture: Mixture, probes: Probes) -> Iterator[_GroupView]:
+def _views(mixture: Mixture, probes: Probes) -> Iterator[_LevelView]:
     background = mixture.background
     rotated = probes.free @ background.columns
     fixed_part = probes.fixed @ fixed_coefs(mixture.units)
-    for group in mixture.groups:
-        gains = background.gains(group.ridge)
-        everything = len(group.selected) == probes.free.shape[1]
-        selected = dense(probes.free if everything else probes.free[:, group.selected])
+    for level in mixture.levels:
+        gains = background.gains(level.ridge)
+        everything = len(level.selected) == probes.free.shape[1]
+        selected = dense(probes.free if everything else probes.free[:, level.selected])
         offsets = fixed_part
-        if group.ridge:
+        if level.ridge:
             smoother = rotated * gains
             offsets = fixed_part + smoother @ background.response
-            selected = selected - smoother @ background.columns[group.selected].T
-        yield _GroupView(group, offsets, selected, rotated, gains)
+            selected = selected - smoother @ background.columns[level.selected].T
+        yield _LevelView(level, offsets, selected, rotated, gains)
 
 
 @compiled

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Matrix, blocks
-from ebpredict._mixture import moments, student
+from ebpredict._mixture import moments
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probes import row_probes
-from ebpredict._mixture.sampling import draw_parameters
+from ebpredict._mixture.simulate import draw_parameters
+from ebpredict._numerics import student
+from ebpredict._numerics.arrays import Floats, Matrix, blocks
 
 
 class Tail(NamedTuple):
@@ -28,22 +29,22 @@ def quantile_tails(levels: Floats) -> list[Tail]:
 
 
 def solve_tails(
-    shapes: student.StudentMixture, locations: Floats, scales: Floats, tails: Sequence[Tail]
+    components: student.StudentMixture, locations: Floats, scales: Floats, tails: Sequence[Tail]
 ) -> Floats:
     return np.column_stack(
-        [student.tail_quantile(shapes, locations, scales, mass, upper=up) for mass, up in tails]
+        [student.tail_quantile(components, locations, scales, mass, upper=up) for mass, up in tails]
     )
 
 
-def shapes_of(mixture: Mixture) -> student.StudentMixture:
+def standard_components(mixture: Mixture) -> student.StudentMixture:
     return student.student_mixture(mixture.gather("weights"), mixture.gather("dofs"))
 
 
 def quantiles(mixture: Mixture, X: Matrix, tails: Sequence[Tail], *, noise: bool) -> Floats:
-    shapes = shapes_of(mixture)
+    components = standard_components(mixture)
     result = np.empty((X.shape[0], len(tails)))
     for block, locations, scales in _moments_by_block(mixture, X, noise=noise):
-        result[block] = solve_tails(shapes, locations, scales, tails)
+        result[block] = solve_tails(components, locations, scales, tails)
     result *= mixture.units.y_scale
     result += mixture.units.y_centre
     return result
@@ -64,11 +65,11 @@ def covariance(mixture: Mixture, X: Matrix) -> Floats:
 
 
 def log_density(mixture: Mixture, X: Matrix, y: Floats) -> Floats:
-    shapes = shapes_of(mixture)
+    components = standard_components(mixture)
     scaled = (y - mixture.units.y_centre) / mixture.units.y_scale
     result = np.empty(len(y))
     for block, locations, scales in _moments_by_block(mixture, X, noise=True):
-        result[block] = student.log_density(shapes, locations, scales, scaled[block])
+        result[block] = student.log_density(components, locations, scales, scaled[block])
     return result - np.log(mixture.units.y_scale)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ebpredict._arrays import Floats, Ints, Matrix, dense
-from ebpredict._design import Units
+from ebpredict._model.design import Units
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense
 
 
 class Probes(NamedTuple):

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._basis import empty_basis
-from ebpredict._posterior import Posterior
+from ebpredict._model.gaussian import Posterior
+from ebpredict._numerics.least_squares import empty_basis
 from ebpredict._sampler.draws import Draws, State
 from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.moves import Record, Workspace, run_steps
-from ebpredict._sampler.proposal import Evidence, Proposal
+from ebpredict._sampler.proposal import Merits, Proposal
 
 
 class Stretch(NamedTuple):
     draws: Draws
     accepted: int
-    evidence: Evidence
+    evidence: Merits
     landmarks: Landmarks
 
 
@@ -52,7 +52,7 @@ def run_stretch(
     moves = script.moves[: made * steps_per_draw]
     entries = np.flatnonzero(moves >= 0)
     n_columns = len(posterior.columns)
-    evidence = Evidence(
+    evidence = Merits(
         np.bincount(moves[entries], record.merits[entries], n_columns).astype(np.float64),
         np.bincount(moves[entries], minlength=n_columns).astype(np.float64),
     )

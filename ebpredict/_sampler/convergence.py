@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._posterior import Posterior
+from ebpredict._model.gaussian import Posterior
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._sampler.draws import Draws, join
 
 # In log weight. A diffuse mode can hold much mass in light sets, so a small gap proves nothing.

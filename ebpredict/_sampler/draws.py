@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Ints, ragged_index
+from ebpredict._numerics.arrays import Floats, Ints, ragged_index
 
 
 class State(NamedTuple):

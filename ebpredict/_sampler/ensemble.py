@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from joblib import Parallel, delayed
 
-from ebpredict._posterior import Posterior
-from ebpredict._progress import Progress
+from ebpredict._model.gaussian import Posterior
 from ebpredict._sampler.chain import run_stretch
 from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.landmarks import Landmarks
-from ebpredict._sampler.proposal import Evidence, Proposal
+from ebpredict._sampler.progress import Progress
+from ebpredict._sampler.proposal import Merits, Proposal
 
 # About a third of a second. Ctrl-C and the progress bar get their turn between stretches.
 _WORK_PER_STRETCH = 5e8
@@ -36,7 +36,7 @@ class Ensemble:
         n_columns = len(posterior.columns)
         self.landmarks = Landmarks.empty(2 * max(len(start.members) for start in starts) + 16)
         self.proposal = Proposal.from_counts(np.ones(n_columns, dtype=np.int64), self.landmarks)
-        self.evidence = Evidence(np.zeros(n_columns), np.zeros(n_columns))
+        self.evidence = Merits(np.zeros(n_columns), np.zeros(n_columns))
         self.steps = self.accepted = 0
         self.work = 0.0
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._compile import frozen, subroutine
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import frozen, subroutine
 
 _SLOTS = 1024
 # A state must beat a slot's holder by more than rounding, which would differ with the data's units.

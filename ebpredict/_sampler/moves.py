@@ -14,10 +14,19 @@ finds the member that it is correlated with unaided.
 import math
 from typing import NamedTuple
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._basis import DEPENDENCE_TOLERANCE, Basis, append, dot, load, rebuild, remove, solve
-from ebpredict._compile import compiled, subroutine
-from ebpredict._posterior import Posterior, log_weight
+from ebpredict._model.gaussian import Posterior, log_weight
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import compiled, subroutine
+from ebpredict._numerics.least_squares import (
+    DEPENDENCE_TOLERANCE,
+    Basis,
+    append,
+    dot,
+    load,
+    rebuild,
+    remove,
+    solve,
+)
 from ebpredict._sampler.landmarks import Landmarks, is_landmark, key_of, offer, visit
 
 DELETE_SHARE = 0.25

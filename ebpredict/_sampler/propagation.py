@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ebpredict._arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints
 
 
 class Attempt(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._compile import frozen
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import frozen
 from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.moves import DELETE, DELETE_SHARE, JUMP, Script
 
@@ -22,14 +22,14 @@ _LEVEL_SHARE_TIMES_SIZE = 0.3
 _JUMP_SHARE = 0.03
 
 
-class Evidence(NamedTuple):
+class Merits(NamedTuple):
     """What the steps so far say about each column."""
 
     merit: Floats
     tries: Floats
 
-    def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence(self.merit + other.merit, self.tries + other.tries)
+    def plus(self, other: "Merits") -> "Merits":
+        return Merits(self.merit + other.merit, self.tries + other.tries)
 
 
 class Proposal(NamedTuple):
@@ -43,7 +43,7 @@ class Proposal(NamedTuple):
         return cls(np.repeat(np.arange(len(counts)), counts), np.log(odds), landmarks.snapshot())
 
     @classmethod
-    def informed_by(cls, evidence: Evidence, landmarks: Landmarks) -> "Proposal":
+    def informed_by(cls, evidence: Merits, landmarks: Landmarks) -> "Proposal":
         """Favour the columns that came closest to entering, by an add or by a swap."""
         tries = np.maximum(evidence.tries, 1)
         # Every column starts with one try of average merit, so an untried one is not written off.

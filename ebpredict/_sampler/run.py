@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import Parallel
 
-from ebpredict._posterior import Posterior
-from ebpredict._progress import Progress
+from ebpredict._model.gaussian import Posterior
 from ebpredict._sampler.convergence import find_stuck, monte_carlo_error, traces_of
 from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.ensemble import Ensemble
-from ebpredict._sampler.mixing import split_rhat
+from ebpredict._sampler.progress import Progress
+from ebpredict._sampler.trace_statistics import split_rhat
 
 # The cap on an automatic run, in the units of `Ensemble.work_per_step`: about half a minute.
 WORK_CAP = 3e10

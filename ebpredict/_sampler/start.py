@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Ints
-from ebpredict._basis import empty_basis, rebuild, remove, solve
-from ebpredict._pilot import Pilot
-from ebpredict._posterior import Posterior, log_weight
+from ebpredict._model.gaussian import Posterior, log_weight
+from ebpredict._model.pilot import Pilot
+from ebpredict._numerics.arrays import Ints
+from ebpredict._numerics.least_squares import empty_basis, rebuild, remove, solve
 from ebpredict._sampler.draws import State
 from ebpredict._sampler.propagation import ATTEMPTS, rank_columns
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._inputs import check_response
+from ebpredict._inputs.data import check_response
 from ebpredict._wrappers import predict_interval, predict_quantiles
 from ebpredict.plot._axes import axes_or_new
 

@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
-from ebpredict import EmpiricalBayesRegressor, _regressor
+from ebpredict import EmpiricalBayesRegressor
 from ebpredict._sampler import run
 from ebpredict._sampler.draws import State
+from ebpredict.estimators import regressor
 from tests.helpers import (
     LONG_RUN,
     assert_matches_enumeration,
@@ -38,7 +39,7 @@ def two_modes(second_noise, n=40, p=10):
 
 def start_from(monkeypatch, *subsets):
     states = [State(np.array(subset, dtype=np.int64), 0) for subset in subsets]
-    monkeypatch.setattr(_regressor, "starting_states", lambda *args: states)
+    monkeypatch.setattr(regressor, "starting_states", lambda *args: states)
 
 
 @pytest.mark.parametrize("tol", [0.035, 0.005])

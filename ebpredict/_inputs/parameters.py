@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ebpredict._arrays import Floats
-from ebpredict._posterior import NOISE_TREATMENTS, Hyperparameters
+from ebpredict._model.gaussian import NOISE_TREATMENTS, Hyperparameters
+from ebpredict._numerics.arrays import Floats
 from ebpredict._sampler.run import Schedule
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

@@ -1,11 +1,8 @@
 """The text of `summary()`."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from ebpredict._regressor import EmpiricalBayesRegressor
 
 _LEADING = 10
 # Beyond the leading features, any that is more likely in than out is listed too, up to this many.
@@ -19,7 +16,7 @@ class _Text(str):
         return str(self)
 
 
-def summarise(model: "EmpiricalBayesRegressor") -> str:
+def summarise(model: Any) -> str:
     probabilities, diagnostics = model.inclusion_probabilities_, model.diagnostics_
     lines = [
         f"{type(model).__name__}: {diagnostics['n_observations']:g} observations, "
@@ -44,7 +41,7 @@ def summarise(model: "EmpiricalBayesRegressor") -> str:
     return _Text("\n".join(lines))
 
 
-def _feature_table(model: "EmpiricalBayesRegressor") -> list[str]:
+def _feature_table(model: Any) -> list[str]:
     probabilities = model.inclusion_probabilities_
     count = min(max(_LEADING, np.sum(probabilities > 0.5)), _MOST_LISTED)
     leading = np.argsort(-probabilities, kind="stable")[:count]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.preprocessing import QuantileTransformer
 
-from ebpredict._arrays import Floats
+from ebpredict._numerics.arrays import Floats
 
 _BISECTIONS = 52
 
 
-class TargetMap:
+class ResponseMap:
     """Carries predictions back to the original y, and observed y forward.
 
     A normal or t prediction can stray outside the transform's range: below 0 for a square root,

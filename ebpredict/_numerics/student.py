@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._compile import compiled, frozen, subroutine
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import compiled, frozen, subroutine
 
 # Cubic pieces of this width on [-8, 0] give the distribution function to a relative 1e-6 at the
 # far end, and 1e-9 for ordinary quantiles.

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ebpredict import EmpiricalBayesRegressor
 from tests.helpers import fit, wide_data
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def answers(model, X):
@@ -46,7 +46,7 @@ def test_pickle_names_no_private_module(wide_model):
     operations = pickletools.genops(pickle.dumps(wide_model, protocol=2))
     named = {argument for code, argument, _ in operations if code.name == "GLOBAL"}
     ours = {name for name in named if not name.startswith(("numpy", "_codecs", "__builtin__"))}
-    assert ours == {"ebpredict EmpiricalBayesRegressor"}
+    assert ours == {"ebpredict.estimators.regressor EmpiricalBayesRegressor"}
 
 
 def test_newer_format_is_refused(wide_model):

@@ -9,22 +9,24 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict import _inputs, _parameters, _persistence
-from ebpredict._arrays import Floats, Ints, Matrix, matvec
-from ebpredict._background import check_background_size, with_background, without_background
-from ebpredict._design import build_design
-from ebpredict._diagnostics import diagnose, warn_of_problems
+from ebpredict._inputs import data as _inputs
+from ebpredict._inputs import parameters as _parameters
+from ebpredict._inputs.parameters import Seed
 from ebpredict._mixture import coefficients, predictive
 from ebpredict._mixture.build import build_mixture
 from ebpredict._mixture.model import Mixture
-from ebpredict._parameters import Seed
-from ebpredict._pilot import fit_pilot
-from ebpredict._posterior import build_posterior, pilot_variance
-from ebpredict._progress import Progress
+from ebpredict._model.background import check_background_size, with_background, without_background
+from ebpredict._model.design import build_design
+from ebpredict._model.gaussian import build_posterior, pilot_variance
+from ebpredict._model.pilot import fit_pilot
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
 from ebpredict._sampler.draws import join
+from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.run import sample
 from ebpredict._sampler.start import starting_states
-from ebpredict._summary import summarise
+from ebpredict.estimators import _persistence
+from ebpredict.estimators._diagnostics import diagnose, warn_of_problems
+from ebpredict.estimators._summary import summarise
 
 
 class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
@@ -405,7 +407,3 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_persistence.decode(state))
-
-
-# Pickles name the public path, so that this module can move.
-EmpiricalBayesRegressor.__module__ = "ebpredict"

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._background import Levels
-from ebpredict._compile import frozen, subroutine
-from ebpredict._design import RSS_FLOOR, Design
-from ebpredict._pilot import Pilot
+from ebpredict._model.background import Levels
+from ebpredict._model.design import RSS_FLOOR, Design
+from ebpredict._model.pilot import Pilot
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import frozen, subroutine
 
 NOISE_TREATMENTS = ("auto", "plug-in", "inverse-gamma")
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from ebpredict._sampler.mixing import effective_sample_size, split_rhat
+from ebpredict._sampler.trace_statistics import effective_sample_size, split_rhat
 
 
 @pytest.mark.parametrize("length", [51, 400])

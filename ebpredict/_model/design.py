@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ebpredict._arrays import Floats, Ints, Matrix, blocks, dense
-from ebpredict._basis import DEPENDENCE_TOLERANCE, empty_basis, rebuild
-from ebpredict._compile import frozen
-from ebpredict._repeats import count_observations
+from ebpredict._model.repeats import count_observations
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
+from ebpredict._numerics.compile import frozen
+from ebpredict._numerics.least_squares import DEPENDENCE_TOLERANCE, empty_basis, rebuild
 
 # Variation below this share of a column's magnitude is rounding error.
 _ROUNDING = 8 * np.finfo(np.float64).eps

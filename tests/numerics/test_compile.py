@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ebpredict
-from ebpredict._compile import compiled
+from ebpredict._numerics.compile import compiled
 from tests.helpers import fit
 
 # Root may write anywhere, so the refusal is made where numba probes a folder: by a temporary file.
@@ -19,9 +19,10 @@ def refuse(*args, **kwargs):
 
 tempfile.TemporaryFile = refuse
 import numpy as np
-from ebpredict import EmpiricalBayesRegressor, _basis
+from ebpredict import EmpiricalBayesRegressor
+from ebpredict._numerics import least_squares
 
-assert _basis.rebuild.stats.cache_path is None
+assert least_squares.rebuild.stats.cache_path is None
 X = np.random.default_rng(0).normal(size=(30, 50))
 print(EmpiricalBayesRegressor(random_state=0).fit(X, 2 * X[:, 7]).configurations_[0])
 """

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import validate_data
 
-from ebpredict._arrays import Floats, Ints, Matrix
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
 # `fit` makes one dense float64 copy of X. For sparse X it may take up to 2 GB.
 MAX_SPARSE_CELLS = 250_000_000

@@ -6,8 +6,8 @@ No private class is named in a pickle, so modules can move. The keys are the fie
 
 from typing import Any
 
-from ebpredict._design import Units
-from ebpredict._mixture.model import Background, Group, Mixture
+from ebpredict._mixture.model import Background, LevelFits, Mixture
+from ebpredict._model.design import Units
 
 FORMAT = 1
 
@@ -17,11 +17,17 @@ def encode(attributes: dict[str, Any]) -> dict[str, Any]:
     if (mixture := state.get("_mixture")) is not None:
         state["_mixture"] = {
             "units": dict(vars(mixture.units)),
-            "groups": [dict(vars(group)) for group in mixture.groups],
+            "groups": [
+                _renamed(vars(level), "noise_variances", "variances") for level in mixture.levels
+            ],
             "background": dict(vars(mixture.background)),
             "coef_spread": mixture.coef_spread,
         }
     return state
+
+
+def _renamed(fields: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {new if name == old else name: value for name, value in fields.items()}
 
 
 def decode(state: dict[str, Any]) -> dict[str, Any]:
@@ -35,7 +41,10 @@ def decode(state: dict[str, Any]) -> dict[str, Any]:
     if (plain := attributes.get("_mixture")) is not None:
         attributes["_mixture"] = Mixture(
             units=Units(**plain["units"]),
-            groups=[Group(**group) for group in plain["groups"]],
+            levels=[
+                LevelFits(**_renamed(level, "variances", "noise_variances"))
+                for level in plain["groups"]
+            ],
             background=Background(**plain["background"]),
             coef_spread=plain["coef_spread"],
         )

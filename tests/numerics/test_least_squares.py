@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from ebpredict._basis import append, empty_basis, load, rebuild, remove, solve
-from ebpredict._compile import frozen
+from ebpredict._numerics.compile import frozen
+from ebpredict._numerics.least_squares import append, empty_basis, load, rebuild, remove, solve
 
 
 def test_thousands_of_updates_stay_on_least_squares():

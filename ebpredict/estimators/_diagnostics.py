@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ebpredict._design import Design
-from ebpredict._posterior import Hyperparameters, Posterior
+from ebpredict._model.design import Design
+from ebpredict._model.gaussian import Hyperparameters, Posterior
 from ebpredict._sampler.convergence import traces_of
-from ebpredict._sampler.mixing import effective_sample_size, split_rhat
 from ebpredict._sampler.run import Run, fixed_steps_per_draw
+from ebpredict._sampler.trace_statistics import effective_sample_size, split_rhat
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1

@@ -4,6 +4,8 @@ Compiled functions write into arrays that they are given and return only numbers
 array runs Python code inside numba, which turns a pending Ctrl-C into a SystemError.
 """
 
+import hashlib
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -25,7 +27,12 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use, with a disk cache wherever numba finds a writable folder."""
+    """Compile on first use, with a disk cache wherever numba finds a writable folder.
+
+    numba watches only the function's own file, and would go on running old code after a change
+    in a callee's. It names its cache files after the function, so the name carries the rest.
+    """
+    function.__qualname__ += "_" + _fingerprint(function.__module__)
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:
@@ -46,3 +53,19 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def _fingerprint(module_name: str) -> str:
+    """A digest of a module's source and constants, and of all that it imports from its package."""
+    package = module_name.partition(".")[0] + "."
+    digest, names = hashlib.blake2b(digest_size=8), [module_name]
+    for name in names:
+        module: Any = sys.modules[name]
+        digest.update(module.__loader__.get_data(module.__file__))
+        for value in list(vars(module).values()):
+            home = getattr(value, "__module__", None) if callable(value) else None
+            if isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            elif home and home.startswith(package) and home not in names:
+                names.append(home)
+    return digest.hexdigest()

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._basis import append, empty_basis, load, rebuild, remove
-from ebpredict._compile import frozen
-from ebpredict._design import RSS_FLOOR, Design
+from ebpredict._model.design import RSS_FLOOR, Design
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import frozen
+from ebpredict._numerics.least_squares import append, empty_basis, load, rebuild, remove
 
 MAX_ACTIVE_SHARE = 0.75
 # Differences below this are rounding; treating them as ties makes twins enter in column order.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats
-from ebpredict._mixture.model import Group, Mixture
+from ebpredict._mixture.model import LevelFits, Mixture
 from ebpredict._mixture.probes import Probes, fixed_coefs
+from ebpredict._numerics.arrays import Floats
 
 
 class Parameters(NamedTuple):
@@ -23,7 +23,10 @@ class Parameters(NamedTuple):
 def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
     weights = mixture.gather("weights")
     components = rng.choice(len(weights), size=count, p=weights)
-    variances, dofs = mixture.gather("variances")[components], mixture.gather("dofs")[components]
+    variances, dofs = (
+        mixture.gather("noise_variances")[components],
+        mixture.gather("dofs")[components],
+    )
     if np.isfinite(dofs[0]):
         variances *= dofs / np.maximum(rng.chisquare(dofs), 1e-200)
     noise_sds = np.sqrt(variances)
@@ -33,30 +36,30 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
     fixed = centre[:, None] + coef_sds * rng.standard_normal((len(centre), count))
     free = np.zeros((len(mixture.units.features), count))
     first = 0
-    for group in mixture.groups:
-        draws = np.flatnonzero((first <= components) & (components < first + len(group.sizes)))
+    for level in mixture.levels:
+        draws = np.flatnonzero((first <= components) & (components < first + len(level.sizes)))
         local = components[draws] - first
-        for component, members, coefs, factor in group.unpack(np.unique(local)):
+        for component, members, coefs, factor in level.unpack(np.unique(local)):
             chosen = draws[local == component]
             spread = factor.T @ rng.standard_normal((len(coefs), len(chosen))) * coef_sds[chosen]
-            free[group.selected[members, None], chosen] = coefs[:, None] + spread
-        if group.ridge:
+            free[level.selected[members, None], chosen] = coefs[:, None] + spread
+        if level.ridge:
             free[:, draws] += _draw_background(
-                mixture, group, rng, free[:, draws], noise_sds[draws]
+                mixture, level, rng, free[:, draws], noise_sds[draws]
             )
-        first += len(group.sizes)
+        first += len(level.sizes)
     return Parameters(noise_sds, fixed, free)
 
 
 def _draw_background(
-    mixture: Mixture, group: Group, rng: np.random.Generator, coefs: Floats, noise_sds: Floats
+    mixture: Mixture, level: LevelFits, rng: np.random.Generator, coefs: Floats, noise_sds: Floats
 ) -> Floats:
     """Draw from the prior, then correct by the misfit of data simulated from that draw.
 
     This is an exact draw from the conditional posterior, and needs no p × p matrix.
     """
     background = mixture.background
-    prior = np.sqrt(group.ridge) * noise_sds * rng.standard_normal(coefs.shape)
+    prior = np.sqrt(level.ridge) * noise_sds * rng.standard_normal(coefs.shape)
     noise = noise_sds * rng.standard_normal((len(background.response), len(noise_sds)))
     misfit = background.response[:, None] - background.columns.T @ (coefs + prior) - noise
-    return prior + background.columns @ (background.gains(group.ridge)[:, None] * misfit)
+    return prior + background.columns @ (background.gains(level.ridge)[:, None] * misfit)

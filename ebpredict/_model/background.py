@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ebpredict._arrays import Floats, blocks
-from ebpredict._compile import frozen
-from ebpredict._design import Design, compress
+from ebpredict._model.design import Design, compress
+from ebpredict._numerics.arrays import Floats, blocks
+from ebpredict._numerics.compile import frozen
 
 # τ, the background's variance over the noise's. Zero has half of the prior; the rest is even.
 TAU_GRID = np.geomspace(0.03, 1000.0, 12)

@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 from scipy import sparse
 
-from ebpredict._arrays import Floats, Matrix, dense
+from ebpredict._numerics.arrays import Floats, Matrix, dense
 
 # A table of groups has about one column for each distinct row, and many observations for each.
 _GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from ebpredict._arrays import Floats
+from ebpredict._numerics.arrays import Floats
 
 _MIN_DRAWS = 4
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
-from ebpredict._compile import frozen
-from ebpredict._pilot import lasso_path
+from ebpredict._model.pilot import lasso_path
+from ebpredict._numerics.compile import frozen
 from tests.helpers import fit, wide_data
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._arrays import Floats, Ints
-from ebpredict._compile import compiled, subroutine
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import compiled, subroutine
 
 # A column depends on others when they leave less than this share of its squared norm.
 DEPENDENCE_TOLERANCE = 1e-10

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ebpredict._mixture.student import student_mixture, tail_quantile
+from ebpredict._numerics.student import student_mixture, tail_quantile
 
 
 @pytest.mark.parametrize("dof", [0.5, 2.0, 7.3, 60.0, 1e6, np.inf])

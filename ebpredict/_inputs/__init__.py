@@ -1,0 +1,1 @@
+"""Every check on what the user passes, and its message."""

@@ -1,0 +1,1 @@
+"""From checked input to the weight of a subset."""

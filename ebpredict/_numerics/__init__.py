@@ -1,0 +1,1 @@
+"""Arrays, least squares, Student t and compilation. Nothing here knows the model."""
