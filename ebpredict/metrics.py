@@ -1,29 +1,42 @@
 """Scorers of the predictive distribution, for `scoring=` in scikit-learn's model selection.
 
-Each is called as ``scorer(estimator, X, y, sample_weight=None)``, reaches through the same
-wrappers as `ebpredict.predict_interval`, and can be pickled.
+Each is called as ``scorer(estimator, X, y, sample_weight=None, precision=None)``, reaches through
+the same wrappers as `ebpredict.predict_interval`, and can be pickled. Under metadata routing it
+asks for both, unless `set_score_request` says otherwise.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from ebpredict._inputs.data import check_response
+from ebpredict._inputs.cells import check_numbers
+from ebpredict._inputs.labels import check_row_order
 from ebpredict._inputs.parameters import check_coverage
+from ebpredict._inputs.response import check_response
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers import log_predictive_density, predict_interval
 
-__all__ = ["log_density_scorer", "make_coverage_scorer", "make_interval_scorer"]
+__all__ = [
+    "log_density_scorer",
+    "make_coverage_scorer",
+    "make_interval_scorer",
+    "make_log_density_scorer",
+]
 
 
+# Pickles of format 1 name this class and the functions of its `_row_scores`, so they stay here.
 class _Scorer:
     """The weighted mean of a score for each row."""
 
     def __init__(self, row_scores: Callable[..., Floats], **options: float) -> None:
         self._row_scores = partial(row_scores, **options)
+        self._requests = _default_requests()
 
     def __call__(
         self,
@@ -31,20 +44,67 @@ class _Scorer:
         X: ArrayLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
+        *,
+        precision: ArrayLike | None = None,
     ) -> float:
-        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=np.float64)
-        return float(np.average(self._row_scores(estimator, X, y), weights=weights))
+        scores = self._row_scores(estimator, X, y, precision=precision)
+        if sample_weight is None:
+            return float(np.mean(scores))
+        check_row_order("sample_weight", sample_weight, X)
+        weights = check_numbers("sample_weight", sample_weight, len(scores), "row")
+        # A row of weight zero may have an infinite score.
+        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+
+    def set_score_request(
+        self,
+        *,
+        sample_weight: bool | str | None = UNCHANGED,
+        precision: bool | str | None = UNCHANGED,
+    ) -> Self:
+        """Say which metadata to take under routing, as with scikit-learn's own scorers."""
+        if not get_config()["enable_metadata_routing"]:
+            raise RuntimeError(
+                "set_score_request needs metadata routing. Turn it on with "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        given = {"sample_weight": sample_weight, "precision": precision}
+        requests = self._requests | {k: alias for k, alias in given.items() if alias != UNCHANGED}
+        self._routing(requests)
+        self._requests = requests
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        return self._routing(self._requests)
+
+    def _routing(self, requests: dict[str, Any]) -> MetadataRequest:
+        routing = MetadataRequest(owner=repr(self))
+        for name, alias in requests.items():
+            routing.score.add_request(param=name, alias=alias)
+        return routing
 
     def _accept_sample_weight(self) -> bool:
         # A search that is given weights asks this of each scorer in a dict, and fails without it.
         return True
 
+    def __repr__(self) -> str:
+        options = ", ".join(f"{k}={value!r}" for k, value in self._row_scores.keywords.items())
+        maker = _MAKERS[self._row_scores.func]
+        return f"{maker.__name__}({options})" if options else "log_density_scorer"
 
-#: The mean log predictive density. Higher is better.
-log_density_scorer: Callable[..., float] = _Scorer(log_predictive_density)
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = tuple(self._row_scores.keywords.values())
+        return _MAKERS[self._row_scores.func], options, {"_requests": self._requests}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"_requests": _default_requests()} | state)
 
 
-def make_interval_scorer(coverage: float = 0.95) -> Callable[..., float]:
+def make_log_density_scorer() -> _Scorer:
+    """A fresh `log_density_scorer`, whose metadata requests can be set on their own."""
+    return _Scorer(log_predictive_density)
+
+
+def make_interval_scorer(coverage: float = 0.95) -> _Scorer:
     """A scorer of the negated mean interval score. Higher is better.
 
     The interval score is the width, plus ``2 / (1 - coverage)`` times the distance by which the
@@ -53,7 +113,7 @@ def make_interval_scorer(coverage: float = 0.95) -> Callable[..., float]:
     return _Scorer(_negated_interval_scores, coverage=check_coverage(coverage))
 
 
-def make_coverage_scorer(coverage: float = 0.95) -> Callable[..., float]:
+def make_coverage_scorer(coverage: float = 0.95) -> _Scorer:
     """A scorer of the share of responses within their intervals.
 
     Report it, but do not tune on it: the widest intervals would win.
@@ -61,20 +121,37 @@ def make_coverage_scorer(coverage: float = 0.95) -> Callable[..., float]:
     return _Scorer(_covered, coverage=check_coverage(coverage))
 
 
-def _negated_interval_scores(
-    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, coverage: float
-) -> Floats:
-    widths, misses = _widths_and_misses(estimator, X, y, coverage)
+def _default_requests() -> dict[str, Any]:
+    return {"sample_weight": True, "precision": True}
+
+
+def _negated_interval_scores(*data: Any, coverage: float, precision: ArrayLike | None) -> Floats:
+    widths, misses = _widths_and_misses(*data, coverage=coverage, precision=precision)
     return -(widths + 2 / (1 - coverage) * misses)
 
 
-def _covered(estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, coverage: float) -> Floats:
-    return _widths_and_misses(estimator, X, y, coverage)[1] == 0
+def _covered(*data: Any, coverage: float, precision: ArrayLike | None) -> Floats:
+    return _widths_and_misses(*data, coverage=coverage, precision=precision)[1] == 0
 
 
 def _widths_and_misses(
-    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, coverage: float
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    coverage: float,
+    precision: ArrayLike | None,
 ) -> tuple[Floats, Floats]:
-    lower, upper = predict_interval(estimator, X, coverage).T
-    observed = check_response(y, lower)
+    lower, upper = predict_interval(estimator, X, coverage, precision=precision).T
+    observed = check_response(y, X)
     return upper - lower, np.abs(observed - np.clip(observed, lower, upper))
+
+
+_MAKERS: dict[Callable[..., Floats], Callable[..., _Scorer]] = {
+    log_predictive_density: make_log_density_scorer,
+    _negated_interval_scores: make_interval_scorer,
+    _covered: make_coverage_scorer,
+}
+
+#: The mean log predictive density. Higher is better.
+log_density_scorer = make_log_density_scorer()

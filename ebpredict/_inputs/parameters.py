@@ -1,17 +1,50 @@
 """Checks on parameters and on the scalar arguments of methods."""
 
 import math
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ebpredict._model.gaussian import NOISE_TREATMENTS, Hyperparameters
+from ebpredict._inputs.messages import warn
 from ebpredict._numerics.arrays import Floats
-from ebpredict._sampler.run import Schedule
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+NOISE_TREATMENTS = ("auto", "plug-in", "inverse-gamma")
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    a: float
+    c: float
+    alpha: float
+    gamma: float
+    sigma2: float | str
+    a0: float
+    b0: float
+    max_size: int | None
+
+    @property
+    def noise_known(self) -> bool:
+        return not isinstance(self.sigma2, str)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Counts are over all chains; None stands for "auto"."""
+
+    n_draws: int | None
+    n_burnin: int | None
+    n_chains: int
+    tol: float
+    n_jobs: int | None
+    is_brief: bool = False
+
+    def brief(self) -> "Schedule":
+        """A rough run of bounded cost, for fits that only guide the final one."""
+        return Schedule(None, None, 2, self.tol, 1, is_brief=True)
 
 
 def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
@@ -59,8 +92,12 @@ def read_schedule(params: dict[str, Any]) -> Schedule:
     )
 
 
-def check_flag(name: str, value: Any) -> None:
+def check_flag(name: str, value: Any) -> bool:
     _require(name, value, isinstance(value, Integral | np.bool_), "True or False")
+    # scikit-learn's users pass levels of verbosity.
+    if value not in (0, 1) and name != "verbose":
+        warn(f"{name}={value} is read as True: it is a switch, not a value. Pass True or False.")
+    return bool(value)
 
 
 def check_count(name: str, value: Any, least: int, other: str = "") -> int:

@@ -6,62 +6,64 @@ import numpy as np
 
 from ebpredict._mixture.model import Background, LevelFits, Mixture
 from ebpredict._model.background import Levels
-from ebpredict._model.design import Units
-from ebpredict._model.gaussian import Hyperparameters, Posterior
-from ebpredict._numerics.arrays import Floats, offsets_of
-from ebpredict._numerics.least_squares import empty_basis, rebuild
+from ebpredict._model.design import Design
+from ebpredict._model.gaussian import noise_dofs, noise_variances
+from ebpredict._model.weights import SubsetWeights
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.least_squares import Problem
+from ebpredict._numerics.subsets import fit_subsets
+from ebpredict._numerics.triangles import order_for_sharing
 from ebpredict._sampler.draws import Draws
+
+# Factors with more numbers than this, 1 MB, give way to the columns if those are smaller.
+_SMALL_FACTORS = 2**17
 
 
 def build_mixture(
-    posterior: Posterior, levels: Levels, units: Units, draws: Draws, hyper: Hyperparameters
+    design: Design, levels: Levels, weights: SubsetWeights, draws: Draws, coef_spread: float
 ) -> Mixture:
     _, first, counts = np.unique(draws.keys, return_index=True, return_counts=True)
-    distinct, weights = draws.take(first), counts / draws.n_draws
+    distinct, shares = draws.take(first), counts / draws.n_draws
+    needed = np.unique(distinct.members)
     if distinct.levels.any():
-        needed = np.arange(len(posterior.columns))
-        background = Background(posterior.columns, posterior.response, levels.eigenvalues)
-    else:
-        needed = np.unique(distinct.members)
-        background = Background(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
+        needed = np.union1d(np.arange(design.n_features), needed)
+    everything = len(needed) == design.columns.shape[0]
+    columns = design.columns.take(slice(None) if everything else needed)
+    background = Background(columns, design.response, levels.eigenvalues)
 
     fits = []
     for level in np.unique(distinct.levels):
         chosen = np.flatnonzero(distinct.levels == level)
-        group = _fit_level(posterior, distinct.take(chosen), weights[chosen], levels.ridges[level])
-        fits.append(replace(group, selected=np.searchsorted(needed, group.selected)))
-    needed_units = replace(
-        units,
-        features=units.features[needed],
-        centres=units.centres[needed],
-        scales=units.scales[needed],
-        loadings=units.loadings[:, needed],
-    )
-    return Mixture(needed_units, fits, background, 1.0 / (hyper.alpha + hyper.gamma))
+        sets = distinct.take(chosen)
+        selected, members = np.unique(np.searchsorted(needed, sets.members), return_inverse=True)
+        order, members, shared = order_for_sharing(sets.sizes, members)
+        sizes, ridge = sets.sizes[order], float(levels.ridges[level])
+        coefs, factors, rss = _fit_sets(background, ridge, sizes, shared, selected[members])
+        variances = noise_variances(weights, sets.levels, sizes, rss)
+        noise = (variances, noise_dofs(weights, sizes))
+        layout = (sizes, shared, members)
+        fits.append(
+            LevelFits(ridge, selected, shares[chosen][order], *noise, *layout, coefs, factors)
+        )
+
+    n_factors = sum(fit.factors.size for fit in fits)
+    if not distinct.levels.any() and n_factors <= max(columns.size, _SMALL_FACTORS):
+        background = Background(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
+    return Mixture(design.units.select(needed), fits, background, coef_spread)
 
 
-def _fit_level(posterior: Posterior, draws: Draws, weights: Floats, ridge: float) -> LevelFits:
-    sizes, starts = draws.sizes, offsets_of(draws.sizes)
-    basis = empty_basis(int(sizes.max()), len(posterior.response))
-    row_scale = posterior.row_scales[draws.levels[0]]
-    lower = np.tri(sizes.max(), dtype=bool)
-    factors, coefs, rss = [], [], np.empty(len(sizes))
-    for component, size in enumerate(sizes.tolist()):
-        basis.members[:size] = draws.members[starts[component] : starts[component + 1]]
-        rebuild(basis, size, posterior.columns, posterior.response, row_scale)
-        inverse = basis.inverse[:size, :size]
-        factors.append(inverse.T[lower[:size, :size]])
-        coefs.append(inverse @ basis.scores[:size])
-        rss[component] = basis.residual @ basis.residual
-    selected, members = np.unique(draws.members, return_inverse=True)
-    return LevelFits(
-        ridge=float(ridge),
-        selected=selected,
-        weights=weights,
-        noise_variances=posterior.noise_variance(draws.levels, sizes, rss),
-        dofs=2 * posterior.shapes[sizes],
-        sizes=sizes,
-        members=members,
-        coefs=np.concatenate(coefs),
-        factors=np.concatenate(factors),
-    )
+def refitted(level: LevelFits, background: Background) -> LevelFits:
+    """The level with its coefficients and factors, which follow from the training columns."""
+    members = level.selected[level.members]
+    coefs, factors, _ = _fit_sets(background, level.ridge, level.sizes, level.shared, members)
+    return replace(level, coefs=coefs, factors=factors)
+
+
+def _fit_sets(
+    background: Background, ridge: float, sizes: Ints, shared: Ints, members: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, the factors and the RSS of each set."""
+    precisions = 1 / (1 + ridge * background.eigenvalues)
+    problem = Problem.of(Columns.of(background.columns), background.response, precisions[None])
+    return fit_subsets(problem, sizes, shared, members)

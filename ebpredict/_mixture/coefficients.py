@@ -16,11 +16,13 @@ def posterior_mean(mixture: Mixture) -> tuple[Floats, float]:
     """The coefficients and the intercept."""
     units = mixture.units
     features, probes, coef_units = coef_probes(units)
-    means = coef_units * (probes.fixed @ fixed_coefs(units) + probes.free @ mixture.mean_coefs())
+    free = mixture.mean_coefs()
+    means = coef_units * (probes.fixed @ fixed_coefs(units) + probes.free @ free)
     coefs = np.zeros(units.n_features)
     coefs[features] = means
-    centres = np.concatenate([units.forced_centres, units.centres])
-    return coefs, float(units.y_centre - centres @ means)
+    # The indicators of outliers were centred too.
+    effects = np.append(means, (units.y_scale * free / units.scales)[mixture.n_features :])
+    return coefs, float(units.y_centre - np.append(units.forced_centres, units.centres) @ effects)
 
 
 def interval(mixture: Mixture, coverage: float) -> Floats:
@@ -28,7 +30,7 @@ def interval(mixture: Mixture, coverage: float) -> Floats:
     components, tails = standard_components(mixture), interval_tails(coverage)
     result = np.zeros((mixture.units.n_features, 2))
     for block in blocks(len(features), len(components.weights)):
-        locations, scales = component_moments(mixture, probes.take(block), noise=False)
+        locations, scales = component_moments(mixture, probes.take(block), 0.0)
         ends = solve_tails(components, locations, scales, tails)
         result[features[block]] += coef_units[block, None] * ends
     return result
@@ -45,25 +47,43 @@ def sample(mixture: Mixture, n_samples: int, rng: np.random.Generator) -> Floats
 
 def configurations(mixture: Mixture, forced: Ints) -> tuple[list[Ints], Floats]:
     """The distinct sets of features, whatever their background level, heaviest first."""
-    totals: dict[tuple[int, ...], float] = defaultdict(float)
-    always = forced.tolist()
-    for level in mixture.levels:
-        features = mixture.units.features[level.selected[level.members]].tolist()
-        starts = offsets_of(level.sizes).tolist()
-        for start, stop, weight in zip(starts, starts[1:], level.weights.tolist(), strict=False):
-            totals[tuple(sorted(features[start:stop] + always))] += weight
+    members = np.concatenate([level.selected[level.members] for level in mixture.levels])
+    owners = np.repeat(np.arange(len(mixture.gather("sizes"))), mixture.gather("sizes"))
+    is_feature = members < mixture.n_features
+    features = mixture.units.features[members[is_feature]]
+    return distinct_sets(owners[is_feature], features, mixture.gather("weights"), forced)
+
+
+def distinct_sets(
+    owners: Ints, features: Ints, weights: Floats, forced: Ints
+) -> tuple[list[Ints], Floats]:
+    """Merge equal sets, and add the forced features. Set `owners[i]` holds `features[i]`."""
+    owners = np.append(owners, np.repeat(np.arange(len(weights)), len(forced)))
+    features = np.append(features, np.tile(forced, len(weights))).astype(np.int64)
+    text = features[np.lexsort((features, owners))].tobytes()
+    starts = (features.itemsize * offsets_of(np.bincount(owners, minlength=len(weights)))).tolist()
+    totals: dict[bytes, float] = defaultdict(float)
+    for start, stop, weight in zip(starts, starts[1:], weights.tolist(), strict=False):
+        totals[text[start:stop]] += weight
     ranked = sorted(totals, key=totals.__getitem__, reverse=True)
-    weights = np.array([totals[members] for members in ranked])
-    return [np.array(members, dtype=np.int64) for members in ranked], weights
+    sets = [np.frombuffer(members, dtype=np.int64).copy() for members in ranked]
+    return sets, np.array([totals[members] for members in ranked])
+
+
+def column_probabilities(mixture: Mixture) -> Floats:
+    """The probability that each design column is in the set: the features, then the indicators."""
+    probabilities = np.zeros(len(mixture.units.centres))
+    for level in mixture.levels:
+        held = np.bincount(level.members, np.repeat(level.weights, level.sizes))
+        probabilities[level.selected] += held
+    return np.minimum(probabilities, 1.0)
 
 
 def inclusion_probabilities(mixture: Mixture, forced: Ints) -> Floats:
     probabilities = np.zeros(mixture.units.n_features)
-    for level in mixture.levels:
-        held = np.bincount(level.members, np.repeat(level.weights, level.sizes))
-        probabilities[mixture.units.features[level.selected]] += held
+    probabilities[mixture.units.features] = column_probabilities(mixture)[: mixture.n_features]
     probabilities[forced] = 1.0
-    return np.minimum(probabilities, 1.0)
+    return probabilities
 
 
 def noise_variance(mixture: Mixture) -> float:
@@ -74,15 +94,20 @@ def noise_variance(mixture: Mixture) -> float:
 
 def background_share(mixture: Mixture, dof: float) -> float:
     """The background's part of three sums of squares: its own, the features' and the noise's."""
+    if not any(level.ridge for level in mixture.levels):
+        return 0.0
     background = mixture.background
     own = 0.0
     others = float(np.sum(mixture.units.forced_scores**2))
     for level in mixture.levels:
         shrinkage = background.gains(level.ridge) * background.eigenvalues
         coefs, columns = level.coef_matrix(), background.columns[level.selected]
+        marks = level.selected >= mixture.n_features
         for block in blocks(len(level.sizes), len(shrinkage)):
             fitted, weights = coefs[block] @ columns, level.weights[block]
             own += weights @ ((background.response - fitted) ** 2 @ shrinkage**2)
+            if marks.any():
+                fitted -= coefs[block][:, marks] @ columns[marks]
             others += weights @ np.sum(fitted**2, axis=1)
         noise = float(level.weights @ level.noise_variances)
         own += noise * shrinkage.sum()

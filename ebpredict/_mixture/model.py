@@ -1,13 +1,14 @@
 """What a fitted model holds. Everything here is in the units of the design."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from ebpredict._model.design import Units
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
+from ebpredict._numerics.triangles import row_starts, square
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,10 @@ class LevelFits:
     noise_variances: Floats  # the squared scale of the noise
     dofs: Floats  # infinite for a normal component
     sizes: Ints
+    shared: Ints  # how many leading members are those of the component before
     members: Ints  # positions in `selected`
     coefs: Floats
-    factors: Floats  # F with F'F the inverse Gram matrix: the lower triangle, row by row
+    factors: Floats  # F with F'F the inverse Gram matrix: lower triangles, laid out by `row_starts`
 
     def coef_matrix(self) -> sparse.csr_array:
         """The least-squares coefficients, of shape (components, selected)."""
@@ -33,19 +35,16 @@ class LevelFits:
 
     def unpack(self, components: Ints) -> Iterator[tuple[int, Ints, Floats, Floats]]:
         """Each of the given components, with its members, coefficients and square factor."""
-        starts = offsets_of(self.sizes)
-        factor_starts = offsets_of(self.sizes * (self.sizes + 1) // 2)
+        starts, rows = offsets_of(self.sizes), row_starts(self.sizes, self.shared)[0]
         for component in components:
             entries = slice(starts[component], starts[component + 1])
-            lower = np.tri(self.sizes[component], dtype=bool)
-            factor = np.zeros(lower.shape)
-            factor[lower] = self.factors[factor_starts[component] : factor_starts[component + 1]]
+            factor = square(self.factors, rows[entries])
             yield component, self.members[entries], self.coefs[entries], factor
 
 
 @dataclass(frozen=True)
 class Background:
-    """The rotated training data. It has no rows in a model with no background."""
+    """The rotated training data. A model with no background mostly keeps no rows of it."""
 
     columns: Floats
     response: Floats
@@ -57,15 +56,34 @@ class Background:
 
 
 @dataclass(frozen=True)
+class RowNoise:
+    """The noise variance of a new row, over σ²."""
+
+    own: float = 1.0  # for a row of the usual precision
+    of_group: float = 0.0
+    usual_precision: float = 1.0
+
+    def factors(self, precisions: Floats | None, n_rows: int) -> Floats:
+        relative = np.ones(n_rows) if precisions is None else self.usual_precision / precisions
+        return self.own * relative + self.of_group
+
+
+@dataclass(frozen=True)
 class Mixture:
     units: Units  # for the columns that prediction needs, and no others
     levels: list[LevelFits]
     background: Background
     coef_spread: float  # 1 / (alpha + gamma)
+    row_noise: RowNoise = field(default_factory=RowNoise)
 
-    def gather(self, field: str) -> Floats:
+    @property
+    def n_features(self) -> int:
+        """The leading design columns, which have a background. Outliers' indicators do not."""
+        return len(self.units.features)
+
+    def gather(self, name: str) -> Floats:
         """A per-component field, over all levels."""
-        return np.concatenate([getattr(level, field) for level in self.levels])
+        return np.concatenate([getattr(level, name) for level in self.levels])
 
     def mean_coefs(self) -> Floats:
         """The posterior mean coefficient of each design column, background included."""
@@ -77,4 +95,5 @@ class Mixture:
             fitted = summed @ background.columns[level.selected]
             residual = level.weights.sum() * background.response - fitted
             pull += background.gains(level.ridge) * residual
-        return coefs + background.columns @ pull
+        coefs[: self.n_features] += background.columns[: self.n_features] @ pull
+        return coefs

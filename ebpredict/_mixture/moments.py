@@ -8,8 +8,9 @@ from scipy.special import ndtri, stdtrit
 
 from ebpredict._mixture.model import LevelFits, Mixture
 from ebpredict._mixture.probes import Probes, fixed_coefs
-from ebpredict._numerics.arrays import Floats, Ints, blocks, dense
-from ebpredict._numerics.compile import compiled, frozen
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
+from ebpredict._numerics.compile import compiled, frozen, subroutine
+from ebpredict._numerics.triangles import row_starts
 
 
 class _LevelView(NamedTuple):
@@ -22,28 +23,34 @@ class _LevelView(NamedTuple):
     gains: Floats
 
 
-def component_moments(mixture: Mixture, probes: Probes, *, noise: bool) -> tuple[Floats, Floats]:
-    """Locations and scales, each of shape (probes, components)."""
+def component_moments(
+    mixture: Mixture, probes: Probes, noise: Floats | float
+) -> tuple[Floats, Floats]:
+    """Locations and scales, each of shape (probes, components). `noise` is in units of σ²."""
     n_components = sum(len(level.sizes) for level in mixture.levels)
     locations, scales = np.empty((2, len(probes.fixed), n_components))
-    shared = noise + mixture.coef_spread * np.sum(probes.fixed**2, axis=1)
+    shrunk = _shrunk(mixture, probes)
+    squared_norms = (shrunk * shrunk).sum(axis=1)
+    common = noise + mixture.coef_spread * np.sum(probes.fixed**2, axis=1)
     first = 0
     for level, offsets, selected, rotated, gains in _views(mixture, probes):
-        baseline = shared
+        baseline = common
         if level.ridge:
-            left = (probes.free * probes.free).sum(axis=1) - rotated**2 @ gains
-            baseline = shared + level.ridge * np.maximum(left, 0.0)
+            left = squared_norms - rotated**2 @ gains
+            baseline = common + level.ridge * np.maximum(left, 0.0)
         _fill_moments(
             frozen(selected.T),
             frozen(offsets),
             frozen(baseline),
             frozen(level.sizes),
+            frozen(level.shared),
+            frozen(row_starts(level.sizes, level.shared)[0]),
             frozen(level.members),
             frozen(level.coefs),
             frozen(level.factors),
             frozen(level.noise_variances),
             mixture.coef_spread,
-            np.empty((3, len(offsets))),
+            np.empty((level.sizes.max() + 3, len(offsets))),
             locations,
             scales,
             first,
@@ -65,17 +72,17 @@ def variance_factors(dofs: Floats) -> Floats:
     return factors
 
 
-def covariance(mixture: Mixture, probes: Probes) -> Floats:
+def covariance(mixture: Mixture, probes: Probes, noise_factors: Floats) -> Floats:
     """The covariance of new observations at the probes."""
     n_probes = len(probes.fixed)
     centre = probes.fixed @ fixed_coefs(mixture.units) + probes.free @ mixture.mean_coefs()
     total = np.zeros((n_probes, n_probes))
-    noise = 0.0
+    noise, shrunk = 0.0, _shrunk(mixture, probes)
     for level, offsets, selected, rotated, gains in _views(mixture, probes):
         masses = level.weights * level.noise_variances * variance_factors(level.dofs)
         noise += masses.sum()
         if level.ridge:
-            left = probes.free @ probes.free.T - (rotated * gains) @ rotated.T
+            left = shrunk @ shrunk.T - (rotated * gains) @ rotated.T
             total += masses.sum() * level.ridge * left
         for block in blocks(len(masses), n_probes * (1 + int(level.sizes.max()))):
             components = np.arange(block.start, block.stop)
@@ -87,13 +94,21 @@ def covariance(mixture: Mixture, probes: Probes) -> Floats:
             root = np.column_stack(roots)
             total += root @ root.T
     total += noise * mixture.coef_spread * probes.fixed @ probes.fixed.T
-    total[np.diag_indices(n_probes)] += noise
+    total[np.diag_indices(n_probes)] += noise * noise_factors
     return total
+
+
+def _shrunk(mixture: Mixture, probes: Probes) -> Matrix:
+    """The probes along the columns that have a background."""
+    everything = mixture.n_features == probes.free.shape[1]
+    return probes.free if everything else probes.free[:, : mixture.n_features]
 
 
 def _views(mixture: Mixture, probes: Probes) -> Iterator[_LevelView]:
     background = mixture.background
-    rotated = probes.free @ background.columns
+    rotated = np.empty((len(probes.fixed), 0))
+    if any(level.ridge for level in mixture.levels):
+        rotated = _shrunk(mixture, probes) @ background.columns[: mixture.n_features]
     fixed_part = probes.fixed @ fixed_coefs(mixture.units)
     for level in mixture.levels:
         gains = background.gains(level.ridge)
@@ -113,10 +128,12 @@ def _fill_moments(
     offsets: Floats,
     baseline: Floats,
     sizes: Ints,
+    shared: Ints,
+    starts: Ints,
     members: Ints,
     coefs: Floats,
     factors: Floats,
-    variances: Floats,
+    noise_variances: Floats,
     coef_spread: float,
     scratch: Floats,
     locations: Floats,
@@ -124,26 +141,38 @@ def _fill_moments(
     first: int,
 ) -> None:
     """The probes run innermost, so that every loop vectorises however small the sets are."""
-    mean, variance, along = scratch[0], scratch[1], scratch[2]
-    n_probes = len(offsets)
-    start = entry = 0
+    # Row a of `variance` is the sum over a component's first a axes, which the next may share.
+    mean, along, variance = scratch[0], scratch[1], scratch[2:]
+    n_probes, start = len(offsets), 0
+    for probe in range(n_probes):
+        variance[0, probe] = baseline[probe]
     for component in range(len(sizes)):
-        for probe in range(n_probes):
-            mean[probe], variance[probe], along[probe] = offsets[probe], baseline[probe], 0.0
-        for axis in range(sizes[component]):
-            for member in range(axis):
-                column, factor = selected[members[start + member]], factors[entry + member]
-                for probe in range(n_probes):
-                    along[probe] += factor * column[probe]
-            column, factor = selected[members[start + axis]], factors[entry + axis]
-            coef = coefs[start + axis]
+        size = sizes[component]
+        for axis in range(shared[component], size):
+            _combine(selected, members[start:], factors[starts[start + axis] :], axis + 1, along)
             for probe in range(n_probes):
-                total = along[probe] + factor * column[probe]
-                variance[probe] += coef_spread * total * total
-                mean[probe] += coef * column[probe]
-                along[probe] = 0.0
-            entry += axis + 1
-        start += sizes[component]
+                added = coef_spread * along[probe] * along[probe]
+                variance[axis + 1, probe] = variance[axis, probe] + added
+        _combine(selected, members[start:], coefs[start:], size, mean)
+        start += size
         for probe in range(n_probes):
-            locations[probe, first + component] = mean[probe]
-            scales[probe, first + component] = np.sqrt(variances[component] * variance[probe])
+            locations[probe, first + component] = offsets[probe] + mean[probe]
+            total = noise_variances[component] * variance[size, probe]
+            scales[probe, first + component] = np.sqrt(total)
+
+
+@subroutine
+def _combine(matrix: Floats, rows: Ints, amounts: Floats, count: int, out: Floats) -> None:
+    """out = amounts[:count] @ matrix[rows[:count]], four rows at a time."""
+    for entry in range(len(out)):
+        out[entry] = 0.0
+    for a in range(0, count, 4):
+        # Past the end, the last row is repeated with an amount of zero.
+        b, c, d = min(a + 1, count - 1), min(a + 2, count - 1), min(a + 3, count - 1)
+        first, second = amounts[a], (b - a) * amounts[b]
+        third, fourth = (c - b) * amounts[c], (d - c) * amounts[d]
+        w, x, y, z = matrix[rows[a]], matrix[rows[b]], matrix[rows[c]], matrix[rows[d]]
+        for entry in range(len(out)):
+            out[entry] += (
+                first * w[entry] + second * x[entry] + third * y[entry] + fourth * z[entry]
+            )

@@ -1,7 +1,8 @@
 """Answers about new observations, in the user's units and in bounded working memory."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -40,56 +41,90 @@ def standard_components(mixture: Mixture) -> student.StudentMixture:
     return student.student_mixture(mixture.gather("weights"), mixture.gather("dofs"))
 
 
-def quantiles(mixture: Mixture, X: Matrix, tails: Sequence[Tail], *, noise: bool) -> Floats:
-    components = standard_components(mixture)
-    result = np.empty((X.shape[0], len(tails)))
-    for block, locations, scales in _moments_by_block(mixture, X, noise=noise):
-        result[block] = solve_tails(components, locations, scales, tails)
-    result *= mixture.units.y_scale
-    result += mixture.units.y_centre
-    return result
+class Predictive(Protocol):
+    """The distribution of new rows. `precisions` of None stands for the usual precision."""
+
+    def quantiles(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
+    ) -> Floats: ...
+
+    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats: ...
+
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats: ...
+
+    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats: ...
+
+    def sample(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Floats: ...
 
 
-def standard_deviation(mixture: Mixture, X: Matrix) -> Floats:
-    weights = mixture.gather("weights")
-    masses = weights * moments.variance_factors(mixture.gather("dofs"))
-    variance = np.empty(X.shape[0])
-    for block, locations, scales in _moments_by_block(mixture, X, noise=True):
-        locations -= (locations @ weights)[:, None]
-        variance[block] = locations**2 @ weights + scales**2 @ masses
-    return np.sqrt(variance) * mixture.units.y_scale
+@dataclass(frozen=True)
+class MixturePredictive:
+    mixture: Mixture
 
+    def quantiles(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
+    ) -> Floats:
+        components, units = standard_components(self.mixture), self.mixture.units
+        result = np.empty((X.shape[0], len(tails)))
+        for block, locations, scales in self._moments_by_block(X, precisions, noise):
+            result[block] = solve_tails(components, locations, scales, tails)
+        result *= units.y_scale
+        result += units.y_centre
+        return result
 
-def covariance(mixture: Mixture, X: Matrix) -> Floats:
-    return moments.covariance(mixture, row_probes(mixture.units, X)) * mixture.units.y_scale**2
+    def mean_and_deviation(
+        self, X: Matrix, precisions: Floats | None, *, noise: bool = True
+    ) -> tuple[Floats, Floats]:
+        weights, units = self.mixture.gather("weights"), self.mixture.units
+        masses = weights * moments.variance_factors(self.mixture.gather("dofs"))
+        mean, variance = np.empty((2, X.shape[0]))
+        for block, locations, scales in self._moments_by_block(X, precisions, noise):
+            mean[block] = locations @ weights
+            locations -= mean[block, None]
+            variance[block] = locations**2 @ weights + scales**2 @ masses
+        return units.y_centre + units.y_scale * mean, np.sqrt(variance) * units.y_scale
 
+    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.mean_and_deviation(X, precisions)[1]
 
-def log_density(mixture: Mixture, X: Matrix, y: Floats) -> Floats:
-    components = standard_components(mixture)
-    scaled = (y - mixture.units.y_centre) / mixture.units.y_scale
-    result = np.empty(len(y))
-    for block, locations, scales in _moments_by_block(mixture, X, noise=True):
-        result[block] = student.log_density(components, locations, scales, scaled[block])
-    return result - np.log(mixture.units.y_scale)
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        units, factors = self.mixture.units, self._noise_factors(X, precisions)
+        return moments.covariance(self.mixture, row_probes(units, X), factors) * units.y_scale**2
 
+    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
+        components, units = standard_components(self.mixture), self.mixture.units
+        scaled = (y - units.y_centre) / units.y_scale
+        result = np.empty(len(y))
+        for block, locations, scales in self._moments_by_block(X, precisions, True):
+            result[block] = student.log_density(components, locations, scales, scaled[block])
+        return result - np.log(units.y_scale)
 
-def sample(mixture: Mixture, X: Matrix, n_samples: int, rng: np.random.Generator) -> Floats:
-    units = mixture.units
-    result = np.empty((X.shape[0], n_samples))
-    for draws in blocks(n_samples, len(units.features), at_least=256):
-        count = draws.stop - draws.start
-        parameters = draw_parameters(mixture, rng, count)
-        for rows in blocks(X.shape[0], count + len(units.features)):
-            values = parameters.at(row_probes(units, X[rows]))
-            values += parameters.noise_sds * rng.standard_normal(values.shape)
-            result[rows, draws] = units.y_centre + units.y_scale * values
-    return result
+    def sample(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Floats:
+        units, spreads = self.mixture.units, np.sqrt(self._noise_factors(X, precisions))
+        result = np.empty((X.shape[0], n_samples))
+        for draws in blocks(n_samples, len(units.centres), at_least=256):
+            count = draws.stop - draws.start
+            parameters = draw_parameters(self.mixture, rng, count)
+            for rows in blocks(X.shape[0], count + len(units.centres)):
+                values = parameters.at(row_probes(units, X[rows]))
+                noise = spreads[rows, None] * rng.standard_normal(values.shape)
+                values += parameters.noise_sds * noise
+                result[rows, draws] = units.y_centre + units.y_scale * values
+        return result
 
+    def _noise_factors(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.mixture.row_noise.factors(precisions, X.shape[0])
 
-def _moments_by_block(
-    mixture: Mixture, X: Matrix, *, noise: bool
-) -> Iterator[tuple[slice, Floats, Floats]]:
-    width = len(mixture.gather("weights")) + len(mixture.units.features)
-    for block in blocks(X.shape[0], width):
-        probes = row_probes(mixture.units, X[block])
-        yield block, *moments.component_moments(mixture, probes, noise=noise)
+    def _moments_by_block(
+        self, X: Matrix, precisions: Floats | None, noise: bool
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        width = len(self.mixture.gather("weights")) + len(self.mixture.units.centres)
+        for block in blocks(X.shape[0], width, at_least=128 if width < 20_000 else 32):
+            rows, given = X[block], None if precisions is None else precisions[block]
+            factors = noise * self._noise_factors(rows, given)
+            probes = row_probes(self.mixture.units, rows)
+            yield block, *moments.component_moments(self.mixture, probes, factors)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ebpredict._model.design import Units
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, unsparse
 
 
 class Probes(NamedTuple):
@@ -29,7 +29,9 @@ def fixed_coefs(units: Units) -> Floats:
 def row_probes(units: Units, X: Matrix) -> Probes:
     """The mean responses of the rows of X, less `y_centre`."""
     forced = (dense(X[:, units.forced]) - units.forced_centres) @ units.forced_inverse
-    free = dense(X[:, units.features]) - units.centres
+    free = np.zeros((X.shape[0], len(units.centres)))
+    free[:, : len(units.features)] = unsparse(X[:, units.features])
+    free -= units.centres
     free /= units.scales
     if len(units.forced):
         free -= forced @ units.loadings
@@ -41,14 +43,15 @@ def coef_probes(units: Units) -> tuple[Ints, Probes, Floats]:
 
     The probes have no units of their own, so that squaring them cannot overflow.
     """
-    n_forced, n_free = units.loadings.shape
+    (n_forced, n_columns), n_free = units.loadings.shape, len(units.features)
     forced_units = np.abs(units.forced_inverse).max(axis=1, initial=0.0)
     forced = units.forced_inverse / forced_units[:, None]
     fixed = np.zeros((n_forced + n_free, 1 + n_forced))
     fixed[:n_forced, 1:] = forced
-    free = sparse.vstack([sparse.csr_array(-forced @ units.loadings), sparse.eye_array(n_free)])
+    own = sparse.csr_array((np.ones(n_free), np.diag_indices(n_free)), (n_free, n_columns))
+    free = sparse.vstack([sparse.csr_array(-forced @ units.loadings), own])
     return (
         np.concatenate([units.forced, units.features]),
         Probes(fixed, sparse.csr_array(free)),
-        units.y_scale * np.concatenate([forced_units, 1.0 / units.scales]),
+        units.y_scale * np.concatenate([forced_units, 1.0 / units.scales[:n_free]]),
     )

@@ -34,7 +34,7 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
 
     centre = fixed_coefs(mixture.units)
     fixed = centre[:, None] + coef_sds * rng.standard_normal((len(centre), count))
-    free = np.zeros((len(mixture.units.features), count))
+    free = np.zeros((len(mixture.units.centres), count))
     first = 0
     for level in mixture.levels:
         draws = np.flatnonzero((first <= components) & (components < first + len(level.sizes)))
@@ -44,7 +44,7 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
             spread = factor.T @ rng.standard_normal((len(coefs), len(chosen))) * coef_sds[chosen]
             free[level.selected[members, None], chosen] = coefs[:, None] + spread
         if level.ridge:
-            free[:, draws] += _draw_background(
+            free[: mixture.n_features, draws] += _draw_background(
                 mixture, level, rng, free[:, draws], noise_sds[draws]
             )
         first += len(level.sizes)
@@ -58,8 +58,10 @@ def _draw_background(
 
     This is an exact draw from the conditional posterior, and needs no p × p matrix.
     """
-    background = mixture.background
-    prior = np.sqrt(level.ridge) * noise_sds * rng.standard_normal(coefs.shape)
+    background, n_features = mixture.background, mixture.n_features
+    shrunk = background.columns[:n_features]
+    prior = np.sqrt(level.ridge) * noise_sds * rng.standard_normal((n_features, len(noise_sds)))
     noise = noise_sds * rng.standard_normal((len(background.response), len(noise_sds)))
-    misfit = background.response[:, None] - background.columns.T @ (coefs + prior) - noise
-    return prior + background.columns @ (background.gains(level.ridge)[:, None] * misfit)
+    simulated = background.columns.T @ coefs + shrunk.T @ prior + noise
+    misfit = background.response[:, None] - simulated
+    return prior + shrunk @ (background.gains(level.ridge)[:, None] * misfit)

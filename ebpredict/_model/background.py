@@ -10,14 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ebpredict._model.design import Design, compress
+from ebpredict._model.design import Design
+from ebpredict._model.tall import compress
 from ebpredict._numerics.arrays import Floats, blocks
+from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import frozen
+from ebpredict._numerics.workers import interruptibly
 
 # τ, the background's variance over the noise's. Zero has half of the prior; the rest is even.
 TAU_GRID = np.geomspace(0.03, 1000.0, 12)
 # The eigendecomposition is cubic in the smaller of the numbers of rows and columns.
 MAX_RANK = 5000
+# Beyond this many rows it takes long enough for Ctrl-C to be kept waiting.
+_BRIEF_RANK = 1200
 
 
 @dataclass(frozen=True)
@@ -28,14 +33,33 @@ class Levels:
     log_priors: Floats
     eigenvalues: Floats  # of X X', one for each row of the design
 
+    @classmethod
+    def none(cls, design: Design) -> "Levels":
+        """The sparse model: one level, of strength zero."""
+        return cls(np.zeros(1), np.zeros(1), np.zeros(len(design.response)))
+
+    @classmethod
+    def over(cls, design: Design, eigenvalues: Floats, taus: Floats = TAU_GRID) -> "Levels":
+        if design.n_features == 0:
+            return cls.none(design)
+        return cls(
+            ridges=np.append(0.0, taus) * design.n_observations / design.n_features,
+            log_priors=np.log(np.append(0.5, np.full(len(taus), 0.5 / len(taus)))),
+            eigenvalues=eigenvalues,
+        )
+
     @property
     def row_variances(self) -> Floats:
         """The diagonal of V at each level."""
         return 1.0 + np.outer(self.ridges, self.eigenvalues)
 
 
+def background_fits(n_rows: int, n_columns: int) -> bool:
+    return min(n_rows, n_columns) <= MAX_RANK
+
+
 def check_background_size(n_rows: int, n_columns: int) -> None:
-    if min(n_rows, n_columns) > MAX_RANK:
+    if not background_fits(n_rows, n_columns):
         raise ValueError(
             f"dense_background=True needs an eigendecomposition, and so at most {MAX_RANK} rows "
             f"or at most {MAX_RANK} features; X has {n_rows} rows and {n_columns} features. "
@@ -43,29 +67,28 @@ def check_background_size(n_rows: int, n_columns: int) -> None:
         )
 
 
-def without_background(design: Design) -> tuple[Design, Levels]:
-    """The sparse model: one level, of strength zero."""
-    return design, Levels(np.zeros(1), np.zeros(1), np.zeros(len(design.response)))
+def rotate(design: Design) -> tuple[Design, Floats]:
+    """The design on the eigenvectors of its features' X X', and the eigenvalues."""
+    if len(design.response) > design.columns.shape[0] + 1:
+        design = compress(design)
+    eigenvalues, rotation = principal_axes(design)
+    rotated = np.empty(design.columns.shape)
+    for block in blocks(*rotated.shape, at_least=256):
+        np.matmul(design.columns.take(block), rotation, out=rotated[block])
+    response = frozen(design.response @ rotation)
+    return replace(design, columns=Columns.of(rotated), response=response), eigenvalues
 
 
-def with_background(design: Design) -> tuple[Design, Levels]:
-    """Rotate the design's rows, and lay out the grid of strengths."""
-    columns, response = design.columns, design.response
-    n_columns = len(columns)
-    if n_columns == 0:
-        return without_background(design)
-    if len(response) > n_columns + 1:
-        columns, response = compress(columns, response)
-    gram = np.zeros((len(response), len(response)))
-    for block in blocks(n_columns, len(response), at_least=4096):
-        gram += columns[block].T @ columns[block]
-    eigenvalues, rotation = linalg.eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
-    rotated = np.empty(columns.shape)
-    for block in blocks(n_columns, len(response), at_least=1024):
-        np.matmul(columns[block], rotation, out=rotated[block])
-    levels = Levels(
-        ridges=np.append(0.0, TAU_GRID) * design.n_observations / n_columns,
-        log_priors=np.log(np.append(0.5, np.full(len(TAU_GRID), 0.5 / len(TAU_GRID)))),
-        eigenvalues=np.maximum(eigenvalues, 0.0),
-    )
-    return replace(design, columns=frozen(rotated), response=frozen(response @ rotation)), levels
+def principal_axes(design: Design) -> tuple[Floats, Floats]:
+    """The eigenvalues of the features' X X', and its eigenvectors as columns."""
+    n_rows = len(design.response)
+    gram = np.zeros((n_rows, n_rows))
+    for block in blocks(design.n_features, n_rows, at_least=1024):
+        part = design.columns.take(block)
+        gram += part.T @ part
+    if n_rows > _BRIEF_RANK:
+        # numpy lets go of the interpreter while it works, which scipy does not.
+        eigenvalues, axes = interruptibly(np.linalg.eigh, gram)
+    else:
+        eigenvalues, axes = linalg.eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
+    return np.maximum(eigenvalues, 0.0), axes

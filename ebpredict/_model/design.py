@@ -4,21 +4,20 @@ The intercept and the forced columns are projected out, and the candidates and t
 brought to unit norm. Later stages never see the user's units; `Units` leads back to them.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
+from ebpredict._inputs.training import Training
 from ebpredict._model.repeats import count_observations
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
-from ebpredict._numerics.compile import frozen
-from ebpredict._numerics.least_squares import DEPENDENCE_TOLERANCE, empty_basis, rebuild
+from ebpredict._model.standardise import Standardiser, orthonormalise
+from ebpredict._model.whitening import Whitening
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, reciprocal, unsparse
+from ebpredict._numerics.columns import AnyColumns, CodedColumns, Columns
+from ebpredict._numerics.compile import frozen, refrozen
 
-# Variation below this share of a column's magnitude is rounding error.
-_ROUNDING = 8 * np.finfo(np.float64).eps
-# Residual sums of squares are differences of numbers up to 1, so smaller ones are not resolved.
-RSS_FLOOR = 1e-14
+# Beyond this many cells, 256 MB as float64, one-byte features are kept in one byte.
+MOST_CELLS_WIDENED = 2**25
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,8 @@ class Units:
     """The map between the user's features and the design's columns.
 
     A row x has the fixed coordinates ``g = (x[forced] - forced_centres) @ forced_inverse`` and
-    the design coordinates ``(x[features] - centres) / scales - g @ loadings``.
+    the design coordinates ``(x[features] - centres) / scales - g @ loadings``. Design columns
+    past the features mark training rows as outliers, and a new row is 0 in them.
     """
 
     n_features: int
@@ -46,88 +46,95 @@ class Units:
         """A variance of the design's response, in the units of y."""
         return scaled * self.y_scale * self.y_scale
 
+    def select(self, columns: Ints) -> "Units":
+        """The map for some of the design's columns, in ascending order."""
+        return replace(
+            self,
+            features=self.features[columns[columns < len(self.features)]],
+            centres=self.centres[columns],
+            scales=self.scales[columns],
+            loadings=self.loadings[:, columns],
+        )
+
 
 @dataclass(frozen=True)
 class Design:
     """Candidate columns and a response, whose inner products are all that matters."""
 
-    columns: Floats  # (candidates, rows): each column is contiguous
+    columns: AnyColumns
     response: Floats
     n_observations: float
     dof: float  # observations less the intercept and the forced columns
     units: Units
+    standardise: Standardiser
+
+    @property
+    def n_features(self) -> int:
+        return len(self.units.features)
 
 
-class _Standardised(NamedTuple):
-    vectors: Floats  # unit norm, or zero where nothing but rounding varies
-    centres: Floats
-    spreads: Floats  # root mean squares; 0 for the zero vectors
+def build_design(data: Training, *, noise_known: bool = False, group_share: float = 0.0) -> Design:
+    """Whiten, centre, scale and project the data, making one copy of X."""
+    X, eligible, present = data.X, data.eligible, data.rows.present
+    whitening = Whitening.of(data.rows, group_share)
+    n_rows = len(whitening.roots)
+    plain = Standardiser(whitening, data.fit_intercept, np.empty((0, n_rows)))
+    fixed = plain(dense(X[:, data.forced][present]).T)
+    independent, axes, inverse = orthonormalise(fixed.vectors)
+    standardise = replace(plain, axes=axes)
 
-
-def build_design(
-    X: Matrix,
-    y: Floats,
-    weights: Floats,
-    *,
-    fit_intercept: bool,
-    forced: Ints,
-    eligible: Ints,
-    noise_known: bool,
-) -> Design:
-    """Centre, scale and project the data, making one float64 copy of X."""
-    rows = slice(None) if weights.all() else np.flatnonzero(weights)
-    shares = weights[rows] / weights.sum()
-
-    def standardise(features: Ints) -> _Standardised:
-        return _standardise(dense(_take(X, features)[rows]).T, shares, fit_intercept)
-
-    fixed = standardise(forced)
-    independent, axes, inverse = _orthonormalise(fixed.vectors)
-
-    columns = np.empty((len(eligible), len(shares)))
+    coded = X.dtype.itemsize == 1 and whitening.pulls is None
+    coded = coded and len(eligible) * n_rows > MOST_CELLS_WIDENED and len(eligible) > n_rows
+    # Unsigned bytes are moved into the signed range.
+    offset = 128 * (X.dtype == np.uint8)
+    stack = np.empty((len(eligible), n_rows), dtype=np.int8 if coded else np.float64)
     centres, spreads = np.empty((2, len(eligible)))
     loadings = np.empty((len(eligible), len(axes)))
     features = np.empty_like(eligible)
     count = 0
-    for block in blocks(len(eligible), len(shares), at_least=8):
-        part, part_loadings = _project_out(standardise(eligible[block]), axes)
-        varies = np.flatnonzero(part.spreads)
-        into = slice(count, count + len(varies))
-        np.take(part.vectors, varies, axis=0, out=columns[into], mode="clip")
+    for block in blocks(len(eligible), n_rows, at_least=8):
+        raw = unsparse(_take(X, eligible[block])[present]).T
+        part = standardise(raw)
+        varies = slice(None) if part.spreads.all() else np.flatnonzero(part.spreads)
+        into = slice(count, count + np.count_nonzero(part.spreads))
+        stack[into] = raw[varies].astype(np.int16) - offset if coded else part.vectors[varies]
         centres[into], spreads[into] = part.centres[varies], part.spreads[varies]
-        loadings[into], features[into] = part_loadings[varies], eligible[block][varies]
+        loadings[into], features[into] = part.loadings[varies], eligible[block][varies]
         count = into.stop
+    centres, spreads, loadings = centres[:count], spreads[:count], loadings[:count]
+    if coded:
+        slopes = reciprocal(spreads)
+        recipes = np.column_stack([slopes, (offset - centres) * slopes, -loadings])
+        patterns = np.vstack([whitening.roots, axes])
+        columns = refrozen(CodedColumns(stack[:count], recipes, patterns))
+    else:
+        columns = Columns.of(stack[:count])
 
-    n_fixed = fit_intercept + len(axes)
+    n_fixed = data.fit_intercept + len(axes)
     n_observations = count_observations(
-        X, y, weights, n_fixed=n_fixed, n_candidates=count, noise_known=noise_known
+        X, data.y, data.rows.weights, n_fixed=n_fixed, n_candidates=count, noise_known=noise_known
     )
-    root_n = np.sqrt(n_observations)
-    target = _standardise(y[None, rows], shares, fit_intercept)
+    root_n = np.sqrt(n_observations * whitening.information)
+    target = plain(data.y[None, present])
     forced_scores = axes @ target.vectors[0]
-    response = target.vectors[0] - forced_scores @ axes
     # A constant response has no spread to serve as its unit.
     y_spread = target.spreads[0] or abs(target.centres[0]) or 1.0
     units = Units(
         n_features=X.shape[1],
         features=features[:count],
-        centres=centres[:count],
-        scales=spreads[:count] * root_n,
-        loadings=loadings[:count].T,
-        forced=forced[independent],
+        centres=centres,
+        scales=spreads * root_n,
+        loadings=loadings.T,
+        forced=data.forced[independent],
         forced_centres=fixed.centres[independent],
         forced_inverse=inverse / (fixed.spreads[independent, None] * root_n),
         forced_scores=forced_scores,
-        intercept_norm=float(fit_intercept / root_n),
+        intercept_norm=float(data.fit_intercept / root_n),
         y_centre=float(target.centres[0]),
         y_scale=float(y_spread * root_n),
     )
-    columns = columns[:count]
-    if len(response) > 2 * (count + 1):
-        columns, response = compress(columns, response)
-    return Design(
-        frozen(columns), frozen(response), n_observations, n_observations - n_fixed, units
-    )
+    response = frozen(target.vectors[0] - forced_scores @ axes)
+    return Design(columns, response, n_observations, n_observations - n_fixed, units, standardise)
 
 
 def _take(X: Matrix, features: Ints) -> Matrix:
@@ -135,56 +142,3 @@ def _take(X: Matrix, features: Ints) -> Matrix:
     if len(features) and features[-1] - features[0] == len(features) - 1:
         return X[:, features[0] : features[-1] + 1]
     return X[:, features]
-
-
-def _standardise(raw: Floats, shares: Floats, centre: bool) -> _Standardised:
-    vectors = np.array(raw, order="C")
-    magnitudes = np.maximum(vectors.max(axis=1), -vectors.min(axis=1))
-    # Dividing by a power of two is exact, and keeps the squares below from overflowing.
-    powers = np.ldexp(1.0, np.clip(np.frexp(magnitudes)[1], -1000, 1000))
-    vectors *= (1.0 / powers)[:, None]
-    centres = np.zeros(len(vectors))
-    # The second pass removes the rounding error of the first, for columns far from zero.
-    for _ in range(2 if centre else 0):
-        shift = vectors @ shares
-        vectors -= shift[:, None]
-        centres += shift
-    vectors *= np.sqrt(shares)
-    spreads = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
-    spreads[spreads <= _ROUNDING * np.abs(centres)] = 0.0
-    vectors *= _reciprocal(spreads)[:, None]
-    return _Standardised(vectors, centres * powers, spreads * powers)
-
-
-def _project_out(part: _Standardised, axes: Floats) -> tuple[_Standardised, Floats]:
-    """What the forced columns leave of each vector, and how much of them was taken."""
-    loadings = part.vectors @ axes.T
-    if not len(axes):
-        return part, loadings
-    vectors = part.vectors - loadings @ axes
-    norms = np.linalg.norm(vectors, axis=1)
-    norms[norms**2 <= DEPENDENCE_TOLERANCE] = 0.0
-    factors = _reciprocal(norms)[:, None]
-    return _Standardised(vectors * factors, part.centres, part.spreads * norms), loadings * factors
-
-
-def _reciprocal(values: Floats) -> Floats:
-    return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
-
-
-def _orthonormalise(vectors: Floats) -> tuple[Ints, Floats, Floats]:
-    """The vectors that add to the span of earlier ones, axes for it, and the map to them."""
-    count, n_rows = vectors.shape
-    basis = empty_basis(count, n_rows, np.arange(count))
-    rank = rebuild(basis, count, frozen(vectors), frozen(np.zeros(n_rows)), frozen(np.ones(n_rows)))
-    return basis.members[:rank], basis.axes[:rank, :n_rows], basis.inverse[:rank, :rank]
-
-
-def compress(columns: Floats, response: Floats) -> tuple[Floats, Floats]:
-    """Rotate a tall problem into p + 1 rows, so that no later cost depends on n."""
-    width = len(columns) + 1
-    triangle = np.empty((0, width))
-    for block in blocks(len(response), width, at_least=8 * width):
-        stacked = np.vstack([triangle, np.vstack([columns[:, block], response[block]]).T])
-        triangle = linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
-    return triangle[:, :-1].T, triangle[:, -1]

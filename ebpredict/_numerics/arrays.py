@@ -22,9 +22,13 @@ def blocks(count: int, width: int, at_least: int = 32) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def unsparse(part: Matrix) -> Matrix:
+    return part.toarray() if sparse.issparse(part) else part
+
+
 def dense(part: Matrix) -> Floats:
     """A piece of a feature matrix as float64. It may be a view, so do not write to it."""
-    return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)
+    return np.asarray(unsparse(part), dtype=np.float64)
 
 
 def matvec(X: Matrix, vector: Floats) -> Floats:
@@ -32,6 +36,11 @@ def matvec(X: Matrix, vector: Floats) -> Floats:
     if sparse.issparse(X) or X.dtype == np.float64:
         return X @ vector
     return np.concatenate([dense(X[block]) @ vector for block in blocks(*X.shape)])
+
+
+def reciprocal(values: Floats) -> Floats:
+    """1 / values, and 0 where they are 0."""
+    return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
 
 
 def offsets_of(sizes: Ints) -> Ints:

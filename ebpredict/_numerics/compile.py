@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,8 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering lets sums vectorise. The other fast-math flags would break tests on infinity.
 # `_nrt=False`, as documented with `register_jitable`, switches off reference counting, which
 # otherwise takes a third of a step. In exchange, compiled code cannot allocate.
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "_nrt": False,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
 }
@@ -34,14 +34,28 @@ def compiled(function: Function) -> Function:
     """
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(nogil=True, **OPTIONS)(function))
 
 
 def subroutine(function: Function) -> Function:
-    """Compile for other compiled code only, which takes less time. Python calls the original."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """Compile for other compiled code only, which takes less time. Python must not call it."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine of a hot loop, where passing its tuples of arrays would cost the most."""
+    return cast(
+        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+    )
+
+
+def refrozen(value: Any) -> Any:
+    """Named tuples with every array `frozen`, which a trip to a worker can undo."""
+    if isinstance(value, tuple):
+        return value._make(map(refrozen, value))  # type: ignore[attr-defined]
+    return frozen(value) if isinstance(value, np.ndarray) else value
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,8 +1,8 @@
-"""A least-squares fit that is updated as columns come and go.
+"""A weighted least-squares fit that is updated as columns come and go.
 
-The fit is held as orthonormal axes for the span of its columns. Unlike a Cholesky factor of the
-Gram matrix, that does not square the condition number, which matters for spectra. Adding or
-removing one of s columns with n rows costs O(ns + s²).
+The fit holds a square root of the inverse Gram matrix of its s members. That takes O(s²) to
+update, and unlike the inverse itself it keeps its digits on collinear spectra. The rows are read
+only for a new column's inner products, and not at all once those are in a table.
 """
 
 import math
@@ -11,196 +11,252 @@ from typing import NamedTuple
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.compile import compiled, subroutine
+from ebpredict._numerics.columns import AnyColumns, fetch
+from ebpredict._numerics.compile import frozen, inlined, subroutine
+from ebpredict._numerics.lanes import LANES, filled, get, larger, largest, put, total, where_above
 
 # A column depends on others when they leave less than this share of its squared norm.
 DEPENDENCE_TOLERANCE = 1e-10
-# Rows are padded with zeros to a multiple of this, so that vector loops have no scalar tail.
-_PADDING = 16
+# An RSS below this share of the terms that cancel in it is recomputed from the residual.
+_CANCELLATION = 1e-8
+# Positions in `Fit.sums`. The last three describe the loaded column.
+RSS, FROM_RESIDUAL, SQUARED_NORM, REMAINDER, CORRELATION = range(5)
+# Rows of `Fit.by_row`. The residual is the response itself unless sums[FROM_RESIDUAL].
+_PRECISIONS, _RESPONSE, _RESIDUAL, _VECTOR = range(4)
 
 
-class Basis(NamedTuple):
-    """The fit on the columns `members[:s]`. The caller keeps track of s."""
+class Problem(NamedTuple):
+    """Columns and a response, under one of several weightings of the rows, or *levels*."""
+
+    columns: AnyColumns
+    response: Floats
+    precisions: Floats  # (levels, rows)
+    table: Floats  # empty, or by level: the Gram matrix, its diagonal, and products with y
+
+    @classmethod
+    def of(
+        cls, columns: AnyColumns, response: Floats, precisions: Floats | None = None
+    ) -> "Problem":
+        precisions = np.ones((1, len(response))) if precisions is None else precisions
+        return cls(columns, frozen(response), frozen(precisions), frozen(np.empty((0, 0, 0))))
+
+    def tabulated(self) -> "Problem":
+        columns = self.columns.take(slice(None))
+        table = np.empty((len(self.precisions), len(columns) + 2, len(columns)))
+        for products, precisions in zip(table, self.precisions, strict=True):
+            whitened = columns * np.sqrt(precisions)
+            np.matmul(whitened, whitened.T, out=products[:-2])
+            products[-2], products[-1] = products.diagonal(), columns @ (precisions * self.response)
+        return self._replace(table=frozen(table))
+
+
+class Fit(NamedTuple):
+    """The fit on `members[:s]`. The caller keeps track of s; all entries past it are zero."""
 
     members: Ints
-    axes: Floats  # orthonormal rows, equal to inverse.T @ columns[members]
-    inverse: Floats  # inverse @ inverse.T is the inverse of the members' Gram matrix
+    held: Floats  # the members' columns
+    root: Floats  # root @ root.T is the inverse Gram matrix; root.T @ held are orthonormal axes
     scores: Floats  # the response along each axis
-    squared_norms: Floats  # of the members
-    residual: Floats
-    vector: Floats  # the column under consideration
-    coordinates: Floats  # that column along each axis
-    scratch: Floats
+    coefs: Floats
+    inflations: Floats  # the diagonal of the inverse Gram matrix
+    squared_norms: Floats
+    coordinates: Floats  # the loaded column along each axis
+    overlaps: Floats  # its coefficients on the members
+    sums: Floats
+    by_row: Floats
+    mirror: Floats  # scratch, by axis
+    image: Floats  # scratch, by member
 
 
-def empty_basis(capacity: int, n_rows: int, members: Ints | None = None) -> Basis:
+def empty_fit(capacity: int, n_rows: int, members: Ints | None = None) -> Fit:
     """Room for `capacity` columns, with `members` listed for `rebuild` to fit."""
-    width = -(-n_rows // _PADDING) * _PADDING
-    room = capacity + 1
+    # An odd number of cache lines to a row keeps the rows from evicting each other.
+    room, width = (capacity + LANES) & -LANES | LANES, (n_rows + LANES - 1) & -LANES
     listed = np.zeros(room, dtype=np.int64)
     if members is not None:
         listed[: len(members)] = members
-    return Basis(
-        members=listed,
-        axes=np.empty((room, width)),
-        inverse=np.empty((room, room)),
-        scores=np.zeros(room),
-        squared_norms=np.zeros(room),
-        residual=np.zeros(width),
-        vector=np.zeros(width),
-        coordinates=np.zeros(room),
-        scratch=np.zeros(width),
+    *by_member, mirror, image = np.zeros((8, room))
+    matrices = np.zeros((room, width)), np.zeros((room, room))
+    return Fit._make(
+        (listed, *matrices, *by_member, np.zeros(5), np.zeros((4, width)), mirror, image)
     )
 
 
-@subroutine
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for row in range(len(left)):
-        total += left[row] * right[row]
-    return total
+@inlined
+def row_products(matrix: Floats, count: int, vector: Floats, width: int, out: Floats) -> None:
+    """out[:count] = matrix[:count, :width] @ vector, and zero to the end of its lanes."""
+    put(out, count & -LANES, filled(0.0))
+    for row in range(count):
+        products = filled(0.0)
+        for at in range(0, width, LANES):
+            products = products + get(matrix, (row, at)) * get(vector, at)
+        out[row] = total(products)
 
 
-@subroutine
-def _subtract(vector: Floats, axes: Floats, amounts: Floats, size: int) -> None:
-    """vector -= amounts[:size] @ axes[:size], two axes at a time."""
-    for a in range(0, size, 2):
-        b = min(a + 1, size - 1)
-        along_a, along_b = amounts[a], (b - a) * amounts[b]
-        for row in range(len(vector)):
-            vector[row] -= along_a * axes[a, row] + along_b * axes[b, row]
+@inlined
+def combine_rows(matrix: Floats, count: int, amounts: Floats, width: int, out: Floats) -> None:
+    """out = amounts[:count] @ matrix[:count, :width], where the next amount is zero."""
+    for at in range(0, width, LANES):
+        even = odd = filled(0.0)
+        for pair in range((count + 1) >> 1):
+            even = even + amounts[2 * pair] * get(matrix, (2 * pair, at))
+            odd = odd + amounts[2 * pair + 1] * get(matrix, (2 * pair + 1, at))
+        put(out, at, even + odd)
 
 
-@compiled
-def load(basis: Basis, size: int, columns: Floats, column: int, row_scale: Floats) -> float:
-    """Put a column under consideration, with its coordinates; return its squared norm."""
-    vector, axes, coordinates = basis.vector, basis.axes, basis.coordinates
-    for row in range(len(row_scale)):
-        vector[row] = columns[column, row] * row_scale[row]
-    # Four sums at a time share their loads of the vector; past the end, the last one is repeated.
-    for a in range(0, size, 4):
-        b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
-        along_a = along_b = along_c = along_d = 0.0
-        for row in range(len(vector)):
-            along_a += axes[a, row] * vector[row]
-            along_b += axes[b, row] * vector[row]
-            along_c += axes[c, row] * vector[row]
-            along_d += axes[d, row] * vector[row]
-        coordinates[a], coordinates[b] = along_a, along_b
-        coordinates[c], coordinates[d] = along_c, along_d
-    return dot(vector, vector)
+@inlined
+def load(problem: Problem, fit: Fit, size: int, level: int, column: int) -> None:
+    """Put a column under consideration: find its coordinates, overlaps and sums."""
+    table, by_row, products, sums = problem.table, fit.by_row, fit.image, fit.sums
+    if len(table) and not sums[FROM_RESIDUAL]:
+        for member in range(size):
+            products[member] = table[level, fit.members[member], column]
+        products[size] = 0.0
+        squared_norm, correlation = table[level, -2, column], table[level, -1, column]
+    else:
+        fetch(problem.columns, column, by_row, _VECTOR + size - size)
+        squares = crossed = filled(0.0)
+        for at in range(0, by_row.shape[1], LANES):
+            weighted = get(by_row, (_VECTOR, at)) * get(by_row, (_PRECISIONS, at))
+            squares = squares + weighted * get(by_row, (_VECTOR, at))
+            crossed = crossed + weighted * get(by_row, (_RESIDUAL, at))
+            put(by_row, (_VECTOR, at), weighted)
+        squared_norm, correlation = total(squares), total(crossed)
+        row_products(fit.held, size, by_row[_VECTOR], by_row.shape[1], products)
+    combine_rows(fit.root, size, products, size, fit.coordinates)
+    row_products(fit.root, size, fit.coordinates, size, fit.overlaps)
+    spanned = explained = filled(0.0)
+    for at in range(0, size, LANES):
+        spanned = spanned + get(fit.coordinates, at) * get(fit.coordinates, at)
+        explained = explained + get(fit.coordinates, at) * get(fit.scores, at)
+    sums[SQUARED_NORM], sums[REMAINDER] = squared_norm, squared_norm - total(spanned)
+    sums[CORRELATION] = correlation if sums[FROM_RESIDUAL] else correlation - total(explained)
 
 
-@compiled
-def append(basis: Basis, size: int, column: int, squared_norm: float) -> bool:
+@inlined
+def append(problem: Problem, fit: Fit, size: int, column: int) -> bool:
     """Make the loaded column member number `size`, unless it depends on the members."""
-    vector, axes, inverse, coordinates = basis.vector, basis.axes, basis.inverse, basis.coordinates
-    _subtract(vector, axes, coordinates, size)
-    remainder = dot(vector, vector)
-    if remainder < 0.1 * squared_norm:
-        # Cancellation has cost digits; one more pass restores orthogonality.
-        for axis in range(size):
-            basis.scratch[axis] = dot(axes[axis], vector)
-            coordinates[axis] += basis.scratch[axis]
-        _subtract(vector, axes, basis.scratch, size)
-        remainder = dot(vector, vector)
-    if remainder <= DEPENDENCE_TOLERANCE * squared_norm:
+    sums = fit.sums
+    if sums[REMAINDER] <= DEPENDENCE_TOLERANCE * sums[SQUARED_NORM]:
         return False
-
-    scale = 1.0 / math.sqrt(remainder)
-    score = dot(vector, basis.residual) * scale
-    for row in range(len(vector)):
-        axes[size, row] = vector[row] * scale
-        basis.residual[row] -= score * scale * vector[row]
-    for member in range(size):
-        total = 0.0
-        for axis in range(size):
-            total += inverse[member, axis] * coordinates[axis]
-        inverse[member, size] = -total * scale
-        inverse[size, member] = 0.0
-    inverse[size, size] = scale
-    basis.members[size] = column
-    basis.scores[size] = score
-    basis.squared_norms[size] = squared_norm
+    scale = 1.0 / math.sqrt(sums[REMAINDER])
+    score = sums[CORRELATION] * scale
+    fit.overlaps[size] = -1.0
+    for at in range(0, size + 1, LANES):
+        entries = -scale * get(fit.overlaps, at)
+        put(fit.coefs, at, get(fit.coefs, at) + entries * score)
+        put(fit.inflations, at, get(fit.inflations, at) + entries * entries)
+    for member in range(size + 1):
+        fit.root[member, size] = -scale * fit.overlaps[member]
+    fit.members[size], fit.scores[size], fit.squared_norms[size] = column, score, sums[SQUARED_NORM]
+    fetch(problem.columns, column, fit.held, size)
+    sums[RSS] -= score * score
     return True
 
 
-@subroutine
-def _reflect(vector: Floats, mirror: Floats, factor: float, size: int) -> None:
-    along = 0.0
-    for axis in range(size):
-        along += vector[axis] * mirror[axis]
-    for axis in range(size):
-        vector[axis] -= factor * along * mirror[axis]
-
-
-@compiled
-def remove(basis: Basis, size: int, position: int) -> None:
+@inlined
+def remove(fit: Fit, size: int, position: int) -> None:
     """Drop the member at `position`; the last member takes its place.
 
     A Householder reflection turns the direction that only this member contributes into the
     last axis, which is then handed back to the residual. A loaded column stays loaded.
     """
-    axes, inverse, scores, image = basis.axes, basis.inverse, basis.scores, basis.scratch
-    last = size - 1
-    mirror = inverse[size]
-    squared_length = 0.0
-    for axis in range(size):
-        mirror[axis] = inverse[position, axis]
-        squared_length += mirror[axis] * mirror[axis]
-        inverse[position, axis] = inverse[last, axis]
-    length = math.copysign(math.sqrt(squared_length), mirror[last])
+    root, mirror, image, sums, last = fit.root, fit.mirror, fit.image, fit.sums, size - 1
+    squares = with_scores = with_column = filled(0.0)
+    for at in range(0, size, LANES):
+        leaving = get(root, (position, at))
+        squares = squares + leaving * leaving
+        with_scores = with_scores + leaving * get(fit.scores, at)
+        with_column = with_column + leaving * get(fit.coordinates, at)
+        put(mirror, at, leaving)
+        put(root, (position, at), get(root, (last, at)))
+        put(root, (last, at), filled(0.0))
+    for at in range(0, fit.held.shape[1], LANES):
+        put(fit.held, (position, at), get(fit.held, (last, at)))
+    fit.members[position], fit.squared_norms[position] = fit.members[last], fit.squared_norms[last]
+    for values in (fit.coefs, fit.inflations, fit.overlaps):
+        values[position] = values[last]
+        values[last] = 0.0
+
+    length = math.copysign(math.sqrt(total(squares)), mirror[last])
+    score, coordinate = -total(with_scores) / length, -total(with_column) / length
     mirror[last] += length
+    along_scores = (fit.scores[last] - score) / mirror[last]
+    along_column = (fit.coordinates[last] - coordinate) / mirror[last]
     factor = 1.0 / (length * mirror[last])
-
-    for row in range(len(image)):
-        image[row] = 0.0
-    _subtract(image, axes, mirror, size)
-    for axis in range(size):
-        along = factor * mirror[axis]
-        for row in range(len(image)):
-            axes[axis, row] += along * image[row]
-    _reflect(scores, mirror, factor, size)
-    _reflect(basis.coordinates, mirror, factor, size)
+    row_products(root, last, mirror, size, image)
     for member in range(last):
-        _reflect(inverse[member], mirror, factor, size)
-    for row in range(len(image)):
-        basis.residual[row] += scores[last] * axes[last, row]
-    basis.members[position] = basis.members[last]
-    basis.squared_norms[position] = basis.squared_norms[last]
+        along = factor * image[member]
+        # What the reflection leaves on the last axis is noted, and taken out.
+        image[member] = root[member, last] - along * mirror[last]
+        for at in range(0, size, LANES):
+            put(root, (member, at), get(root, (member, at)) - along * get(mirror, at))
+        root[member, last] = 0.0
+    for at in range(0, size, LANES):
+        entries = get(image, at)
+        put(fit.scores, at, get(fit.scores, at) - along_scores * get(mirror, at))
+        put(fit.coordinates, at, get(fit.coordinates, at) - along_column * get(mirror, at))
+        put(fit.coefs, at, get(fit.coefs, at) - score * entries)
+        put(fit.overlaps, at, get(fit.overlaps, at) - coordinate * entries)
+        put(fit.inflations, at, get(fit.inflations, at) - entries * entries)
+    fit.scores[last] = fit.coordinates[last] = 0.0
+    sums[RSS] += score * score
+    sums[REMAINDER] += coordinate * coordinate
+    sums[CORRELATION] += coordinate * score
 
 
-@compiled
-def rebuild(basis: Basis, size: int, columns: Floats, response: Floats, row_scale: Floats) -> int:
-    """Fit `members[:size]` afresh, passing over dependent ones; return how many are left.
+@inlined
+def settle(fit: Fit, size: int) -> bool:
+    """Finish a change of members; return whether each is independent of all the others.
 
-    This leaves `inverse` upper triangular.
+    Unlike the test in `append`, this one does not depend on the order in which they came.
     """
-    for row in range(len(response)):
-        basis.residual[row] = response[row] * row_scale[row]
-    # A literal 0 would make numba compile the callees twice.
-    kept = size - size
-    for position in range(size):
-        column = basis.members[position]
-        kept += append(basis, kept, column, load(basis, kept, columns, column, row_scale))
+    cancelling = inflation = filled(0.0)
+    for at in range(0, size, LANES):
+        cancelling = cancelling + get(fit.coefs, at) * get(fit.coefs, at)
+        inflation = larger(get(fit.inflations, at) * get(fit.squared_norms, at), inflation)
+    if fit.sums[RSS] < _CANCELLATION * (1 + total(cancelling)) or fit.sums[FROM_RESIDUAL]:
+        by_row, squares = fit.by_row, filled(0.0)
+        combine_rows(fit.held, size, fit.coefs, by_row.shape[1], by_row[_RESIDUAL])
+        for at in range(0, by_row.shape[1], LANES):
+            residual = get(by_row, (_RESPONSE, at)) - get(by_row, (_RESIDUAL, at))
+            squares = squares + residual * residual * get(by_row, (_PRECISIONS, at))
+            put(by_row, (_RESIDUAL, at), residual)
+        fit.sums[RSS], fit.sums[FROM_RESIDUAL] = total(squares), True
+    return largest(inflation) * DEPENDENCE_TOLERANCE < 1
+
+
+@subroutine
+def rebuild(problem: Problem, fit: Fit, shared: int, size: int, level: int) -> int:
+    """Fit `members[:size]`, passing over dependent ones; return how many are left.
+
+    This leaves `root` upper triangular. The first `shared` members are taken over from the last
+    call, if nothing else has changed the fit since. Call `settle` afterwards.
+    """
+    root, by_row, rss = fit.root, fit.by_row, 0.0
+    for row in range(len(problem.response)):
+        value, precision = problem.response[row], problem.precisions[level, row]
+        by_row[_RESPONSE, row] = by_row[_RESIDUAL, row] = value
+        by_row[_PRECISIONS, row] = precision
+        rss += value * value * precision
+    # Members have positive norms, which marks how far earlier fits reached.
+    before = shared
+    while fit.squared_norms[before]:
+        fit.squared_norms[before] = fit.scores[before] = 0.0
+        before += 1
+    for member in range(before):
+        coefs = squares = filled(0.0)
+        for at in range(0, before, LANES):
+            entries = where_above(get(fit.squared_norms, at), 0.0, get(root, (member, at)), 0.0)
+            put(root, (member, at), entries * (1.0 if member < shared else 0.0))
+            coefs = coefs + get(root, (member, at)) * get(fit.scores, at)
+            squares = squares + get(root, (member, at)) * get(root, (member, at))
+        fit.coefs[member], fit.inflations[member] = total(coefs), total(squares)
+        rss -= fit.scores[member] * fit.scores[member]
+    fit.sums[RSS], fit.sums[FROM_RESIDUAL] = rss, False
+    kept = shared
+    for position in range(shared, size):
+        column = fit.members[position]
+        load(problem, fit, kept, level, column)
+        kept += append(problem, fit, kept, column)
     return kept
-
-
-@compiled
-def solve(basis: Basis, size: int, coefs: Floats, variances: Floats) -> bool:
-    """Write the coefficients and the diagonal of the inverse Gram matrix.
-
-    Returns whether each member is independent of all the others. Unlike the test in `append`,
-    this one does not depend on the order in which they came.
-    """
-    inverse, scores = basis.inverse, basis.scores
-    independent = True
-    for member in range(size):
-        coef = variance = 0.0
-        for axis in range(size):
-            coef += inverse[member, axis] * scores[axis]
-            variance += inverse[member, axis] * inverse[member, axis]
-        coefs[member] = coef
-        variances[member] = variance
-        independent &= variance * basis.squared_norms[member] * DEPENDENCE_TOLERANCE < 1.0
-    return independent

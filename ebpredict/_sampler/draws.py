@@ -6,23 +6,39 @@ from typing import NamedTuple
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints, ragged_index
+from ebpredict._numerics.compile import inlined
+from ebpredict._numerics.least_squares import RSS, Fit
+from ebpredict._numerics.variates import scramble
+
+# The fields with one entry for each member of each draw. The rest have one for each draw.
+_RAGGED = ("members", "coefs")
 
 
 class State(NamedTuple):
     members: Ints
-    level: int
+    level: int = 0
+    latent: Floats = np.empty(0)
 
 
 class Draws(NamedTuple):
-    """One entry per draw, but for `members` and `coefs`, which hold `sizes` entries per draw."""
-
-    keys: Ints  # equal for equal states
+    keys: Ints  # equal for equal sets at equal levels
     sizes: Ints
     levels: Ints
-    rss: Floats
-    log_weights: Floats
     members: Ints
     coefs: Floats
+    rss: Floats
+    log_weights: Floats
+    latent: Floats  # (draws, whatever else the likelihood samples)
+
+    @classmethod
+    def with_room(cls, n_draws: int, n_members: int, n_latent: int) -> "Draws":
+        fields = {
+            name: np.empty(
+                n_members if name in _RAGGED else n_draws, np.int64 if kind == Ints else np.float64
+            )
+            for name, kind in cls.__annotations__.items()
+        }
+        return cls._make(fields.values())._replace(latent=np.empty((n_draws, n_latent)))
 
     @property
     def n_draws(self) -> int:
@@ -30,20 +46,34 @@ class Draws(NamedTuple):
 
     @property
     def last(self) -> State:
-        return State(self.members[len(self.members) - self.sizes[-1] :], int(self.levels[-1]))
+        members = self.members[len(self.members) - self.sizes[-1] :]
+        return State(members, int(self.levels[-1]), self.latent[-1])
+
+    def head(self, n_draws: int) -> "Draws":
+        return self._select(slice(n_draws), slice(self.sizes[:n_draws].sum()))
 
     def take(self, draws: Ints) -> "Draws":
-        entries = ragged_index(self.sizes, draws)
-        return Draws(
-            self.keys[draws],
-            self.sizes[draws],
-            self.levels[draws],
-            self.rss[draws],
-            self.log_weights[draws],
-            self.members[entries],
-            self.coefs[entries],
-        )
+        return self._select(draws, ragged_index(self.sizes, draws))
+
+    def _select(self, draws: Ints | slice, entries: Ints | slice) -> "Draws":
+        fields = self._asdict().items()
+        return Draws._make(field[entries if name in _RAGGED else draws] for name, field in fields)
 
 
 def join(parts: Sequence[Draws]) -> Draws:
     return Draws._make(np.concatenate(field) for field in zip(*parts, strict=True))
+
+
+@inlined
+def record(
+    draws: Draws, draw: int, written: int, fit: Fit, size: int, level: int, log_weight: float
+) -> int:
+    """Write a draw whose members go at `written`; return where the next one's will go."""
+    key = scramble(np.uint64(-1 - level))
+    for member in range(size):
+        draws.members[written + member] = fit.members[member]
+        draws.coefs[written + member] = fit.coefs[member]
+        key += scramble(np.uint64(fit.members[member] + 1))
+    draws.keys[draw], draws.sizes[draw], draws.levels[draw] = np.int64(key), size, level
+    draws.rss[draw], draws.log_weights[draw] = fit.sums[RSS], log_weight
+    return written + size

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from joblib import Parallel, delayed
 
-from ebpredict._model.gaussian import Posterior
-from ebpredict._sampler.chain import run_stretch
+from ebpredict._numerics.workers import run_calls
+from ebpredict._sampler.convergence import find_stuck
 from ebpredict._sampler.draws import Draws, State, join
+from ebpredict._sampler.families import Families
+from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.landmarks import Landmarks
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.proposal import Merits, Proposal
 
 # About a third of a second. Ctrl-C and the progress bar get their turn between stretches.
-_WORK_PER_STRETCH = 5e8
+_WORK_PER_STRETCH = 3e8
 # joblib polls its workers every 10 ms, so a round of burn-in shorter than this is run in place.
 _WORK_WORTH_SHARING = 4e7
 
@@ -24,29 +26,32 @@ class Ensemble:
 
     def __init__(
         self,
-        posterior: Posterior,
+        kernel: Kernel,
         starts: Sequence[State],
+        families: Families,
         seed: np.random.SeedSequence,
-        parallel: Parallel,
+        parallel: Parallel | None,
         progress: Progress,
     ) -> None:
-        self.posterior, self.states = posterior, list(starts)
+        self.kernel, self.states, self.families = kernel, list(starts), families
         self.parallel, self.progress = parallel, progress
         self.seeds = seed.spawn(len(starts))
-        n_columns = len(posterior.columns)
-        self.landmarks = Landmarks.empty(2 * max(len(start.members) for start in starts) + 16)
-        self.proposal = Proposal.from_counts(np.ones(n_columns, dtype=np.int64), self.landmarks)
-        self.evidence = Merits(np.zeros(n_columns), np.zeros(n_columns))
+        self.log_family_sizes = families.log_sizes()
+        self.landmarks = Landmarks.empty(2 * self.size + 16)
+        self.merits = Merits.none(kernel.n_columns)
+        self.adapt([False] * len(starts))
         self.steps = self.accepted = 0
         self.work = 0.0
 
+    @property
+    def size(self) -> int:
+        return max(len(state.members) for state in self.states)
+
     def work_per_step(self) -> float:
-        """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
-        size = max(len(state.members) for state in self.states) + 2
-        # Not the design's own count of rows, which differs between weights and repeated rows.
-        n_rows = min(self.posterior.dof, 2 * len(self.posterior.columns))
-        work = 400 + size * (n_rows + 2 * size)
-        return work * (1 + size / 20 if len(self.posterior.row_scales) > 1 else 1)
+        return self.kernel.work_per_step(self.size)
+
+    def find_stuck(self, chains: Sequence[Draws]) -> list[bool]:
+        return find_stuck(chains, self.log_family_sizes)
 
     def advance(self, phase: str, n_draws: int, steps_per_draw: int) -> list[Draws]:
         """Make `n_draws` draws in all, and at least one in each chain."""
@@ -54,15 +59,15 @@ class Ensemble:
         left = [max(share + (chain < extra), 1) for chain in range(len(self.states))]
         parts: list[list[Draws]] = [[] for _ in self.states]
         total = sum(left)
+        self.kernel = self.kernel.ready_for(self.steps + total * steps_per_draw, self.size)
         brief = total * steps_per_draw * self.work_per_step() < _WORK_WORTH_SHARING
-        parallel = Parallel(n_jobs=1) if brief and phase == "burn-in" else self.parallel
+        parallel = None if brief and phase == "burn-in" else self.parallel
         while running := [chain for chain, count in enumerate(left) if count]:
             self.progress.show(phase, total - sum(left), total)
             work_per_draw = self.work_per_step() * steps_per_draw
             most = math.ceil(_WORK_PER_STRETCH / work_per_draw)
-            stretches = parallel(
-                delayed(run_stretch)(
-                    self.posterior,
+            calls = (
+                delayed(self.kernel.run_stretch)(
                     self.proposal,
                     self.states[chain],
                     self.seeds[chain].spawn(1)[0],
@@ -71,12 +76,12 @@ class Ensemble:
                 )
                 for chain in running
             )
-            for chain, stretch in zip(running, stretches, strict=True):
+            for chain, stretch in zip(running, run_calls(parallel, calls), strict=True):
                 parts[chain].append(stretch.draws)
                 left[chain] -= stretch.draws.n_draws
                 self.states[chain] = stretch.draws.last
-                self.evidence = self.evidence.plus(stretch.evidence)
-                self.landmarks.absorb(stretch.landmarks)
+                self.merits.absorb(stretch.findings.merits)
+                self.landmarks.absorb(stretch.findings.landmarks)
                 self.accepted += stretch.accepted
                 self.steps += stretch.draws.n_draws * steps_per_draw
                 self.work += stretch.draws.n_draws * work_per_draw
@@ -88,7 +93,9 @@ class Ensemble:
 
         Both depend on the past, so all draws made before this call are burn-in.
         """
-        self.proposal = Proposal.informed_by(self.evidence, self.landmarks)
         sound = [state for state, is_stuck in zip(self.states, stuck, strict=True) if not is_stuck]
         for chain in np.flatnonzero(stuck):
             self.states[chain] = sound[chain % len(sound)]
+        self.proposal = Proposal.informed_by(
+            self.merits, self.families, self.landmarks, self.size, self.kernel.n_levels
+        )

@@ -1,81 +1,112 @@
 """The heaviest states that the burn-in met, and the jump between them.
 
 Among correlated features the posterior has modes that differ in several columns at once, which
-single-column moves cross only rarely. A chain that stands on a landmark may redraw its state from
-all landmarks in proportion to their weights. For a fixed list, that is a Gibbs step.
+single-column moves cross only rarely. A landmark is a level and a set of families. A chain that
+stands on one may propose another in proportion to its listed mass, with a column from each of its
+families, and accept by the Metropolis-Hastings rule. Where there are no twins, it always does.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.compile import frozen, subroutine
+from ebpredict._numerics.compile import subroutine
+from ebpredict._numerics.variates import Stream, scramble, uniform
+from ebpredict._sampler.families import Families
 
 _SLOTS = 1024
 # A state must beat a slot's holder by more than rounding, which would differ with the data's units.
-_MARGIN = 1e-6
+_MARGIN = 1e-4
 
 
 class Landmarks(NamedTuple):
-    """A hash table in which each slot keeps the heaviest state that fell into it."""
+    """A hash table in which each slot keeps the heaviest landmark that fell into it."""
 
     keys: Ints
-    log_weights: Floats
+    log_masses: Floats  # a set's weight, over the chance of drawing it from its families
     levels: Ints
     sizes: Ints
-    members: np.ndarray  # (slots, width); larger sets are not kept
+    heads: np.ndarray  # (slots, width); larger sets are not kept
 
     @classmethod
     def empty(cls, width: int) -> "Landmarks":
         keys, levels, sizes = np.full((3, _SLOTS), -1, dtype=np.int64)
-        members = np.empty((_SLOTS, width), dtype=np.int32)
-        return cls(keys, np.full(_SLOTS, -np.inf), levels, sizes, members)
+        heads = np.empty((_SLOTS, width), dtype=np.int32)
+        return cls(keys, np.full(_SLOTS, -np.inf), levels, sizes, heads)
 
     def absorb(self, other: "Landmarks") -> None:
-        heavier = np.flatnonzero(other.log_weights > self.log_weights + _MARGIN)
+        heavier = np.flatnonzero(other.log_masses > self.log_masses + _MARGIN)
         for mine, theirs in zip(self, other, strict=True):
             mine[heavier] = theirs[heavier]
 
-    def snapshot(self) -> "Landmarks":
-        return Landmarks._make(frozen(field.copy()) for field in self)
 
-    def draw_slots(self, rng: np.random.Generator, count: int) -> Ints:
-        """Slots in proportion to their weights."""
-        weights = np.exp(self.log_weights - self.log_weights.max())
-        return rng.choice(_SLOTS, size=count, p=weights / weights.sum())
+class Jumps(NamedTuple):
+    """A list of landmarks that no longer changes."""
+
+    landmarks: Landmarks
+    cumulative_odds: Floats
+    families: Families
+    share: float  # of the steps
+
+    @classmethod
+    def among(cls, landmarks: Landmarks, families: Families, share: float) -> "Jumps":
+        top = landmarks.log_masses.max()
+        odds = np.exp(landmarks.log_masses - (top if np.isfinite(top) else 0.0))
+        fixed = Landmarks._make(field.copy() for field in landmarks)
+        return cls(fixed, np.cumsum(odds), families, share)
 
 
 @subroutine
-def key_of(members: Ints, size: int, level: int) -> int:
-    """A 63-bit hash of a state, whatever the order of its members."""
-    total = np.uint64(level) * np.uint64(0xD1B54A32D192ED03)
+def propose_jump(
+    jumps: Jumps,
+    found: Landmarks,
+    stream: Stream,
+    members: Ints,
+    size: int,
+    level: int,
+    log_weight: float,
+) -> tuple[int, int, float]:
+    """Offer the state to `found`. Then, if it is on a listed landmark, overwrite `members`.
+
+    Returns the new size and level, and the log weight above which the new state is sure to be
+    accepted: infinity if there is none.
+    """
+    table, (heads, successors, shares) = jumps.landmarks, jumps.families
+    bits, log_mass = scramble(np.uint64(-1 - level)), log_weight
     for member in range(size):
-        bits = np.uint64(members[member] + 1) * np.uint64(0x9E3779B97F4A7C15)
-        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        total += bits ^ (bits >> np.uint64(31))
-    return np.int64(total >> np.uint64(1))  # type: ignore[return-value]
-
-
-@subroutine
-def is_landmark(table: Landmarks, key: int) -> bool:
-    return table.keys[key % _SLOTS] == key
-
-
-@subroutine
-def offer(table: Landmarks, key: int, members: Ints, size: int, level: int, weight: float) -> None:
+        column = members[member]
+        bits += scramble(np.uint64(heads[column] + 1))
+        if shares[column] < 1:
+            log_mass -= math.log(shares[column])
+            # A jump draws one column from each family, so it could not return to a set with two.
+            for other in range(member):
+                if heads[members[other]] == heads[column]:
+                    return size, level, math.inf
+    key = np.int64(bits >> np.uint64(1))
     slot = key % _SLOTS
-    if weight > table.log_weights[slot] + _MARGIN and size <= table.members.shape[1]:
-        table.keys[slot], table.log_weights[slot] = key, weight
-        table.levels[slot], table.sizes[slot] = level, size
+    if log_mass > found.log_masses[slot] + _MARGIN and size <= found.heads.shape[1]:
+        found.keys[slot], found.log_masses[slot] = key, log_mass
+        found.levels[slot], found.sizes[slot] = level, size
         for member in range(size):
-            table.members[slot, member] = members[member]
+            found.heads[slot, member] = heads[members[member]]
+    if table.keys[slot] != key:
+        return size, level, math.inf
 
-
-@subroutine
-def visit(table: Landmarks, slot: int, members: Ints) -> tuple[int, int]:
-    """Write a landmark's members; return its size and level."""
-    for member in range(table.sizes[slot]):
-        members[member] = table.members[slot, member]
-    return table.sizes[slot], table.levels[slot]
+    bar = log_mass - table.log_masses[slot]
+    threshold = uniform(stream) * jumps.cumulative_odds[-1]
+    chosen, stride = 0, _SLOTS // 2
+    while stride:
+        chosen += stride * (jumps.cumulative_odds[chosen + stride - 1] < threshold)
+        stride //= 2
+    for member in range(table.sizes[chosen]):
+        column = np.int64(table.heads[chosen, member])
+        if shares[column] < 1:
+            left = uniform(stream) - shares[column]
+            while left > 0 and successors[column] >= 0:
+                column = successors[column]
+                left -= shares[column]
+            bar += math.log(shares[column])
+        members[member] = column
+    return table.sizes[chosen], table.levels[chosen], bar + table.log_masses[chosen]

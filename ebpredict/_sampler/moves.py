@@ -1,4 +1,4 @@
-"""The Markov kernel: add, delete and swap moves, and moves between background levels.
+"""The Markov moves: add, delete and swap, shifts of the background level, and jumps.
 
 A step first picks a superset U of the current set S. With probability DELETE_SHARE, U is S;
 otherwise U is S plus a column j drawn with probability q[j]. The next state is then drawn from
@@ -14,163 +14,165 @@ finds the member that it is correlated with unaided.
 import math
 from typing import NamedTuple
 
-from ebpredict._model.gaussian import Posterior, log_weight
+import numpy as np
+
+from ebpredict._model.weights import RSS_FLOOR, SubsetWeights, count_prior, log_evidence
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.compile import compiled, subroutine
+from ebpredict._numerics.compile import compiled, inlined, subroutine
+from ebpredict._numerics.lanes import (
+    LANES,
+    exp,
+    filled,
+    get,
+    larger,
+    largest,
+    log,
+    put,
+    total,
+    where_above,
+)
 from ebpredict._numerics.least_squares import (
+    CORRELATION,
     DEPENDENCE_TOLERANCE,
-    Basis,
+    REMAINDER,
+    RSS,
+    SQUARED_NORM,
+    Fit,
+    Problem,
     append,
-    dot,
     load,
     rebuild,
     remove,
-    solve,
+    settle,
 )
-from ebpredict._sampler.landmarks import Landmarks, is_landmark, key_of, offer, visit
+from ebpredict._numerics.variates import Stream, uniform
+from ebpredict._sampler.draws import Draws, record
+from ebpredict._sampler.landmarks import Landmarks, propose_jump
+from ebpredict._sampler.proposal import DELETE_SHARE, Merits, Proposal
 
-DELETE_SHARE = 0.25
-# Codes in a list of moves, beside column numbers. DELETE - k shifts the level by k, cyclically,
-# and JUMP - k goes to the landmark in slot k, from any landmark.
-DELETE = -1
-JUMP = -1000
 # Updates between fresh factorisations, which bound the rounding drift.
 _UPDATES_PER_REBUILD = 500
-# Options this far below the best one are beyond the resolution of a uniform variate.
-_NEGLIGIBLE = -37.0
-
-
-class Script(NamedTuple):
-    """The randomness for a run of steps."""
-
-    moves: Ints
-    uniforms: Floats
-    log_hastings: Floats  # by column: log of P(propose it) / DELETE_SHARE
-    landmarks: Landmarks
-    steps_per_draw: int
 
 
 class Workspace(NamedTuple):
-    """Arrays with one entry per member of the current set."""
+    """Entries for each member."""
 
-    coefs: Floats
-    variances: Floats
-    deletion_odds: Floats  # log w(S without the member) - log w(S)
-    options: Floats  # and one more, for adding
+    options: Floats  # the odds of dropping it
+    hastings: Floats  # the log Hastings factor of dropping it
+    exits: Floats  # that, less its log prior weight; -inf past the last member
+    marks: Floats  # 1 for an outlier's indicator
     previous: Ints
 
+    @classmethod
+    def beside(cls, fit: Fit) -> "Workspace":
+        return cls._make((*np.zeros((4, len(fit.members))), np.empty_like(fit.members)))
 
-class Record(NamedTuple):
-    """Where the draws go. `members` and `coefs` are ragged."""
 
-    keys: Ints
-    sizes: Ints
-    levels: Ints
-    rss: Floats
-    log_weights: Floats
-    members: Ints
-    coefs: Floats
-    merits: Floats  # by step: roughly, the proposed column's chance of belonging
+class Findings(NamedTuple):
+    """What the steps write, for the proposal to learn from."""
+
+    merits: Merits
     landmarks: Landmarks
 
 
 @compiled
 def run_steps(
-    posterior: Posterior,
-    script: Script,
-    basis: Basis,
+    weights: SubsetWeights,
+    problem: Problem,
+    proposal: Proposal,
+    fit: Fit,
     size: int,
     level: int,
+    steps_per_draw: int,
+    stream: Stream,
     work: Workspace,
-    record: Record,
+    draws: Draws,
+    found: Findings,
 ) -> tuple[int, int]:
-    """Run the script from `basis.members[:size]`, for as long as the record has room.
+    """Step on from `fit.members[:size]`, for as long as `draws` has room.
 
     Returns the numbers of draws made and of changes to the set.
     """
-    columns, response, row_scales = posterior.columns, posterior.response, posterior.row_scales
-    size = rebuild(basis, size, columns, response, row_scales[level])
-    current = _settle(posterior, basis, size, level, work)
-    key, weight = _note(posterior, basis, size, level, current, record.landmarks)
-    accepted = written = 0
-    for draw in range(len(record.sizes)):
-        for step in range(draw * script.steps_per_draw, (draw + 1) * script.steps_per_draw):
-            move, uniform = script.moves[step], script.uniforms[step]
-            # A set is chosen by its weight, so only a change of level has a bar left to clear.
-            new_size, new_level, bar, squared_norm = size, level, -math.inf, 0.0
-            if move < DELETE:
-                if move <= JUMP and not is_landmark(script.landmarks, key):
-                    continue
-                _copy(basis.members, work.previous, size)
-                if move <= JUMP:
-                    new_size, new_level = visit(script.landmarks, JUMP - move, basis.members)
-                else:
-                    new_level = (level + DELETE - move) % len(row_scales)
-                    bar = current + math.log(uniform)
-                rank = rebuild(basis, new_size, columns, response, row_scales[new_level])
-                valid = rank == new_size
-            else:
-                if move == DELETE:
-                    _price_deletions(script, basis, size, work)
-                elif _holds(basis.members, size, move):
-                    record.merits[step] = 1.0
-                    continue
-                else:
-                    squared_norm = load(basis, size, columns, move, row_scales[level])
-                    record.merits[step] = _price_entry(
-                        posterior, script, basis, size, level, work, current, move, squared_norm
-                    )
-                choice = _choose(work.options, size, uniform)
-                if choice == size + 1:
-                    continue
-                _copy(basis.members, work.previous, size)
-                if choice < size:
-                    remove(basis, size, choice)
-                    new_size -= 1
-                valid = move == DELETE or append(basis, new_size, move, squared_norm)
-                new_size += move != DELETE
+    members, n_levels = fit.members, len(problem.precisions)
+    # A literal 0 would make numba compile the callees twice.
+    accepted = written = draw = step = n_outliers = zero = size - size
+    # A move leaves its state in `fit`, where it stays if it is valid and outweighs `bar`.
+    new_size, new_level, bar = size, level, -math.inf
+    changed = stale = valid = True
+    evidence = current = 0.0
+    while True:
+        if changed:
+            if stale:
+                rank = rebuild(problem, fit, zero, new_size, new_level)
+                valid, new_size = valid and rank == new_size, rank
+            valid = settle(fit, new_size) and valid
+            n_outliers, current = _review(weights, proposal.log_hastings, members, new_size, work)
+            evidence = log_evidence(weights, new_level, new_size, fit.sums[RSS])
+            current += evidence
+            changed = stale = bar > -math.inf and not (valid and current > bar)
+            if changed:
+                _copy(work.previous, members, size)
+                new_size, new_level, bar = size, level, -math.inf
+                continue
+            size, level = new_size, new_level
 
-            proposed = _settle(posterior, basis, new_size, new_level, work) if valid else -math.inf
-            if proposed > bar:
-                size, level, current = new_size, new_level, proposed
-                key, weight = _note(posterior, basis, size, level, current, record.landmarks)
-                accepted += move >= DELETE
-                if move < DELETE or accepted % _UPDATES_PER_REBUILD:
-                    continue
-            else:
-                _copy(work.previous, basis.members, size)
-            size = rebuild(basis, size, columns, response, row_scales[level])
-            current = _settle(posterior, basis, size, level, work)
+        if step == steps_per_draw:
+            written = record(draws, draw, written, fit, size, level, current)
+            draw, step = draw + 1, zero
+            if draw == len(draws.sizes) or written + weights.max_size > len(draws.members):
+                return draw, accepted
+        step += 1
 
-        record.keys[draw], record.log_weights[draw] = key, weight
-        record.sizes[draw], record.levels[draw] = size, level
-        record.rss[draw] = dot(basis.residual, basis.residual)
-        for member in range(size):
-            record.members[written] = basis.members[member]
-            record.coefs[written] = work.coefs[member]
-            written += 1
-        if written + posterior.max_size > len(record.members):
-            return draw + 1, accepted
-    return len(record.sizes), accepted
+        kind, chance, valid = uniform(stream), uniform(stream), True
+        if kind < proposal.jumps.share:
+            _copy(members, work.previous, size)
+            new_size, new_level, bar = propose_jump(
+                proposal.jumps, found.landmarks, stream, members, size, level, current
+            )
+            changed = stale = bar < math.inf
+            bar += math.log(chance)
+            continue
+        if kind < proposal.jumps.share + proposal.shift_share:
+            # Mostly to a neighbour, at times anywhere; both are symmetric on the cycle of levels.
+            shift = int(uniform(stream) * (3 * n_levels - 1)) + 1
+            if shift >= n_levels:
+                shift = 1 if shift < 2 * n_levels else n_levels - 1
+            _copy(members, work.previous, size)
+            new_level, bar = (level + shift) % n_levels, current + math.log(chance)
+            changed = stale = True
+            continue
 
-
-@subroutine
-def _note(
-    posterior: Posterior, basis: Basis, size: int, level: int, current: float, found: Landmarks
-) -> tuple[int, float]:
-    """Offer the state as a landmark; return its key, and its log w with the prior weights."""
-    weight = current
-    for member in range(size):
-        weight += posterior.log_prior_weights[basis.members[member]]
-    key = key_of(basis.members, size, level)
-    offer(found, key, basis.members, size, level, weight)
-    return key, weight
+        pick, column = (uniform(stream) - DELETE_SHARE) / (1 - DELETE_SHARE), zero - 1
+        if pick >= 0 and len(proposal.tickets):
+            column = zero + proposal.tickets[int(pick * len(proposal.tickets))]
+            found.merits.tries[column] += 1.0
+            if _holds(members, size, column):
+                found.merits.totals[column] += 1.0
+                continue
+            load(problem, fit, size, level, column)
+        hastings = proposal.log_hastings[column] if column >= 0 else 0.0
+        choice, merit = _choose(
+            weights, fit, size, level, n_outliers, evidence, column, hastings, chance, work
+        )
+        if column >= 0:
+            found.merits.totals[column] += merit
+        if choice <= size:
+            _copy(members, work.previous, size)
+            if choice < size:
+                remove(fit, size, choice)
+                new_size -= 1
+            if column >= 0:
+                valid = append(problem, fit, new_size, column)
+                new_size += 1
+            # The set was chosen by its weight, so it need only be valid.
+            accepted, bar = accepted + 1, -1e300
+            changed, stale = True, valid and accepted % _UPDATES_PER_REBUILD == 0
 
 
 @subroutine
 def _copy(source: Ints, target: Ints, size: int) -> None:
-    for member in range(size):
-        target[member] = source[member]
+    for at in range(0, size, LANES):
+        put(target, at, get(source, at))
 
 
 @subroutine
@@ -181,98 +183,90 @@ def _holds(members: Ints, size: int, column: int) -> bool:
     return False
 
 
-@subroutine
-def _settle(posterior: Posterior, basis: Basis, size: int, level: int, work: Workspace) -> float:
-    """Bring `work` up to date with the basis; return log w without the prior weights."""
-    independent = solve(basis, size, work.coefs, work.variances)
-    rss = dot(basis.residual, basis.residual)
-    current = log_weight(posterior, level, size, rss)
+@inlined
+def _review(
+    weights: SubsetWeights, log_hastings: Floats, members: Ints, size: int, work: Workspace
+) -> tuple[int, float]:
+    """Bring `work` up to date; return the number of outliers and the set's log prior."""
+    n_outliers, prior = 0, 0.0
+    put(work.exits, size & -LANES, filled(-math.inf))
     for member in range(size):
-        coef = work.coefs[member]
-        work.deletion_odds[member] = (
-            log_weight(posterior, level, size - 1, rss + coef * coef / work.variances[member])
-            - current
-            - posterior.log_prior_weights[basis.members[member]]
-        )
-    return current if independent else -math.inf
+        column = np.uint64(members[member])
+        own, hastings = weights.log_prior_weights[column], log_hastings[column]
+        is_outlier = members[member] >= weights.n_features
+        work.hastings[member], work.exits[member] = hastings, hastings - own
+        work.marks[member] = is_outlier
+        n_outliers, prior = n_outliers + is_outlier, prior + own
+    return n_outliers, prior + count_prior(weights, size, n_outliers)
 
 
-@subroutine
-def _price_deletions(script: Script, basis: Basis, size: int, work: Workspace) -> None:
-    """Fill `options` with the log odds, against staying, of dropping each member."""
-    for member in range(size):
-        hastings = script.log_hastings[basis.members[member]]
-        work.options[member] = work.deletion_odds[member] + hastings
-    work.options[size] = -math.inf
-
-
-@subroutine
-def _price_entry(
-    posterior: Posterior,
-    script: Script,
-    basis: Basis,
+@inlined
+def _choose(
+    weights: SubsetWeights,
+    fit: Fit,
     size: int,
     level: int,
-    work: Workspace,
-    current: float,
+    n_outliers: int,
+    evidence: float,
     column: int,
-    squared_norm: float,
-) -> float:
-    """Fill `options` with the log odds, against staying, of each swap and of adding.
+    hastings: float,
+    chance: float,
+    work: Workspace,
+) -> tuple[int, float]:
+    """Draw a member to drop, `size` to add the loaded column, or `size + 1` to stay.
 
-    Returns the loaded column's merit: its best odds against the heavier of the current set and
-    the set that it would join, capped at 1.
+    A column of -1 offers deletions alone. Also returns the column's merit: its best odds against
+    the heavier of the current set and the set that it would join, capped at 1.
     """
-    coordinates, inverse, options = basis.coordinates, basis.inverse, work.options
-    smallest = DEPENDENCE_TOLERANCE * squared_norm
-    remainder = squared_norm
-    for axis in range(size):
-        remainder -= coordinates[axis] * coordinates[axis]
-    rss = correlation = 0.0
-    for row in range(len(basis.residual)):
-        rss += basis.residual[row] * basis.residual[row]
-        correlation += basis.residual[row] * basis.vector[row]
-    gain = posterior.log_prior_weights[column] - current
-    merit = -math.inf
+    rss, remainder, correlation = fit.sums[RSS], fit.sums[REMAINDER], fit.sums[CORRELATION]
+    smallest = DEPENDENCE_TOLERANCE * fit.sums[SQUARED_NORM]
+    here, now = count_prior(weights, size, n_outliers), weights.rss_offset + max(rss, RSS_FLOOR)
+    outliers_after, fewer = n_outliers + (column >= weights.n_features), max(size - 1, 0)
+    # Log odds against staying, if the RSS did not change.
+    shrinking = log_evidence(weights, level, fewer, rss) - evidence - here
+    size_after, gain, adding = fewer, shrinking, -math.inf
+    if column >= 0:
+        size_after, gain = size, weights.log_prior_weights[column] - hastings - here
+        if size < weights.max_size and remainder > smallest:
+            adding = log_evidence(weights, level, size + 1, rss - correlation**2 / remainder)
+            adding += gain - evidence + count_prior(weights, size + 1, outliers_after)
+    else:
+        remainder = math.inf
+    for_feature = gain + count_prior(weights, size_after, min(outliers_after, size_after))
+    for_outlier = gain + count_prior(weights, size_after, max(outliers_after - 1, 0))
+    saving = shrinking + count_prior(weights, fewer, min(n_outliers, fewer))
+    power, slope = weights.powers[size_after], weights.slopes[level]
 
-    for member in range(size):
+    tops = merits = filled(-math.inf)
+    for at in range(0, size, LANES):
         # Dropping a member hands its own direction back to both the residual and the column.
-        overlap = 0.0
-        for axis in range(size):
-            overlap += inverse[member, axis] * coordinates[axis]
-        coef, precision = work.coefs[member], 1.0 / work.variances[member]
-        freed = remainder + overlap * overlap * precision
-        options[member] = -math.inf
-        if freed > smallest:
-            along = correlation + overlap * coef * precision
-            swapped_rss = rss + coef * coef * precision - along * along / freed
-            leaving = basis.members[member]
-            odds = log_weight(posterior, level, size, swapped_rss)
-            odds += gain - posterior.log_prior_weights[leaving]
-            merit = max(merit, odds - max(work.deletion_odds[member], 0.0))
-            options[member] = odds + script.log_hastings[leaving] - script.log_hastings[column]
-    options[size] = -math.inf
-    if size < posterior.max_size and remainder > smallest:
-        added_rss = rss - correlation * correlation / remainder
-        odds = log_weight(posterior, level, size + 1, added_rss) + gain
-        merit = max(merit, odds)
-        options[size] = odds - script.log_hastings[column]
-    return math.exp(min(merit, 0.0))
+        coefs, overlaps = get(fit.coefs, at), get(fit.overlaps, at)
+        precisions = 1.0 / larger(get(fit.inflations, at), 1e-100)
+        losses = coefs * coefs * precisions
+        freed = remainder + overlaps * overlaps * precisions
+        along = correlation + overlaps * coefs * precisions
+        misfits = weights.rss_offset + larger(rss + losses - along * along / freed, RSS_FLOOR)
+        odds = where_above(get(work.marks, at), 0.0, for_outlier, for_feature) + get(work.exits, at)
+        odds = odds - power * log(misfits * (1 / now)) - slope * (misfits - now)
+        odds = where_above(freed, smallest, odds, -math.inf)
+        put(work.options, at, odds)
+        surplus = larger(saving - (power / now + slope) * losses, 0.0)
+        tops, merits = larger(odds, tops), larger(odds - get(work.hastings, at) - surplus, merits)
 
-
-@subroutine
-def _choose(options: Floats, size: int, uniform: float) -> int:
-    """Draw a member to drop, `size` to add, or `size + 1` to stay. Overwrites `options`."""
-    top = 0.0
+    top = max(largest(tops), adding)
+    merit = math.exp(min(max(largest(merits), adding) + hastings, 0.0))
+    # Mostly the options together are too unlikely, and need not be added up. The polynomial is
+    # below exp(-top).
+    if top < 0 and chance * (1 + top * (0.5 * top - 1 - top * top / 6)) > size + 1:
+        return size + 1, merit
+    top, sums = max(top, 0.0), filled(0.0)
+    for at in range(0, size, LANES):
+        put(work.options, at, exp(get(work.options, at) - top))
+        sums = sums + get(work.options, at)
+    work.options[size] = math.exp(adding - top)
+    left = chance * (total(sums) + work.options[size] + math.exp(-top))
     for option in range(size + 1):
-        top = max(top, options[option])
-    total = 0.0
-    for option in range(size + 1):
-        if options[option] - top > _NEGLIGIBLE:
-            total += math.exp(options[option] - top)
-        options[option] = total
-    threshold = uniform * (total + math.exp(-top))
-    for option in range(size + 1):
-        if options[option] >= threshold:
-            return option
-    return size + 1
+        left -= work.options[option]
+        if left < 0:
+            return option, merit
+    return size + 1, merit

@@ -1,69 +1,110 @@
-"""Where the chains start."""
+"""Where the chains start: in different modes, if there are any."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._model.gaussian import Posterior, log_weight
 from ebpredict._model.pilot import Pilot
-from ebpredict._numerics.arrays import Ints
-from ebpredict._numerics.least_squares import empty_basis, rebuild, remove, solve
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import compiled
+from ebpredict._numerics.least_squares import RSS, Fit, remove, settle
+from ebpredict._numerics.subsets import fit_subset
 from ebpredict._sampler.draws import State
+from ebpredict._sampler.families import Families, find_families
+from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.propagation import ATTEMPTS, rank_columns
 
-# A start may have lost many signals if it leaves this share of the variance, and this many
+# A fit may have lost many signals if it leaves this share of the variance, and this many
 # times what the lasso leaves.
 _SUSPECT_SHARE, _SUSPECT_RATIO = 0.1, 1.1
-# Dense supports are recoverable only at moderate width. The work is rows² × columns: about 1 s.
+# Dense supports are recoverable only at moderate width. The work is rows² × columns.
 _SEARCH_COLUMNS_PER_ROW, _SEARCH_WORK = 10, 2e8
 _SEARCH_SIZE_PER_ROW = 0.6
+# A start is dropped if its mass is this far below the best one's, in logs.
+_HOPELESS = 7.0
 
 
-class _Start(NamedTuple):
-    members: Ints
+class Start(NamedTuple):
+    members: Ints  # the most useful first
     log_weight: float
     variance: float
 
 
-def starting_states(posterior: Posterior, pilot: Pilot, n_chains: int) -> list[State]:
-    """Prune a few generous sets, and deal them out to the chains, the heaviest first."""
-    starts = [_prune(posterior, active) for active in (pilot.active, pilot.last_active)]
-    for attempt in ATTEMPTS:
-        if _worth_searching(posterior, pilot, max(starts, key=_by_weight)):
-            ranking = rank_columns(posterior.columns, posterior.response, posterior.dof, attempt)
-            starts.append(_prune(posterior, ranking[: int(_SEARCH_SIZE_PER_ROW * posterior.dof)]))
-    starts.sort(key=_by_weight, reverse=True)
-    return [State(starts[chain % len(starts)].members, 0) for chain in range(n_chains)]
+def starting_states(
+    kernel: Kernel, pilot: Pilot, n_chains: int, *, search: bool = True
+) -> tuple[list[State], Families]:
+    """Prune a few generous sets, and deal the results out to the chains, the heaviest first."""
+    weights, problem = kernel.weights, kernel.problem
+    starts = [
+        start for active in (pilot.active, pilot.last_active) for start in prune(kernel, active)
+    ]
+    for attempt in ATTEMPTS if search else ():
+        if _worth_searching(kernel, pilot, max(starts, key=_by_weight)):
+            columns = problem.columns.take(slice(None))
+            ranking = rank_columns(columns, problem.response, kernel.dof, attempt)
+            starts += prune(kernel, ranking[: int(_SEARCH_SIZE_PER_ROW * kernel.dof)])
+    # The leading feature may be a summary of others, which then form a mode of their own.
+    leader = max(starts, key=_by_weight).members[:1]
+    starts += prune(kernel, np.setdiff1d(pilot.last_active, leader, assume_unique=True))
+
+    distinct = {frozenset(start.members.tolist()): start for start in starts}
+    starts = sorted(distinct.values(), key=_by_weight, reverse=True)
+    families = find_families(weights, problem, [start.members for start in starts])
+    chosen = _with_mass(starts, families)
+    return [State(chosen[chain % len(chosen)].members) for chain in range(n_chains)], families
 
 
-def _worth_searching(posterior: Posterior, pilot: Pilot, best: _Start) -> bool:
-    n_columns, n_rows = posterior.columns.shape
-    total_variance = float(posterior.response @ posterior.response) / posterior.dof
+def prune(kernel: Kernel, members: Ints) -> list[Start]:
+    """The two highest peaks of weight on the way from `members` to nothing."""
+    fit, size = fit_subset(kernel.problem, members)
+    order, rss = np.empty(size, dtype=np.int64), np.empty(size + 1)
+    _eliminate(fit, size, order, rss)
+    log_weights = kernel.weights.of_nested(order, rss)
+    log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights.round(4))
+    padded = np.r_[-np.inf, log_weights, -np.inf]
+    peaks = np.flatnonzero((log_weights > padded[:-2]) & (log_weights >= padded[2:]))
+    return [
+        Start(order[:peak], log_weights[peak], rss[peak] / max(kernel.dof - peak, 1))
+        for peak in peaks[np.argsort(-log_weights[peaks], kind="stable")[:2]]
+    ]
+
+
+def _with_mass(starts: Sequence[Start], families: Families) -> list[Start]:
+    """The starts that could matter, by falling mass, with one for each set of families."""
+    log_sizes = families.log_sizes()
+    by_mode = {frozenset(families.heads[s.members].tolist()): s for s in reversed(starts)}
+    modes = list(reversed(by_mode.values()))
+    masses = np.array([s.log_weight + log_sizes[s.members].sum() for s in modes]).round(4)
+    order = np.argsort(-masses, kind="stable")
+    return [modes[mode] for mode in order if masses[mode] > starts[0].log_weight - _HOPELESS]
+
+
+def _worth_searching(kernel: Kernel, pilot: Pilot, best: Start) -> bool:
+    n_columns, n_rows = kernel.problem.columns.shape
+    total_variance = float(kernel.problem.response @ kernel.problem.response) / kernel.dof
     return bool(
         best.variance > max(_SUSPECT_SHARE * total_variance, _SUSPECT_RATIO * pilot.gcv_variance)
-        and 1 < n_columns / posterior.dof <= _SEARCH_COLUMNS_PER_ROW
+        and 1 < n_columns / kernel.dof <= _SEARCH_COLUMNS_PER_ROW
         and n_rows**2 * n_columns <= _SEARCH_WORK
     )
 
 
-def _by_weight(start: _Start) -> float:
-    # Rounded, so that the order of equal starts does not hang on the data's units.
-    return round(start.log_weight, 4)
+def _by_weight(start: Start) -> float:
+    return start.log_weight
 
 
-def _prune(posterior: Posterior, members: Ints) -> _Start:
-    """The heaviest set on the way from `members` to nothing, dropping the least useful first."""
-    basis = empty_basis(len(members), len(posterior.response), members)
-    row_scale = posterior.row_scales[0]
-    rank = rebuild(basis, len(members), posterior.columns, posterior.response, row_scale)
-    coefs, variances = np.empty((2, rank))
-    best = _Start(members[:0], -np.inf, 0.0)
-    for size in range(rank, -1, -1):
-        if solve(basis, size, coefs, variances) and size <= posterior.max_size:
-            kept, rss = basis.members[:size], float(basis.residual @ basis.residual)
-            weight = log_weight(posterior, 0, size, rss) + posterior.log_prior_weights[kept].sum()
-            if weight > best.log_weight:
-                best = _Start(kept.copy(), weight, rss / max(posterior.dof - size, 1))
-        if size:
-            remove(basis, size, int(np.argmin(coefs[:size] ** 2 / variances[:size])))
-    return best
+@compiled
+def _eliminate(fit: Fit, size: int, order: Ints, rss: Floats) -> None:
+    """Drop the least useful member, again and again. `rss` is NaN for dependent sets."""
+    for left in range(size, -1, -1):
+        independent = settle(fit, left)
+        rss[left] = fit.sums[RSS] if independent else np.nan
+        weakest, least = left - left, np.inf
+        for member in range(left):
+            loss = fit.coefs[member] * fit.coefs[member] / fit.inflations[member]
+            if loss < least:
+                weakest, least = member, loss
+        if left:
+            order[left - 1] = fit.members[weakest]
+            remove(fit, left, weakest)

@@ -1,50 +1,50 @@
-"""What the user is told about a run: the `diagnostics_` dictionary, and warnings."""
+"""What the user is told about a run: the `diagnostics_` dictionary, and its problems."""
 
-import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ebpredict._model.design import Design
-from ebpredict._model.gaussian import Hyperparameters, Posterior
+from ebpredict._model.pilot import Pilot
 from ebpredict._sampler.convergence import traces_of
-from ebpredict._sampler.run import Run, fixed_steps_per_draw
+from ebpredict._sampler.kernel import Kernel
+from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
 from ebpredict._sampler.trace_statistics import effective_sample_size, split_rhat
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1
 
 
-def diagnose(run: Run, posterior: Posterior, design: Design) -> dict[str, Any]:
-    traces = traces_of(posterior, run.chains)
-    rhat = max(split_rhat(trace) for trace in traces.values())
-    ess = min(effective_sample_size(trace) for trace in traces.values())
-    traces["sigma2"] *= design.units.variance(1.0)
+def diagnose(run: Run, kernel: Kernel, n_observations: float, size_limit: int) -> dict[str, Any]:
+    traces = traces_of(kernel, run.chains)
     return {
-        "rhat": rhat,
-        "ess": ess,
+        "rhat": max(split_rhat(trace) for trace in traces.values()),
+        "ess": min(effective_sample_size(trace) for trace in traces.values()),
         "acceptance_rate": run.acceptance_rate,
         "mc_error": run.error,
         "n_draws": sum(chain.n_draws for chain in run.chains),
         "n_steps": run.n_steps,
         "n_stuck_chains": run.n_stuck,
-        "n_observations": design.n_observations,
-        "size_limit": posterior.max_size,
+        "n_observations": n_observations,
+        "size_limit": size_limit,
         "traces": traces,
     }
 
 
-def warn_of_problems(
-    diagnostics: dict[str, Any], run: Run, design: Design, hyper: Hyperparameters, tol: float
-) -> None:
-    n_candidates = len(design.columns)
+def sampling_problems(
+    diagnostics: dict[str, Any], run: Run, n_candidates: int, tol: float, max_size: int | None
+) -> list[str]:
     problems = (
         _convergence_problem(diagnostics, run, n_candidates, tol),
-        _size_problem(diagnostics, n_candidates, hyper),
+        _size_problem(diagnostics, n_candidates, max_size),
     )
-    for problem in filter(None, problems):
-        warnings.warn(problem, ConvergenceWarning, stacklevel=4)
+    return list(filter(None, problems))
+
+
+def lost_signals_problem(
+    variance: float, design: Design, pilot: Pilot, background: bool
+) -> list[str]:
+    return []
 
 
 def _convergence_problem(
@@ -71,19 +71,19 @@ def _convergence_problem(
 
 
 def _size_problem(
-    diagnostics: dict[str, Any], n_candidates: int, hyper: Hyperparameters
+    diagnostics: dict[str, Any], n_candidates: int, max_size: int | None
 ) -> str | None:
     limit = diagnostics["size_limit"]
     share = np.mean(diagnostics["traces"]["size"] == limit)
-    if limit == n_candidates or share <= _SHARE_AT_LIMIT or hyper.max_size == 0:
+    if limit == n_candidates or share <= _SHARE_AT_LIMIT or max_size == 0:
         return None
-    if limit == hyper.max_size:
+    if limit == max_size:
         return (
             f"{share:.0%} of the draws are at the size limit max_size={limit}, so the data may "
             "call for more features. Raise max_size unless the limit is deliberate."
         )
     return (
         f"{share:.0%} of the draws are at the size limit of {limit} features, the most that "
-        f"{diagnostics['n_observations']:g} observations support at alpha={hyper.alpha:g}. "
+        f"{diagnostics['n_observations']:g} observations support. "
         "Add rows, or favour smaller models by raising a or c."
     )

@@ -1,11 +1,11 @@
 """A monotonic transform of y, known only through `transform` and `inverse_transform`."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn.preprocessing import QuantileTransformer
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import PowerTransformer, QuantileTransformer
 
 from ebpredict._numerics.arrays import Floats
 
@@ -22,7 +22,9 @@ class ResponseMap:
 
     def __init__(self, transformer: Any, predictions: Floats) -> None:
         self.transformer = transformer
-        self.name = type(transformer).__name__
+        parts = [transformer, *getattr(transformer, "get_params", dict)().values()]
+        self.has_kinks = any(isinstance(part, QuantileTransformer) for part in parts)
+        self.name = "QuantileTransformer" if self.has_kinks else type(transformer).__name__
         self.anchor = self._find_anchor(predictions)
         self.anchor_value = float(self._inverse(np.array([self.anchor]))[0])
         self.direction = self._find_direction()
@@ -43,7 +45,7 @@ class ResponseMap:
         in_domain = np.isfinite(values)
         values[~in_domain] = self.anchor
         slopes = self.direction * self._inverse_slopes(values)
-        if isinstance(self.transformer, QuantileTransformer) or not (slopes > 0).all():
+        if self.has_kinks or not (slopes > 0).all():
             raise ValueError(
                 f"There is no predictive density under the target transform {self.name}, which "
                 "is not smooth and strictly monotonic at these responses. Use the interval score."
@@ -51,7 +53,7 @@ class ResponseMap:
         return values, np.where(in_domain, -np.log(slopes), -np.inf)
 
     def _inverse(self, values: Floats) -> Floats:
-        return _apply(self.transformer.inverse_transform, values)
+        return _invert(self.transformer, values)
 
     def _find_anchor(self, predictions: Floats) -> float:
         """A transformed value that is within the range: one that survives the round trip."""
@@ -106,14 +108,29 @@ class ResponseMap:
         return np.where(confirmed.any(axis=1), chosen, np.nan)
 
 
+def _invert(transformer: Any, values: Floats) -> Floats:
+    """The inverse transform, without the warnings of a power transform that is out of range.
+
+    Switching warnings off would do so for every thread, so the cause is avoided instead.
+    """
+    if isinstance(transformer, Pipeline):
+        for _, step in reversed(transformer.steps):
+            values = values if step in (None, "passthrough") else _invert(step, values)
+        return values
+    if isinstance(transformer, PowerTransformer) and transformer.method == "yeo-johnson":
+        ends = _apply(transformer.transform, np.array([-1e300, 1e300]))
+        low, high = np.where(np.isfinite(ends), ends * (1 - 1e-13), [-np.inf, np.inf])
+        values = np.where((low < values) & (values < high), values, np.nan)
+    return _apply(transformer.inverse_transform, values)
+
+
 def _apply(function: Callable[[Floats], Any], values: Floats) -> Floats:
     """Apply a transformer's method to an array of any shape; what is not finite gives NaN."""
     result = np.full(values.shape, np.nan)
     finite = np.isfinite(values)
     if finite.any():
         # Values outside the range are expected here, and the callers deal with the NaN.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             result[finite] = _apply_or_split(function, values[finite])
     return result
 

@@ -16,7 +16,7 @@ class _Text(str):
         return str(self)
 
 
-def summarise(model: Any) -> str:
+def summarise_regressor(model: Any) -> str:
     probabilities, diagnostics = model.inclusion_probabilities_, model.diagnostics_
     lines = [
         f"{type(model).__name__}: {diagnostics['n_observations']:g} observations, "

@@ -1,35 +1,39 @@
-"""The scikit-learn estimator, which wires the stages together."""
+"""The regressor that samples one posterior."""
 
 from numbers import Real
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._inputs import data as _inputs
-from ebpredict._inputs import parameters as _parameters
+from ebpredict._inputs import parameters
+from ebpredict._inputs.features import check_training_features, fitted_labels
+from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
-from ebpredict._mixture import coefficients, predictive
-from ebpredict._mixture.build import build_mixture
-from ebpredict._mixture.model import Mixture
-from ebpredict._model.background import check_background_size, with_background, without_background
-from ebpredict._model.design import build_design
-from ebpredict._model.gaussian import build_posterior, pilot_variance
-from ebpredict._model.pilot import fit_pilot
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
-from ebpredict._sampler.draws import join
+from ebpredict._inputs.ranges import Ranges
+from ebpredict._inputs.response import check_response
+from ebpredict._inputs.rows import check_rows
+from ebpredict._inputs.suspicions import warn_of_private_features, warn_of_response
+from ebpredict._inputs.training import Training
+from ebpredict._mixture import coefficients
+from ebpredict._mixture.predictive import MixturePredictive
+from ebpredict._model.background import check_background_size
+from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._sampler.progress import Progress
-from ebpredict._sampler.run import sample
-from ebpredict._sampler.start import starting_states
-from ebpredict.estimators import _persistence
-from ebpredict.estimators._diagnostics import diagnose, warn_of_problems
-from ebpredict.estimators._summary import summarise
+from ebpredict.estimators._posterior import Posterior, Settings
+from ebpredict.estimators._predictive import Regressor
+from ebpredict.estimators._real_rows import fit_regression
+from ebpredict.estimators._summary import summarise_regressor
+
+_FOR_WILD_VALUES = (
+    "Check those values, or use EmpiricalBayesRegressorCV, which guards against them."
+)
 
 
-class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
+class EmpiricalBayesRegressor(Regressor):
     """Sparse linear regression with a full predictive distribution.
 
     `fit` samples subsets S of the p features from the empirical-prior posterior of Martin and
@@ -71,6 +75,8 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
     dense_background : bool, default=False
         Add a small Gaussian effect for every feature, of a strength learned from the data.
         This helps when signals are many and weak.
+    robust : bool, default=False
+        Allow that a few responses are wrong. Leave it off where extreme responses are real.
     n_draws : int or "auto", default="auto"
         Subsets kept, over all chains. "auto" samples until the error is under `tol`.
     n_burnin : int or "auto", default="auto"
@@ -99,11 +105,15 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
     configuration_weights_ : ndarray of shape (n_configurations,)
         Their posterior probabilities.
     sigma2_ : float
-        The posterior estimate of the noise variance.
+        The posterior estimate of the noise variance, for a row of the usual precision.
     sigma2_pilot_ : float
         The lasso's estimate of it.
     background_share_ : float
         The share of the variance of y that the dense background carries; 0 without one.
+    group_share_ : float
+        The share of the noise variance that the rows of a group have in common; 0 with no groups.
+    outlier_probabilities_ : ndarray of shape (n_samples,)
+        The probability that each training response is wrong; 0 unless `robust`.
     diagnostics_ : dict
         "rhat", "ess", "acceptance_rate", "mc_error", "n_draws", "n_steps", "n_stuck_chains",
         "n_observations", "size_limit" and "traces".
@@ -126,9 +136,6 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
     (5, 2)
     """
 
-    # With metadata routing on, a Pipeline forwards only what the estimator asks for.
-    __metadata_request__predict: ClassVar = {"return_std": True, "return_cov": True}
-
     def __init__(
         self,
         *,
@@ -144,6 +151,7 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         always_include: ArrayLike | None = None,
         prior_weights: ArrayLike | dict[Any, float] | None = None,
         dense_background: bool = False,
+        robust: bool = False,
         n_draws: int | Literal["auto"] = "auto",
         n_burnin: int | Literal["auto"] = "auto",
         n_chains: int = 4,
@@ -164,6 +172,7 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         self.always_include = always_include
         self.prior_weights = prior_weights
         self.dense_background = dense_background
+        self.robust = robust
         self.n_draws = n_draws
         self.n_burnin = n_burnin
         self.n_chains = n_chains
@@ -172,7 +181,15 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        precision: ArrayLike | None = None,
+    ) -> Self:
         """Sample the posterior. If this fails or is interrupted, the estimator stays as it was.
 
         Parameters
@@ -181,177 +198,57 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), default=None
             Frequency weights: 2 is the same as repeating a row, and 0 as deleting it.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of any hashable type. Rows with one label, such as the replicates of a specimen
+            or the records of a patient, share part of their noise. A new row is a new group.
+        precision : array-like of shape (n_samples,), default=None
+            The inverse of each row's noise variance, in any unit: only the ratios matter.
 
         Returns
         -------
         self
         """
-        before = dict(self.__dict__)
-        try:
-            self._fit(X, y, sample_weight)
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
+        with self._all_or_nothing():
+            settings = Settings(
+                parameters.read_hyperparameters(self.__dict__),
+                parameters.read_schedule(self.__dict__),
+                parameters.check_flag("dense_background", self.dense_background),
+                parameters.check_flag("robust", self.robust),
+            )
+            seed = parameters.seed_sequence(self.random_state)
+            verbose = parameters.check_flag("verbose", self.verbose)
+            features = check_training_features(self, X)
+            rows = check_rows(X, features.shape[0], sample_weight, precision, groups)
+            data = Training.of(self, features, check_response(y, X), rows)
+            if settings.background:
+                check_background_size(int(np.count_nonzero(rows.weights)), len(data.eligible))
+            warn_of_response(data, robust=settings.robust)
+            with Progress(verbose) as progress:
+                posterior, notes = fit_regression(data, settings, seed, progress)
+            self._adopt(posterior, data)
+            for note in notes:
+                warn(note)
+            for problem in posterior.problems:
+                warn(problem, ConvergenceWarning)
+            warn_of_private_features(data, self.inclusion_probabilities_)
         return self
 
-    def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
-        hyper = _parameters.read_hyperparameters(self.__dict__)
-        schedule = _parameters.read_schedule(self.__dict__)
-        seed = _parameters.seed_sequence(self.random_state)
-        for flag in ("fit_intercept", "dense_background", "verbose"):
-            _parameters.check_flag(flag, getattr(self, flag))
-
-        X = _inputs.check_features(self, X, fitting=True)
-        response = _inputs.check_response(y, X)
-        weights = _inputs.check_sample_weight(sample_weight, X.shape[0])
-        names = getattr(self, "feature_names_in_", None)
-        forced = _inputs.check_forced(self.always_include, X.shape[1], names)
-        prior_weights = _inputs.check_prior_weights(self.prior_weights, X.shape[1], names)
-        eligible = np.setdiff1d(np.flatnonzero(prior_weights), forced, assume_unique=True)
-        if self.dense_background:
-            check_background_size(int(np.count_nonzero(weights)), len(eligible))
-
-        with Progress(self.verbose) as progress:
-            design = build_design(
-                X,
-                response,
-                weights,
-                fit_intercept=bool(self.fit_intercept),
-                forced=forced,
-                eligible=eligible,
-                noise_known=not isinstance(hyper.sigma2, str),
-            )
-            pilot = fit_pilot(design)
-            lay_out_levels = with_background if self.dense_background else without_background
-            design, levels = lay_out_levels(design)
-            posterior = build_posterior(design, levels, pilot, hyper, prior_weights)
-            starts = starting_states(posterior, pilot, schedule.n_chains)
-            run = sample(posterior, starts, schedule, seed, progress)
-            mixture = build_mixture(posterior, levels, design.units, join(run.chains), hyper)
-
-        self._adopt(mixture, forced, design.dof)
-        self.sigma2_pilot_ = design.units.variance(pilot_variance(pilot, hyper))
-        self.diagnostics_ = diagnose(run, posterior, design)
-        warn_of_problems(self.diagnostics_, run, design, hyper, schedule.tol)
-
-    def _adopt(self, mixture: Mixture, forced: Ints, dof: float) -> None:
-        self._mixture = mixture
+    def _adopt(self, posterior: Posterior, data: Training) -> None:
+        self._mixture = mixture = posterior.mixture
         self.coef_, self.intercept_ = coefficients.posterior_mean(mixture)
-        self.inclusion_probabilities_ = coefficients.inclusion_probabilities(mixture, forced)
+        self.inclusion_probabilities_ = coefficients.inclusion_probabilities(mixture, data.forced)
         self.configurations_, self.configuration_weights_ = coefficients.configurations(
-            mixture, forced
+            mixture, data.forced
         )
         self.sigma2_ = coefficients.noise_variance(mixture)
-        self.background_share_ = coefficients.background_share(mixture, dof)
-
-    def predict(
-        self, X: ArrayLike, return_std: bool = False, return_cov: bool = False
-    ) -> Floats | tuple[Floats, Floats]:
-        """The mean of the predictive distribution, ``X @ coef_ + intercept_``.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
-        return_std : bool, default=False
-            Also return the standard deviation of a new observation, noise included.
-        return_cov : bool, default=False
-            Also return the covariance of the new observations instead.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_rows,)
-        std : ndarray of shape (n_rows,), if `return_std`
-        cov : ndarray of shape (n_rows, n_rows), if `return_cov`
-        """
-        if return_std and return_cov:
-            raise ValueError("Ask for return_std or return_cov, not both.")
-        rows = self._check_rows(X)
-        mean = matvec(rows, self.coef_) + self.intercept_
-        if return_std:
-            return mean, predictive.standard_deviation(self._mixture, rows)
-        if return_cov:
-            return mean, predictive.covariance(self._mixture, rows)
-        return mean
-
-    def predict_interval(
-        self,
-        X: ArrayLike,
-        coverage: float = 0.95,
-        kind: Literal["observation", "mean"] = "observation",
-    ) -> Floats:
-        """Equal-tailed intervals.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
-        coverage : float, default=0.95
-            The probability within each interval.
-        kind : {"observation", "mean"}, default="observation"
-            Whether to cover a new observation, or its mean, which leaves out the noise.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, 2)
-            The lower and upper ends.
-        """
-        rows = self._check_rows(X)
-        tails = predictive.interval_tails(_parameters.check_coverage(coverage))
-        noise = _parameters.check_kind(kind) == "observation"
-        return predictive.quantiles(self._mixture, rows, tails, noise=noise)
-
-    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
-        """Quantiles of each row's predictive distribution.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
-        quantiles : array-like of shape (n_quantiles,)
-            Levels strictly between 0 and 1, in any order.
-
-        Returns
-        -------
-        ndarray of shape (n_rows, n_quantiles)
-        """
-        rows = self._check_rows(X)
-        tails = predictive.quantile_tails(_parameters.check_fractions("quantiles", quantiles))
-        return predictive.quantiles(self._mixture, rows, tails, noise=True)
-
-    def log_predictive_density(self, X: ArrayLike, y: ArrayLike) -> Floats:
-        """The log density of each response under its own row's predictive distribution.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
-        y : array-like of shape (n_rows,)
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-        """
-        rows = self._check_rows(X)
-        return predictive.log_density(self._mixture, rows, _inputs.check_response(y, rows))
-
-    def sample_predictive(
-        self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
-    ) -> Floats:
-        """Simulate new observations, jointly for all rows.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_rows, n_features)
-        n_samples : int, default=1000
-        random_state : int, RandomState or Generator, default=None
-
-        Returns
-        -------
-        ndarray of shape (n_rows, n_samples)
-            The rows of a column share one subset, one noise variance and one coefficient vector.
-        """
-        rows = self._check_rows(X)
-        count = _parameters.check_count("n_samples", n_samples, 1)
-        rng = np.random.default_rng(_parameters.seed_sequence(random_state))
-        return predictive.sample(self._mixture, rows, count, rng)
+        self.sigma2_pilot_ = posterior.pilot_variance
+        self.background_share_ = coefficients.background_share(mixture, posterior.dof)
+        self.group_share_ = posterior.group_share
+        self.outlier_probabilities_ = posterior.outlier_probabilities
+        self.diagnostics_ = posterior.diagnostics
+        # A strong background leaves more doubt about a new row than the noise alone.
+        doubt = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
+        self._ranges: Ranges | None = Ranges.of(data, self.coef_, float(np.sqrt(doubt)))
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
         """Draw coefficient vectors from the posterior.
@@ -366,8 +263,8 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples, n_features)
         """
         check_is_fitted(self)
-        count = _parameters.check_count("n_samples", n_samples, 1)
-        rng = np.random.default_rng(_parameters.seed_sequence(random_state))
+        count = parameters.check_count("n_samples", n_samples, 1)
+        rng = np.random.default_rng(parameters.seed_sequence(random_state))
         return coefficients.sample(self._mixture, count, rng)
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
@@ -384,26 +281,27 @@ class EmpiricalBayesRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_features, 2)
         """
         check_is_fitted(self)
-        return coefficients.interval(self._mixture, _parameters.check_coverage(coverage))
+        return coefficients.interval(self._mixture, parameters.check_coverage(coverage))
 
     def summary(self) -> str:
         """A table of the leading features, with the model size, the noise and diagnostics."""
         check_is_fitted(self)
-        return summarise(self)
+        return summarise_regressor(self)
 
     def _check_rows(self, X: ArrayLike) -> Matrix:
-        check_is_fitted(self)
-        return _inputs.check_features(self, X, fitting=False)
+        rows = super()._check_rows(X)
+        if self._ranges is not None:
+            self._ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
+        return rows
+
+    def _mean(self, rows: Matrix) -> Floats:
+        return matvec(rows, self.coef_) + self.intercept_
+
+    def _distribution(self) -> MixturePredictive:
+        return MixturePredictive(self._mixture)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
         # scikit-learn's checks set any `alpha` to 0.01, which here throws the data away.
         tags.regressor_tags.poor_score = isinstance(self.alpha, Real) and self.alpha <= 0.01
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return _persistence.encode(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_persistence.decode(state))

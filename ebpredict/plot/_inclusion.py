@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from ebpredict._inputs.parameters import check_count
-from ebpredict._wrappers import Layers, unwrap
+from ebpredict.estimators._layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 
 
@@ -43,7 +43,7 @@ class InclusionDisplay:
     ) -> Self:
         """Plot a fitted model, wrapped or not. Names default to those of its input columns."""
         layers = unwrap(estimator)
-        names = _input_names(layers) if feature_names is None else feature_names
+        names = layers.input_names() if feature_names is None else feature_names
         display = cls(probabilities=layers.model.inclusion_probabilities_, feature_names=names)
         return display.plot(ax, max_features=max_features)
 
@@ -64,14 +64,3 @@ class InclusionDisplay:
             )
         self.ax_, self.figure_ = ax, ax.figure
         return self
-
-
-def _input_names(layers: Layers) -> ArrayLike | None:
-    if hasattr(layers.model, "feature_names_in_"):
-        return layers.model.feature_names_in_
-    names = None
-    for step in layers.steps:
-        if not hasattr(step, "get_feature_names_out"):
-            return None
-        names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
-    return names

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._inputs.data import check_response
+from ebpredict._inputs.response import check_response
 from ebpredict._wrappers import predict_interval, predict_quantiles
 from ebpredict.plot._axes import axes_or_new
 
@@ -45,7 +45,7 @@ class IntervalDisplay:
         """Plot a fitted model, wrapped or not, on held-out rows."""
         intervals = predict_interval(estimator, X, coverage)
         medians = predict_quantiles(estimator, X, [0.5])[:, 0]
-        observed = check_response(y, medians)
+        observed = check_response(y, X)
         return cls(y_true=observed, y_pred=medians, intervals=intervals, coverage=coverage).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from tests.helpers import assert_finite_and_ordered, fit
 
 # Short fixed runs on arbitrary data need not converge, and the properties hold regardless.
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
 options = st.fixed_dictionaries(

@@ -19,8 +19,8 @@ from ebpredict import EmpiricalBayesRegressor
 from tests.helpers import fit
 
 
-# Several checks fit a handful of rows, or at alpha=0.01.
-@pytest.mark.filterwarnings("ignore:.*size limit")
+# Several checks fit a handful of rows, a response of two values, random weights, or at alpha=0.01.
+@pytest.mark.filterwarnings("ignore:.*(size limit|two values|look like counts)")
 @parametrize_with_checks(
     [EmpiricalBayesRegressor(), EmpiricalBayesRegressor(dense_background=True)]
 )

@@ -61,6 +61,7 @@ def test_coef_interval_honours_the_point_mass(case):
     assert (ends == 0).any()
 
 
+@pytest.mark.filterwarnings("ignore:X has values far beyond")
 def test_predictive_draws_are_joint(case):
     model, oracle, X = case
     count = 200_000

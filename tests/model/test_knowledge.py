@@ -101,6 +101,7 @@ def test_bootstrap_samples_of_wide_data_keep_their_coverage():
     assert np.mean(covered) == pytest.approx(0.95, abs=4 * np.std(covered) / np.sqrt(20))
 
 
+@pytest.mark.filterwarnings("ignore:y has only two values")
 @pytest.mark.parametrize("groups", [np.eye(2)[:, :1], np.eye(4)], ids=["binary", "one-hot"])
 def test_exact_fit_of_a_few_groups_is_believed(groups):
     values = 3.0 * np.arange(len(groups))

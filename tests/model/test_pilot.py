@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
-from ebpredict._model.pilot import lasso_path
+from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import frozen
+from ebpredict._numerics.lasso import lasso_path
 from tests.helpers import fit, wide_data
 
 
@@ -22,7 +23,7 @@ def test_path_matches_scikit_learn(n, p):
     X, y, *_ = wide_data(n=n, p=p)
     X = X + 0.8 * np.roll(X, 1, axis=1)
     X /= np.linalg.norm(X, axis=0)
-    _, *knots = list(lasso_path(frozen(X.T), frozen(y), int(0.75 * n)))
+    _, *knots = list(lasso_path(Columns.of(X.T), frozen(y), int(0.75 * n)))
     sizes, rss = reference_path(X, y)
     assert len(knots[-1].active) == min(p, int(0.75 * n))
     assert [len(knot.active) for knot in knots] == sizes[: len(knots)].tolist()

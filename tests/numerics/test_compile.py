@@ -20,9 +20,9 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 import numpy as np
 from ebpredict import EmpiricalBayesRegressor
-from ebpredict._numerics import least_squares
+from ebpredict._numerics import subsets
 
-assert least_squares.rebuild.stats.cache_path is None
+assert subsets._fill_fits.stats.cache_path is None
 X = np.random.default_rng(0).normal(size=(30, 50))
 print(EmpiricalBayesRegressor(random_state=0).fit(X, 2 * X[:, 7]).configurations_[0])
 """
@@ -55,7 +55,7 @@ def test_each_loop_is_compiled_once_whatever_the_input(wide, params):
         for name, module in list(sys.modules.items())
         if name.startswith("ebpredict")
         for value in vars(module).values()
-        if numba.extending.is_jitted(value)
+        if numba.extending.is_jitted(value) and value.targetoptions.get("nogil")
     }
     assert set(counts.values()) <= {0, 1}, counts
     assert counts["run_steps"] == 1

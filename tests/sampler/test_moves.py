@@ -18,7 +18,7 @@ OTHER_HYPERPARAMETERS = {"a": 0.3, "c": 0.2, "alpha": 0.7, "gamma": 0.2, "a0": 2
 def test_matches_enumeration(sigma2, fit_intercept, hyperparameters):
     X, y, X_new = small_data(p=10)
     model = fit(
-        X, y, sigma2=sigma2, fit_intercept=fit_intercept, n_draws=LONG_RUN, **hyperparameters
+        X, y, sigma2=sigma2, fit_intercept=fit_intercept, n_draws=3 * LONG_RUN, **hyperparameters
     )
     assert_matches_enumeration(model, X, y, X_new)
 
@@ -71,12 +71,13 @@ def test_weights_of_single_configurations():
 
 
 def test_comparison_fails_without_the_hastings_correction(monkeypatch):
-    script = Proposal.script
+    informed_by = Proposal.informed_by
 
-    def uncorrected(self, *args):
-        return script(self._replace(log_hastings=0 * self.log_hastings), *args)
+    def uncorrected(*args):
+        proposal = informed_by(*args)
+        return proposal._replace(log_hastings=0 * proposal.log_hastings)
 
-    monkeypatch.setattr(Proposal, "script", uncorrected)
+    monkeypatch.setattr(Proposal, "informed_by", uncorrected)
     X, y, X_new = small_data(p=10)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         assert_matches_enumeration(fit(X, y, n_draws=LONG_RUN), X, y, X_new)

@@ -12,9 +12,10 @@ from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 from ebpredict import EmpiricalBayesRegressor
-from ebpredict._sampler import run
+from ebpredict._sampler import schedule
 from ebpredict._sampler.draws import State
-from ebpredict.estimators import regressor
+from ebpredict._sampler.families import Families
+from ebpredict.estimators import _posterior
 from tests.helpers import (
     LONG_RUN,
     assert_matches_enumeration,
@@ -39,7 +40,11 @@ def two_modes(second_noise, n=40, p=10):
 
 def start_from(monkeypatch, *subsets):
     states = [State(np.array(subset, dtype=np.int64), 0) for subset in subsets]
-    monkeypatch.setattr(regressor, "starting_states", lambda *args: states)
+    monkeypatch.setattr(
+        _posterior,
+        "starting_states",
+        lambda kernel, *args: (states, Families.of_one(kernel.n_columns)),
+    )
 
 
 @pytest.mark.parametrize("tol", [0.035, 0.005])
@@ -53,7 +58,7 @@ def test_automatic_run_meets_its_tolerance_across_seeds(tol):
 
 
 def test_cap_warns_and_says_what_to_do(monkeypatch, wide):
-    monkeypatch.setattr(run, "WORK_CAP", 2e8)
+    monkeypatch.setattr(schedule, "WORK_CAP", 2e8)
     with pytest.warns(ConvergenceWarning, match=r"reached its cap.*Raise tol.*n_draws=\d+"):
         model = fit(*wide[:2], tol=1e-9)
     assert model.diagnostics_["mc_error"] > 1e-9

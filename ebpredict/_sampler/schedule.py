@@ -5,17 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel
 
-from ebpredict._model.gaussian import Posterior
-from ebpredict._sampler.convergence import find_stuck, monte_carlo_error, traces_of
+from ebpredict._inputs.parameters import Schedule
+from ebpredict._numerics.workers import workers
+from ebpredict._sampler.convergence import traces_of
 from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.ensemble import Ensemble
+from ebpredict._sampler.families import Families
+from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.trace_statistics import split_rhat
 
 # The cap on an automatic run, in the units of `Ensemble.work_per_step`: about half a minute.
-WORK_CAP = 3e10
+WORK_CAP = 1.5e10
 # An automatic run goes on while R-hat is above this.
 _RHAT_GOAL = 1.05
 # Steps of automatic burn-in: so many for each column, and at least so many for each chain.
@@ -23,7 +25,7 @@ _BURN_IN_SWEEPS, _LEAST_BURN_IN = 8, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this
 # much work for each column: some 250 steps with small sets. A Monte Carlo error above
 # _SLOW_MIXING in the burn-in is one sign of it, and a first sample that falls short is another.
-_SEARCH_WORK = 2.2e5
+_SEARCH_WORK = 7e4
 _SLOW_MIXING = 0.035
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
@@ -31,17 +33,6 @@ _DRAWS_PER_ROUND = 32
 _LONGEST_ROUND = 1e6
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
 _MOST_GROWTH = 3.0
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Counts are over all chains; None stands for "auto"."""
-
-    n_draws: int | None
-    n_burnin: int | None
-    n_chains: int
-    tol: float
-    n_jobs: int | None
 
 
 @dataclass(frozen=True)
@@ -55,26 +46,29 @@ class Run:
 
 
 def sample(
-    posterior: Posterior,
+    kernel: Kernel,
     starts: Sequence[State],
+    families: Families,
     schedule: Schedule,
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> Run:
     """Run one chain from each start. The kernel is fixed while the kept draws are made."""
-    with Parallel(n_jobs=schedule.n_jobs, prefer="threads", batch_size=1) as parallel:
-        ensemble = Ensemble(posterior, starts, seed, parallel, progress)
+    with workers(schedule.n_jobs, "threads") as parallel:
+        ensemble = Ensemble(kernel, starts, families, seed, parallel, progress)
         _burn_in(ensemble, schedule)
         if schedule.n_draws is None:
             chains, reached_cap = _sample_to_tolerance(ensemble, schedule.tol)
         else:
-            spacing = fixed_steps_per_draw(len(posterior.columns))
+            spacing = fixed_steps_per_draw(kernel.n_columns)
             chains, reached_cap = ensemble.advance("sampling", schedule.n_draws, spacing), False
-    sound = [chain for chain, stuck in zip(chains, find_stuck(chains), strict=True) if not stuck]
+    sound = [
+        chain for chain, stuck in zip(chains, ensemble.find_stuck(chains), strict=True) if not stuck
+    ]
     return Run(
         chains=sound,
         n_stuck=len(chains) - len(sound),
-        error=monte_carlo_error(posterior, sound),
+        error=kernel.monte_carlo_error(sound),
         reached_cap=reached_cap,
         n_steps=ensemble.steps,
         acceptance_rate=ensemble.accepted / ensemble.steps,
@@ -87,7 +81,7 @@ def fixed_steps_per_draw(n_columns: int) -> int:
 
 
 def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
-    n_columns = len(ensemble.posterior.columns)
+    n_columns = ensemble.kernel.n_columns
     spacing = fixed_steps_per_draw(n_columns)
     if schedule.n_burnin is None:
         least = max(_BURN_IN_SWEEPS * n_columns, _LEAST_BURN_IN * schedule.n_chains)
@@ -97,12 +91,12 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
     rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 2500)))
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
-        if monte_carlo_error(ensemble.posterior, settled) > _SLOW_MIXING:
+        if ensemble.kernel.monte_carlo_error(settled) > _SLOW_MIXING:
             _explore(ensemble, ensemble.steps + _search_steps_left(ensemble))
 
 
 def _search_steps_left(ensemble: Ensemble) -> float:
-    work = min(_SEARCH_WORK * len(ensemble.posterior.columns), WORK_CAP / 3)
+    work = min(_SEARCH_WORK * ensemble.kernel.n_columns, WORK_CAP / 3)
     return max(work - ensemble.work, 0.0) / ensemble.work_per_step()
 
 
@@ -113,7 +107,7 @@ def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> 
     while (left := until_steps - ensemble.steps) > 0:
         steps = min(max(first_round, ensemble.steps / 2), left, _LONGEST_ROUND)
         rounds.append(ensemble.advance("burn-in", n_draws, math.ceil(steps / n_draws)))
-        ensemble.adapt(find_stuck(rounds[-1]))
+        ensemble.adapt(ensemble.find_stuck(rounds[-1]))
     return rounds
 
 
@@ -127,15 +121,15 @@ def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], b
     A run that is nearly long enough is extended. One that is far short becomes burn-in for a
     better-tuned run with more steps between draws, so the fitted model stays small.
     """
-    n_columns = len(ensemble.posterior.columns)
+    n_columns = ensemble.kernel.n_columns
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
     spacing = max(math.ceil(2 * n_columns / n_draws), 6)
     chains = ensemble.advance("sampling", n_draws, spacing)
     while True:
-        error = monte_carlo_error(ensemble.posterior, chains)
-        rhat = max(map(split_rhat, traces_of(ensemble.posterior, chains).values()))
-        stuck = find_stuck(chains)
+        error = ensemble.kernel.monte_carlo_error(chains)
+        rhat = max(map(split_rhat, traces_of(ensemble.kernel, chains).values()))
+        stuck = ensemble.find_stuck(chains)
         if error <= tol and rhat <= _RHAT_GOAL and not any(stuck):
             return chains, False
 

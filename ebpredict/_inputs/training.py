@@ -1,0 +1,47 @@
+"""Everything that a fit is given about its data, checked."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from ebpredict._inputs.features import fitted_labels
+from ebpredict._inputs.knowledge import check_forced, check_prior_weights
+from ebpredict._inputs.parameters import check_flag
+from ebpredict._inputs.rows import Rows
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
+
+
+@dataclass(frozen=True)
+class Training:
+    X: Matrix
+    y: Floats
+    rows: Rows
+    fit_intercept: bool
+    forced: Ints
+    prior_weights: Floats
+    labels: list[Any] | None
+
+    @classmethod
+    def of(cls, estimator: BaseEstimator, X: Matrix, y: Floats, rows: Rows) -> "Training":
+        """Add what the estimator's parameters say about the columns."""
+        labels = fitted_labels(estimator)
+        return cls(
+            X,
+            y,
+            rows,
+            check_flag("fit_intercept", estimator.fit_intercept),
+            check_forced(estimator.always_include, X.shape[1], labels),
+            check_prior_weights(estimator.prior_weights, X.shape[1], labels),
+            labels,
+        )
+
+    @property
+    def eligible(self) -> Ints:
+        allowed = self.prior_weights > 0
+        allowed[self.forced] = False
+        return np.flatnonzero(allowed)
+
+    def with_weights(self, weights: Floats) -> "Training":
+        return replace(self, rows=replace(self.rows, weights=weights))

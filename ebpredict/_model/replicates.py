@@ -1,0 +1,100 @@
+"""Rows of one group that share a reference value.
+
+Their features differ by measurement error while y does not move. Read as evidence, that would say
+that no feature has an effect, so they are averaged into one row.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ebpredict._inputs.rows import Rows
+from ebpredict._inputs.training import Training
+from ebpredict._model.design import build_design
+from ebpredict._model.pilot import fit_pilot
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
+
+# Below this share of its variance, y is as good as constant within groups.
+_NEGLIGIBLE_SHARE = 0.02
+
+
+def find_replicates(data: Training) -> Ints | None:
+    """For each row, the number of the average that it goes into, or -1; None if there are none."""
+    if data.rows.groups is None:
+        return None
+    present = np.flatnonzero(data.rows.weights)
+    groups, y, weights = _numbered(data.rows.groups[present]), data.y[present], data.rows.weights
+    shared = np.bincount(groups, weights[present])[groups] > 1 + 1e-9
+    if not shared.any() or not groups.any():
+        return None
+    values = _numbered(y)
+    cells = _numbered(groups * len(y) + values)
+    specimens = np.full(len(weights), -1)
+    specimens[present] = groups
+    if cells.max() == groups.max() or _barely_varies(data, specimens, present[shared]):
+        return specimens
+
+    # Ties within groups count only if they are the rule there, and rare between groups.
+    tied = np.bincount(cells, weights[present])[cells] > 1 + 1e-9
+    by_chance = np.mean(np.bincount(values)[values] > np.bincount(cells)[cells])
+    specimens[present] = cells
+    return specimens if tied[shared].mean() >= 0.5 and by_chance < 0.5 else None
+
+
+def average_replicates(data: Training, specimens: Ints) -> Training:
+    """Each average is one observation, with the mean precision of its rows."""
+    averaging = _averaging(data, specimens)
+    first = averaging.indices[averaging.indptr[:-1]]
+    groups = None if data.rows.groups is None else data.rows.groups[first]
+    rows = Rows(np.ones(len(first)), averaging @ data.rows.given_precisions, groups)
+    y = _means(averaging, data.y[:, None])[:, 0]
+    return replace(data, X=_means(averaging, data.X), y=y, rows=rows)
+
+
+def replicate_variance(data: Training, specimens: Ints, coef: Floats) -> float:
+    """How much more the residual of one row varies than that of an average."""
+    present, features = np.flatnonzero(specimens >= 0), np.flatnonzero(coef)
+    residuals = np.zeros(len(specimens))
+    residuals[present] = data.y[present] - dense(data.X[:, features][present]) @ coef[features]
+    deviations = residuals - (_averaging(data, specimens) @ residuals)[specimens]
+    return float(np.average(deviations[present] ** 2, weights=data.rows.weights[present]))
+
+
+def _barely_varies(data: Training, specimens: Ints, shared: Ints) -> bool:
+    """Whether y varies little within groups, and in a way that the features do not explain."""
+    averaging = _averaging(data, specimens)
+    within = data.y[shared] - (averaging @ data.y)[specimens[shared]]
+    dof = len(shared) - len(np.unique(specimens[shared]))
+    if within @ within > _NEGLIGIBLE_SHARE * dof * np.var(data.y[data.rows.present]):
+        return False
+    # One row of each group is determined by the others.
+    free = np.delete(np.arange(len(shared)), np.unique(specimens[shared], return_index=True)[1])
+    if len(free) < 5:
+        return True
+    X = dense(data.X[shared[free]]) - _means(averaging, data.X)[specimens[shared[free]]]
+    rows = Rows(np.ones(len(free)), np.ones(len(free)))
+    design = build_design(replace(data, X=X, y=within[free], rows=rows), noise_known=True)
+    return bool(fit_pilot(design).gcv_variance * design.dof > 0.25)
+
+
+def _averaging(data: Training, specimens: Ints) -> sparse.csr_array:
+    present = np.flatnonzero(specimens >= 0)
+    weights, owners = (data.rows.weights * data.rows.precisions)[present], specimens[present]
+    shares = weights / np.bincount(owners, weights)[owners]
+    return sparse.csr_array((shares, (owners, present)), (owners.max() + 1, len(specimens)))
+
+
+def _means(averaging: sparse.csr_array, X: Matrix) -> Floats:
+    """Taken about each group's first row, so that equal values keep every digit."""
+    first, rows = averaging.indices[averaging.indptr[:-1]], averaging.indices
+    origins = np.repeat(first, np.diff(averaging.indptr))
+    means = np.empty((len(first), X.shape[1]))
+    for block in blocks(X.shape[1], X.shape[0]):
+        part = dense(X[:, block])
+        means[:, block] = part[first] + averaging[:, rows] @ (part[rows] - part[origins])
+    return means
+
+
+def _numbered(values: np.ndarray) -> Ints:
+    return np.unique(values, return_inverse=True)[1]

@@ -1,0 +1,63 @@
+"""Least squares on given subsets of the columns, for callers in Python."""
+
+import numpy as np
+
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import compiled, frozen
+from ebpredict._numerics.least_squares import RSS, Fit, Problem, empty_fit, rebuild, settle
+from ebpredict._numerics.triangles import row_starts
+
+
+def fit_subsets(
+    problem: Problem, sizes: Ints, shared: Ints, members: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, the packed factors and the RSS of each set. See `triangles`."""
+    starts, length = row_starts(sizes, shared)
+    coefs, factors, rss = np.zeros(len(members)), np.zeros(length), np.empty(len(sizes))
+    fit = empty_fit(int(sizes.max()), len(problem.response))
+    _fill_fits(problem, fit, *map(frozen, (sizes, shared, members, starts)), coefs, factors, rss)
+    return coefs, factors, rss
+
+
+def fit_subset(problem: Problem, members: Ints, fit: Fit | None = None) -> tuple[Fit, int]:
+    """The fit on those of `members` that are independent of earlier ones, and their number."""
+    size = len(members)
+    fit = empty_fit(size, len(problem.response)) if fit is None else fit
+    # All the rows of the factor go to one place, as they are not wanted.
+    layout = (np.array([size]), np.array([0]), members.copy(), np.zeros(size, dtype=np.int64))
+    outputs = (np.empty(size), np.empty(size), np.empty(1))
+    return fit, _fill_fits(problem, fit, *map(frozen, layout), *outputs)
+
+
+@compiled
+def _fill_fits(
+    problem: Problem,
+    fit: Fit,
+    sizes: Ints,
+    shared: Ints,
+    members: Ints,
+    starts: Ints,
+    coefs: Floats,
+    factors: Floats,
+    rss: Floats,
+) -> int:
+    first = rank = level = len(sizes) - len(sizes)
+    intact = True
+    for component in range(len(sizes)):
+        size = sizes[component]
+        for member in range(size):
+            fit.members[member] = members[first + member]
+        rank = rebuild(problem, fit, shared[component] * intact, size, level)
+        settle(fit, rank)
+        # A set on the very edge of dependence can lose a member here, which then has no effect.
+        intact, kept = rank == size, 0
+        for member in range(size):
+            if kept < rank and fit.members[kept] == members[first + member]:
+                coefs[first + member] = fit.coefs[kept]
+                if member >= shared[component] and kept == member:
+                    for entry in range(member + 1):
+                        factors[starts[first + member] + entry] = fit.root[entry, member]
+                kept += 1
+        rss[component] = fit.sums[RSS]
+        first += size
+    return rank

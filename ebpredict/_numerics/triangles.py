@@ -1,0 +1,42 @@
+"""Many lower triangles in one flat array, where each may take its first rows from the one before.
+
+Sets with the same leading members have the same leading rows in their factors. With a hundred
+certain features and a few doubtful ones, that saves nearly all of the memory and the work.
+"""
+
+import numpy as np
+
+from ebpredict._numerics.arrays import Floats, Ints
+
+
+def row_starts(sizes: Ints, shared: Ints) -> tuple[Ints, int]:
+    """Where row a of each triangle starts, as a ragged array; and the length of the flat array.
+
+    Row a has a + 1 entries. A triangle stores its rows from `shared` on.
+    """
+    rows = np.arange(sizes.max(initial=0))
+    held = rows < sizes[:, None]
+    lengths = (held & (rows >= shared[:, None])) * (rows + 1)
+    starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
+    return np.maximum.accumulate(starts * (lengths > 0), axis=0)[held], int(lengths.sum())
+
+
+def square(flat: Floats, starts: Ints) -> Floats:
+    """The triangle whose rows begin at `starts`."""
+    rows, columns = np.tril_indices(len(starts))
+    triangle = np.zeros((len(starts), len(starts)))
+    triangle[rows, columns] = flat[starts[rows] + columns]
+    return triangle
+
+
+def order_for_sharing(sizes: Ints, members: Ints) -> tuple[Ints, Ints, Ints]:
+    """An order of the sets, their members in it with the commonest first, and what each shares."""
+    by_rank = np.argsort(-np.bincount(members), kind="stable")
+    held = np.arange(max(sizes.max(), 1)) < sizes[:, None]
+    ranks = np.full(held.shape, len(by_rank))
+    ranks[held] = np.argsort(by_rank)[members]
+    ranks.sort(axis=1)
+    order = np.lexsort(ranks.T[::-1])
+    ranks, held = ranks[order], held[order]
+    agree = np.logical_and.accumulate((ranks[1:] == ranks[:-1]) & held[1:], axis=1)
+    return order, by_rank[ranks[held]], np.append(0, agree.sum(axis=1))

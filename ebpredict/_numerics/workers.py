@@ -1,0 +1,44 @@
+"""Spreading calls over joblib's workers, or keeping them here."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from joblib import Parallel
+from joblib.parallel import get_active_backend
+
+
+def workers(n_jobs: int | None, prefer: str | None) -> AbstractContextManager[Parallel | None]:
+    """A pool, or None for one job.
+
+    joblib's Dask backend would send even one job to the cluster, and reads None as all workers.
+    """
+    pool = Parallel(n_jobs=n_jobs, prefer=prefer, batch_size=1)
+    unasked = n_jobs is None and "Dask" in type(get_active_backend()[0]).__name__
+    return nullcontext() if pool.n_jobs == 1 or unasked else pool
+
+
+def run_calls(pool: Parallel | None, calls: Iterable[Any]) -> Iterable[Any]:
+    """The results, in order, of calls made with `joblib.delayed`."""
+    if pool is None:
+        return (function(*args, **kwargs) for function, args, kwargs in calls)
+    return pool(calls)
+
+
+def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
+    """Wait for a long call into LAPACK so that Ctrl-C is heard. The call itself then runs out."""
+    outcome: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            outcome.set_result(function(*args))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.05)
+    return outcome.result()

@@ -1,0 +1,72 @@
+"""Families of near twins, whose members can stand in for each other.
+
+A mode that holds eight features with thirty twins each is spread over 30⁸ light sets. Counting a
+family as one makes it a single heavy state, which a chain can be judged by and can jump to.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ebpredict._model.weights import SubsetWeights
+from ebpredict._numerics.arrays import Floats, Ints, blocks
+from ebpredict._numerics.least_squares import DEPENDENCE_TOLERANCE, RSS, Problem
+from ebpredict._numerics.subsets import fit_subset
+
+_LEAST_CORRELATION = 0.9
+# A twin joins a family if it costs the set no more log weight than this.
+_MOST_LOSS = 5.0
+
+
+class Families(NamedTuple):
+    """A partition of the columns. Each family is a linked list that starts at its head."""
+
+    heads: Ints
+    successors: Ints  # -1 ends a list
+    shares: Floats  # each column's probability within its family
+
+    @classmethod
+    def of_one(cls, n_columns: int) -> "Families":
+        return cls(np.arange(n_columns), np.full(n_columns, -1), np.ones(n_columns))
+
+    def log_sizes(self) -> Floats:
+        """For each column, the log of its family's size."""
+        return np.log(np.bincount(self.heads)[self.heads])
+
+
+def find_families(weights: SubsetWeights, problem: Problem, sets: Sequence[Ints]) -> Families:
+    """Give each member of the sets the twins that could replace it there; the first claim holds."""
+    n_columns = problem.columns.shape[0]
+    families, free = Families.of_one(n_columns), np.ones(n_columns, dtype=bool)
+    seeds = np.unique(np.concatenate(sets))
+    twins_of = {}
+    for block in blocks(len(seeds), n_columns // 64, at_least=4):
+        close = np.abs(problem.columns.times(problem.columns.take(seeds[block])))
+        close = close >= _LEAST_CORRELATION
+        twins_of.update(zip(seeds[block], map(np.flatnonzero, close.T), strict=True))
+    for members in sets:
+        for position, head in enumerate(members):
+            twins = twins_of[head][free[twins_of[head]]]
+            if not free[head] or len(twins) < 2:
+                continue
+            twins = np.append(head, twins[twins != head])
+            odds = _replacement_odds(weights, problem, np.delete(members, position), twins)
+            kept = odds >= -_MOST_LOSS
+            twins, shares = twins[kept], np.exp(np.minimum(odds[kept], _MOST_LOSS)).round(6)
+            free[twins] = False
+            families.heads[twins], families.shares[twins] = head, shares / shares.sum()
+            families.successors[twins[:-1]] = twins[1:]
+    return families
+
+
+def _replacement_odds(weights: SubsetWeights, problem: Problem, rest: Ints, twins: Ints) -> Floats:
+    """The log odds of `rest` with each twin, against `rest` with the first."""
+    fit, size = fit_subset(problem, rest)
+    held, columns = fit.held[:size, : len(problem.response)], problem.columns.take(twins)
+    remainders = 1 - np.sum((columns @ held.T @ fit.root[:size, :size]) ** 2, axis=1)
+    correlations = columns @ (problem.response - fit.coefs[:size] @ held)
+    rss = fit.sums[RSS] - correlations**2 / np.maximum(remainders, DEPENDENCE_TOLERANCE)
+    odds = weights.fit_terms(size + 1, rss) + weights.log_prior_weights[twins]
+    odds[1:][remainders[1:] <= DEPENDENCE_TOLERANCE] = -np.inf
+    return odds - odds[0]

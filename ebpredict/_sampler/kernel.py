@@ -1,0 +1,106 @@
+"""What the schedule asks of a likelihood, and the part of the answer that all of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ebpredict._model.weights import SubsetWeights
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.compile import refrozen
+from ebpredict._numerics.least_squares import Fit, Problem, empty_fit
+from ebpredict._numerics.variates import Stream, stream_from
+from ebpredict._sampler.draws import Draws, State
+from ebpredict._sampler.landmarks import Landmarks
+from ebpredict._sampler.moves import Findings
+from ebpredict._sampler.proposal import Merits, Proposal
+
+# Numbers in the table of inner products: 64 MB.
+_LARGEST_TABLE = 2**23
+
+
+class Stretch(NamedTuple):
+    draws: Draws
+    accepted: int
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class Kernel(ABC):
+    """Moves one chain, and judges the draws of several."""
+
+    weights: SubsetWeights
+    problem: Problem
+    dof: float
+
+    @property
+    def n_columns(self) -> int:
+        return self.problem.columns.shape[0]
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.problem.precisions)
+
+    def run_stretch(
+        self,
+        proposal: Proposal,
+        start: State,
+        seed: np.random.SeedSequence,
+        n_draws: int,
+        steps_per_draw: int,
+    ) -> Stretch:
+        """Make up to `n_draws` draws: fewer if the sets grow well beyond the size of `start`.
+
+        This is a pure function of its arguments, so any worker can run it.
+        """
+        kernel = replace(self, weights=refrozen(self.weights), problem=refrozen(self.problem))
+        room = n_draws * (2 * len(start.members) + 8) + self.weights.max_size
+        draws = Draws.with_room(n_draws, room, len(start.latent))
+        landmarks = Landmarks.empty(proposal.jumps.landmarks.heads.shape[1])
+        findings = Findings(Merits.none(self.n_columns), landmarks)
+        capacity = max(self.weights.max_size, len(start.members))
+        fit = empty_fit(capacity, len(self.problem.response), start.members)
+        made, accepted = kernel.step(
+            refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, findings
+        )
+        return Stretch(draws.head(made), accepted, findings)
+
+    def work_per_step(self, size: int) -> float:
+        """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
+        # Not the design's own count of rows, which differs between weights and repeated rows.
+        n_rows = 0 if self._has_room_for_table() else min(self.dof, 2 * self.n_columns)
+        work = 150 + (size + 2) * (15 + 0.2 * n_rows + 0.4 * size)
+        return work * (1.3 if self.n_levels > 1 else 1)
+
+    def ready_for(self, n_steps: float, size: int) -> Self:
+        """The same kernel, with a table of inner products if that many steps repay one."""
+        repaid = 8 * n_steps * (size + 4) > self.n_levels * self.n_columns**2
+        if len(self.problem.table) or not (repaid and self._has_room_for_table()):
+            return self
+        return replace(self, problem=self.problem.tabulated())
+
+    def _has_room_for_table(self) -> bool:
+        return self.n_levels * self.n_columns**2 <= _LARGEST_TABLE
+
+    @abstractmethod
+    def step(
+        self,
+        proposal: Proposal,
+        fit: Fit,
+        start: State,
+        steps_per_draw: int,
+        stream: Stream,
+        draws: Draws,
+        findings: Findings,
+    ) -> tuple[int, int]:
+        """Fill `draws`; return how many were made, and how many steps changed the set."""
+
+    @abstractmethod
+    def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
+        """A positive summary of each draw beside its size and weight, and its name."""
+
+    @abstractmethod
+    def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
+        """The root-mean-square error of the predictions, in the units of `tol`."""

@@ -1,0 +1,78 @@
+"""Finding one of our models within scikit-learn's meta-estimators."""
+
+from typing import Any, NamedTuple
+
+from sklearn.base import BaseEstimator
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from ebpredict._inputs.cells import refuse_masked
+from ebpredict._inputs.features import fitted_labels
+from ebpredict.estimators._base import Estimator
+
+
+class Layers(NamedTuple):
+    """A model, with the transformers of X and of y around it, each from the outside in."""
+
+    model: Any
+    steps: list[Any]
+    target_transformers: list[Any]
+
+    def transform(self, X: Any) -> Any:
+        """X as the model sees it."""
+        # A step would drop the mask before the model could refuse it.
+        refuse_masked("X", X)
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+    def input_names(self) -> Any:
+        """The labels of the model's columns, if it or the steps before it know them."""
+        names = None
+        for step in self.steps if not hasattr(self.model, "feature_names_in_") else ():
+            if not hasattr(step, "get_feature_names_out"):
+                return fitted_labels(self.model)
+            names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
+        return fitted_labels(self.model) if names is None else names
+
+    def require(self, method: str) -> Any:
+        """The model, which must be of the kind that has this method."""
+        if not hasattr(self.model, method):
+            raise TypeError(
+                f"{type(self.model).__name__} has no {method}. Regressors have predict_interval, "
+                "and the classifier has predict_proba_interval."
+            )
+        return self.model
+
+
+def unwrap(estimator: BaseEstimator) -> Layers:
+    steps, target_transformers = [], []
+    while not isinstance(estimator, Estimator):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif isinstance(estimator, Pipeline):
+            steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
+            estimator = estimator.steps[-1][1]
+        elif isinstance(estimator, TransformedTargetRegressor):
+            check_is_fitted(estimator)
+            target_transformers.append(estimator.transformer_)
+            estimator = estimator.regressor_
+        # The searches share no public base class.
+        elif hasattr(estimator, "refit") and hasattr(estimator, "cv"):
+            if not estimator.refit:
+                raise ValueError(
+                    f"This {type(estimator).__name__} has refit=False, so it keeps no fitted "
+                    "model. Fit it with refit=True."
+                )
+            check_is_fitted(estimator)
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"Cannot reach an ebpredict estimator through {type(estimator).__name__}. "
+                "Supported wrappers are Pipeline, the *SearchCV classes, "
+                "TransformedTargetRegressor and FrozenEstimator."
+            )
+    check_is_fitted(estimator)
+    return Layers(estimator, steps, target_transformers)

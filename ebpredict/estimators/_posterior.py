@@ -1,0 +1,138 @@
+"""One Gaussian posterior, from checked data to a mixture: the stages in their order."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ebpredict._inputs.parameters import Hyperparameters, Schedule
+from ebpredict._inputs.training import Training
+from ebpredict._mixture.build import build_mixture
+from ebpredict._mixture.coefficients import column_probabilities, noise_variance
+from ebpredict._mixture.model import Mixture, RowNoise
+from ebpredict._model.background import TAU_GRID, Levels, rotate
+from ebpredict._model.design import Design, build_design
+from ebpredict._model.gaussian import feature_limit, gaussian_weights, pilot_variance
+from ebpredict._model.groups import dof_share
+from ebpredict._model.outliers import with_indicators
+from ebpredict._model.pilot import Pilot, fit_pilot
+from ebpredict._model.tall import compress_if_tall
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.least_squares import Problem
+from ebpredict._sampler.draws import join
+from ebpredict._sampler.gaussian_kernel import GaussianKernel
+from ebpredict._sampler.progress import Progress
+from ebpredict._sampler.schedule import sample
+from ebpredict._sampler.start import starting_states
+from ebpredict.estimators._diagnostics import diagnose, lost_signals_problem, sampling_problems
+
+# An outlier adds to the noise of new rows as a residual of this many standard deviations would.
+_OUTLIER_RESIDUAL = 3.5
+
+
+@dataclass(frozen=True)
+class Settings:
+    hyper: Hyperparameters
+    schedule: Schedule
+    background: bool
+    robust: bool
+    taus: tuple[float, ...] = tuple(TAU_GRID)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What does not depend on the prior, and so can serve several posteriors."""
+
+    data: Training
+    design: Design
+    pilot: Pilot
+    eigenvalues: Floats | None  # if the design has been rotated for a background
+    marked_rows: Ints  # the row of each indicator
+    group_share: float
+
+
+@dataclass(frozen=True)
+class Posterior:
+    mixture: Mixture
+    diagnostics: dict[str, Any]
+    problems: list[str]
+    dof: float
+    pilot_variance: float
+    marked_rows: Ints  # the row of each indicator that the mixture kept
+    outlier_probabilities: Floats
+    group_share: float
+
+
+def prepare(data: Training, settings: Settings, group_share: float = 0.0) -> Prepared:
+    design = build_design(data, noise_known=settings.hyper.noise_known, group_share=group_share)
+    marked = np.empty(0, dtype=np.int64)
+    if settings.robust:
+        design, marked = with_indicators(design)
+    design, eigenvalues = compress_if_tall(design), None
+    pilot = fit_pilot(design)
+    if settings.background and design.n_features:
+        design, eigenvalues = rotate(design)
+    marked_rows = np.flatnonzero(data.rows.weights)[marked]
+    return Prepared(data, design, pilot, eigenvalues, marked_rows, group_share)
+
+
+def sample_posterior(
+    prepared: Prepared, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+) -> Posterior:
+    design, pilot, hyper, schedule = (
+        prepared.design,
+        prepared.pilot,
+        settings.hyper,
+        settings.schedule,
+    )
+    levels = levels_of(prepared, settings)
+    weights = gaussian_weights(design, levels, pilot, hyper, prepared.data.prior_weights)
+    problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
+    kernel = GaussianKernel(weights, problem, design.dof)
+    starts, families = starting_states(kernel, pilot, schedule.n_chains)
+    run = sample(kernel, starts, families, schedule, seed, progress)
+    draws = join(run.chains)
+    mixture = build_mixture(design, levels, weights, draws, 1 / (hyper.alpha + hyper.gamma))
+
+    marked_rows = prepared.marked_rows[
+        np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
+    ]
+    outlier_probabilities = np.zeros(len(prepared.data.y))
+    outlier_probabilities[marked_rows] = column_probabilities(mixture)[mixture.n_features :]
+    mixture = with_row_noise(mixture, prepared, outlier_probabilities.sum())
+
+    diagnostics = diagnose(run, kernel, design.n_observations, feature_limit(design, hyper))
+    diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
+    problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
+    if not hyper.noise_known and not problems:
+        problems += lost_signals_problem(
+            noise_variance(mixture), design, pilot, settings.background
+        )
+    return Posterior(
+        mixture,
+        diagnostics,
+        problems,
+        design.dof,
+        design.units.variance(pilot_variance(pilot, hyper)),
+        marked_rows,
+        outlier_probabilities,
+        prepared.group_share,
+    )
+
+
+def levels_of(prepared: Prepared, settings: Settings) -> Levels:
+    if prepared.eigenvalues is None or not settings.background:
+        return Levels.none(prepared.design)
+    return Levels.over(prepared.design, prepared.eigenvalues, np.array(settings.taus))
+
+
+def with_row_noise(mixture: Mixture, prepared: Prepared, n_outliers: float = 0.0) -> Mixture:
+    """Say how noisy a new row is. It belongs to a new group, and its tails may be heavy."""
+    rows, share = prepared.data.rows, prepared.group_share
+    tails = 1 + (_OUTLIER_RESIDUAL**2 - 1) * n_outliers / prepared.design.n_observations
+    noise, kept = RowNoise((1 - share) * tails, share, rows.usual_precision), dof_share(rows, share)
+    levels = [
+        replace(level, dofs=np.maximum(kept * level.dofs, np.minimum(level.dofs, 3.0)))
+        for level in mixture.levels
+    ]
+    return replace(mixture, levels=levels, row_noise=noise)

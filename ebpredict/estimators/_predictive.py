@@ -1,0 +1,171 @@
+"""The predictive methods of both regressors."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from ebpredict._inputs import parameters
+from ebpredict._inputs.parameters import Seed
+from ebpredict._inputs.response import check_response
+from ebpredict._inputs.rows import check_new_precision
+from ebpredict._mixture.predictive import Predictive, interval_tails, quantile_tails
+from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict.estimators._base import Estimator
+
+
+class Regressor(RegressorMixin, Estimator):
+    """A subclass gives the mean and the distribution of new rows."""
+
+    # With metadata routing on, a Pipeline or a search forwards only what the estimator asks for.
+    __metadata_request__fit: ClassVar = {"groups": True, "precision": True}
+    __metadata_request__predict: ClassVar = {
+        "return_std": True,
+        "return_cov": True,
+        "precision": True,
+    }
+
+    def _mean(self, rows: Matrix) -> Floats:
+        raise NotImplementedError
+
+    def _distribution(self) -> Predictive:
+        raise NotImplementedError
+
+    def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Matrix, Floats | None]:
+        rows = self._check_rows(X)
+        return rows, check_new_precision(precision, X, rows.shape[0])
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        return_cov: bool = False,
+        *,
+        precision: ArrayLike | None = None,
+    ) -> Floats | tuple[Floats, Floats]:
+        """The mean of the predictive distribution.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation, noise included.
+        return_cov : bool, default=False
+            Also return the covariance of the new observations instead.
+        precision : array-like of shape (n_rows,), default=None
+            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_rows,)
+        std : ndarray of shape (n_rows,), if `return_std`
+        cov : ndarray of shape (n_rows, n_rows), if `return_cov`
+        """
+        if return_std and return_cov:
+            raise ValueError("Ask for return_std or return_cov, not both.")
+        rows, precisions = self._new_rows(X, precision)
+        mean = self._mean(rows)
+        if return_std:
+            return mean, self._distribution().standard_deviation(rows, precisions)
+        if return_cov:
+            return mean, self._distribution().covariance(rows, precisions)
+        return mean
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        coverage: float = 0.95,
+        kind: Literal["observation", "mean"] = "observation",
+        *,
+        precision: ArrayLike | None = None,
+    ) -> Floats:
+        """Equal-tailed intervals.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        coverage : float, default=0.95
+            The probability within each interval.
+        kind : {"observation", "mean"}, default="observation"
+            Whether to cover a new observation, or its mean, which leaves out the noise.
+        precision : array-like of shape (n_rows,), default=None
+            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            The lower and upper ends.
+        """
+        rows, precisions = self._new_rows(X, precision)
+        tails = interval_tails(parameters.check_coverage(coverage))
+        noise = parameters.check_kind(kind) == "observation"
+        return self._distribution().quantiles(rows, tails, precisions, noise=noise)
+
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, precision: ArrayLike | None = None
+    ) -> Floats:
+        """Quantiles of each row's predictive distribution.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        quantiles : array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1, in any order.
+        precision : array-like of shape (n_rows,), default=None
+            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_quantiles)
+        """
+        rows, precisions = self._new_rows(X, precision)
+        tails = quantile_tails(parameters.check_fractions("quantiles", quantiles))
+        return self._distribution().quantiles(rows, tails, precisions)
+
+    def log_predictive_density(
+        self, X: ArrayLike, y: ArrayLike, *, precision: ArrayLike | None = None
+    ) -> Floats:
+        """The log density of each response under its own row's predictive distribution.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        precision : array-like of shape (n_rows,), default=None
+            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        rows, precisions = self._new_rows(X, precision)
+        return self._distribution().log_density(rows, check_response(y, X), precisions)
+
+    def sample_predictive(
+        self,
+        X: ArrayLike,
+        n_samples: int = 1000,
+        random_state: Seed = None,
+        *,
+        precision: ArrayLike | None = None,
+    ) -> Floats:
+        """Simulate new observations, jointly for all rows.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        n_samples : int, default=1000
+        random_state : int, RandomState or Generator, default=None
+        precision : array-like of shape (n_rows,), default=None
+            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_samples)
+            A column is one joint draw: its rows share the model's unknowns.
+        """
+        rows, precisions = self._new_rows(X, precision)
+        count = parameters.check_count("n_samples", n_samples, 1)
+        rng = np.random.default_rng(parameters.seed_sequence(random_state))
+        return self._distribution().sample(rows, count, rng, precisions)
