@@ -19,7 +19,7 @@ _MERIT_POWER = 0.7
 _MERIT_CAP = 0.2
 # These moves refit the whole set, so they are made rarely, and more so for large sets.
 _SHIFT_SHARE_TIMES_SIZE = 0.3
-_JUMP_SHARE_TIMES_SIZE = 0.4
+_JUMP_SHARE_TIMES_SIZE = 1.0
 
 
 class Merits(NamedTuple):

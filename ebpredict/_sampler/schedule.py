@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ebpredict._inputs.parameters import Schedule
+from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.workers import workers
 from ebpredict._sampler.convergence import traces_of
 from ebpredict._sampler.draws import Draws, State, join
@@ -17,15 +19,15 @@ from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.trace_statistics import split_rhat
 
 # The cap on an automatic run, in the units of `Ensemble.work_per_step`: about half a minute.
-WORK_CAP = 1.5e10
+WORK_CAP = 2.5e10
 # An automatic run goes on while R-hat is above this.
 _RHAT_GOAL = 1.05
 # Steps of automatic burn-in: so many for each column, and at least so many for each chain.
-_BURN_IN_SWEEPS, _LEAST_BURN_IN = 8, 2500
+_BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this
-# much work for each column: some 250 steps with small sets. A Monte Carlo error above
+# much work for each column: some 200 steps with small sets. A Monte Carlo error above
 # _SLOW_MIXING in the burn-in is one sign of it, and a first sample that falls short is another.
-_SEARCH_WORK = 7e4
+_SEARCH_WORK = 6e4
 _SLOW_MIXING = 0.035
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
@@ -33,6 +35,9 @@ _DRAWS_PER_ROUND = 32
 _LONGEST_ROUND = 1e6
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
 _MOST_GROWTH = 3.0
+_LEAST_SPACING = 8
+# A brief run burns in for so many sweeps and steps, and samples for as long.
+_BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 4000, 200
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,14 @@ class Run:
     chains: list[Draws]
     n_stuck: int  # chains that were left out
     error: float
-    reached_cap: bool
+    traces: dict[str, Floats]
     n_steps: int
     acceptance_rate: float
+    reached_cap: bool = False
+
+    @cached_property
+    def rhat(self) -> float:
+        return max(map(split_rhat, self.traces.values()))
 
 
 def sample(
@@ -56,23 +66,32 @@ def sample(
     """Run one chain from each start. The kernel is fixed while the kept draws are made."""
     with workers(schedule.n_jobs, "threads") as parallel:
         ensemble = Ensemble(kernel, starts, families, seed, parallel, progress)
+        if schedule.is_brief:
+            return _judge(ensemble, _sample_briefly(ensemble))
         _burn_in(ensemble, schedule)
         if schedule.n_draws is None:
-            chains, reached_cap = _sample_to_tolerance(ensemble, schedule.tol)
-        else:
-            spacing = fixed_steps_per_draw(kernel.n_columns)
-            chains, reached_cap = ensemble.advance("sampling", schedule.n_draws, spacing), False
-    sound = [
-        chain for chain, stuck in zip(chains, ensemble.find_stuck(chains), strict=True) if not stuck
-    ]
+            return _sample_to_tolerance(ensemble, schedule.tol)
+        spacing = fixed_steps_per_draw(kernel.n_columns)
+        return _judge(ensemble, ensemble.advance("sampling", schedule.n_draws, spacing))
+
+
+def _judge(ensemble: Ensemble, chains: list[Draws]) -> Run:
+    stuck = ensemble.find_stuck(chains)
+    sound = [chain for chain, is_stuck in zip(chains, stuck, strict=True) if not is_stuck]
     return Run(
         chains=sound,
-        n_stuck=len(chains) - len(sound),
-        error=kernel.monte_carlo_error(sound),
-        reached_cap=reached_cap,
+        n_stuck=sum(stuck),
+        error=ensemble.kernel.monte_carlo_error(sound),
+        traces=traces_of(ensemble.kernel, sound),
         n_steps=ensemble.steps,
         acceptance_rate=ensemble.accepted / ensemble.steps,
     )
+
+
+def _sample_briefly(ensemble: Ensemble) -> list[Draws]:
+    steps = _BRIEF_SWEEPS * ensemble.kernel.n_columns + _BRIEF_STEPS
+    _explore(ensemble, steps, first_round=steps / 2)
+    return ensemble.advance("sampling", _BRIEF_DRAWS, math.ceil(steps / _BRIEF_DRAWS))
 
 
 def fixed_steps_per_draw(n_columns: int) -> int:
@@ -88,7 +107,7 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
         steps = max(least, (schedule.n_draws or 0) * spacing // 10)
     else:
         steps = schedule.n_burnin * spacing
-    rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 2500)))
+    rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 3400)))
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
         if ensemble.kernel.monte_carlo_error(settled) > _SLOW_MIXING:
@@ -115,39 +134,41 @@ def _affordable_steps(ensemble: Ensemble) -> float:
     return (WORK_CAP - ensemble.work) / ensemble.work_per_step()
 
 
-def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> tuple[list[Draws], bool]:
-    """Return the draws, and whether the cap was reached first.
+def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> Run:
+    """Extend the run until it is precise enough, thinning it so that the model stays small.
 
-    A run that is nearly long enough is extended. One that is far short becomes burn-in for a
-    better-tuned run with more steps between draws, so the fitted model stays small.
+    The run so far becomes burn-in instead if a chain is stuck, if the search for modes is still
+    to come, or if most of the work lies ahead and the proposal was tuned on far less.
     """
-    n_columns = ensemble.kernel.n_columns
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
-    spacing = max(math.ceil(2 * n_columns / n_draws), 6)
+    spacing = max(math.ceil(2 * ensemble.kernel.n_columns / n_draws), _LEAST_SPACING)
     chains = ensemble.advance("sampling", n_draws, spacing)
     while True:
-        error = ensemble.kernel.monte_carlo_error(chains)
-        rhat = max(map(split_rhat, traces_of(ensemble.kernel, chains).values()))
-        stuck = ensemble.find_stuck(chains)
-        if error <= tol and rhat <= _RHAT_GOAL and not any(stuck):
-            return chains, False
+        run = _judge(ensemble, chains)
+        if run.error <= tol and run.rhat <= _RHAT_GOAL and not run.n_stuck:
+            return run
 
         held = sum(chain.n_draws for chain in chains) * spacing
-        growth = 1.15 * min(error / tol, _MOST_GROWTH) ** 2
-        wanted = held * min(max(growth, 2.0 if rhat > _RHAT_GOAL else 1.15), _MOST_GROWTH)
+        growth = min(run.error / tol, _MOST_GROWTH) ** 2
+        wanted = held * min(max(growth, 1.5 if run.rhat > _RHAT_GOAL else 1.2), _MOST_GROWTH)
         affordable = _affordable_steps(ensemble)
-        search = _search_steps_left(ensemble) if error > tol else 0.0
-        start_over = any(stuck) or search > held or wanted > 2.5 * n_draws * spacing
-        if start_over and affordable > 1.5 * held:
-            ensemble.adapt(stuck)
+        search = _search_steps_left(ensemble) if run.error > tol else 0.0
+        outgrown = growth > 2 * _MOST_GROWTH and held > ensemble.steps / 2
+        if (run.n_stuck or search > held or outgrown) and affordable > 1.5 * held:
+            ensemble.adapt(ensemble.find_stuck(chains))
             _explore(ensemble, ensemble.steps + search)
             steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble))
             spacing = max(math.ceil(steps / n_draws), spacing)
             chains = ensemble.advance("sampling", n_draws, spacing)
         elif affordable > 0.15 * held:
+            while min(wanted, held + affordable) > 2 * n_draws * spacing:
+                chains = [
+                    chain.take(np.arange(chain.n_draws - 1, -1, -2)[::-1]) for chain in chains
+                ]
+                spacing *= 2
             count = int(min(wanted - held, affordable) / spacing)
             more = ensemble.advance("sampling", count, spacing)
             chains = [join(pair) for pair in zip(chains, more, strict=True)]
         else:
-            return chains, True
+            return replace(run, reached_cap=True)

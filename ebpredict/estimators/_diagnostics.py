@@ -6,20 +6,17 @@ import numpy as np
 
 from ebpredict._model.design import Design
 from ebpredict._model.pilot import Pilot
-from ebpredict._sampler.convergence import traces_of
-from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
-from ebpredict._sampler.trace_statistics import effective_sample_size, split_rhat
+from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1
 
 
-def diagnose(run: Run, kernel: Kernel, n_observations: float, size_limit: int) -> dict[str, Any]:
-    traces = traces_of(kernel, run.chains)
+def diagnose(run: Run, n_observations: float, size_limit: int) -> dict[str, Any]:
     return {
-        "rhat": max(split_rhat(trace) for trace in traces.values()),
-        "ess": min(effective_sample_size(trace) for trace in traces.values()),
+        "rhat": run.rhat,
+        "ess": min(effective_sample_size(trace) for trace in run.traces.values()),
         "acceptance_rate": run.acceptance_rate,
         "mc_error": run.error,
         "n_draws": sum(chain.n_draws for chain in run.chains),
@@ -27,7 +24,7 @@ def diagnose(run: Run, kernel: Kernel, n_observations: float, size_limit: int) -
         "n_stuck_chains": run.n_stuck,
         "n_observations": n_observations,
         "size_limit": size_limit,
-        "traces": traces,
+        "traces": dict(run.traces),
     }
 
 

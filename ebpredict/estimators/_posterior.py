@@ -101,7 +101,7 @@ def sample_posterior(
     outlier_probabilities[marked_rows] = column_probabilities(mixture)[mixture.n_features :]
     mixture = with_row_noise(mixture, prepared, outlier_probabilities.sum())
 
-    diagnostics = diagnose(run, kernel, design.n_observations, feature_limit(design, hyper))
+    diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
     diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
     if not hyper.noise_known and not problems:
