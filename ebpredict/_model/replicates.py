@@ -61,18 +61,26 @@ def replicate_variance(data: Training, specimens: Ints, coef: Floats) -> float:
     return float(np.average(deviations[present] ** 2, weights=data.rows.weights[present]))
 
 
+def variance_within(data: Training, specimens: Ints) -> float:
+    """The variance of y among the rows of one average."""
+    present, averaging = np.flatnonzero(specimens >= 0), _averaging(data, specimens)
+    deviations = data.y[present] - _means(averaging, data.y[:, None])[specimens[present], 0]
+    weights = data.rows.weights[present]
+    return float(weights @ deviations**2 / (weights.sum() - averaging.shape[0]))
+
+
 def _barely_varies(data: Training, specimens: Ints, shared: Ints) -> bool:
     """Whether y varies little within groups, and in a way that the features do not explain."""
     averaging = _averaging(data, specimens)
-    within = data.y[shared] - (averaging @ data.y)[specimens[shared]]
-    dof = len(shared) - len(np.unique(specimens[shared]))
-    if within @ within > _NEGLIGIBLE_SHARE * dof * np.var(data.y[data.rows.present]):
+    if variance_within(data, specimens) > _NEGLIGIBLE_SHARE * np.var(data.y[data.rows.present]):
         return False
+    within = data.y[shared] - (averaging @ data.y)[specimens[shared]]
     # One row of each group is determined by the others.
     free = np.delete(np.arange(len(shared)), np.unique(specimens[shared], return_index=True)[1])
-    if len(free) < 5:
-        return True
     X = dense(data.X[shared[free]]) - _means(averaging, data.X)[specimens[shared[free]]]
+    if not X.any() or len(free) < 5:
+        # Features that do not vary within groups cannot be misled by a y that does not.
+        return bool(X.any())
     rows = Rows(np.ones(len(free)), np.ones(len(free)))
     design = build_design(replace(data, X=X, y=within[free], rows=rows), noise_known=True)
     return bool(fit_pilot(design).gcv_variance * design.dof > 0.25)

@@ -13,13 +13,12 @@ from ebpredict._numerics.subsets import fit_subset
 from ebpredict._sampler.draws import State
 from ebpredict._sampler.families import Families, find_families
 from ebpredict._sampler.kernel import Kernel
-from ebpredict._sampler.propagation import ATTEMPTS, rank_columns
+from ebpredict._sampler.propagation import rank_columns
+from ebpredict._sampler.sign_search import WALKS, supports_by_signs
+from ebpredict._sampler.suspicion import PROBABLY_LOST, SUSPECT, Suspicion
 
-# A fit may have lost many signals if it leaves this share of the variance, and this many
-# times what the lasso leaves.
-_SUSPECT_SHARE, _SUSPECT_RATIO = 0.1, 1.1
-# Dense supports are recoverable only at moderate width. The work is rows² × columns.
-_SEARCH_COLUMNS_PER_ROW, _SEARCH_WORK = 10, 2e8
+# The searches cost rows² × columns, and the second needs a table of the columns' products.
+_SEARCH_WORK, _MOST_TABULATED = 2e8, 2500
 _SEARCH_SIZE_PER_ROW = 0.6
 # A start is dropped if its mass is this far below the best one's, in logs.
 _HOPELESS = 7.0
@@ -32,18 +31,15 @@ class Start(NamedTuple):
 
 
 def starting_states(
-    kernel: Kernel, pilot: Pilot, n_chains: int, *, search: bool = True
+    kernel: Kernel, pilot: Pilot, n_chains: int, suspicion: Suspicion | None = None
 ) -> tuple[list[State], Families]:
     """Prune a few generous sets, and deal the results out to the chains, the heaviest first."""
     weights, problem = kernel.weights, kernel.problem
     starts = [
         start for active in (pilot.active, pilot.last_active) for start in prune(kernel, active)
     ]
-    for attempt in ATTEMPTS if search else ():
-        if _worth_searching(kernel, pilot, max(starts, key=_by_weight)):
-            columns = problem.columns.take(slice(None))
-            ranking = rank_columns(columns, problem.response, kernel.dof, attempt)
-            starts += prune(kernel, ranking[: int(_SEARCH_SIZE_PER_ROW * kernel.dof)])
+    if suspicion is not None:
+        starts += _search(kernel, suspicion, max(starts, key=_by_weight))
     # The leading feature may be a summary of others, which then form a mode of their own.
     leader = max(starts, key=_by_weight).members[:1]
     starts += prune(kernel, np.setdiff1d(pilot.last_active, leader, assume_unique=True))
@@ -70,6 +66,24 @@ def prune(kernel: Kernel, members: Ints) -> list[Start]:
     ]
 
 
+def _search(kernel: Kernel, suspicion: Suspicion, best: Start) -> list[Start]:
+    """Starts from methods that recover denser supports than the lasso, until one succeeds."""
+    n_columns, n_rows = kernel.problem.columns.shape
+    if n_rows**2 * n_columns > _SEARCH_WORK or suspicion.score(best.variance) < SUSPECT:
+        return []
+    columns, response = kernel.problem.columns.take(slice(None)), kernel.problem.response
+    ranking = rank_columns(columns, response, kernel.dof)
+    found = prune(kernel, ranking[: int(_SEARCH_SIZE_PER_ROW * kernel.dof)])
+    supports = supports_by_signs(columns, response, kernel.dof)
+    # Each further walk needs stronger grounds.
+    grounds = np.linspace(SUSPECT, PROBABLY_LOST, len(WALKS))
+    for least in grounds if n_columns <= _MOST_TABULATED else ():
+        if suspicion.score(max([best, *found], key=_by_weight).variance) < least:
+            break
+        found += prune(kernel, next(supports))
+    return found
+
+
 def _with_mass(starts: Sequence[Start], families: Families) -> list[Start]:
     """The starts that could matter, by falling mass, with one for each set of families."""
     log_sizes = families.log_sizes()
@@ -78,16 +92,6 @@ def _with_mass(starts: Sequence[Start], families: Families) -> list[Start]:
     masses = np.array([s.log_weight + log_sizes[s.members].sum() for s in modes]).round(4)
     order = np.argsort(-masses, kind="stable")
     return [modes[mode] for mode in order if masses[mode] > starts[0].log_weight - _HOPELESS]
-
-
-def _worth_searching(kernel: Kernel, pilot: Pilot, best: Start) -> bool:
-    n_columns, n_rows = kernel.problem.columns.shape
-    total_variance = float(kernel.problem.response @ kernel.problem.response) / kernel.dof
-    return bool(
-        best.variance > max(_SUSPECT_SHARE * total_variance, _SUSPECT_RATIO * pilot.gcv_variance)
-        and 1 < n_columns / kernel.dof <= _SEARCH_COLUMNS_PER_ROW
-        and n_rows**2 * n_columns <= _SEARCH_WORK
-    )
 
 
 def _by_weight(start: Start) -> float:

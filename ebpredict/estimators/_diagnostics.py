@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._model.design import Design
-from ebpredict._model.pilot import Pilot
 from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
+from ebpredict._sampler.suspicion import PROBABLY_LOST, Suspicion
 from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
@@ -38,10 +37,15 @@ def sampling_problems(
     return list(filter(None, problems))
 
 
-def lost_signals_problem(
-    variance: float, design: Design, pilot: Pilot, background: bool
-) -> list[str]:
-    return []
+def lost_signals_problem(suspicion: Suspicion, variance: float) -> list[str]:
+    if suspicion.score(variance) < PROBABLY_LOST:
+        return []
+    return [
+        "The fit has probably missed signals: the lasso, or a model of many small effects, "
+        "explains much that it takes for noise. The signals are too many for the rows, "
+        "or each is too weak. Its features and its intervals for the mean are not to be trusted. "
+        "To predict, use EmpiricalBayesRegressorCV or dense_background=True."
+    ]
 
 
 def _convergence_problem(

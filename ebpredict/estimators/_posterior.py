@@ -8,7 +8,7 @@ import numpy as np
 from ebpredict._inputs.parameters import Hyperparameters, Schedule
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.build import build_mixture
-from ebpredict._mixture.coefficients import column_probabilities, noise_variance
+from ebpredict._mixture.coefficients import column_probabilities
 from ebpredict._mixture.model import Mixture, RowNoise
 from ebpredict._model.background import TAU_GRID, Levels, rotate
 from ebpredict._model.design import Design, build_design
@@ -24,10 +24,12 @@ from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.start import starting_states
+from ebpredict._sampler.suspicion import Suspicion
 from ebpredict.estimators._diagnostics import diagnose, lost_signals_problem, sampling_problems
 
-# An outlier adds to the noise of new rows as a residual of this many standard deviations would.
-_OUTLIER_RESIDUAL = 3.5
+# An outlier adds to the noise of new rows as a residual of this many standard deviations would:
+# a little more than it takes to be flagged.
+_OUTLIER_RESIDUAL = 4.5
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,10 @@ def sample_posterior(
     weights = gaussian_weights(design, levels, pilot, hyper, prepared.data.prior_weights)
     problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
     kernel = GaussianKernel(weights, problem, design.dof)
-    starts, families = starting_states(kernel, pilot, schedule.n_chains)
+    # A model that is held small on purpose loses signals by design.
+    may_be_large = weights.max_size >= 0.3 * design.dof and not schedule.is_brief
+    suspicion = Suspicion(kernel, pilot) if may_be_large else None
+    starts, families = starting_states(kernel, pilot, schedule.n_chains, suspicion)
     run = sample(kernel, starts, families, schedule, seed, progress)
     draws = join(run.chains)
     mixture = build_mixture(design, levels, weights, draws, 1 / (hyper.alpha + hyper.gamma))
@@ -104,10 +109,9 @@ def sample_posterior(
     diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
     diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
-    if not hyper.noise_known and not problems:
-        problems += lost_signals_problem(
-            noise_variance(mixture), design, pilot, settings.background
-        )
+    if suspicion is not None and not settings.background:
+        unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
+        problems += lost_signals_problem(suspicion, float(unexplained))
     return Posterior(
         mixture,
         diagnostics,

@@ -10,7 +10,12 @@ from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probes import row_probes
 from ebpredict._mixture.simulate import draw_parameters
 from ebpredict._model.groups import SHARES, has_shared_groups, likeliest_share
-from ebpredict._model.replicates import average_replicates, find_replicates, replicate_variance
+from ebpredict._model.replicates import (
+    average_replicates,
+    find_replicates,
+    replicate_variance,
+    variance_within,
+)
 from ebpredict._model.ties import features_that_ties_favour, tied_share
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._sampler.progress import Progress
@@ -34,12 +39,11 @@ def fit_regression(
         posterior = _fit(averaged, settings, seed, progress)
     notes += _false_exact_fit(averaged, posterior.mixture)
     if specimens is not None:
-        share = posterior.group_share if has_shared_groups(averaged.rows) else 1.0
         posterior = replace(
             posterior,
             mixture=for_single_rows(posterior.mixture, data, specimens),
             outlier_probabilities=posterior.outlier_probabilities[specimens] * (specimens >= 0),
-            group_share=share,
+            group_share=share_with_replicates(posterior, data, specimens),
         )
     return posterior, notes
 
@@ -60,6 +64,17 @@ def for_single_rows(mixture: Mixture, data: Training, specimens: Ints) -> Mixtur
     extra = replicate_variance(data, specimens, coefficients.posterior_mean(mixture)[0])
     of_group = mixture.row_noise.of_group + extra / coefficients.noise_variance(mixture)
     return replace(mixture, row_noise=replace(mixture.row_noise, of_group=of_group))
+
+
+def share_with_replicates(posterior: Posterior, data: Training, specimens: Ints) -> float:
+    """The group share; where each group became one average, all but the variance of y in it."""
+    assert data.rows.groups is not None
+    if len(np.unique(data.rows.groups[specimens >= 0])) <= specimens.max():
+        return posterior.group_share
+    within, noise = variance_within(data, specimens), coefficients.noise_variance(posterior.mixture)
+    of_average = within * np.mean(1 / np.bincount(specimens[specimens >= 0]))
+    common = max(noise - of_average, 0.0)
+    return float(common / (common + within))
 
 
 def learn_group_share(data: Training, settings: Settings, seed: np.random.SeedSequence) -> float:

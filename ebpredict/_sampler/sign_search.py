@@ -1,0 +1,76 @@
+"""A search for many signals of about one size, where no large one leads the way.
+
+It is a Gibbs sampler for a far simpler model, in which each coefficient is -b, 0 or b. That leaves
+a wrong set little freedom to fit, so the right one draws the walk from much further away than it
+does under least squares. Like expectation propagation, it only suggests a start.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import compiled, frozen
+
+# The share of y's variance that the walk takes for noise. With more, the true set no longer
+# stands out; with less, the walk freezes.
+_NOISE_SHARE = 0.18
+# Each walk's guess at the signals for each row, and how many coefficients it redraws: a million
+# take about 10 ms. Near the limit of what can be recovered, there is one signal for four rows.
+WALKS = ((0.25, 3e6), (0.25, 5e6), (0.21, 4e6), (0.29, 4e6), (0.25, 1.5e7), (0.25, 3e7))
+# A walk ends early when it leaves only this share of the variance.
+_FOUND = 0.04
+_THRESHOLDS = 2**16
+
+
+def supports_by_signs(columns: Floats, response: Floats, dof: float) -> Iterator[Ints]:
+    """The best set of each of a few walks, for unit-norm columns."""
+    correlations = columns @ response / np.linalg.norm(response)
+    # Turning each column towards the response makes the walk independent of their signs.
+    turned = columns * np.where(correlations < 0, -1.0, 1.0)[:, None]
+    gram, correlations = frozen(turned @ turned.T), frozen(np.abs(correlations))
+    # The search is part of the start, which does not depend on the seed.
+    rng = np.random.default_rng(0)
+    for per_row, n_updates in WALKS:
+        n_signals = per_row * dof
+        log_odds = math.log(0.5 * n_signals / (len(columns) - n_signals))
+        thresholds = rng.logistic(size=_THRESHOLDS + len(columns)) - log_odds
+        offsets = rng.integers(_THRESHOLDS, size=int(n_updates / len(columns)))
+        size = n_signals**-0.5
+        bars = frozen(0.5 * size + thresholds * _NOISE_SHARE / (dof * size))
+        signs, fitted, best = np.zeros((3, len(columns)))
+        _walk(gram, correlations, size, bars, frozen(offsets), signs, fitted, best)
+        yield np.flatnonzero(best)
+
+
+@compiled
+def _walk(
+    gram: Floats,
+    correlations: Floats,
+    size: float,
+    bars: Floats,
+    offsets: Ints,
+    signs: Floats,
+    fitted: Floats,
+    best: Floats,
+) -> None:
+    """One sweep for each offset. A column is in if its correlation clears a random bar."""
+    squared_norm, product, least = 0.0, 0.0, 1.0
+    for offset in offsets:
+        for column in range(len(signs)):
+            pull = correlations[column] - size * (fitted[column] - signs[column])
+            sign = math.copysign(1.0, pull) if abs(pull) > bars[offset + column] else 0.0
+            change = sign - signs[column]
+            if change:
+                squared_norm += change * (2 * fitted[column] + change)
+                product += change * correlations[column]
+                signs[column] = sign
+                for other in range(len(signs)):
+                    fitted[other] += change * gram[column, other]
+        if squared_norm > 0.5 and 1 - product * product / squared_norm < least:
+            least = 1 - product * product / squared_norm
+            for column in range(len(signs)):
+                best[column] = signs[column]
+            if least < _FOUND:
+                return

@@ -1,0 +1,58 @@
+"""Whether a fit may have lost many signals.
+
+With about one signal for every four rows, a set gains little until it holds nearly all of them.
+Chains that start elsewhere agree on a poor mode, so no comparison of chains can show the loss.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ebpredict._model.pilot import Pilot
+from ebpredict._sampler.kernel import Kernel
+
+# Scores that are grounds for a short search, and for a long one and a warning. In simulations,
+# nearly all lost fits passed the first, 95% the second, and 1% of fits to pure noise the second.
+SUSPECT, PROBABLY_LOST = -0.1, 0.4
+# A fit is cleared if it leaves less than this share of the variance, or of what the lasso leaves.
+_LEAST_SHARE, _LEAST_RATIO = 0.1, 0.85
+# In wider data the lasso overfits, and dense supports cannot be recovered anyway.
+_MOST_COLUMNS_PER_ROW = 10
+_DENSE_TAU, _DENSE_WEIGHT, _MOST_DENSE_EVIDENCE, _MOST_ROWS = 100.0, 0.06, 6.0, 1500
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    kernel: Kernel
+    pilot: Pilot
+
+    def score(self, variance: float) -> float:
+        """The log of a fit's noise variance over the lasso's, raised if y looks free of noise."""
+        response, dof = self.kernel.problem.response, self.kernel.dof
+        least = max(
+            _LEAST_SHARE * response @ response / dof, _LEAST_RATIO * self.pilot.gcv_variance
+        )
+        wide = 1 < self.kernel.weights.n_features / dof <= _MOST_COLUMNS_PER_ROW
+        if variance <= least or not wide or dof < 20 or not response.any():
+            return -math.inf
+        return math.log(variance / self.pilot.gcv_variance) + _DENSE_WEIGHT * self._dense_evidence
+
+    @cached_property
+    def _dense_evidence(self) -> float:
+        """The log likelihood of many small effects and little noise, against noise alone."""
+        problem, dof, n_features = (
+            self.kernel.problem,
+            self.kernel.dof,
+            self.kernel.weights.n_features,
+        )
+        if len(problem.response) > _MOST_ROWS:
+            return 0.0
+        columns, response = problem.columns.take(slice(n_features)), problem.response
+        covariance = np.eye(len(response)) + _DENSE_TAU * dof / n_features * (columns.T @ columns)
+        root = linalg.cholesky(covariance, lower=True)
+        whitened = linalg.solve_triangular(root, response, lower=True)
+        misfit = 0.5 * dof * math.log(whitened @ whitened / (response @ response))
+        return min(-float(np.log(root.diagonal()).sum()) - misfit, _MOST_DENSE_EVIDENCE)
