@@ -8,11 +8,13 @@ from ebpredict._wrappers import (
     sample_predictive,
 )
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
+from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 
 __version__ = "0.1.0"
 
 __all__ = [
     "EmpiricalBayesRegressor",
+    "EmpiricalBayesRegressorCV",
     "log_predictive_density",
     "metrics",
     "plot",

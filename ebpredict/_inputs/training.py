@@ -26,14 +26,27 @@ class Training:
     @classmethod
     def of(cls, estimator: BaseEstimator, X: Matrix, y: Floats, rows: Rows) -> "Training":
         """Add what the estimator's parameters say about the columns."""
-        labels = fitted_labels(estimator)
+        knowledge = (estimator.fit_intercept, estimator.always_include, estimator.prior_weights)
+        return cls.knowing(X, y, rows, fitted_labels(estimator), *knowledge)
+
+    @classmethod
+    def knowing(
+        cls,
+        X: Matrix,
+        y: Floats,
+        rows: Rows,
+        labels: list[Any] | None,
+        fit_intercept: Any = True,
+        always_include: Any = None,
+        prior_weights: Any = None,
+    ) -> "Training":
         return cls(
             X,
             y,
             rows,
-            check_flag("fit_intercept", estimator.fit_intercept),
-            check_forced(estimator.always_include, X.shape[1], labels),
-            check_prior_weights(estimator.prior_weights, X.shape[1], labels),
+            check_flag("fit_intercept", fit_intercept),
+            check_forced(always_include, X.shape[1], labels),
+            check_prior_weights(prior_weights, X.shape[1], labels),
             labels,
         )
 

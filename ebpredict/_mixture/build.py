@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from ebpredict._mixture.model import Background, LevelFits, Mixture
 from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
 from ebpredict._model.gaussian import noise_dofs, noise_variances
-from ebpredict._model.weights import SubsetWeights
+from ebpredict._model.weights import RSS_FLOOR, SubsetWeights
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.least_squares import Problem
@@ -18,6 +19,7 @@ from ebpredict._sampler.draws import Draws
 
 # Factors with more numbers than this, 1 MB, give way to the columns if those are smaller.
 _SMALL_FACTORS = 2**17
+_NEGLIGIBLE_SHARE = 1e-5
 
 
 def build_mixture(
@@ -51,6 +53,38 @@ def build_mixture(
     if not distinct.levels.any() and n_factors <= max(columns.size, _SMALL_FACTORS):
         background = Background(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
     return Mixture(design.units.select(needed), fits, background, coef_spread)
+
+
+def build_without_features(
+    design: Design, levels: Levels, weights: SubsetWeights, coef_spread: float
+) -> Mixture:
+    """The exact posterior of a model that selects nothing: one component for each level."""
+    rss = np.maximum(design.response**2 @ (1 / levels.row_variances).T, RSS_FLOOR)
+    log_weights = weights.fit_terms(0, rss, np.arange(len(rss)))
+    shares = softmax(log_weights)
+    kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
+    none, zeros = np.empty(0, dtype=np.int64), np.zeros(len(kept), dtype=np.int64)
+    noise = np.array([noise_variances(weights, kept, zeros, rss[kept]), noise_dofs(weights, zeros)])
+    fits = [
+        LevelFits(
+            float(levels.ridges[level]),
+            none,
+            shares[[level]] / shares[kept].sum(),
+            noise[0, [place]],
+            noise[1, [place]],
+            zeros[:1],
+            zeros[:1],
+            none,
+            np.empty(0),
+            np.empty(0),
+        )
+        for place, level in enumerate(kept)
+    ]
+    if not levels.ridges.any():
+        nothing = Background(np.empty((0, 0)), np.empty(0), np.empty(0))
+        return Mixture(design.units.select(none), fits, nothing, coef_spread)
+    background = Background(design.columns.take(slice(None)), design.response, levels.eigenvalues)
+    return Mixture(design.units, fits, background, coef_spread)
 
 
 def refitted(level: LevelFits, background: Background) -> LevelFits:

@@ -7,21 +7,25 @@ import numpy as np
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.moments import component_moments
 from ebpredict._mixture.predictive import interval_tails, solve_tails, standard_components
-from ebpredict._mixture.probes import coef_probes, fixed_coefs
+from ebpredict._mixture.probes import coef_probes
 from ebpredict._mixture.simulate import draw_parameters
+from ebpredict._model.design import Units
 from ebpredict._numerics.arrays import Floats, Ints, blocks, offsets_of
 
 
 def posterior_mean(mixture: Mixture) -> tuple[Floats, float]:
     """The coefficients and the intercept."""
-    units = mixture.units
-    features, probes, coef_units = coef_probes(units)
-    free = mixture.mean_coefs()
-    means = coef_units * (probes.fixed @ fixed_coefs(units) + probes.free @ free)
+    return in_user_units(mixture.units, mixture.mean_coefs())
+
+
+def in_user_units(units: Units, free: Floats) -> tuple[Floats, float]:
+    """The coefficients and the intercept, from the coefficients of the design's columns."""
+    n_features = len(units.features)
+    forced = units.forced_inverse @ (units.forced_scores - units.loadings @ free)
+    # The indicators of outliers come last. They were centred too.
+    effects = units.y_scale * np.append(forced, free / units.scales)
     coefs = np.zeros(units.n_features)
-    coefs[features] = means
-    # The indicators of outliers were centred too.
-    effects = np.append(means, (units.y_scale * free / units.scales)[mixture.n_features :])
+    coefs[np.append(units.forced, units.features)] = effects[: len(forced) + n_features]
     return coefs, float(units.y_centre - np.append(units.forced_centres, units.centres) @ effects)
 
 

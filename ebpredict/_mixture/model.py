@@ -33,6 +33,14 @@ class LevelFits:
             (self.coefs, self.members, offsets_of(self.sizes)), shape, copy=True
         )
 
+    def draw_spread(self, masses: Floats, rng: np.random.Generator, count: int) -> Floats:
+        """Normal draws on `selected`, whose covariance sums the inverse Gram matrices by mass."""
+        draws = np.zeros((len(self.selected), count))
+        for component, members, _, factor in self.unpack(np.flatnonzero(self.sizes)):
+            normals = rng.standard_normal((len(members), count))
+            draws[members] += np.sqrt(masses[component]) * factor.T @ normals
+        return draws
+
     def unpack(self, components: Ints) -> Iterator[tuple[int, Ints, Floats, Floats]]:
         """Each of the given components, with its members, coefficients and square factor."""
         starts, rows = offsets_of(self.sizes), row_starts(self.sizes, self.shared)[0]

@@ -74,20 +74,16 @@ class MixturePredictive:
         result += units.y_centre
         return result
 
-    def mean_and_deviation(
+    def standard_deviation(
         self, X: Matrix, precisions: Floats | None, *, noise: bool = True
-    ) -> tuple[Floats, Floats]:
-        weights, units = self.mixture.gather("weights"), self.mixture.units
+    ) -> Floats:
+        weights = self.mixture.gather("weights")
         masses = weights * moments.variance_factors(self.mixture.gather("dofs"))
-        mean, variance = np.empty((2, X.shape[0]))
+        variance = np.empty(X.shape[0])
         for block, locations, scales in self._moments_by_block(X, precisions, noise):
-            mean[block] = locations @ weights
-            locations -= mean[block, None]
+            locations -= (locations @ weights)[:, None]
             variance[block] = locations**2 @ weights + scales**2 @ masses
-        return units.y_centre + units.y_scale * mean, np.sqrt(variance) * units.y_scale
-
-    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
-        return self.mean_and_deviation(X, precisions)[1]
+        return np.sqrt(variance) * self.mixture.units.y_scale
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
         units, factors = self.mixture.units, self._noise_factors(X, precisions)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebpredict._mixture.model import LevelFits, Mixture
+from ebpredict._mixture.moments import variance_factors
 from ebpredict._mixture.probes import Probes, fixed_coefs
 from ebpredict._numerics.arrays import Floats
 
@@ -49,6 +50,38 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
             )
         first += len(level.sizes)
     return Parameters(noise_sds, fixed, free)
+
+
+def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
+    """Normal draws about zero, with the posterior covariance of the coefficients.
+
+    Every component adds an independent term for its distance from the mean, and one for its spread.
+    """
+    background, n_features = mixture.background, mixture.n_features
+    free, total_mass = np.zeros((len(mixture.units.centres), count)), 0.0
+    mean, pull = mixture.mean_coefs(), np.zeros((len(background.response), count))
+    for level in mixture.levels:
+        masses = level.weights * level.noise_variances * variance_factors(level.dofs)
+        amounts = np.sqrt(level.weights)[:, None] * rng.standard_normal((len(masses), count))
+        coefs = level.coef_matrix().T @ amounts + level.draw_spread(
+            masses * mixture.coef_spread, rng, count
+        )
+        free[level.selected] += coefs
+        free -= np.outer(mean, amounts.sum(axis=0))
+        total_mass += masses.sum()
+        if level.ridge:
+            sd = np.sqrt(masses.sum())
+            prior = np.sqrt(level.ridge) * sd * rng.standard_normal((n_features, count))
+            free[:n_features] += prior
+            misfit = np.outer(background.response, amounts.sum(axis=0))
+            misfit -= background.columns[level.selected].T @ coefs + sd * rng.standard_normal(
+                pull.shape
+            )
+            misfit -= background.columns[:n_features].T @ prior
+            pull += background.gains(level.ridge)[:, None] * misfit
+    free[:n_features] += background.columns[:n_features] @ pull
+    fixed = rng.standard_normal((len(fixed_coefs(mixture.units)), count))
+    return Parameters(np.zeros(count), np.sqrt(total_mass * mixture.coef_spread) * fixed, free)
 
 
 def _draw_background(

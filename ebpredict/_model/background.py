@@ -39,12 +39,12 @@ class Levels:
         return cls(np.zeros(1), np.zeros(1), np.zeros(len(design.response)))
 
     @classmethod
-    def over(cls, design: Design, eigenvalues: Floats, taus: Floats = TAU_GRID) -> "Levels":
+    def over(cls, design: Design, eigenvalues: Floats) -> "Levels":
         if design.n_features == 0:
             return cls.none(design)
         return cls(
-            ridges=np.append(0.0, taus) * design.n_observations / design.n_features,
-            log_priors=np.log(np.append(0.5, np.full(len(taus), 0.5 / len(taus)))),
+            ridges=np.append(0.0, TAU_GRID) * design.n_observations / design.n_features,
+            log_priors=np.log(np.append(0.5, np.full(len(TAU_GRID), 0.5 / len(TAU_GRID)))),
             eigenvalues=eigenvalues,
         )
 

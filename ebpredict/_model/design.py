@@ -142,3 +142,16 @@ def _take(X: Matrix, features: Ints) -> Matrix:
     if len(features) and features[-1] - features[0] == len(features) - 1:
         return X[:, features[0] : features[-1] + 1]
     return X[:, features]
+
+
+def with_equal_scales(design: Design) -> Design:
+    """Give the columns back their relative sizes, with a mean squared norm of 1."""
+    units = design.units
+    if not design.n_features:
+        return design
+    scale = np.sqrt(np.mean(units.scales**2))
+    sizes = units.scales / scale
+    units = replace(units, scales=np.full(len(sizes), scale), loadings=units.loadings * sizes)
+    return replace(
+        design, columns=Columns.of(design.columns.take(slice(None)) * sizes[:, None]), units=units
+    )

@@ -1,12 +1,13 @@
 """The lasso pilot: a first estimate of the noise, and a place for the chains to start."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from ebpredict._model.design import Design
 from ebpredict._model.weights import RSS_FLOOR
-from ebpredict._numerics.arrays import Ints
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lasso import TIE, Knot, lasso_path
 
 MAX_ACTIVE_SHARE = 0.75
@@ -14,28 +15,49 @@ MAX_ACTIVE_SHARE = 0.75
 
 @dataclass(frozen=True)
 class Pilot:
-    """The point of the lasso path with the least generalised cross-validation error."""
+    """The lasso path, and its point with the least generalised cross-validation error."""
 
-    gcv_variance: float  # m RSS / (m - df)²
-    residual_variance: float  # RSS / (m - df)
-    active: Ints
-    last_active: Ints  # where the path was left, which can hold signals that `active` lacks
+    knots: list[Knot]
+    errors: Floats  # at each knot: m RSS / (m - df)²
+    best: int
+    dof: float
+
+    @classmethod
+    def unused(cls) -> "Pilot":
+        return cls([Knot(np.empty(0, dtype=np.int64), np.empty(0), 1.0)], np.ones(1), 0, 1.0)
+
+    @property
+    def active(self) -> Ints:
+        return self.knots[self.best].active
+
+    @property
+    def last_active(self) -> Ints:
+        """Where the path was left, which can hold signals that `active` lacks."""
+        return self.knots[-1].active
+
+    @property
+    def gcv_variance(self) -> float:
+        return float(self.errors[self.best])
+
+    @property
+    def residual_variance(self) -> float:
+        """RSS / (m - df)."""
+        return self.gcv_variance * (1 - len(self.active) / self.dof)
 
 
 def fit_pilot(design: Design) -> Pilot:
     """Follow the lasso path until it is too large, or plainly past its best point."""
-    m = design.dof
-    best = last = Knot(np.empty(0, dtype=np.int64), float(design.response @ design.response))
-
-    def gcv(knot: Knot) -> float:
-        return m * max(knot.rss, RSS_FLOOR) / (m - len(knot.active)) ** 2
-
+    m, best = design.dof, 0
+    empty = Knot(np.empty(0, dtype=np.int64), np.empty(0), float(design.response @ design.response))
+    path = lasso_path(design.columns, design.response, int(MAX_ACTIVE_SHARE * m + TIE))
     # Three standard errors of a variance estimate. This spares most of the path when m is large.
     past_best = np.exp(3 * np.sqrt(2 / m))
-    for last in lasso_path(design.columns, design.response, int(MAX_ACTIVE_SHARE * m + TIE)):
-        if gcv(last) < gcv(best) * (1 - TIE):
-            best = last
-        elif gcv(last) > gcv(best) * past_best:
+    knots, errors = [], []
+    for knot in chain([empty], path):
+        knots.append(knot)
+        errors.append(m * max(knot.rss, RSS_FLOOR) / (m - len(knot.active)) ** 2)
+        if errors[-1] < errors[best] * (1 - TIE):
+            best = len(errors) - 1
+        elif errors[-1] > errors[best] * past_best:
             break
-    variance = gcv(best)
-    return Pilot(variance, variance * (1 - len(best.active) / m), best.active, last.active)
+    return Pilot(knots, np.array(errors), best, m)

@@ -34,11 +34,11 @@ class SubsetWeights(NamedTuple):
     n_features: int
     max_size: int
 
-    def fit_terms(self, sizes: int | Ints, rss: Floats) -> Floats:
-        """`log_evidence` for many sets at once, with no background."""
+    def fit_terms(self, sizes: int | Ints, rss: Floats, levels: int | Ints = 0) -> Floats:
+        """`log_evidence` for many sets at once."""
         misfits = self.rss_offset + np.maximum(rss, RSS_FLOOR)
-        fits = self.powers[sizes] * np.log(misfits) + self.slopes[0] * misfits
-        return self.constants[0, sizes] - fits
+        fits = self.powers[sizes] * np.log(misfits) + self.slopes[levels] * misfits
+        return self.constants[levels, sizes] - fits
 
     def of_nested(self, members: Ints, rss: Floats) -> Floats:
         """log w of `members[:s]`, whose RSS is `rss[s]`, for each size from 0 that is allowed."""

@@ -24,7 +24,9 @@ class Columns(NamedTuple):
         return self.values.shape
 
     def take(self, index: Ints | slice) -> Floats:
-        return self.values[index]
+        # All of them are the very same array, which a pickle then holds once.
+        everything = isinstance(index, slice) and index == slice(None)
+        return self.values if everything else self.values[index]
 
     def times(self, vectors: Floats) -> Floats:
         """The inner products of all columns with one vector, or with each row of a matrix."""

@@ -35,6 +35,7 @@ _KNOTS_PER_CALL = 12
 
 class Knot(NamedTuple):
     active: Ints
+    coefs: Floats
     rss: float
 
 
@@ -133,14 +134,15 @@ class _Homotopy:
         scratch = np.zeros((3, max(self.fit.held.shape)))
         while not self.finished and self.penalty > target:
             actives = np.empty((_KNOTS_PER_CALL, self.max_active), dtype=np.int64)
+            coefs = np.empty(actives.shape)
             sizes, rss = np.empty(_KNOTS_PER_CALL, dtype=np.int64), np.empty(_KNOTS_PER_CALL)
             state = (self.fit, self.signs, self.size, self.penalty)
             made, self.size, self.penalty, full = _advance(
-                self.problem, pool, *state, target, scratch, actives, sizes, rss
+                self.problem, pool, *state, target, scratch, actives, coefs, sizes, rss
             )
             self.steps_left = 0 if full else self.steps_left - made
-            for knot in range(made):
-                yield Knot(actives[knot, : sizes[knot]], float(rss[knot]))
+            for knot, size in enumerate(sizes[:made]):
+                yield Knot(actives[knot, :size], coefs[knot, :size], float(rss[knot]))
 
 
 @compiled
@@ -154,6 +156,7 @@ def _advance(
     target: float,
     scratch: Floats,
     actives: Ints,
+    coefs: Floats,
     sizes: Ints,
     rss: Floats,
 ) -> tuple[int, int, float, bool]:
@@ -194,6 +197,7 @@ def _advance(
             pool.correlations[column] -= step * pool.slopes[column]
         for member in range(size):
             actives[knot, member] = fit.members[member]
+            coefs[knot, member] = fit.coefs[member] - penalty * growth[member]
         sizes[knot], rss[knot] = size, fit.sums[RSS] + penalty * penalty * squared_shrinkage
         full = leaving < 0 and size == actives.shape[1]
         if full or penalty <= _LEAST_PENALTY:

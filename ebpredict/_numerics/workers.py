@@ -10,13 +10,17 @@ from joblib import Parallel
 from joblib.parallel import get_active_backend
 
 
-def workers(n_jobs: int | None, prefer: str | None) -> AbstractContextManager[Parallel | None]:
-    """A pool, or None for one job.
+def workers(
+    n_jobs: int | None, *, one_by_one: bool = False
+) -> AbstractContextManager[Parallel | None]:
+    """A pool, or None for one job. `one_by_one` hands results over as they are ready.
 
     joblib's Dask backend would send even one job to the cluster, and reads None as all workers.
     """
-    pool = Parallel(n_jobs=n_jobs, prefer=prefer, batch_size=1)
-    unasked = n_jobs is None and "Dask" in type(get_active_backend()[0]).__name__
+    backend = get_active_backend()[0]
+    return_as = "generator" if one_by_one and backend.supports_return_generator else "list"
+    pool = Parallel(n_jobs=n_jobs, prefer="threads", batch_size=1, return_as=return_as)
+    unasked = n_jobs is None and "Dask" in type(backend).__name__
     return nullcontext() if pool.n_jobs == 1 or unasked else pool
 
 

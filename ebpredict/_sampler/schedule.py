@@ -64,7 +64,7 @@ def sample(
     progress: Progress,
 ) -> Run:
     """Run one chain from each start. The kernel is fixed while the kept draws are made."""
-    with workers(schedule.n_jobs, "threads") as parallel:
+    with workers(schedule.n_jobs) as parallel:
         ensemble = Ensemble(kernel, starts, families, seed, parallel, progress)
         if schedule.is_brief:
             return _judge(ensemble, _sample_briefly(ensemble))

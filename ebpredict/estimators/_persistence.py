@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ebpredict._inputs.ranges import Ranges
+from ebpredict._mixture.blend import Blend, Member
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import Background, LevelFits, Mixture, RowNoise
 from ebpredict._model.design import Units
+from ebpredict._model.views import ColumnView, CurvedView
 
 FORMAT = 2
 # The names under which parts are saved. These never change, though the classes' may.
@@ -23,6 +25,10 @@ _PARTS: dict[str, Any] = {
     "row noise": RowNoise,
     "units": Units,
     "ranges": Ranges,
+    "blend": Blend,
+    "member": Member,
+    "column view": ColumnView,
+    "curved view": CurvedView,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 

@@ -1,25 +1,34 @@
 """One Gaussian posterior, from checked data to a mixture: the stages in their order."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ebpredict._inputs.parameters import Hyperparameters, Schedule
+from ebpredict._inputs.parameters import (
+    Hyperparameters,
+    Schedule,
+    check_flag,
+    read_hyperparameters,
+    read_schedule,
+)
 from ebpredict._inputs.training import Training
-from ebpredict._mixture.build import build_mixture
+from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import column_probabilities
 from ebpredict._mixture.model import Mixture, RowNoise
-from ebpredict._model.background import TAU_GRID, Levels, rotate
-from ebpredict._model.design import Design, build_design
+from ebpredict._model.background import Levels, rotate
+from ebpredict._model.design import Design, build_design, with_equal_scales
 from ebpredict._model.gaussian import feature_limit, gaussian_weights, pilot_variance
 from ebpredict._model.groups import dof_share
 from ebpredict._model.outliers import with_indicators
 from ebpredict._model.pilot import Pilot, fit_pilot
 from ebpredict._model.tall import compress_if_tall
-from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.least_squares import Problem
-from ebpredict._sampler.draws import join
+from ebpredict._model.weights import RSS_FLOOR
+from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
+from ebpredict._numerics.least_squares import RSS, Problem
+from ebpredict._numerics.subsets import fit_subset
+from ebpredict._sampler.draws import Draws, join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
@@ -30,6 +39,7 @@ from ebpredict.estimators._diagnostics import diagnose, lost_signals_problem, sa
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
 # a little more than it takes to be flagged.
 _OUTLIER_RESIDUAL = 4.5
+_CERTAIN, _MOST_KURTOSIS = 0.75, 12.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,15 @@ class Settings:
     schedule: Schedule
     background: bool
     robust: bool
-    taus: tuple[float, ...] = tuple(TAU_GRID)
+
+    @classmethod
+    def of(cls, params: dict[str, Any]) -> "Settings":
+        """From the parameters of the regressor."""
+        flags = (check_flag(name, params[name]) for name in ("dense_background", "robust"))
+        return cls(read_hyperparameters(params), read_schedule(params), *flags)
+
+    def brief(self) -> "Settings":
+        return replace(self, schedule=self.schedule.brief())
 
 
 @dataclass(frozen=True)
@@ -47,10 +65,13 @@ class Prepared:
 
     data: Training
     design: Design
-    pilot: Pilot
     eigenvalues: Floats | None  # if the design has been rotated for a background
     marked_rows: Ints  # the row of each indicator
     group_share: float
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return fit_pilot(self.design)
 
 
 @dataclass(frozen=True)
@@ -60,22 +81,27 @@ class Posterior:
     problems: list[str]
     dof: float
     pilot_variance: float
+    n_certain: int  # of the columns that nearly all draws hold
+    certain_variance: float  # what least squares on those alone leaves
     marked_rows: Ints  # the row of each indicator that the mixture kept
     outlier_probabilities: Floats
     group_share: float
 
 
-def prepare(data: Training, settings: Settings, group_share: float = 0.0) -> Prepared:
+def prepare(
+    data: Training, settings: Settings, group_share: float = 0.0, *, equal_scales: bool = False
+) -> Prepared:
     design = build_design(data, noise_known=settings.hyper.noise_known, group_share=group_share)
     marked = np.empty(0, dtype=np.int64)
+    if equal_scales:
+        design = with_equal_scales(design)
     if settings.robust:
         design, marked = with_indicators(design)
     design, eigenvalues = compress_if_tall(design), None
-    pilot = fit_pilot(design)
     if settings.background and design.n_features:
         design, eigenvalues = rotate(design)
     marked_rows = np.flatnonzero(data.rows.weights)[marked]
-    return Prepared(data, design, pilot, eigenvalues, marked_rows, group_share)
+    return Prepared(data, design, eigenvalues, marked_rows, group_share)
 
 
 def sample_posterior(
@@ -112,25 +138,51 @@ def sample_posterior(
     if suspicion is not None and not settings.background:
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
         problems += lost_signals_problem(suspicion, float(unexplained))
+    fit, n_certain = fit_subset(problem, _certain_columns(prepared, draws))
+    left = max(float(fit.sums[RSS]), RSS_FLOOR)
     return Posterior(
         mixture,
         diagnostics,
         problems,
         design.dof,
         design.units.variance(pilot_variance(pilot, hyper)),
+        n_certain,
+        design.units.variance(left / max(design.dof - n_certain, 1.0)),
         marked_rows,
         outlier_probabilities,
         prepared.group_share,
     )
 
 
+def _certain_columns(prepared: Prepared, draws: Draws) -> Ints:
+    """Those that most draws hold, less the features whose effect rests on a few extreme rows."""
+    data, features = prepared.data, prepared.design.units.features
+    held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
+    values = dense(data.X[:, features[held[held < len(features)]]][data.rows.present])
+    shares = data.rows.weights[data.rows.present] / data.rows.weights.sum()
+    squares = ((values - shares @ values) * reciprocal(np.ptp(values, axis=0))) ** 2
+    return np.delete(
+        held, np.flatnonzero(shares @ squares**2 > _MOST_KURTOSIS * (shares @ squares) ** 2)
+    )
+
+
+def background_alone(prepared: Prepared, settings: Settings, n_outliers: float) -> Mixture:
+    """The posterior at `max_size=0`, which needs no sampling."""
+    design, hyper, levels = prepared.design, settings.hyper, levels_of(prepared, settings)
+    # Only the plug-in treatment uses the pilot when nothing is selected.
+    pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
+    weights = gaussian_weights(design, levels, pilot, hyper, prepared.data.prior_weights)
+    mixture = build_without_features(design, levels, weights, 1 / (hyper.alpha + hyper.gamma))
+    return with_row_noise(mixture, prepared, n_outliers)
+
+
 def levels_of(prepared: Prepared, settings: Settings) -> Levels:
     if prepared.eigenvalues is None or not settings.background:
         return Levels.none(prepared.design)
-    return Levels.over(prepared.design, prepared.eigenvalues, np.array(settings.taus))
+    return Levels.over(prepared.design, prepared.eigenvalues)
 
 
-def with_row_noise(mixture: Mixture, prepared: Prepared, n_outliers: float = 0.0) -> Mixture:
+def with_row_noise(mixture: Mixture, prepared: Prepared, n_outliers: float) -> Mixture:
     """Say how noisy a new row is. It belongs to a new group, and its tails may be heavy."""
     rows, share = prepared.data.rows, prepared.group_share
     tails = 1 + (_OUTLIER_RESIDUAL**2 - 1) * n_outliers / prepared.design.n_observations

@@ -84,7 +84,7 @@ def learn_group_share(data: Training, settings: Settings, seed: np.random.SeedSe
     """
     if not has_shared_groups(data.rows):
         return 0.0
-    brief = replace(settings, schedule=settings.schedule.brief())
+    brief = settings.brief()
     y = data.y[data.rows.present]
     place = _place(
         max(likeliest_share(data.rows, ((y - y.mean()) / (np.ptp(y) or 1))[:, None]), 0.5)

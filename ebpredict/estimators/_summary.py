@@ -1,12 +1,17 @@
-"""The text of `summary()`."""
+"""The text of `summary()`. It reads an estimator's fitted attributes."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 
+from ebpredict._inputs.features import fitted_labels
+from ebpredict._inputs.messages import listed
+
 _LEADING = 10
 # Beyond the leading features, any that is more likely in than out is listed too, up to this many.
 _MOST_LISTED = 50
+_WIDTH = 90
 
 
 class _Text(str):
@@ -17,42 +22,103 @@ class _Text(str):
 
 
 def summarise_regressor(model: Any) -> str:
-    probabilities, diagnostics = model.inclusion_probabilities_, model.diagnostics_
+    lines = [
+        f"noise        standard deviation {np.sqrt(model.sigma2_):.4g} "
+        f"(lasso pilot {np.sqrt(model.sigma2_pilot_):.4g})"
+    ]
+    if model.dense_background:
+        lines.append(f"background   {model.background_share_:.0%} of the variance of y")
+    return _summarise_posterior(model, lines + _row_lines(model))
+
+
+def summarise_classifier(model: Any) -> str:
+    negative, positive = model.classes_.tolist()
+    return _summarise_posterior(
+        model, [f"scale        log odds of {positive!r} against {negative!r}"]
+    )
+
+
+def summarise_blend(model: Any) -> str:
+    diagnostics, table = model.diagnostics_, model.cv_results_
+    sentences = [*model._findings, *diagnostics["notes"]]
+    if diagnostics["n_folds"]:
+        sentences.append(
+            f"Out of fold ({diagnostics['n_folds']} folds), R² is {diagnostics['cv_r2']:.3f} and "
+            f"the coverage of 95% intervals is {diagnostics['cv_coverage']:.1%}."
+        )
+    width = max(map(len, table["model"]))
+    members = [f"{'member':<{width}}  {'view':<10}  weight  out-of-fold R²"] + [
+        f"{table['model'][k]:<{width}}  {table['view'][k]:<10}  {table['weight'][k]:6.2f}  "
+        f"{table['r2'][k]:14.3f}"
+        for k in np.argsort(-model.weights_, kind="stable")
+    ]
+    title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
+    paragraphs = [
+        [f"{type(model).__name__}: {title}"],
+        [textwrap.fill(sentence, _WIDTH) for sentence in sentences],
+        members,
+        _feature_table(model, with_coefs=False),
+        _thin_lines(model) + _row_lines(model),
+    ]
+    return _Text("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
+
+
+def _summarise_posterior(model: Any, own_lines: list[str]) -> str:
+    diagnostics = model.diagnostics_
     lines = [
         f"{type(model).__name__}: {diagnostics['n_observations']:g} observations, "
         f"{model.n_features_in_} features",
         "",
-        *_feature_table(model),
+        *_feature_table(model, with_coefs=True),
         "",
         f"intercept    {model.intercept_:.4g}",
-        f"model size   {probabilities.sum():.1f} features on average; the heaviest of "
-        f"{len(model.configurations_)} configurations has weight "
+        f"model size   {model.inclusion_probabilities_.sum():.1f} features on average; the "
+        f"heaviest of {len(model.configurations_)} configurations has weight "
         f"{model.configuration_weights_[0]:.2f}",
-        f"noise        standard deviation {np.sqrt(model.sigma2_):.4g} "
-        f"(lasso pilot {np.sqrt(model.sigma2_pilot_):.4g})",
-    ]
-    if model.dense_background:
-        lines.append(f"background   {model.background_share_:.0%} of the variance of y")
-    lines.append(
+        *_thin_lines(model),
+        *own_lines,
         f"sampler      {diagnostics['n_draws']} draws, R-hat {diagnostics['rhat']:.3f}, "
         f"ESS {diagnostics['ess']:.0f}, acceptance {diagnostics['acceptance_rate']:.2f}, "
-        f"Monte Carlo error {diagnostics['mc_error']:.3f}"
-    )
+        f"Monte Carlo error {diagnostics['mc_error']:.3f}",
+    ]
     return _Text("\n".join(lines))
 
 
-def _feature_table(model: Any) -> list[str]:
+def _thin_lines(model: Any) -> list[str]:
+    """A pointer, if a whole feature's worth of probability is shared among doubtful ones."""
+    probabilities = model.inclusion_probabilities_
+    if probabilities[(probabilities > 0.02) & (probabilities < 0.9)].sum() < 0.9:
+        return []
+    return ["spread thin  correlated features share their probability: see credible_sets(X)"]
+
+
+def _row_lines(model: Any) -> list[str]:
+    lines = []
+    if model.group_share_:
+        lines.append(f"groups       share {model.group_share_:.0%} of the noise variance")
+    if model.robust:
+        flagged = np.flatnonzero(model.outlier_probabilities_ > 0.5)
+        lines.append(f"outliers     {listed('row', flagged) if len(flagged) else 'none'}")
+    return lines
+
+
+def _feature_table(model: Any, *, with_coefs: bool) -> list[str]:
     probabilities = model.inclusion_probabilities_
     count = min(max(_LEADING, np.sum(probabilities > 0.5)), _MOST_LISTED)
     leading = np.argsort(-probabilities, kind="stable")[:count]
-    known = getattr(model, "feature_names_in_", None)
-    names = [f"x{feature}" if known is None else str(known[feature]) for feature in leading]
+    known = fitted_labels(model)
+    if known is None or known == list(range(len(known))):
+        names = [f"x{feature}" for feature in leading]
+    else:
+        names = [str(known[feature]) for feature in leading]
     width = max(map(len, [*names, "feature"]))
-    intervals = model.coef_interval(0.95)
-    rows = [f"{'feature':<{width}}  inclusion {'coef':>11} {'2.5%':>11} {'97.5%':>11}"]
-    for name, feature in zip(names, leading, strict=True):
-        numbers = " ".join(
-            f"{value:11.4g}" for value in (model.coef_[feature], *intervals[feature])
-        )
-        rows.append(f"{name:<{width}}  {probabilities[feature]:9.3f} {numbers}")
+    rows = [f"{'feature':<{width}}  inclusion"]
+    rows += [
+        f"{name:<{width}}  {probabilities[j]:9.3f}" for name, j in zip(names, leading, strict=True)
+    ]
+    if with_coefs:
+        numbers = np.column_stack([model.coef_, model.coef_interval(0.95)])[leading]
+        cells = [f" {'coef':>11} {'2.5%':>11} {'97.5%':>11}"]
+        cells += ["".join(f" {value:11.4g}" for value in row) for row in numbers]
+        rows = [row + more for row, more in zip(rows, cells, strict=True)]
     return rows

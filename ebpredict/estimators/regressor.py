@@ -10,12 +10,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._inputs import parameters
-from ebpredict._inputs.features import check_training_features, fitted_labels
+from ebpredict._inputs.features import fitted_labels
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
 from ebpredict._inputs.ranges import Ranges
-from ebpredict._inputs.response import check_response
-from ebpredict._inputs.rows import check_rows
 from ebpredict._inputs.suspicions import warn_of_private_features, warn_of_response
 from ebpredict._inputs.training import Training
 from ebpredict._mixture import coefficients
@@ -209,19 +207,12 @@ class EmpiricalBayesRegressor(Regressor):
         self
         """
         with self._all_or_nothing():
-            settings = Settings(
-                parameters.read_hyperparameters(self.__dict__),
-                parameters.read_schedule(self.__dict__),
-                parameters.check_flag("dense_background", self.dense_background),
-                parameters.check_flag("robust", self.robust),
-            )
+            settings = Settings.of(self.__dict__)
             seed = parameters.seed_sequence(self.random_state)
             verbose = parameters.check_flag("verbose", self.verbose)
-            features = check_training_features(self, X)
-            rows = check_rows(X, features.shape[0], sample_weight, precision, groups)
-            data = Training.of(self, features, check_response(y, X), rows)
+            data = self._check_training(X, y, sample_weight, groups, precision)
             if settings.background:
-                check_background_size(int(np.count_nonzero(rows.weights)), len(data.eligible))
+                check_background_size(int(np.count_nonzero(data.rows.weights)), len(data.eligible))
             warn_of_response(data, robust=settings.robust)
             with Progress(verbose) as progress:
                 posterior, notes = fit_regression(data, settings, seed, progress)

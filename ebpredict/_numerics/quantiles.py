@@ -1,0 +1,32 @@
+"""Quantiles under frequency weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ebpredict._numerics.arrays import Floats
+
+
+def quantiles(
+    values: Floats, weights: Floats, levels: Sequence[float], *, positive_only: bool = False
+) -> Floats:
+    """For each level and each row of `values`, as if column i were repeated `weights[i]` times.
+
+    A level that falls between two values gives their midpoint, so negating the values mirrors the
+    result. With `positive_only`, the values are at least 0, and zeros count only if all are zero.
+    """
+    if np.ptp(weights) == 0:
+        ordered, weights = np.sort(values, axis=1), weights[None]
+    else:
+        order = np.argsort(values, axis=1)
+        ordered, weights = np.take_along_axis(values, order, axis=1), weights[order]
+    totals = np.cumsum(weights * (ordered > 0) if positive_only else weights, axis=1)
+    rows, found = np.arange(len(values)), []
+    for level in levels:
+        mark = level * totals[:, -1:]
+        below = np.count_nonzero(totals < mark * (1 - 1e-12), axis=1)
+        above = np.minimum(
+            np.count_nonzero(totals <= mark * (1 + 1e-12), axis=1), values.shape[1] - 1
+        )
+        found.append(ordered[rows, below] + 0.5 * (ordered[rows, above] - ordered[rows, below]))
+    return np.array(found)

@@ -1,0 +1,105 @@
+"""Which variants of the model the cross-validated regressor blends."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import ParameterGrid
+
+from ebpredict._inputs.training import Training
+from ebpredict._model.background import background_fits, check_background_size
+from ebpredict._model.views import compressing_matters
+from ebpredict.estimators._posterior import Settings
+from ebpredict.estimators.regressor import EmpiricalBayesRegressor
+
+View = Literal["linear", "guarded", "compressed"]
+Method = Literal["posterior", "curved", "lasso", "focused"]
+
+_BOTH = {"dense_background": True}
+_ALONE = {"dense_background": True, "max_size": 0}
+# The name, the method, the regressor's parameters, and the views: uncompressed, and compressed.
+_BUILT_IN: list[tuple[str, Method, dict[str, Any], tuple[bool, ...]]] = [
+    ("sparse + background", "posterior", _BOTH, (False, True)),
+    ("background", "posterior", _ALONE, (False, True)),
+    ("lasso", "lasso", {"max_size": 0}, (False,)),
+    ("focused background", "focused", _ALONE, (False,)),
+    ("curved background", "curved", _ALONE, (True,)),
+]
+_ABOUT_COLUMNS = ("fit_intercept", "always_include", "prior_weights")
+_NOT_IN_GRID = ("n_jobs", "random_state", "verbose")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    number: int
+    name: str
+    method: Method
+    params: dict[str, Any]
+    view: View
+    data: Training
+    settings: Settings
+
+    @property
+    def selects(self) -> bool:
+        return self.settings.hyper.max_size != 0
+
+    @property
+    def has_spread(self) -> bool:
+        return self.method in ("posterior", "curved")
+
+
+def list_recipes(estimator: BaseEstimator, data: Training) -> tuple[list[Recipe], list[str]]:
+    """The recipes, with those of one view side by side; and notes on any that had to go."""
+    n_rows, n_candidates = int(np.count_nonzero(data.rows.weights)), len(data.eligible)
+    models, notes = _BUILT_IN, []
+    if estimator.param_grid is not None:
+        models = [(_name(p), "posterior", p, (False, True)) for p in _grid(estimator.param_grid)]
+    elif not background_fits(n_rows, n_candidates):
+        models = [("sparse", "posterior", {}, (False, True))]
+        models += [model for model in _BUILT_IN if model[1] in ("lasso", "curved")]
+        notes.append(
+            f"X is too large both ways ({n_rows} rows, {n_candidates} features) for the dense "
+            "background, so the members that need it were left out."
+        )
+    if estimator.linear or not data.fit_intercept or not n_candidates:
+        models = [model for model in models if model[1] != "curved"]
+
+    plain: View = "linear" if estimator.linear else "guarded"
+    compress = not estimator.linear and compressing_matters(data)
+    shared = {name: getattr(estimator, name) for name in ("robust", "tol", "n_jobs")}
+    recipes: list[Recipe] = []
+    for compressed in (False, True)[: 1 + compress]:
+        for name, method, params, views in models:
+            if compressed in views or not compress:
+                settings = Settings.of(EmpiricalBayesRegressor().get_params() | shared | params)
+                if settings.background and method != "curved":
+                    check_background_size(n_rows, n_candidates)
+                view, own = "compressed" if compressed else plain, _own_data(data, params)
+                recipes.append(Recipe(len(recipes), name, method, params, view, own, settings))
+    return recipes, notes
+
+
+def _grid(param_grid: Any) -> list[dict[str, Any]]:
+    grid = list(ParameterGrid(param_grid))
+    allowed = sorted(set(EmpiricalBayesRegressor().get_params()) - set(_NOT_IN_GRID))
+    if unknown := sorted({name for params in grid for name in params} - set(allowed)):
+        raise ValueError(f"param_grid has {unknown}, but may only vary {', '.join(allowed)}.")
+    if not grid:
+        raise ValueError("param_grid is an empty list. Pass None for the built-in members.")
+    return grid
+
+
+def _name(params: dict[str, Any]) -> str:
+    shown = (f"{k}={value!r}" if np.isscalar(value) else f"{k}=..." for k, value in params.items())
+    return ", ".join(shown) or "sparse"
+
+
+def _own_data(data: Training, params: dict[str, Any]) -> Training:
+    """The data, with what a point of the grid says about the columns."""
+    changes = {name: params[name] for name in _ABOUT_COLUMNS if name in params}
+    if not changes:
+        return data
+    own = Training.knowing(data.X, data.y, data.rows, data.labels, **changes)
+    fields = {"forced" if name == "always_include" else name for name in changes}
+    return replace(data, **{field: getattr(own, field) for field in fields})

@@ -1,0 +1,243 @@
+"""The regressor that blends several variants of the model by cross-validation."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from ebpredict._inputs import parameters
+from ebpredict._inputs.features import fitted_labels
+from ebpredict._inputs.folds import make_folds
+from ebpredict._inputs.messages import warn
+from ebpredict._inputs.parameters import Seed
+from ebpredict._inputs.ranges import Ranges
+from ebpredict._inputs.suspicions import warn_of_private_features, warn_of_response
+from ebpredict._inputs.training import Training
+from ebpredict._mixture.blend import Blend
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
+from ebpredict._sampler.progress import Progress
+from ebpredict.estimators import _blend_report as report
+from ebpredict.estimators._cross_validation import CrossValidated, cross_validate
+from ebpredict.estimators._predictive import Regressor
+from ebpredict.estimators._recipes import list_recipes
+from ebpredict.estimators._summary import summarise_blend
+
+_FOR_WILD_VALUES = "Check those values, or set linear=False, which guards against them."
+
+
+class EmpiricalBayesRegressorCV(Regressor):
+    """Regression with prediction intervals, for data that may be sparse or dense, or skewed.
+
+    `fit` cross-validates a few variants of `EmpiricalBayesRegressor`, the *members*, on X and on
+    a compressed view of X. It weights them by their out-of-fold predictions, and calibrates the
+    intervals on the same predictions. The units of X and y do not matter.
+
+    Parameters
+    ----------
+    cv : int, splitter or iterable of (train, test), default=5
+        An integer gives that many shuffled folds. The rows of a group always stay together.
+    param_grid : dict or list of dicts, default=None
+        A grid over the parameters of `EmpiricalBayesRegressor`, in place of the built-in members.
+    linear : bool, default=False
+        Use X as it is, so that predictions are exactly ``X @ coef_ + intercept_``.
+    fit_intercept : bool, default=True
+    always_include : sequence of int or str, or boolean mask, default=None
+        Columns that are in every member, with a linear effect.
+    prior_weights : array-like of shape (n_features,) or dict, default=None
+        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every member.
+    robust : bool, default=False
+        Allow that a few responses are wrong. Leave it off where extreme responses are real.
+    tol : float, default=0.04
+        The Monte Carlo error of the blend, in predictive standard deviations.
+    n_jobs : int, default=None
+        Folds, and then chains, run at once through joblib. It does not change the result.
+    random_state : int, RandomState or Generator, default=None
+        Makes the folds and the fit reproducible.
+    verbose : bool, default=False
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_members,)
+        The weight of each member's mean. They sum to 1.
+    cv_results_ : dict
+        "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
+        member; ready for a DataFrame.
+    cv_predictions_ : ndarray of shape (n_samples,)
+        Out-of-fold predictions for the training rows; NaN for a row that no fold held out.
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The weighted mean over the members that select features.
+    coef_ : ndarray of shape (n_features,)
+        Only with ``linear=True``.
+    intercept_ : float
+        Only with ``linear=True``.
+    group_share_ : float
+        The share of the noise variance that the rows of a group have in common.
+    outlier_probabilities_ : ndarray of shape (n_samples,)
+        The probability that each training response is wrong; 0 unless `robust`.
+    diagnostics_ : dict
+        Those of the leading sampled member, with the blend's "mc_error"; and "cv_r2",
+        "cv_coverage", "n_folds" and "notes".
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebpredict import EmpiricalBayesRegressorCV
+    >>> rng = np.random.default_rng(0)
+    >>> counts = rng.lognormal(sigma=2, size=(80, 100))
+    >>> y = np.log1p(counts[:, 7]) + 0.3 * rng.normal(size=80)
+    >>> model = EmpiricalBayesRegressorCV(random_state=0).fit(counts, y)
+    >>> model.cv_results_["view"][model.weights_.argmax()]
+    'compressed'
+    >>> model.cv_interval().shape
+    (80, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        cv: Any = 5,
+        param_grid: dict[str, Any] | list[dict[str, Any]] | None = None,
+        linear: bool = False,
+        fit_intercept: bool = True,
+        always_include: ArrayLike | None = None,
+        prior_weights: ArrayLike | dict[Any, float] | None = None,
+        robust: bool = False,
+        tol: float = 0.04,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.cv = cv
+        self.param_grid = param_grid
+        self.linear = linear
+        self.fit_intercept = fit_intercept
+        self.always_include = always_include
+        self.prior_weights = prior_weights
+        self.robust = robust
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        precision: ArrayLike | None = None,
+    ) -> Self:
+        """Cross-validate and blend the members. If this fails, the estimator stays as it was.
+
+        The arguments are those of `EmpiricalBayesRegressor.fit`. `groups` also goes to `cv`.
+        """
+        with self._all_or_nothing():
+            linear, robust, verbose = (
+                parameters.check_flag(name, getattr(self, name))
+                for name in ("linear", "robust", "verbose")
+            )
+            fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
+            data = self._check_training(X, y, sample_weight, groups, precision)
+            recipes, notes = list_recipes(self, data)
+            folds, wanted = make_folds(
+                self.cv, data, (X, y, groups), np.random.default_rng(fold_seed)
+            )
+            notes += report.fold_notes(len(folds), wanted)
+            warn_of_response(data, robust=robust)
+            with Progress(verbose) as progress:
+                result = cross_validate(recipes, folds, seed, progress)
+            self._adopt(result, data, linear, notes + result.notes)
+            for note in self.diagnostics_["notes"]:
+                warn(note)
+            for problem in report.problems(result):
+                warn(problem, ConvergenceWarning)
+            warn_of_private_features(data, self.inclusion_probabilities_)
+        return self
+
+    def _adopt(
+        self, result: CrossValidated, data: Training, linear: bool, notes: list[str]
+    ) -> None:
+        stack = result.stack
+        used = np.flatnonzero(stack.weights + stack.spread_weights)
+        members = [result.fitted[number].member for number in used]
+        self._blend = Blend(members, stack.weights[used], stack.spread_weights[used], *stack[2:])
+        self._held_out = list(result.held_out)
+        self.weights_ = stack.weights
+        self.cv_results_ = report.member_table(result)
+        self.cv_predictions_ = report.by_row(
+            result.held_out.rows, result.held_out.means, len(data.y)
+        )
+        self.inclusion_probabilities_, *self._sets = report.selection(result, data.X.shape[1])
+        self.group_share_, self.outlier_probabilities_ = report.about_rows(result)
+        self.diagnostics_ = report.diagnostics(result) | {"notes": notes}
+        self._findings = report.findings(result)
+        self._line: list[Any] | None = None
+        if linear:
+            coef = self._blend.weights @ np.array([member.coef for member in members])
+            intercept = float(self._blend.weights @ [member.intercept for member in members])
+            usual = np.median(self._blend.standard_deviation(data.X[data.rows.present][:100], None))
+            self._line = [coef, intercept, Ranges.of(data, coef, float(usual))]
+
+    @property
+    def coef_(self) -> Floats:
+        return self._linear_part("coef_")[0]
+
+    @property
+    def intercept_(self) -> float:
+        return self._linear_part("intercept_")[1]
+
+    def _linear_part(self, name: str) -> list[Any]:
+        check_is_fitted(self)
+        if self._line is None:
+            raise AttributeError(
+                f"This model has no {name}: it bounds and compresses the features, so it is not "
+                "linear in X. Fit it with linear=True, or read inclusion_probabilities_."
+            )
+        return self._line
+
+    def cv_interval(self, coverage: float = 0.95) -> Floats:
+        """Out-of-fold intervals for the training rows.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            NaN for a row that no fold held out; the mean of its intervals if several did.
+        """
+        check_is_fitted(self)
+        rows, _, scales, dofs = self._held_out
+        halves = -scales * stdtrit(dofs, (1 - parameters.check_coverage(coverage)) / 2)
+        half = report.by_row(rows, halves, len(self.cv_predictions_))
+        return self.cv_predictions_[:, None] + np.outer(half, [-1, 1])
+
+    def summary(self) -> str:
+        """What the fit found, in plain words, with the members and the leading features."""
+        check_is_fitted(self)
+        return summarise_blend(self)
+
+    def _check_rows(self, X: ArrayLike) -> Matrix:
+        rows = super()._check_rows(X)
+        if self._line is not None:
+            self._line[2].warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
+        return rows
+
+    def _mean(self, rows: Matrix) -> Floats:
+        if self._line is None:
+            return self._blend.mean(rows)
+        return matvec(rows, self.coef_) + self.intercept_
+
+    def _distribution(self) -> Blend:
+        return self._blend
+
+    def _subsets(self) -> tuple[list[Ints], Floats]:
+        return self._sets[0], self._sets[1]
