@@ -2,23 +2,31 @@
 
 from ebpredict import metrics, plot
 from ebpredict._wrappers import (
+    credible_sets,
     log_predictive_density,
     predict_interval,
+    predict_proba_interval,
     predict_quantiles,
     sample_predictive,
 )
+from ebpredict.estimators.classifier import EmpiricalBayesClassifier
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
+from ebpredict.estimators.results import CredibleSet
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CredibleSet",
+    "EmpiricalBayesClassifier",
     "EmpiricalBayesRegressor",
     "EmpiricalBayesRegressorCV",
+    "credible_sets",
     "log_predictive_density",
     "metrics",
     "plot",
     "predict_interval",
+    "predict_proba_interval",
     "predict_quantiles",
     "sample_predictive",
 ]

@@ -15,6 +15,7 @@ from ebpredict._inputs.response import check_response
 from ebpredict._numerics.arrays import Floats
 from ebpredict.estimators._layers import unwrap
 from ebpredict.estimators._response_transform import ResponseMap
+from ebpredict.estimators.results import CredibleSet
 
 
 def predict_interval(
@@ -100,6 +101,32 @@ def log_predictive_density(
     return model.log_predictive_density(rows, values, precision=precision) + log_jacobian
 
 
+def predict_proba_interval(
+    estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95
+) -> Floats:
+    """Intervals for the probability of the second class from a wrapped classifier: (n_rows, 2).
+
+    The wrappers are those of `predict_interval`, and those that only move the decision threshold.
+    """
+    layers = unwrap(estimator)
+    model = layers.require("predict_proba_interval")
+    return model.predict_proba_interval(layers.transform(X), coverage)
+
+
+def credible_sets(
+    estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5
+) -> list[CredibleSet]:
+    """The credible sets of a wrapped model, among the features that reach it.
+
+    See `predict_interval` for the wrappers, and the estimator's method for the arguments.
+    """
+    layers = unwrap(estimator)
+    sets = layers.model.credible_sets(layers.transform(X), coverage, min_correlation)
+    if (names := layers.input_names()) is None:
+        return sets
+    return [found._replace(names=[names[index] for index in found.indices]) for found in sets]
+
+
 def _reach(
     estimator: BaseEstimator, method: str, X: ArrayLike, precision: ArrayLike | None
 ) -> tuple[Any, Any, list[ResponseMap]]:
@@ -124,5 +151,12 @@ def _keeps_order(maps: list[ResponseMap]) -> bool:
 
 
 # Pickles name the public path. Unlike a class, a function keeps its source when it moves so.
-for _function in (predict_interval, predict_quantiles, sample_predictive, log_predictive_density):
+for _function in (
+    credible_sets,
+    predict_interval,
+    predict_proba_interval,
+    predict_quantiles,
+    sample_predictive,
+    log_predictive_density,
+):
     _function.__module__ = "ebpredict"

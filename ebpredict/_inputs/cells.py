@@ -84,3 +84,9 @@ def _reads_as_number(text: str | bytes) -> bool:
     except ValueError:
         return False
     return True
+
+
+def is_missing(label: Any) -> bool:
+    """None, or a value that is not equal to itself: NaN, NaT and pandas' NA."""
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)

@@ -1,15 +1,15 @@
 """The folds of a cross-validation, which keep together the rows that belong together."""
 
-import hashlib
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
 
+from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.parameters import check_count
 from ebpredict._inputs.training import Training
-from ebpredict._numerics.arrays import Ints, dense
+from ebpredict._numerics.arrays import Ints
 
 Fold = tuple[Ints, Ints]
 # Beyond the intercept and the forced columns, a fold trains on at least this many rows.
@@ -47,14 +47,17 @@ def _can_train(data: Training, train: Ints) -> bool:
     if data.rows.groups is not None and len(np.unique(data.rows.groups[rows])) < needed:
         # So few groups are enough only if their rows will not be averaged into one each.
         return len(np.unique(data.y[rows])) >= needed
-    return len(np.unique(data.y[rows])) >= needed or _copies(data, rows).max() + 1 >= needed
+    return (
+        len(np.unique(data.y[rows])) >= needed
+        or number_copies(data.X, data.y, rows).max() + 1 >= needed
+    )
 
 
 def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> list[Fold]:
     """Deal out the groups, or else the sets of exact copies, each to the fold with least so far."""
     present = np.flatnonzero(data.rows.weights)
     if data.rows.groups is None or len(np.unique(data.rows.groups[present])) == 1:
-        units = _copies(data, present)
+        units = number_copies(data.X, data.y, present)
     else:
         units = np.unique(data.rows.groups[present], return_inverse=True)[1]
     sizes = np.bincount(units, data.rows.weights[present])
@@ -67,18 +70,6 @@ def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> l
     folds = np.zeros(len(data.y), dtype=np.int64)
     folds[present] = fold_of_unit[units]
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(len(loads))]
-
-
-def _copies(data: Training, rows: Ints) -> Ints:
-    """A number for each row, equal for exact copies, in order of first appearance."""
-    _, values, ties = np.unique(data.y[rows], return_inverse=True, return_counts=True)
-    X = data.X.tocsr() if hasattr(data.X, "tocsr") else data.X
-    numbers: dict[tuple[int, bytes], int] = {}
-    units = np.empty(len(rows), dtype=np.int64)
-    for place, (row, value) in enumerate(zip(rows, values, strict=True)):
-        content = (dense(X[row : row + 1]) + 0.0).tobytes() if ties[value] > 1 else b""
-        units[place] = numbers.setdefault((value, hashlib.blake2b(content).digest()), len(numbers))
-    return units
 
 
 def _whole_groups(data: Training, train: Any, test: Any) -> Fold:

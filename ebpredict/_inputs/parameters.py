@@ -13,6 +13,8 @@ from ebpredict._numerics.arrays import Floats
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 NOISE_TREATMENTS = ("auto", "plug-in", "inverse-gamma")
+# The settings of the classifier's regression on the classes.
+FOR_CLASSES = {"alpha": 0.99, "gamma": 0.005, "sigma2": "auto", "a0": 0.0, "b0": 0.0}
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,12 @@ def read_schedule(params: dict[str, Any]) -> Schedule:
     )
 
 
+def read_sampling(n_samples: Any, random_state: Any) -> tuple[int, np.random.Generator]:
+    return check_count("n_samples", n_samples, 1), np.random.default_rng(
+        seed_sequence(random_state)
+    )
+
+
 def check_flag(name: str, value: Any) -> bool:
     _require(name, value, isinstance(value, Integral | np.bool_), "True or False")
     # scikit-learn's users pass levels of verbosity.
@@ -110,6 +118,11 @@ def check_coverage(coverage: Any) -> float:
     valid = _is_number(coverage) and 0 < coverage < 1
     _require("coverage", coverage, valid, "a fraction strictly between 0 and 1, such as 0.95")
     return float(coverage)
+
+
+def check_correlation(value: Any) -> float:
+    _require("min_correlation", value, _is_number(value) and 0 <= value <= 1, "from 0 to 1")
+    return float(value)
 
 
 def check_kind(kind: Any) -> str:

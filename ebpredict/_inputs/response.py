@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils import assert_all_finite, check_array, check_consistent_length, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
 
-from ebpredict._inputs.cells import as_real, describe_bad_cell, refuse_masked
+from ebpredict._inputs.cells import as_real, describe_bad_cell, is_missing, refuse_masked
 from ebpredict._inputs.labels import check_row_order
+from ebpredict._inputs.messages import listed, shown
 from ebpredict._numerics.arrays import Floats
 
 
@@ -22,6 +24,37 @@ def check_response(y: Any, X: Any) -> Floats:
     response = column_or_1d(response, warn=True)
     check_consistent_length(X, response)
     return np.asarray(response, dtype=np.float64)
+
+
+def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Floats]:
+    """The two classes, and -1 or 1 for each row."""
+    _check_given(y, X)
+    labels = column_or_1d(y, warn=True)
+    check_consistent_length(X, labels)
+    if labels.dtype.kind == "O" and (missing := [is_missing(label) for label in labels]).count(
+        True
+    ):
+        raise ValueError(f"y has a missing label in row {missing.index(True)}. Drop that row.")
+    assert_all_finite(labels, input_name="y")
+    try:
+        classes, codes = np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise ValueError(
+            f"Unknown label type: y mixes types that cannot be sorted. {error}"
+        ) from error
+    if len(classes) > 2:
+        if labels.dtype.kind == "f":
+            check_classification_targets(labels)
+        raise ValueError(
+            f"Only binary classification is supported. y has the {listed('label', classes)}: "
+            "for more than two, wrap the classifier in OneVsRestClassifier."
+        )
+    if len(present := np.unique(codes[weights > 0])) < 2:
+        raise ValueError(
+            f"y has only one class, {shown(classes[present[0]])}, among the rows with a weight "
+            "above 0. A classifier needs rows of two classes."
+        )
+    return classes, 2.0 * codes - 1
 
 
 def _check_given(y: Any, X: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._inputs.cells import check_numbers, refuse_masked
+from ebpredict._inputs.cells import check_numbers, is_missing, refuse_masked
 from ebpredict._inputs.labels import check_row_order
 from ebpredict._inputs.messages import warn
 from ebpredict._numerics.arrays import Floats, Ints
@@ -112,16 +112,10 @@ def _check_groups(groups: Any, n_rows: int) -> Ints:
     for row, label in enumerate(groups):
         if label.__hash__ is None:
             raise ValueError(f"groups must hold hashable labels; row {row} has {label!r}.")
-        if _is_missing(label):
+        if is_missing(label):
             raise ValueError(
                 f"groups has a missing label ({label!r}) in row {row}. Give a row that belongs "
                 "with no other a label of its own."
             )
         codes[row] = numbers.setdefault(label, len(numbers))
     return codes
-
-
-def _is_missing(label: Any) -> bool:
-    """None, or a value that is not equal to itself: NaN, NaT and pandas' NA."""
-    same = label == label
-    return label is None or not (isinstance(same, bool | np.bool_) and same)

@@ -74,6 +74,12 @@ def distinct_sets(
     return sets, np.array([totals[members] for members in ranked])
 
 
+def inclusion_from_sets(sets: list[Ints], weights: Floats, n_features: int) -> Floats:
+    held = np.bincount(np.concatenate(sets), np.repeat(weights, list(map(len, sets))), n_features)
+    # Rounding makes a feature that is in every set certain.
+    return np.minimum(held.round(12), 1.0).astype(np.float64)
+
+
 def column_probabilities(mixture: Mixture) -> Floats:
     """The probability that each design column is in the set: the features, then the indicators."""
     probabilities = np.zeros(len(mixture.units.centres))

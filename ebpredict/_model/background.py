@@ -23,6 +23,8 @@ TAU_GRID = np.geomspace(0.03, 1000.0, 12)
 MAX_RANK = 5000
 # Beyond this many rows it takes long enough for Ctrl-C to be kept waiting.
 _BRIEF_RANK = 1200
+# Relative to the largest; anything smaller is rounding.
+_LEAST_EIGENVALUE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,12 @@ class Levels:
         return cls(np.zeros(1), np.zeros(1), np.zeros(len(design.response)))
 
     @classmethod
-    def over(cls, design: Design, eigenvalues: Floats) -> "Levels":
+    def over(cls, design: Design, eigenvalues: Floats, taus: Floats = TAU_GRID) -> "Levels":
         if design.n_features == 0:
             return cls.none(design)
         return cls(
-            ridges=np.append(0.0, TAU_GRID) * design.n_observations / design.n_features,
-            log_priors=np.log(np.append(0.5, np.full(len(TAU_GRID), 0.5 / len(TAU_GRID)))),
+            ridges=np.append(0.0, taus) * design.n_observations / design.n_features,
+            log_priors=np.log(np.append(0.5, np.full(len(taus), 0.5 / len(taus)))),
             eigenvalues=eigenvalues,
         )
 
@@ -72,11 +74,25 @@ def rotate(design: Design) -> tuple[Design, Floats]:
     if len(design.response) > design.columns.shape[0] + 1:
         design = compress(design)
     eigenvalues, rotation = principal_axes(design)
-    rotated = np.empty(design.columns.shape)
-    for block in blocks(*rotated.shape, at_least=256):
+    return _onto(design, rotation), eigenvalues
+
+
+def rotate_thinly(design: Design) -> tuple[Design, Floats, Floats]:
+    """The same on the eigenvectors that the features span, which are returned too, as columns."""
+    if len(design.response) > design.n_features:
+        rotation, roots, _ = interruptibly(np.linalg.svd, design.columns.take(slice(None)).T, False)
+        eigenvalues = roots**2
+    else:
+        eigenvalues, rotation = principal_axes(design)
+    spanned = eigenvalues > _LEAST_EIGENVALUE * eigenvalues.max()
+    return _onto(design, rotation[:, spanned]), eigenvalues[spanned], rotation[:, spanned]
+
+
+def _onto(design: Design, rotation: Floats) -> Design:
+    rotated = np.empty((design.columns.shape[0], rotation.shape[1]))
+    for block in blocks(len(rotated), len(rotation), at_least=256):
         np.matmul(design.columns.take(block), rotation, out=rotated[block])
-    response = frozen(design.response @ rotation)
-    return replace(design, columns=Columns.of(rotated), response=response), eigenvalues
+    return replace(design, columns=Columns.of(rotated), response=frozen(design.response @ rotation))
 
 
 def principal_axes(design: Design) -> tuple[Floats, Floats]:

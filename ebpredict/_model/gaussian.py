@@ -42,7 +42,7 @@ def gaussian_weights(
             log_prior_weights=np.append(log_prior_weights, np.zeros(n_indicators)),
             powers=powers,
             slopes=slopes,
-            rss_offset=rss_offset,
+            rss_offsets=np.full(len(slopes), rss_offset),
             alpha=hyper.alpha,
             n_features=p,
             max_size=max_size,
@@ -65,7 +65,7 @@ def noise_variances(weights: SubsetWeights, levels: Ints, sizes: Ints, rss: Floa
     """The known σ², or else the squared scale of the Student t that it leaves."""
     if weights.slopes[0]:
         return 0.5 * weights.alpha / weights.slopes[levels]
-    misfits = weights.rss_offset + np.maximum(rss, RSS_FLOOR)
+    misfits = weights.rss_offsets[levels] + np.maximum(rss, RSS_FLOOR)
     return 0.5 * weights.alpha * misfits / weights.powers[sizes]
 
 

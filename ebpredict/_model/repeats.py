@@ -1,11 +1,9 @@
 """How many observations the rows and their frequency weights amount to."""
 
-import hashlib
-
 import numpy as np
-from scipy import sparse
 
-from ebpredict._numerics.arrays import Floats, Matrix, dense
+from ebpredict._inputs.copies import number_copies
+from ebpredict._numerics.arrays import Floats, Matrix
 
 # A table of groups has about one column for each distinct row, and many observations for each.
 _GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10
@@ -48,16 +46,7 @@ def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:
 def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> Floats:
     """The total weight of each distinct row; nothing if they number more than `at_most`."""
     present = np.flatnonzero(weights)
-    values, value_of_row, ties = np.unique(y[present], return_inverse=True, return_counts=True)
-    if len(values) > at_most:
+    if len(np.unique(y[present])) > at_most:
         return np.empty(0)
-    rows = X.tocsr() if sparse.issparse(X) else X
-    totals: dict[tuple[int, bytes], float] = {}
-    for row, value in zip(present, value_of_row, strict=True):
-        # Only rows with equal responses can be copies. Adding 0.0 turns -0.0 into 0.0.
-        content = (dense(rows[row : row + 1]) + 0.0).tobytes() if ties[value] > 1 else b""
-        key = (value, hashlib.blake2b(content).digest())
-        totals[key] = totals.get(key, 0.0) + weights[row]
-        if len(totals) > at_most:
-            return np.empty(0)
-    return np.array(list(totals.values()))
+    totals = np.bincount(number_copies(X, y, present), weights[present])
+    return totals if len(totals) <= at_most else np.empty(0)

@@ -4,7 +4,7 @@ For a set S of s columns at a background level,
 
     log w = constants[level, s] + count_priors + sum of log_prior_weights[S] + fit
 
-where fit is ``-powers[s] * log(rss_offset + RSS)`` for an unknown noise variance, and
+where fit is ``-powers[s] * log(rss_offsets[level] + RSS)`` for an unknown noise variance, and
 ``-slopes[level] * RSS`` for a known one.
 """
 
@@ -29,14 +29,14 @@ class SubsetWeights(NamedTuple):
     log_prior_weights: Floats
     powers: Floats  # zero where the noise variance is known
     slopes: Floats  # zero where it is not
-    rss_offset: float
+    rss_offsets: Floats
     alpha: float  # the power of the likelihood, which the above include
     n_features: int
     max_size: int
 
     def fit_terms(self, sizes: int | Ints, rss: Floats, levels: int | Ints = 0) -> Floats:
         """`log_evidence` for many sets at once."""
-        misfits = self.rss_offset + np.maximum(rss, RSS_FLOOR)
+        misfits = self.rss_offsets[levels] + np.maximum(rss, RSS_FLOOR)
         fits = self.powers[sizes] * np.log(misfits) + self.slopes[levels] * misfits
         return self.constants[levels, sizes] - fits
 
@@ -53,7 +53,7 @@ class SubsetWeights(NamedTuple):
 @inlined
 def log_evidence(weights: SubsetWeights, level: int, size: int, rss: float) -> float:
     """log w without the priors of the columns and of their count."""
-    misfit = weights.rss_offset + max(rss, RSS_FLOOR)
+    misfit = weights.rss_offsets[level] + max(rss, RSS_FLOOR)
     fit = weights.powers[size] * math.log(misfit) + weights.slopes[level] * misfit
     return weights.constants[level, size] - fit
 

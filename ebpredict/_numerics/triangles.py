@@ -6,7 +6,7 @@ certain features and a few doubtful ones, that saves nearly all of the memory an
 
 import numpy as np
 
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 
 
 def row_starts(sizes: Ints, shared: Ints) -> tuple[Ints, int]:
@@ -40,3 +40,12 @@ def order_for_sharing(sizes: Ints, members: Ints) -> tuple[Ints, Ints, Ints]:
     ranks, held = ranks[order], held[order]
     agree = np.logical_and.accumulate((ranks[1:] == ranks[:-1]) & held[1:], axis=1)
     return order, by_rank[ranks[held]], np.append(0, agree.sum(axis=1))
+
+
+def draw_normal(flat: Floats, sizes: Ints, rng: np.random.Generator) -> Floats:
+    """F'e for each triangle F and standard normal e, as a ragged array. No rows may be shared."""
+    firsts = np.repeat(offsets_of(sizes)[:-1], sizes)
+    lengths = np.arange(len(firsts)) - firsts + 1
+    targets = np.repeat(firsts - offsets_of(lengths)[:-1], lengths) + np.arange(len(flat))
+    terms = flat * np.repeat(rng.standard_normal(len(lengths)), lengths)
+    return np.bincount(targets, terms, len(lengths))

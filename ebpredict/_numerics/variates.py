@@ -1,5 +1,7 @@
 """Random numbers for compiled code, from the SplitMix64 generator."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,3 +29,38 @@ def uniform(stream: Stream) -> float:
     """Strictly between 0 and 1."""
     stream[0] += np.uint64(1)
     return float(np.int64(scramble(stream[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@subroutine
+def normal_above(stream: Stream, bound: float) -> float:
+    """A standard normal variate, given that it is above `bound`, which may be -inf."""
+    while bound < 0.3:
+        # Marsaglia's polar method.
+        u, v = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
+        radius = u * u + v * v
+        if 0 < radius < 1:
+            factor = math.sqrt(-2 * math.log(radius) / radius)
+            if u * factor > bound:
+                return u * factor
+            if v * factor > bound:
+                return v * factor
+    # In the tail, by rejection from the best exponential distribution.
+    rate = 0.5 * (bound + math.sqrt(bound * bound + 4))
+    while True:
+        value = bound - math.log(uniform(stream)) / rate
+        if not uniform(stream) > math.exp(-0.5 * (value - rate) ** 2):
+            return value
+
+
+@subroutine
+def chi_square(stream: Stream, dof: float) -> float:
+    """For 2 degrees of freedom or more, by Marsaglia and Tsang's method."""
+    shape = 0.5 * dof - 1 / 3
+    step = 1 / math.sqrt(9 * shape)
+    while True:
+        x = normal_above(stream, -math.inf)
+        cube = (1 + step * x) ** 3
+        if cube > 0 and math.log(uniform(stream)) < 0.5 * x * x + shape * (
+            1 - cube + math.log(cube)
+        ):
+            return 2 * shape * cube

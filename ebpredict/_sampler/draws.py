@@ -44,11 +44,6 @@ class Draws(NamedTuple):
     def n_draws(self) -> int:
         return len(self.sizes)
 
-    @property
-    def last(self) -> State:
-        members = self.members[len(self.members) - self.sizes[-1] :]
-        return State(members, int(self.levels[-1]), self.latent[-1])
-
     def head(self, n_draws: int) -> "Draws":
         return self._select(slice(n_draws), slice(self.sizes[:n_draws].sum()))
 

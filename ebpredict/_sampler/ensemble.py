@@ -51,6 +51,8 @@ class Ensemble:
         return self.kernel.work_per_step(self.size)
 
     def find_stuck(self, chains: Sequence[Draws]) -> list[bool]:
+        if not self.kernel.compares_chains:
+            return [False] * len(chains)
         return find_stuck(chains, self.log_family_sizes)
 
     def advance(self, phase: str, n_draws: int, steps_per_draw: int) -> list[Draws]:
@@ -79,7 +81,7 @@ class Ensemble:
             for chain, stretch in zip(running, run_calls(parallel, calls), strict=True):
                 parts[chain].append(stretch.draws)
                 left[chain] -= stretch.draws.n_draws
-                self.states[chain] = stretch.draws.last
+                self.states[chain] = stretch.end
                 self.merits.absorb(stretch.findings.merits)
                 self.landmarks.absorb(stretch.findings.landmarks)
                 self.accepted += stretch.accepted

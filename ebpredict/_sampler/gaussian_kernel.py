@@ -11,7 +11,7 @@ from ebpredict._numerics.least_squares import Fit
 from ebpredict._numerics.variates import Stream
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
 from ebpredict._sampler.draws import Draws, State, join
-from ebpredict._sampler.kernel import Kernel
+from ebpredict._sampler.kernel import Kernel, Progressed
 from ebpredict._sampler.moves import Findings, Workspace, run_steps
 from ebpredict._sampler.proposal import Proposal
 
@@ -26,12 +26,13 @@ class GaussianKernel(Kernel):
         stream: Stream,
         draws: Draws,
         findings: Findings,
-    ) -> tuple[int, int]:
+    ) -> Progressed:
         position = (fit, len(start.members), start.level)
         outputs = (Workspace.beside(fit), draws, findings)
-        return run_steps(
+        made, accepted = run_steps(
             self.weights, self.problem, proposal, *position, steps_per_draw, stream, *outputs
         )
+        return Progressed(made, accepted, start.latent)
 
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
         return "sigma2", noise_variances(self.weights, draws.levels, draws.sizes, draws.rss)

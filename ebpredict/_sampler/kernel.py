@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -21,8 +21,15 @@ from ebpredict._sampler.proposal import Merits, Proposal
 _LARGEST_TABLE = 2**23
 
 
+class Progressed(NamedTuple):
+    n_draws: int
+    accepted: int  # steps that changed the set
+    latent: Floats
+
+
 class Stretch(NamedTuple):
     draws: Draws
+    end: State
     accepted: int
     findings: Findings
 
@@ -34,6 +41,12 @@ class Kernel(ABC):
     weights: SubsetWeights
     problem: Problem
     dof: float
+    compares_chains: ClassVar = True
+
+    @property
+    def n_recorded(self) -> int:
+        """The length of a draw's `latent`."""
+        return 0
 
     @property
     def n_columns(self) -> int:
@@ -57,15 +70,17 @@ class Kernel(ABC):
         """
         kernel = replace(self, weights=refrozen(self.weights), problem=refrozen(self.problem))
         room = n_draws * (2 * len(start.members) + 8) + self.weights.max_size
-        draws = Draws.with_room(n_draws, room, len(start.latent))
+        draws = Draws.with_room(n_draws, room, self.n_recorded)
         landmarks = Landmarks.empty(proposal.jumps.landmarks.heads.shape[1])
         findings = Findings(Merits.none(self.n_columns), landmarks)
         capacity = max(self.weights.max_size, len(start.members))
         fit = empty_fit(capacity, len(self.problem.response), start.members)
-        made, accepted = kernel.step(
+        made, accepted, latent = kernel.step(
             refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, findings
         )
-        return Stretch(draws.head(made), accepted, findings)
+        draws = draws.head(made)
+        members = draws.members[len(draws.members) - draws.sizes[-1] :]
+        return Stretch(draws, State(members, int(draws.levels[-1]), latent), accepted, findings)
 
     def work_per_step(self, size: int) -> float:
         """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
@@ -94,8 +109,8 @@ class Kernel(ABC):
         stream: Stream,
         draws: Draws,
         findings: Findings,
-    ) -> tuple[int, int]:
-        """Fill `draws`; return how many were made, and how many steps changed the set."""
+    ) -> Progressed:
+        """Fill `draws`, for as long as it has room."""
 
     @abstractmethod
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:

@@ -219,8 +219,9 @@ def _choose(
     the heavier of the current set and the set that it would join, capped at 1.
     """
     rss, remainder, correlation = fit.sums[RSS], fit.sums[REMAINDER], fit.sums[CORRELATION]
+    offset = weights.rss_offsets[level]
     smallest = DEPENDENCE_TOLERANCE * fit.sums[SQUARED_NORM]
-    here, now = count_prior(weights, size, n_outliers), weights.rss_offset + max(rss, RSS_FLOOR)
+    here, now = count_prior(weights, size, n_outliers), offset + max(rss, RSS_FLOOR)
     outliers_after, fewer = n_outliers + (column >= weights.n_features), max(size - 1, 0)
     # Log odds against staying, if the RSS did not change.
     shrinking = log_evidence(weights, level, fewer, rss) - evidence - here
@@ -245,7 +246,7 @@ def _choose(
         losses = coefs * coefs * precisions
         freed = remainder + overlaps * overlaps * precisions
         along = correlation + overlaps * coefs * precisions
-        misfits = weights.rss_offset + larger(rss + losses - along * along / freed, RSS_FLOOR)
+        misfits = offset + larger(rss + losses - along * along / freed, RSS_FLOOR)
         odds = where_above(get(work.marks, at), 0.0, for_outlier, for_feature) + get(work.exits, at)
         odds = odds - power * log(misfits * (1 / now)) - slope * (misfits - now)
         odds = where_above(freed, smallest, odds, -math.inf)

@@ -115,6 +115,9 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
 
 
 def _search_steps_left(ensemble: Ensemble) -> float:
+    if not ensemble.kernel.compares_chains:
+        # The modes that a search would list are those of one moment's latent responses.
+        return 0.0
     work = min(_SEARCH_WORK * ensemble.kernel.n_columns, WORK_CAP / 3)
     return max(work - ensemble.work, 0.0) / ensemble.work_per_step()
 

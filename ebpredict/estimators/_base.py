@@ -9,9 +9,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._inputs.features import check_new_features
-from ebpredict._numerics.arrays import Matrix
+from ebpredict._inputs.features import check_new_features, fitted_labels
+from ebpredict._inputs.parameters import check_correlation, check_coverage
+from ebpredict._mixture.credible import find_credible_sets
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict.estimators import _persistence
+from ebpredict.estimators.results import CredibleSet
 
 
 class Estimator(BaseEstimator):
@@ -24,6 +27,38 @@ class Estimator(BaseEstimator):
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
+
+    def credible_sets(
+        self, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5
+    ) -> list[CredibleSet]:
+        """Small groups of correlated features, each of which very probably holds a selected one.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+            The rows in which to measure correlations; usually the training rows.
+        coverage : float, default=0.95
+            The least probability that a set holds a selected feature.
+        min_correlation : float, default=0.5
+            The least absolute correlation between two members of a set.
+
+        Returns
+        -------
+        list of (indices, names, probability, min_correlation)
+            Named tuples of disjoint sets, the most probable first. Within a set, the features
+            come by falling inclusion probability.
+        """
+        rows = Estimator._check_rows(self, X)
+        limits = check_coverage(coverage), check_correlation(min_correlation)
+        labels = fitted_labels(self)
+        return [
+            CredibleSet(held, [f"x{j}" if labels is None else labels[j] for j in held], *figures)
+            for held, *figures in find_credible_sets(rows, *self._subsets(), *limits)
+        ]
+
+    def _subsets(self) -> tuple[list[Ints], Floats]:
+        """The sampled subsets, and their weights."""
+        return self.configurations_, self.configuration_weights_
 
     def _check_rows(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self)

@@ -59,8 +59,7 @@ def selection(result: CrossValidated, n_features: int) -> tuple[Floats, list[Int
     if not sets:
         sets, weights = [result.recipes[0].data.forced], [np.ones(1)]
     joined = np.concatenate(weights)
-    held = np.bincount(np.concatenate(sets), np.repeat(joined, list(map(len, sets))), n_features)
-    return np.minimum(held.round(14), 1.0).astype(np.float64), sets, joined
+    return coefficients.inclusion_from_sets(sets, joined, n_features), sets, joined
 
 
 def about_rows(result: CrossValidated) -> tuple[float, Floats]:

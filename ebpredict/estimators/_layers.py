@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -59,6 +60,9 @@ def unwrap(estimator: BaseEstimator) -> Layers:
             check_is_fitted(estimator)
             target_transformers.append(estimator.transformer_)
             estimator = estimator.regressor_
+        elif isinstance(estimator, FixedThresholdClassifier | TunedThresholdClassifierCV):
+            check_is_fitted(estimator)
+            estimator = getattr(estimator, "estimator_", estimator.estimator)
         # The searches share no public base class.
         elif hasattr(estimator, "refit") and hasattr(estimator, "cv"):
             if not estimator.refit:
@@ -72,7 +76,7 @@ def unwrap(estimator: BaseEstimator) -> Layers:
             raise TypeError(
                 f"Cannot reach an ebpredict estimator through {type(estimator).__name__}. "
                 "Supported wrappers are Pipeline, the *SearchCV classes, "
-                "TransformedTargetRegressor and FrozenEstimator."
+                "TransformedTargetRegressor, FrozenEstimator and the two threshold classifiers."
             )
     check_is_fitted(estimator)
     return Layers(estimator, steps, target_transformers)

@@ -13,6 +13,7 @@ from ebpredict._inputs.ranges import Ranges
 from ebpredict._mixture.blend import Blend, Member
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import Background, LevelFits, Mixture, RowNoise
+from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._model.design import Units
 from ebpredict._model.views import ColumnView, CurvedView
 
@@ -26,6 +27,7 @@ _PARTS: dict[str, Any] = {
     "units": Units,
     "ranges": Ranges,
     "blend": Blend,
+    "probit draws": ProbitDraws,
     "member": Member,
     "column view": ColumnView,
     "curved view": CurvedView,

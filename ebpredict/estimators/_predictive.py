@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
@@ -175,6 +174,5 @@ class Regressor(RegressorMixin, Estimator):
             A column is one joint draw: its rows share the model's unknowns.
         """
         rows, precisions = self._new_rows(X, precision)
-        count = parameters.check_count("n_samples", n_samples, 1)
-        rng = np.random.default_rng(parameters.seed_sequence(random_state))
+        count, rng = parameters.read_sampling(n_samples, random_state)
         return self._distribution().sample(rows, count, rng, precisions)

@@ -71,7 +71,7 @@ def _summarise_posterior(model: Any, own_lines: list[str]) -> str:
         "",
         *_feature_table(model, with_coefs=True),
         "",
-        f"intercept    {model.intercept_:.4g}",
+        f"intercept    {np.ravel(model.intercept_)[0]:.4g}",
         f"model size   {model.inclusion_probabilities_.sum():.1f} features on average; the "
         f"heaviest of {len(model.configurations_)} configurations has weight "
         f"{model.configuration_weights_[0]:.2f}",
@@ -117,7 +117,7 @@ def _feature_table(model: Any, *, with_coefs: bool) -> list[str]:
         f"{name:<{width}}  {probabilities[j]:9.3f}" for name, j in zip(names, leading, strict=True)
     ]
     if with_coefs:
-        numbers = np.column_stack([model.coef_, model.coef_interval(0.95)])[leading]
+        numbers = np.column_stack([np.ravel(model.coef_), model.coef_interval(0.95)])[leading]
         cells = [f" {'coef':>11} {'2.5%':>11} {'97.5%':>11}"]
         cells += ["".join(f" {value:11.4g}" for value in row) for row in numbers]
         rows = [row + more for row, more in zip(rows, cells, strict=True)]

@@ -254,8 +254,7 @@ class EmpiricalBayesRegressor(Regressor):
         ndarray of shape (n_samples, n_features)
         """
         check_is_fitted(self)
-        count = parameters.check_count("n_samples", n_samples, 1)
-        rng = np.random.default_rng(parameters.seed_sequence(random_state))
+        count, rng = parameters.read_sampling(n_samples, random_state)
         return coefficients.sample(self._mixture, count, rng)
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:

@@ -10,7 +10,12 @@ from sklearn.base import BaseEstimator
 from ebpredict.estimators._layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 
-_LABELS = {"log_weight": "Log weight", "size": "Model size", "sigma2": "Noise variance"}
+_LABELS = {
+    "log_weight": "Log weight",
+    "size": "Model size",
+    "sigma2": "Noise variance",
+    "slab": "Slab variance",
+}
 
 
 class TraceDisplay:

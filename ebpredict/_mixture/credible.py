@@ -1,0 +1,114 @@
+"""Credible sets: groups of correlated features, one of which is very probably selected."""
+
+import numpy as np
+from scipy import sparse
+
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, offsets_of, reciprocal
+
+# A set is grown only from a feature with at least this probability, and the likeliest so many.
+_LEAST_SEED, _MOST_SEEDS = 0.002, 1000
+_ROUNDING = 1e-9
+
+
+def find_credible_sets(
+    X: Matrix,
+    subsets: list[Ints],
+    weights: Floats,
+    coverage: float,
+    min_correlation: float,
+) -> list[tuple[Ints, float, float]]:
+    """Grow a set from each likely feature, with the features that stand in for it.
+
+    Returns each set's features, its probability and its least correlation.
+    """
+    if X.shape[0] < 3:
+        raise ValueError(f"credible_sets needs 3 rows or more for correlations; got {X.shape[0]}.")
+    features, places = np.unique(np.concatenate(subsets), return_inverse=True)
+    layout = (np.ones(len(places)), places, offsets_of(np.array(list(map(len, subsets)))))
+    holds = sparse.csr_array(layout, (len(subsets), len(features))).T.tocsr()
+    probabilities, columns = holds @ weights, _unit_columns(X[:, features])
+    free, found = np.ones(len(features), dtype=bool), []
+    for seed in np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]:
+        if not free[seed] or probabilities[seed] < _LEAST_SEED:
+            continue
+        members = _grow(seed, holds, weights, columns, free, coverage, min_correlation)
+        if members is not None:
+            found.append(features[members])
+            free[members] = False
+            free[np.abs(columns @ columns[members].T).max(axis=1) > 1 - _ROUNDING] = False
+
+    inclusion, sets = np.zeros(X.shape[1]), []
+    inclusion[features] = probabilities
+    for indices in _with_copies(X, found):
+        indices = indices[np.argsort(-inclusion[indices], kind="stable")]
+        held = holds[np.flatnonzero(np.isin(features, indices))].sum(axis=0) > 0
+        probability = min(float(np.round(weights @ held, 12)), 1.0)
+        sets.append((indices, probability, _least_correlation(X[:, indices])))
+    return sorted(sets, key=lambda found: (-found[1], len(found[0])))
+
+
+def _grow(
+    seed: int,
+    holds: sparse.csr_array,
+    weights: Floats,
+    columns: Floats,
+    free: np.ndarray,
+    coverage: float,
+    min_correlation: float,
+) -> list[int] | None:
+    """Add the feature that covers most of the subsets not yet covered, until enough are."""
+    members, uncovered, allowed = [], weights.copy(), free.copy()
+    inclusion, newest = holds @ weights, seed
+    while True:
+        members.append(newest)
+        uncovered[holds.indices[holds.indptr[newest] : holds.indptr[newest + 1]]] = 0.0
+        if uncovered.sum() <= 1 - coverage + 1e-12:
+            return members
+        allowed &= np.abs(columns @ columns[newest]) >= min_correlation - _ROUNDING
+        gains = (holds @ uncovered) * allowed
+        if gains.sum() < uncovered.sum() - (1 - coverage) - 1e-12:
+            return None
+        # A stand-in is held when the members are not. One that is held regardless is a signal of
+        # its own, and should have its own set.
+        exclusive = gains * reciprocal(inclusion)
+        newest = int(np.argmax(gains * exclusive**2))
+
+
+def _with_copies(X: Matrix, sets: list[Ints]) -> list[Ints]:
+    """Add the copies of each set's members, which the chains may never have visited."""
+    if not sets:
+        return sets
+    members, owners = np.concatenate(sets), np.repeat(np.arange(len(sets)), list(map(len, sets)))
+    targets, owner_of = _unit_columns(X[:, members]), np.full(X.shape[1], -1)
+    # Copies agree, up to sign, in any one projection, so few columns need a closer look.
+    probe = np.random.default_rng(0).normal(size=X.shape[0])
+    marks, by_column = np.sort(np.abs(targets @ probe)), X.tocsc() if sparse.issparse(X) else X
+    for block in blocks(X.shape[1], X.shape[0], at_least=512):
+        columns = _unit_columns(by_column[:, block])
+        seen = np.abs(columns @ probe)
+        close = np.flatnonzero(
+            np.searchsorted(marks, seen - 1e-5) < np.searchsorted(marks, seen + 1e-5)
+        )
+        correlations = np.abs(columns[close] @ targets.T)
+        same = correlations.max(axis=1, initial=0.0) > 1 - _ROUNDING
+        owner_of[block.start + close[same]] = owners[correlations[same].argmax(axis=1)]
+    owner_of[members] = owners
+    return [np.flatnonzero(owner_of == owner) for owner in range(len(sets))]
+
+
+def _least_correlation(X: Matrix) -> float:
+    columns = _unit_columns(X)
+    if len(columns) == 1:
+        return 1.0
+    parts = blocks(len(columns), len(columns))
+    return min(1.0, *(float(np.abs(columns[part] @ columns.T).min()) for part in parts))
+
+
+def _unit_columns(X: Matrix) -> Floats:
+    """One centred row of unit length for each column; zero for a constant one."""
+    values = dense(X)
+    values = values - values[0]
+    values *= reciprocal(np.maximum(values.max(axis=0), -values.min(axis=0)))
+    values -= values.mean(axis=0)
+    values *= reciprocal(np.sqrt(np.einsum("ij,ij->j", values, values)))
+    return values.T

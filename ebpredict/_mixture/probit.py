@@ -1,0 +1,146 @@
+"""What a fitted classifier holds, and the answers that follow from it.
+
+Each draw has a set, its coefficients and a background level. The background's coefficients stay
+integrated out, so under a draw a new row's linear predictor is normal.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import log_ndtr, logsumexp, ndtr
+
+from ebpredict._mixture.model import Background
+from ebpredict._mixture.probes import row_probes
+from ebpredict._model.design import Units
+from ebpredict._model.views import ColumnView
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
+
+# No probability is nearer than 1e-12 to 0 or 1.
+_MOST_LOG_ODDS = 27.6
+
+
+@dataclass(frozen=True)
+class ProbitDraws:
+    """Everything is in the coordinates of the design. `members` and `coefs` are ragged."""
+
+    units: Units
+    guard: ColumnView
+    background: Background  # with no response, as that differs by draw
+    ridges: Floats
+    levels: Ints
+    sizes: Ints
+    members: Ints
+    coefs: Floats
+    fixed: Floats  # (draws, 1 + forced)
+    pulls: Floats  # (draws, rotated rows): the background's mean is `columns @ pull`
+    normals: Floats  # one for each draw, to stand for the rest of the background in intervals
+    spreads: Floats  # the unit in which each draw's background is measured
+    report_scales: Floats  # from each draw's probit scale to log odds
+
+    def log_odds(self, X: Matrix) -> Floats:
+        """Of the posterior mean probability."""
+        odds = np.empty(X.shape[0])
+        for rows, means, variances in self._moments(X):
+            margins = means / np.sqrt(1 + variances)
+            odds[rows] = logsumexp(log_ndtr(margins), axis=1) - logsumexp(
+                log_ndtr(-margins), axis=1
+            )
+        return np.clip(odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+
+    def probability_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
+        ends = np.empty((X.shape[0], len(levels)))
+        for rows, means, variances in self._moments(X):
+            ends[rows] = np.quantile(means + np.sqrt(variances) * self.normals, levels, axis=1).T
+        least = 1 / (1 + np.exp(_MOST_LOG_ODDS))
+        return np.clip(ndtr(ends), least, 1 - least)
+
+    def sample_classes(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+        """Whether each row is of the second class, with a column for each joint draw."""
+        result = np.empty((X.shape[0], n_samples), dtype=bool)
+        for columns in blocks(n_samples, len(self.units.features), at_least=256):
+            chosen = rng.integers(len(self.sizes), size=columns.stop - columns.start)
+            free = self._draw_free(chosen, rng)
+            for rows in blocks(X.shape[0], X.shape[1] + len(chosen)):
+                probes = row_probes(self.units, self.guard(X[rows]))
+                predictors = probes.fixed @ self.fixed[chosen].T + probes.free @ free
+                result[rows, columns] = predictors > rng.standard_normal(predictors.shape)
+        return result
+
+    def mean_coefs(self) -> tuple[Floats, float]:
+        """The coefficients and the intercept, as log odds in the user's units."""
+        scales = self.report_scales / len(self.levels)
+        free = self._coef_matrix().T @ scales + self.background.columns @ (scales @ self.pulls)
+        units, fixed = self.units, scales @ self.fixed
+        coefs = self._in_user_units(fixed[:, None], free[:, None])[0]
+        centred = coefs[units.features] @ units.centres + coefs[units.forced] @ units.forced_centres
+        return coefs, float(fixed[0] * units.intercept_norm - centred)
+
+    def sample_coefs(self, n_samples: int, rng: np.random.Generator) -> Floats:
+        result = np.empty((n_samples, self.units.n_features))
+        for rows in blocks(n_samples, self.units.n_features, at_least=256):
+            chosen = rng.integers(len(self.sizes), size=rows.stop - rows.start)
+            scales = self.report_scales[chosen]
+            free = self._draw_free(chosen, rng) * scales
+            result[rows] = self._in_user_units(self.fixed[chosen].T * scales, free)
+        return result
+
+    def coef_quantiles(self, levels: list[float]) -> Floats:
+        units, scales = self.units, self.report_scales
+        ends, own = np.zeros((units.n_features, len(levels))), self._coef_matrix().T.tocsr()
+
+        def solve(free: Matrix, fixed: Floats | float) -> Floats:
+            """For linear functions of the design's coefficients, one to a row of `free`."""
+            means, variances = self._free_moments(free, own)
+            values = fixed + means + np.sqrt(variances) * self.normals
+            return np.quantile(values * scales, levels, axis=1).T
+
+        identity = sparse.eye_array(len(units.features), format="csr")
+        for block in blocks(len(units.features), len(scales)):
+            ends[units.features[block]] = solve(identity[block], 0.0) / units.scales[block, None]
+        sizes = np.abs(units.forced_inverse).max(axis=1, initial=0.0)[:, None]
+        forced = units.forced_inverse / sizes
+        ends[units.forced] = sizes * solve(-forced @ units.loadings, forced @ self.fixed[:, 1:].T)
+        return ends
+
+    def _coef_matrix(self) -> sparse.csr_array:
+        layout = (self.coefs, self.members, offsets_of(self.sizes))
+        return sparse.csr_array(layout, (len(self.sizes), len(self.units.features)), copy=True)
+
+    def _gains(self) -> Floats:
+        return np.array([self.background.gains(ridge) for ridge in self.ridges])
+
+    def _moments(self, X: Matrix) -> Iterator[tuple[slice, Floats, Floats]]:
+        """The linear predictor's means and variances, of shape (rows, draws)."""
+        own = self._coef_matrix().T.tocsr()
+        for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
+            probes = row_probes(self.units, self.guard(X[rows]))
+            means, variances = self._free_moments(probes.free, own)
+            yield rows, means + probes.fixed @ self.fixed.T, variances
+
+    def _free_moments(self, free: Matrix, own: sparse.csr_array) -> tuple[Floats, Floats]:
+        rotated = free @ self.background.columns
+        left = (free * free).sum(axis=1)[:, None] - rotated**2 @ self._gains().T
+        variances = self.ridges * np.maximum(left, 0.0)
+        return unsparse(free @ own) + rotated @ self.pulls.T, variances[
+            :, self.levels
+        ] * self.spreads**2
+
+    def _draw_free(self, chosen: Ints, rng: np.random.Generator) -> Floats:
+        """The design's coefficients, background included, with a column for each chosen draw."""
+        columns, levels = self.background.columns, self.levels[chosen]
+        free = self._coef_matrix()[chosen].toarray().T
+        if not self.ridges[levels].any():
+            return free
+        # A draw from the prior, corrected by the data that it would have given.
+        prior = np.sqrt(self.ridges[levels]) * rng.standard_normal(free.shape)
+        simulated = columns.T @ prior + rng.standard_normal((columns.shape[1], len(chosen)))
+        spread = prior - columns @ (self._gains()[levels].T * simulated)
+        return free + columns @ self.pulls[chosen].T + self.spreads[chosen] * spread
+
+    def _in_user_units(self, fixed: Floats, free: Floats) -> Floats:
+        units, coefs = self.units, np.zeros((free.shape[1], self.units.n_features))
+        coefs[:, units.features] = free.T / units.scales
+        coefs[:, units.forced] = (units.forced_inverse @ (fixed[1:] - units.loadings @ free)).T
+        return coefs

@@ -1,0 +1,208 @@
+"""The weights of subsets under two classes: a probit model, given its latent responses.
+
+Each observation has a latent z = fixed effects + X_S β + background + standard normal noise, whose
+sign is its class. With β ~ N(0, g (X_S' V⁻¹ X_S)⁻¹) and everything Gaussian integrated out,
+z ~ N(0, Σ). The classes say nothing of the length of z, so that is integrated out too:
+
+    w = prior × |Σ|^(-1/2) × (z' Σ⁻¹ z)^(-n/2)
+
+This has the form of the Gaussian weight, with an offset to the RSS that depends on z.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ebpredict._model.background import TAU_GRID, Levels
+from ebpredict._model.design import Design
+from ebpredict._model.weights import SubsetWeights, feature_count_prior
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import refrozen, subroutine
+from ebpredict._numerics.least_squares import Fit
+from ebpredict._numerics.variates import Stream, normal_above
+
+# The variance that one selected feature adds to z, over that of the noise and the background.
+SLAB_GRID = np.geomspace(0.25, 8.0, 6)
+# The background's strengths. Beyond these and the slabs, the classes are separated in any case,
+# and the chains would only mix more slowly.
+PROBIT_TAUS = TAU_GRID[:8]
+# The prior variances of a forced column's effect and of the intercept, in the slabs' units.
+FORCED_VARIANCE, INTERCEPT_VARIANCE = 4.0, 100.0
+# A z that is clear of zero is reflected about its mean, with a little noise, and stays put if that
+# crosses zero. This is Adler's over-relaxation; plain draws make well separated classes crawl.
+_CLEAR_MARGIN, _OVERSHOOT = 0.75, 0.9
+
+
+class Latent(NamedTuple):
+    """What links the observations to the design, whose rows stand for `counts` of them each."""
+
+    signs: Floats
+    counts: Ints
+    axes: Floats  # (rows, directions), orthonormal over the observations: rotated, then fixed
+    n_rotated: int  # 0 where the design keeps its own rows
+    shrinkages: Floats  # (levels, directions): V⁻¹ is I - axes diag(shrinkage) axes'
+    diagonals: Floats  # (levels, rows), of V⁻¹
+    level_terms: Floats  # log prior and log |V|^(-1/2)
+    slabs: Floats  # the values of g
+
+
+def probit_latent(
+    design: Design, signs: Floats, counts: Ints, rotation: Floats, levels: Levels
+) -> Latent:
+    """`rotation` has the eigenvectors of the background as columns, or none."""
+    n, forced = counts.sum(), design.standardise.axes
+    intercept = design.standardise.whitening.roots[None][: design.standardise.centre]
+    axes = np.hstack([rotation, intercept.T, forced.T]) / np.sqrt(counts)[:, None]
+    fixed = np.repeat([INTERCEPT_VARIANCE, FORCED_VARIANCE], [len(intercept), len(forced)])
+    taus = levels.ridges * design.n_features / n
+    variances = np.hstack(
+        [levels.row_variances[:, : rotation.shape[1]], 1 + n * np.outer(1 + taus, fixed)]
+    )
+    shrinkages = 1 - 1 / variances
+    return refrozen(
+        Latent(
+            signs=signs,
+            counts=counts,
+            axes=axes,
+            n_rotated=rotation.shape[1],
+            shrinkages=shrinkages,
+            diagonals=1 - shrinkages @ (axes**2).T,
+            level_terms=levels.log_priors - 0.5 * np.log(variances).sum(axis=1),
+            slabs=n * SLAB_GRID,
+        )
+    )
+
+
+def probit_weights(
+    design: Design, latent: Latent, a: float, c: float, max_size: int, prior_weights: Floats
+) -> SubsetWeights:
+    """The tables, which `condition_weights` completes for each z and g."""
+    count_priors = np.zeros((2, max_size + 2))
+    count_priors[0] = feature_count_prior(design.n_features, a, c, max_size, max_size + 2)
+    n_levels = len(latent.level_terms)
+    return SubsetWeights(
+        constants=np.zeros((n_levels, max_size + 1)),
+        count_priors=count_priors,
+        log_prior_weights=np.log(prior_weights[design.units.features]),
+        powers=np.full(max_size + 1, 0.5 * latent.counts.sum()),
+        slopes=np.zeros(n_levels),
+        rss_offsets=np.zeros(n_levels),
+        alpha=1.0,
+        n_features=design.n_features,
+        max_size=max_size,
+    )
+
+
+@subroutine
+def project(latent: Latent, z: Floats, scale: float, along: Floats, response: Floats) -> float:
+    """Multiply z by `scale`; write it along the axes, and as the design's response; return z'z."""
+    for direction in range(len(along)):
+        along[direction] = 0.0
+    squares, first = 0.0, 0
+    for row in range(len(latent.counts)):
+        total = 0.0
+        for copy in range(first, first + latent.counts[row]):
+            z[copy] *= scale
+            total, squares = total + z[copy], squares + z[copy] * z[copy]
+        first += latent.counts[row]
+        for direction in range(len(along)):
+            along[direction] += total * latent.axes[row, direction]
+        if latent.n_rotated == 0:
+            response[row] = total / math.sqrt(latent.counts[row])
+    for direction in range(latent.n_rotated):
+        response[direction] = along[direction]
+    return squares
+
+
+@subroutine
+def quadratic_forms(
+    latent: Latent, level: int, squares: float, along: Floats, response: Floats
+) -> tuple[float, float]:
+    """z' V⁻¹ z, and the part of it in the design's rows: the RSS of the empty set."""
+    whole, within = squares, 0.0
+    for direction in range(len(along)):
+        whole -= latent.shrinkages[level, direction] * along[direction] * along[direction]
+    for row in range(len(response)):
+        precision = 1 - latent.shrinkages[level, row] if latent.n_rotated else 1.0
+        within += precision * response[row] * response[row]
+    return whole, within
+
+
+@subroutine
+def condition_weights(
+    latent: Latent,
+    slab: float,
+    squares: float,
+    along: Floats,
+    response: Floats,
+    largest: int,
+    constants: Floats,
+    rss_offsets: Floats,
+) -> None:
+    """Fill in the weights of the sets up to size `largest`, given z and g."""
+    kept, cost = slab / (1 + slab), 0.5 * math.log1p(slab)
+    for level in range(len(rss_offsets)):
+        whole, within = quadratic_forms(latent, level, squares, along, response)
+        rss_offsets[level] = whole / kept - within
+        for size in range(largest + 1):
+            constants[level, size] = latent.level_terms[level] - size * cost
+
+
+@subroutine
+def redraw_latent(
+    latent: Latent,
+    fit: Fit,
+    size: int,
+    level: int,
+    slab: float,
+    stream: Stream,
+    z: Floats,
+    along: Floats,
+    loadings: Floats,
+    scratch: Floats,
+    margins: Floats,
+) -> None:
+    """Draw each z from its normal distribution given the others, cut off at zero.
+
+    `margins` receives the mean of that distribution over its standard deviation, by row.
+    `fit.scores` and `along` must be those of z, and are kept so.
+    """
+    axes, shrinkages, kept = latent.axes, latent.shrinkages[level], slab / (1 + slab)
+    n_rows, n_rotated = len(latent.counts), latent.n_rotated
+    # Σ⁻¹ = V⁻¹ - kept × loadings' loadings, where the loadings are V⁻¹ X_S in orthonormal form.
+    for axis in range(size):
+        for entry in range(n_rotated or n_rows):
+            total = 0.0
+            for member in range(size):
+                total += fit.root[member, axis] * fit.held[member, entry]
+            scratch[entry] = total * (1 - shrinkages[entry]) if n_rotated else total
+        for row in range(n_rows):
+            total = 0.0 if n_rotated else scratch[row] / math.sqrt(latent.counts[row])
+            for entry in range(n_rotated):
+                total += axes[row, entry] * scratch[entry]
+            loadings[axis, row] = total
+
+    first = 0
+    for row in range(n_rows):
+        precision, fitted = latent.diagonals[level, row], 0.0
+        for axis in range(size):
+            precision -= kept * loadings[axis, row] * loadings[axis, row]
+            fitted += kept * loadings[axis, row] * fit.scores[axis]
+        for direction in range(len(along)):
+            fitted += shrinkages[direction] * axes[row, direction] * along[direction]
+        sd, sign, moved = 1 / math.sqrt(precision), latent.signs[row], 0.0
+        for copy in range(first, first + latent.counts[row]):
+            mean = z[copy] - (z[copy] - fitted - (1 - precision) * moved) / precision
+            if sign * mean > _CLEAR_MARGIN * sd:
+                drawn = mean - _OVERSHOOT * (z[copy] - mean)
+                drawn += sd * math.sqrt(1 - _OVERSHOOT**2) * normal_above(stream, -math.inf)
+                drawn = drawn if sign * drawn > 0 else z[copy]
+            else:
+                drawn = mean + sign * sd * normal_above(stream, -sign * mean / sd)
+            moved, z[copy], margins[row] = moved + drawn - z[copy], drawn, mean / sd
+        first += latent.counts[row]
+        for axis in range(size):
+            fit.scores[axis] += moved * loadings[axis, row]
+        for direction in range(len(along)):
+            along[direction] += moved * axes[row, direction]

@@ -1,0 +1,230 @@
+"""The kernel for two classes: the usual moves, between fresh draws of the latent responses."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from ebpredict._model.probit import (
+    Latent,
+    condition_weights,
+    project,
+    quadratic_forms,
+    redraw_latent,
+)
+from ebpredict._model.weights import SubsetWeights
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.compile import compiled, refrozen
+from ebpredict._numerics.least_squares import RSS, Fit, Problem
+from ebpredict._numerics.variates import Stream, chi_square, uniform
+from ebpredict._sampler.convergence import batch_labels, variance_of_mean
+from ebpredict._sampler.draws import Draws, State, join, record
+from ebpredict._sampler.kernel import Kernel, Progressed
+from ebpredict._sampler.moves import Findings, Workspace, run_steps
+from ebpredict._sampler.proposal import Proposal
+
+# The probability that counts as one predictive standard deviation, for the schedule.
+PROBABILITY_UNIT = 0.3
+# The Monte Carlo error is judged on at most this many rows.
+_MOST_WATCHED = 256
+
+
+class _Chain(NamedTuple):
+    """The state beside the set, and room to work. The last three are parts of the tables."""
+
+    z: Floats
+    along: Floats
+    loadings: Floats
+    scratch: Floats
+    margins: Floats
+    last: Draws  # room for one draw
+    response: Floats
+    constants: Floats
+    rss_offsets: Floats
+
+
+@dataclass(frozen=True)
+class ProbitKernel(Kernel):
+    """A state's `latent` is z, and then the number of its slab.
+
+    A draw's is g, z along the axes, and the margins of the watched rows.
+    """
+
+    latent: Latent
+    # A set's weight depends on the chain's own z, so it says nothing against another chain's.
+    compares_chains = False
+
+    @property
+    def n_recorded(self) -> int:
+        return 1 + self.latent.axes.shape[1] + min(len(self.latent.counts), _MOST_WATCHED)
+
+    def start_from(self, state: State) -> State:
+        z = np.repeat(self.latent.signs, self.latent.counts)
+        return state._replace(latent=np.append(z, len(self.latent.slabs) // 3))
+
+    def steps_per_sweep(self, size: int) -> float:
+        """Enough for the steps to take about as long as a sweep through z."""
+        n_rows, n_directions = self.latent.axes.shape
+        sweep = 40 * self.latent.counts.sum() + 0.15 * n_rows * (n_directions + size) * (size + 4)
+        return max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
+
+    def work_per_step(self, size: int) -> float:
+        return 2 * super().work_per_step(size)
+
+    def ready_for(self, n_steps: float, size: int) -> Self:
+        return self
+
+    def _has_room_for_table(self) -> bool:
+        # A table would hold the products with a response that keeps changing.
+        return False
+
+    def step(
+        self,
+        proposal: Proposal,
+        fit: Fit,
+        start: State,
+        steps_per_draw: int,
+        stream: Stream,
+        draws: Draws,
+        findings: Findings,
+    ) -> Progressed:
+        latent, size, state = refrozen(self.latent), len(start.members), start.latent.copy()
+        n_rows, n_directions = latent.axes.shape
+        tables = (self.problem.response, self.weights.constants, self.weights.rss_offsets)
+        chain = _Chain(
+            state[:-1],
+            np.zeros(n_directions),
+            np.zeros((len(fit.members), n_rows)),
+            *np.zeros((2, max(n_rows, len(latent.slabs)))),
+            Draws.with_room(1, len(fit.members), 0),
+            *map(np.zeros_like, tables),
+        )
+        # The moves get read-only views of what the sweeps write, as they do for a regression.
+        problem = refrozen(self.problem._replace(response=chain.response))
+        weights = refrozen(
+            self.weights._replace(constants=chain.constants, rss_offsets=chain.rss_offsets)
+        )
+        sweeps = math.ceil(steps_per_draw / self.steps_per_sweep(size))
+        position = (fit, size, start.level, int(state[-1]))
+        lengths = (sweeps, math.ceil(steps_per_draw / sweeps))
+        outputs = (Workspace.beside(fit), draws, findings)
+        made, accepted, state[-1] = _run_sweeps(
+            weights, problem, latent, proposal, chain, *position, *lengths, stream, *outputs
+        )
+        return Progressed(made, accepted, state)
+
+    def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
+        return "slab", draws.latent[:, 0] / self.latent.counts.sum()
+
+    def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
+        """Of each row's probability given the other rows' z, which varies as a new row's does."""
+        batches = batch_labels(chains)
+        probabilities = ndtr(join(chains).latent[:, 1 + self.latent.axes.shape[1] :])
+        firsts = np.flatnonzero(np.diff(batches, prepend=-1))
+        means = np.add.reduceat(probabilities, firsts) / np.bincount(batches)[:, None]
+        return float(np.sqrt(variance_of_mean(means, len(chains)).mean())) / PROBABILITY_UNIT
+
+
+@compiled
+def _run_sweeps(
+    weights: SubsetWeights,
+    problem: Problem,
+    latent: Latent,
+    proposal: Proposal,
+    chain: _Chain,
+    fit: Fit,
+    size: int,
+    level: int,
+    slab: int,
+    sweeps_per_draw: int,
+    steps_per_sweep: int,
+    stream: Stream,
+    work: Workspace,
+    draws: Draws,
+    found: Findings,
+) -> tuple[int, int, int]:
+    """Returns the numbers of draws made and of changes to the set, and the last slab."""
+    z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
+    accepted = written = size - size
+    squares, scale = project(latent, z, 1.0, along, response), 1.0
+    for draw in range(len(draws.sizes)):
+        for _ in range(sweeps_per_draw):
+            # The set, the level and the slab see only the direction of z.
+            squares = project(latent, z, 1 / math.sqrt(squares), along, response)
+            largest = min(size + steps_per_sweep + found.landmarks.heads.shape[1], weights.max_size)
+            tables = (chain.constants, chain.rss_offsets)
+            condition_weights(
+                latent, latent.slabs[slab], squares, along, response, largest, *tables
+            )
+            accepted += run_steps(
+                weights,
+                problem,
+                proposal,
+                fit,
+                size,
+                level,
+                steps_per_sweep,
+                stream,
+                work,
+                chain.last,
+                found,
+            )[1]
+            size, level = chain.last.sizes[0], chain.last.levels[0]
+            whole, within = quadratic_forms(latent, level, squares, along, response)
+            explained, top, total = within - fit.sums[RSS], -math.inf, 0.0
+            for option, g in enumerate(latent.slabs):
+                odds[option] = -0.5 * (
+                    size * math.log1p(g) + len(z) * math.log(whole - g / (1 + g) * explained)
+                )
+                top = max(top, odds[option])
+            for option in range(len(latent.slabs)):
+                total += math.exp(odds[option] - top)
+                odds[option] = total
+            threshold, slab = uniform(stream) * total, size - size
+            while odds[slab] < threshold:
+                slab += 1
+
+            g = latent.slabs[slab]
+            scale = math.sqrt(chi_square(stream, float(len(z))) / (whole - g / (1 + g) * explained))
+            for copy in range(len(z)):
+                z[copy] *= scale
+            for direction in range(len(along)):
+                along[direction] *= scale
+                draws.latent[draw, 1 + direction] = along[direction]
+            for axis in range(size):
+                fit.scores[axis] *= scale
+            redraw_latent(
+                latent,
+                fit,
+                size,
+                level,
+                g,
+                stream,
+                z,
+                along,
+                chain.loadings,
+                chain.scratch,
+                chain.margins,
+            )
+            squares = 0.0
+            for value in z:
+                squares += value * value
+
+        # The coefficients are still those of the z that was recorded.
+        for member in range(size):
+            fit.coefs[member] *= scale
+        written = record(draws, draw, written, fit, size, level, chain.last.log_weights[0])
+        draws.latent[draw, 0], n_watched = (
+            latent.slabs[slab],
+            draws.latent.shape[1] - 1 - len(along),
+        )
+        for watched in range(n_watched):
+            draws.latent[draw, 1 + len(along) + watched] = chain.margins[
+                watched * len(latent.counts) // n_watched
+            ]
+        if written + weights.max_size > len(draws.members):
+            return draw + 1, accepted, slab
+    return len(draws.sizes), accepted, slab

@@ -1,0 +1,14 @@
+"""The types of results."""
+
+from typing import Any, NamedTuple
+
+from ebpredict._numerics.arrays import Ints
+
+
+class CredibleSet(NamedTuple):
+    """Features of which at least one is selected, with the given posterior probability."""
+
+    indices: Ints
+    names: list[Any]
+    probability: float
+    min_correlation: float  # the least absolute correlation between two of them
