@@ -1,47 +1,67 @@
-"""How often the hardest simulation settings fail, whose fault it is, and what helps."""
+"""How often the sampler loses signals or a mode, and whether it says so."""
 
-from itertools import product
+from itertools import combinations
+from math import comb, lgamma, log
 
-from harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
-from simulations import work as simulate_and_score
+import awkward
+import numpy as np
+from harness import Row, column, make_parser, run, select, table, warned
+from methods import oracle_distribution
+from scipy.special import softmax
+from workloads import Split
 
-CORRELATIONS = (0.2, 0.8)
-MODELS = {
-    "default": {},
-    "background": {"dense_background": True},
-    '`sigma2="plug-in"`': {"sigma2": "plug-in"},
-}
-# A true set this much heavier, in log weight, than any that was visited is the sampler's miss.
-SAMPLER_GAP = 5
+from ebpredict import EmpiricalBayesRegressor
+
+SCATTERINGS = [(0.2, "equal"), (0.5, "equal"), (0.2, "mixed signs"), (0.2, "unequal")]
+# A fit fails if its error is this many times the oracle's.
+FAILURE = 2
 
 
-def work(r: float, model: str, data_set: int) -> Row:
-    method = "oracle" if model == "oracle" else "default"
-    return simulate_and_score(500, 25, 2, r, data_set, method, **MODELS.get(model, {}))
+def scattered(r: float, sizes: str, seed: int) -> Row:
+    case = awkward.scattered(seed, r, sizes)
+    data = Split(case.X, case.y, case.X_new, case.y_new, case.facts["signals"])
+    model = EmpiricalBayesRegressor(random_state=seed).fit(data.X, data.y)
+    ours, oracle = model.predict(data.X_new), oracle_distribution(data).mean()
+    return {"ratio": float(np.sum((ours - data.y_new) ** 2) / np.sum((oracle - data.y_new) ** 2))}
+
+
+def log_weight(model: EmpiricalBayesRegressor, X: np.ndarray, y: np.ndarray, subset: list) -> float:
+    """log w(S) under the default noise treatment."""
+    (n, p), s = X.shape, len(subset)
+    rss = np.linalg.lstsq(np.column_stack([np.ones(n), X[:, subset]]), y, rcond=None)[1][0]
+    shape = (model.alpha * (n - 1) - s) / 2
+    cost = model.c * p**model.a * np.sqrt((1 + model.alpha / model.gamma) * model.sigma2_pilot_)
+    return -log(comb(p, s)) - s * log(cost) + lgamma(shape) - shape * log(model.alpha * rss / 2)
+
+
+def two_modes(seed: int) -> Row:
+    """The share of the mode without the total: as sampled, and by enumeration."""
+    case = awkward.parts_or_total(seed)
+    model = EmpiricalBayesRegressor(random_state=seed).fit(case.X, case.y)
+    sets = [list(s) for size in range(10) for s in combinations(range(0, 241, 30), size)]
+    has_total = np.array([240 in subset for subset in sets])
+    copies = log(30) * (np.array([len(subset) for subset in sets]) - has_total)
+    masses = softmax(copies + [log_weight(model, case.X, case.y, subset) for subset in sets])
+    return {"miss": float(abs(masses @ has_total - model.inclusion_probabilities_[240]))}
 
 
 def main() -> None:
     options = make_parser(__doc__).parse_args()
-    data_sets = range(2 if options.quick else 300)
-    tasks = [
-        {"r": r, "model": model, "data_set": data_set}
-        for r, model, data_set in product(CORRELATIONS, ["oracle", *MODELS], data_sets)
-    ]
-    rows = run("hard_cases", work, tasks, options)
-    lines = []
-    for r, model in product(CORRELATIONS, MODELS):
-        ours = select(rows, r=r, model=model)
-        errors = column(ours, "error")
-        references = column(select(rows, r=r, model="oracle"), "error")
-        failed = errors > 2 * references
-        missed = "–"
-        if model == "default":
-            missed = sum(column(ours, "truth over visited")[failed] > SAMPLER_GAP)
-        overall = with_error(ratio_and_error(errors, references), 2)
-        otherwise = f"{errors[~failed].sum() / references[~failed].sum():.2f}"
-        lines.append([r, model, overall, failed.sum(), missed, otherwise])
-    header = ["r", "model", "error / oracle's", "failures", "the sampler's", "error without them"]
-    print(table(header, lines))
+    seeds = range(2 if options.quick else 200)
+    tasks = [{"r": r, "sizes": sizes, "seed": seed} for r, sizes in SCATTERINGS for seed in seeds]
+    rows, lines = run("scattered_signals", scattered, tasks, options), []
+    for r, sizes in SCATTERINGS:
+        chosen = select(rows, r=r, sizes=sizes)
+        ratios, told = column(chosen, "ratio"), warned(chosen)
+        failed = ratios > FAILURE
+        counts = (failed.sum(), np.sum(failed & told), np.sum(~failed & told))
+        lines.append([r, sizes, len(chosen), *counts, f"{np.median(ratios):.2f}"])
+    header = ["r", "coefficients", "data sets", "failures", "of them warned", "good fits warned"]
+    print(table([*header, "median error / oracle's"], lines))
+    rows = run("two_modes", two_modes, [{"seed": seed} for seed in seeds[:20]], options)
+    print(
+        f"Largest error in a mode's share, in {len(rows)} seeds: {column(rows, 'miss').max():.3f}"
+    )
 
 
 if __name__ == "__main__":

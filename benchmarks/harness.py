@@ -1,9 +1,14 @@
 """What the benchmarks share: options, a resumable parallel runner, and tables."""
 
 import argparse
+import ast
+import hashlib
 import json
+import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +16,8 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+
+import ebpredict
 
 Row = dict[str, Any]
 RESULTS = Path(__file__).parent / "results"
@@ -27,31 +34,77 @@ def make_parser(description: str | None, *, data: bool = False) -> argparse.Argu
     return parser
 
 
+def parse_with_data(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    options = parser.parse_args()
+    if options.data is None and not options.quick:
+        parser.error("--data is required, unless --quick")
+    return options
+
+
 def results_path(options: argparse.Namespace, name: str) -> Path:
     options.results.mkdir(parents=True, exist_ok=True)
     return options.results / (f"quick-{name}" if options.quick else name)
 
 
 def run(
-    name: str, work: Callable[..., Row], tasks: Sequence[Row], options: argparse.Namespace
+    name: str,
+    work: Callable[..., Row],
+    tasks: Sequence[Row],
+    options: argparse.Namespace,
+    peers: Collection[str] = (),
 ) -> list[Row]:
-    """Call ``work(**task)`` for each task not yet saved; return the tasks with their results."""
-    path = results_path(options, f"{name}.jsonl")
-    lines = (
-        path.read_text().splitlines(keepends=True) if path.exists() and not options.fresh else []
-    )
+    """Call ``work(**task)`` for each task not yet saved; return the tasks with their results.
+
+    A saved result stands until the package's code changes, and for good if its method is a peer.
+    """
+    path, code = results_path(options, f"{name}.jsonl"), _package_digest()
+    text = path.read_text() if path.exists() and not options.fresh else ""
     # An interrupted run can leave half a line.
-    lines = [line for line in lines if line.endswith("\n")]
-    path.write_text("".join(lines))
-    done = {_key(task): result for task, result in map(json.loads, lines)}
+    saved = [json.loads(line) for line in text.splitlines(keepends=True) if line.endswith("\n")]
+    saved = [entry for entry in saved if entry[2] == code or entry[0].get("method") in peers]
+    path.write_text("".join(json.dumps(entry) + "\n" for entry in saved))
+    done = {_key(task): result for task, result, _ in saved}
     missing = [task for task in tasks if _key(task) not in done]
     parallel = Parallel(options.jobs, return_as="generator_unordered")
     finished = parallel(delayed(_on_one_thread)(work, task) for task in missing)
     with path.open("a") as file:
-        for task, result in tqdm(finished, desc=name, total=len(missing), mininterval=2):
-            print(json.dumps([task, result]), file=file, flush=True)
+        for task, result in tqdm(finished, desc=name, total=len(missing), mininterval=10):
+            print(json.dumps([task, result, code]), file=file, flush=True)
             done[_key(task)] = result
-    return [task | done[_key(task)] for task in tasks]
+    rows = [task | done[_key(task)] for task in tasks]
+    print(f"## {name}\n\n{warning_table(rows)}")
+    return rows
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """A list that, once the block ends, holds the opening words of each kind of warning in it."""
+    kinds: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield kinds
+    for warning in caught:
+        text = re.sub(r"^In the member .*?: ", "", str(warning.message))
+        words = re.sub(r"\d[\d.e+-]*", "N", text).split()[:7]
+        kinds.append(f"{warning.category.__name__}: {' '.join(words)}")
+    kinds[:] = sorted(set(kinds))
+
+
+def warning_table(rows: Sequence[Row]) -> str:
+    runs = Counter(row.get("method", "") for row in rows)
+    counts = Counter((row.get("method", ""), kind) for row in rows for kind in row["warnings"])
+    lines = [[*key, f"{count} of {runs[key[0]]}"] for key, count in sorted(counts.items())]
+    return table(["method", "warning", "runs"], lines) if lines else "No warnings.\n"
+
+
+def warned(rows: Iterable[Row], words: str = "") -> np.ndarray:
+    return np.array([any(words in kind for kind in row["warnings"]) for row in rows], dtype=bool)
+
+
+def geometric_mean(ratios: Any) -> tuple[float, float]:
+    """With its standard error, from the spread of the ratios."""
+    mean, error = mean_and_error(np.log(ratios))
+    return float(np.exp(mean)), float(np.exp(mean) * error)
 
 
 def select(rows: Iterable[Row], **wanted: Any) -> list[Row]:
@@ -63,7 +116,8 @@ def column(rows: Iterable[Row], name: str) -> np.ndarray:
 
 
 def mean_and_error(values: np.ndarray) -> tuple[float, float]:
-    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+    spread = values.std(ddof=1) if len(values) > 1 else np.nan
+    return float(values.mean()), float(spread / np.sqrt(len(values)))
 
 
 def ratio_and_error(values: np.ndarray, references: np.ndarray) -> tuple[float, float]:
@@ -87,7 +141,19 @@ def _key(task: Row) -> str:
     return json.dumps(task, sort_keys=True)
 
 
+def _package_digest() -> str:
+    """Of the package's code, without its comments and docstrings."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(ebpredict.__file__).parent.rglob("*.py")):
+        tree = ast.parse(path.read_bytes())
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = ""
+        digest.update(ast.dump(tree).encode())
+    return digest.hexdigest()[:12]
+
+
 def _on_one_thread(work: Callable[..., Row], task: Row) -> tuple[Row, Row]:
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return task, work(**task)
+    with threadpool_limits(1), noting_warnings() as kinds:
+        result = work(**task)
+    return task, result | {"warnings": kinds}

@@ -5,19 +5,25 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+import glmnet
 import numpy as np
 from harness import Row
 from horseshoe import sample_horseshoe
 from scipy import stats
-from sklearn.linear_model import ARDRegression, Lasso, LassoCV, RidgeCV
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.linear_model import ElasticNetCV, Lasso, LassoCV, RidgeCV
+from sklearn.model_selection import KFold
 from workloads import Split, simulate
 
-from ebpredict import EmpiricalBayesRegressor
+from ebpredict import EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
 
 COVERAGE = 0.95
-# The paper's prior and its model with no intercept. A fixed length, because this posterior can
-# wander among near-saturated sets, where an automatic run would always go to its cap.
-PAPER_SETTING = {"sigma2": "inverse-gamma", "fit_intercept": False, "n_draws": 600, "n_burnin": 200}
+PAPER_SETTING = {
+    "sigma2": "inverse-gamma",
+    "fit_intercept": False,
+    "n_draws": 5000,
+    "n_burnin": 1000,
+}
 
 
 class Forecast(NamedTuple):
@@ -26,8 +32,10 @@ class Forecast(NamedTuple):
     model: Any = None
 
 
-def empirical_bayes(data: Split, seed: int, **params: Any) -> Forecast:
-    model = EmpiricalBayesRegressor(random_state=seed, **params).fit(data.X, data.y)
+def empirical_bayes(
+    data: Split, seed: int, kind: Any = EmpiricalBayesRegressor, **params: Any
+) -> Forecast:
+    model = kind(random_state=seed, **params).fit(data.X, data.y)
     return Forecast(model.predict(data.X_new), model.predict_interval(data.X_new, COVERAGE), model)
 
 
@@ -78,31 +86,55 @@ def ridge(data: Split, seed: int) -> Forecast:
     return Forecast(RidgeCV(np.logspace(-3, 6, 50)).fit(data.X, data.y).predict(data.X_new))
 
 
-def ard(data: Split, seed: int) -> Forecast:
-    mean, std = ARDRegression().fit(data.X, data.y).predict(data.X_new, return_std=True)
-    return Forecast(mean, np.column_stack(stats.norm.interval(COVERAGE, mean, std)))
+def penalised(data: Split, seed: int, mixing: float) -> Forecast:
+    """The lasso or the elastic net: by `cv.glmnet`, or by scikit-learn where R is missing."""
+    if glmnet.is_installed():
+        fit = glmnet.cross_validate(data, seed, mixing)
+        return Forecast(fit.predictions, model=fit.penalty)
+    model = ElasticNetCV(l1_ratio=mixing).fit(data.X, data.y)
+    return Forecast(model.predict(data.X_new), model=model.alpha_)
 
 
-def conformal_lasso(data: Split, seed: int, penalty: float) -> Forecast:
-    """MAPIE's CV+ with five folds, around a lasso with the given penalty."""
+def pls(data: Split, seed: int) -> Forecast:
+    """Partial least squares with up to 20 components, their number chosen by ten folds."""
+    most = min(20, data.X.shape[1], int(0.9 * len(data.y)) - 2)
+
+    def by_components(X: np.ndarray, y: np.ndarray, X_new: np.ndarray) -> np.ndarray:
+        model = PLSRegression(most, scale=False).fit(X, y)
+        return y.mean() + np.cumsum(model.transform(X_new) * model.y_loadings_[0], axis=1)
+
+    X, y, errors = data.X, data.y, np.zeros(most)
+    for train, test in KFold(10, shuffle=True, random_state=seed).split(X):
+        errors += np.sum((by_components(X[train], y[train], X[test]) - y[test, None]) ** 2, axis=0)
+    return Forecast(by_components(X, y, data.X_new)[:, errors.argmin()])
+
+
+def conformal_lasso(data: Split, seed: int) -> Forecast:
+    """MAPIE's CV+ with five folds, around a lasso whose penalty is cross-validated first."""
     from mapie.regression import CrossConformalRegressor
 
-    model = CrossConformalRegressor(Lasso(penalty), confidence_level=COVERAGE, random_state=seed)
+    inner = Lasso(penalised(data, seed, 1.0).model, max_iter=10_000)
+    model = CrossConformalRegressor(inner, confidence_level=COVERAGE, random_state=seed)
     mean, intervals = model.fit_conformalize(data.X, data.y).predict_interval(data.X_new)
     return Forecast(mean, intervals[:, :, 0])
 
 
-METHODS: dict[str, Callable[..., Forecast]] = {
+OURS: dict[str, Callable[..., Forecast]] = {
     "default": empirical_bayes,
     "background": partial(empirical_bayes, dense_background=True),
     "paper's setting": partial(empirical_bayes, **PAPER_SETTING),
+    "CV": partial(empirical_bayes, kind=EmpiricalBayesRegressorCV),
+}
+PEERS: dict[str, Callable[..., Forecast]] = {
     "oracle": oracle,
     "horseshoe": horseshoe,
     "mean": training_mean,
     "LassoCV": lasso,
     "adaptive lasso": adaptive_lasso,
-    "RidgeCV": ridge,
-    "ARDRegression": ard,
+    "lasso": partial(penalised, mixing=1.0),
+    "elastic net": partial(penalised, mixing=0.5),
+    "ridge": ridge,
+    "PLS": pls,
     "MAPIE": conformal_lasso,
 }
 
@@ -111,18 +143,21 @@ def evaluate(method: str, data: Split, seed: int, **params: Any) -> tuple[Row, A
     """The scores, with the seconds taken to fit and predict; and the model, if it is kept."""
     warm_up()
     started = time.perf_counter()
-    mean, intervals, model = METHODS[method](data, seed, **params)
+    mean, intervals, model = (OURS | PEERS)[method](data, seed, **params)
     seconds = time.perf_counter() - started
+    return score(data.y_new, mean, intervals) | {"seconds": seconds}, model
+
+
+def score(y: np.ndarray, mean: np.ndarray, intervals: np.ndarray | None) -> Row:
     lower, upper = np.full((2, len(mean)), np.nan) if intervals is None else intervals.T
-    misses = np.abs(data.y_new - np.clip(data.y_new, lower, upper))
+    misses = np.abs(y - np.clip(y, lower, upper))
     scores = {
-        "error": np.mean((mean - data.y_new) ** 2),
+        "error": np.mean((mean - y) ** 2),
         "coverage": 1 - np.mean(np.sign(misses)),
         "length": np.mean(upper - lower),
         "interval score": np.mean(upper - lower + 2 / (1 - COVERAGE) * misses),
-        "seconds": seconds,
     }
-    return {name: float(value) for name, value in scores.items()}, model
+    return {name: float(value) for name, value in scores.items()}
 
 
 @cache

@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Row, column, make_parser, mean_and_error, run, select, table
-from methods import evaluate
+from harness import Row, column, make_parser, mean_and_error, parse_with_data, run, select, table
+from methods import PEERS, evaluate
 from workloads import load, standard_split
 
 # Martin and Tang's errors for their method, the horseshoe, the lasso and the adaptive lasso.
@@ -30,23 +30,19 @@ METHODS = [
     "background",
     "paper's setting",
     "LassoCV",
-    "adaptive lasso",
-    "RidgeCV",
+    "ridge",
 ]
 
 
 def work(folder: Path | None, gene: str, method: str, split: int) -> Row:
-    data = standard_split(*load(folder, "multidrug", gene), split)
+    data = standard_split(*load(folder, f"multidrug {gene}"), split)
     # Centred, because the paper's setting has no intercept.
     centre = data.y.mean()
     return evaluate(method, data._replace(y=data.y - centre, y_new=data.y_new - centre), split)[0]
 
 
 def main() -> None:
-    parser = make_parser(__doc__, data=True)
-    options = parser.parse_args()
-    if options.data is None and not options.quick:
-        parser.error("--data is required, unless --quick")
+    options = parse_with_data(make_parser(__doc__, data=True))
     genes, n_splits = (["ABCB1"], 2) if options.quick else (list(PUBLISHED), 20)
     tasks = [
         {"gene": gene, "method": method, "split": split}
@@ -54,7 +50,7 @@ def main() -> None:
         for method in METHODS
         for split in range(n_splits)
     ]
-    rows = run("multidrug", partial(work, options.data), tasks, options)
+    rows = run("multidrug", partial(work, options.data), tasks, options, PEERS)
 
     def estimates(method: str, measure: str) -> np.ndarray:
         chosen = (select(rows, gene=gene, method=method) for gene in genes)
@@ -70,9 +66,9 @@ def main() -> None:
             [f"published: {name}", *(f"{PUBLISHED[gene][index]:.2f}" for gene in genes), ""]
         )
     print(table(["method", *(gene.removeprefix("ABC") for gene in genes), "mean s.e."], lines))
-    ratios = errors["background"][0] / np.minimum(errors["LassoCV"][0], errors["RidgeCV"][0])
+    ratios = errors["background"][0] / np.minimum(errors["LassoCV"][0], errors["ridge"][0])
     print(
-        "Background error over the better of LassoCV and RidgeCV: geometric mean "
+        "Background error over the better of LassoCV and ridge: geometric mean "
         f"{np.exp(np.log(ratios).mean()):.3f}, at most {ratios.max():.3f}"
     )
     for method in ("default", "background", "paper's setting"):

@@ -1,75 +1,48 @@
-"""Error, coverage, interval score and time on real data, beside the usual alternatives."""
+"""Every real task, beside the usual alternatives, on five folds."""
 
 from functools import partial
 from pathlib import Path
 
+import classifiers
 import numpy as np
-from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
-from methods import evaluate
-from workloads import load, standard_split
+import real_data_report as report
+from harness import Row, make_parser, parse_with_data, results_path, run
+from methods import OURS, PEERS
+from workloads import N_FOLDS, list_tasks, suite_fold
 
-MAIN = ["multidrug ABCB1", "riboflavin", "eye", "gasoline", "wheat yield_1"]
-METHODS = ["default", "background", "LassoCV", "RidgeCV", "ARDRegression"]
-# ARDRegression forms a p × p matrix in every iteration, so it gets the first few splits only.
-ARD_SPLITS = 5
-
-
-def work(folder: Path | None, data: str, method: str, split: int, **params: float) -> Row:
-    name, _, response = data.partition(" ")
-    rows = standard_split(*load(folder, name, response or None), split)
-    scores, model = evaluate(method, rows, split, **params)
-    return scores | ({"chosen penalty": model.alpha_} if method == "LassoCV" else {})
+REGRESSORS = ["CV", "default", "background", "lasso", "elastic net", "ridge", "PLS", "MAPIE"]
+CLASSIFIERS = ["classifier", "lasso", "elastic net", "ridge"]
 
 
-def report(rows: list[Row], names: list[str]) -> None:
-    measures = ["error", "coverage", "interval score", "seconds"]
-    lines, ratios = [], []
-    for name in names:
-        errors = {}
-        for method in [*METHODS, "MAPIE"]:
-            chosen = select(rows, data=name, method=method)
-            estimates = [mean_and_error(column(chosen, measure)) for measure in measures]
-            errors[method] = estimates[0][0]
-            digits = [4 if errors[method] < 0.1 else 3, 3, 2, 2]
-            lines.append(
-                [name if method == METHODS[0] else "", method, *map(with_error, estimates, digits)]
-            )
-        ratios.append(errors["background"] / min(errors["LassoCV"], errors["RidgeCV"]))
-    print(table(["data", "method", *measures], lines))
-    print("Background error over the better of LassoCV and RidgeCV:", np.round(ratios, 3))
-    print(f"Geometric mean: {np.exp(np.mean(np.log(ratios))):.3f}")
+def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
+    data, intervals = suite_fold(folder, task, fold), None
+    if method == "classifier":
+        mean = classifiers.ours(data, fold).predict_proba(data.X_new)[:, 1]
+    elif task.startswith("binary/"):
+        mean = classifiers.PEERS[method](data, fold)
+    else:
+        mean, intervals, _ = (OURS | PEERS)[method](data, fold)
+    ends = np.full((len(mean), 2), np.nan) if intervals is None else intervals
+    return {"y": data.y_new.tolist(), "mean": mean.tolist(), "intervals": ends.tolist()}
 
 
 def main() -> None:
-    parser = make_parser(__doc__, data=True)
-    parser.add_argument("--sets", nargs="+", default=MAIN, help="such as 'wheat yield_2'")
-    options = parser.parse_args()
-    if options.data is None and not options.quick:
-        parser.error("--data is required, unless --quick")
-    names, n_splits = (options.sets[:1], 2) if options.quick else (options.sets, 20)
-    tasks = [
-        {"data": name, "method": method, "split": split}
-        for name in names
-        for method in METHODS
-        for split in range(min(n_splits, ARD_SPLITS) if method == "ARDRegression" else n_splits)
-    ]
-    rows = run("real_data", partial(work, options.data), tasks, options)
-
-    # MAPIE takes LassoCV's penalty, and is charged the time of finding it.
-    tuned = select(rows, method="LassoCV")
-    tasks = [
-        {
-            "data": row["data"],
-            "method": "MAPIE",
-            "split": row["split"],
-            "penalty": row["chosen penalty"],
-        }
-        for row in tuned
-    ]
-    conformal = run("real_data_mapie", partial(work, options.data), tasks, options)
-    for row, tuning in zip(conformal, tuned, strict=True):
-        row["seconds"] += tuning["seconds"]
-    report(rows + conformal, names)
+    options = parse_with_data(make_parser(__doc__, data=True))
+    ratios = []
+    for name, methods, summarise in [
+        ("regression", REGRESSORS, report.regression),
+        ("two classes", CLASSIFIERS, report.two_classes),
+    ]:
+        tasks = [
+            {"task": task, "method": method, "fold": fold}
+            for task in list_tasks(options.data, binary=name == "two classes")
+            for method in methods
+            for fold in range(N_FOLDS)
+        ]
+        label = f"real_{name.replace(' ', '_')}"
+        rows = run(label, partial(work, options.data), tasks, options, PEERS)
+        ratios.append(summarise(rows))
+    report.plot(*ratios, results_path(options, "real_data.png"))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from harness import Row, column, mean_and_error, ratio_and_error, select, table, with_error
+from harness import Row, column, mean_and_error, ratio_and_error, select, table, warned, with_error
 from matplotlib import pyplot
 
 # The default's targets: error and length over the oracle's, and coverage.
@@ -59,10 +59,11 @@ def report(rows: list[Row], settings: list[Row], path: Path) -> None:
         return f"{middle} ({low}–{high})"
 
     lines = []
-    for label, very_sparse in [("very sparse", True), ("less sparse", False)]:
-        chosen = [c for c, s in zip(cells, settings, strict=True) if (s["s"] == 5) == very_sparse]
+    for label in dict.fromkeys(map(_study, settings)):
+        chosen = [c for c, s in zip(cells, settings, strict=True) if _study(s) == label]
         for method in methods[1:]:
-            lines.append([label, method, *(spread(method, measure, chosen) for measure in TARGETS)])
+            if any(cell[method] for cell in chosen):
+                lines.append([label, method, *(spread(method, m, chosen) for m in TARGETS)])
     print("Median (range) over the settings:\n")
     print(table(["study", "method", "error / oracle's", "coverage", "length / oracle's"], lines))
     print("Background error over the default's:", spread("background", "error", cells, "default"))
@@ -74,24 +75,31 @@ def report(rows: list[Row], settings: list[Row], path: Path) -> None:
     ratios = [estimate(cell, "default", "seconds", "horseshoe")[0] for cell in paired]
     print("Default time over the horseshoe's:", np.quantile(ratios, [0, 0.5, 1]).round(3))
     for method in ("default", "paper's setting"):
-        sizes = column(select(rows, method=method, **{k: settings[-1][k] for k in "ps"}), "size")
-        print(f"Mean model size of {method} at the last p and s: {sizes.mean():.1f}")
-    _report_misses(cells, settings)
+        largest = [row for row in select(rows, method=method, p=500, s=25, places="paper's")]
+        if largest:
+            print(f"Mean size of {method} at p = 500, s = 25: {column(largest, 'size').mean():.1f}")
+    for method in ("default", "CV"):
+        _report_misses(cells, settings, method)
 
 
-def _report_misses(cells: list[Cell], settings: list[Row]) -> None:
+def _study(setting: Row) -> str:
+    if setting["places"] == "random":
+        return "random places"
+    return "very sparse" if setting["s"] == 5 else "less sparse"
+
+
+def _report_misses(cells: list[Cell], settings: list[Row], method: str) -> None:
     lines = []
     for setting, cell in zip(settings, cells, strict=True):
-        found = {measure: estimate(cell, "default", measure) for measure in TARGETS}
-        if all(low <= found[measure][0] <= high for measure, (low, high) in TARGETS.items()):
-            continue
-        failed = column(cell["default"], "error") > 2 * column(cell["oracle"], "error")
-        gaps = column(cell["default"], "truth over visited")[failed]
-        lines.append([*setting.values(), *map(with_error, found.values()), gaps.round().tolist()])
-    print("\nSettings in which the default's point estimate misses a target:\n")
-    print(
-        table([*settings[0], *TARGETS, "log w(truth) - log w(visited), where error doubles"], lines)
-    )
+        found = {measure: estimate(cell, method, measure) for measure in TARGETS}
+        within = all(low <= found[measure][0] <= high for measure, (low, high) in TARGETS.items())
+        if cell[method] and not within:
+            errors = column(cell[method], "error")
+            failed = errors > 2 * column(cell["oracle"], "error")[: len(errors)]
+            counts = [f"{failed.sum()} of {len(failed)}", np.sum(failed & warned(cell[method]))]
+            lines.append([*setting.values(), *map(with_error, found.values()), *counts])
+    print(f"\nSettings in which {method} is outside a band:\n")
+    print(table([*settings[0], *TARGETS, "error doubled", "of them warned"], lines))
 
 
 def plot(rows: list[Row], settings: list[Row], path: Path) -> None:
@@ -108,11 +116,14 @@ def plot(rows: list[Row], settings: list[Row], path: Path) -> None:
         for edge in range(9, len(cells), 9):
             panel.axvline(edge - 0.5, color="0.85", linewidth=0.7)
     panels[0].set_yscale("log")
-    panels[0].set_ylim(0.95, 12)
-    panels[0].set_yticks([1, 1.5, 2, 3, 5, 10], ["1", "1.5", "2", "3", "5", "10"])
+    panels[0].set_ylim(0.95, 40)
+    panels[0].set_yticks([1, 2, 5, 10, 30], ["1", "2", "5", "10", "30"])
     panels[0].minorticks_off()
     panels[0].legend(ncols=3, loc="upper left", fontsize="small")
-    names = [f"p = {setting['p']}\ns = {setting['s']}" for setting in settings[::9]]
+    names = [
+        f"p = {setting['p']}\ns = {setting['s']}" + "\nrandom" * (setting["places"] == "random")
+        for setting in settings[::9]
+    ]
     panels[-1].set_xticks(np.arange(len(names)) * 9 + 4, names)
     panels[-1].set_xlabel("Within each block: A = 2, 4, 8, each with r = 0.2, 0.5, 0.8")
     figure.savefig(path, dpi=100)

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.preprocessing import StandardScaler
 
 # The paper's positions 3, 4, 15, 22 and 25, counted from zero.
 VERY_SPARSE = (2, 3, 14, 21, 24)
+N_FOLDS = 5
 
 
 class Split(NamedTuple):
@@ -27,12 +29,12 @@ def simulate(
     p: int,
     signals: Sequence[int],
     *,
-    size: float = 2.0,
+    size: Any = 2.0,
     r: float = 0.5,
     n_new: int = 200,
     seed: int | Sequence[int] = 0,
 ) -> Split:
-    """Rows that are AR(1) with unit variance, equal coefficients, and noise of variance 1."""
+    """AR(1) rows of unit variance, one size of coefficient or one for each, and noise 1."""
     rng = np.random.default_rng(seed)
     innovation = np.sqrt(1 - r**2)
     X = np.empty((n + n_new, p))
@@ -40,21 +42,46 @@ def simulate(
         rng.standard_normal(out=rows)
         rows[:, 0] /= innovation
         rows[:] = lfilter([innovation], [1, -r], rows)
-    y = size * X[:, list(signals)].sum(axis=1) + rng.standard_normal(len(X))
+    y = (size * X[:, list(signals)]).sum(axis=1) + rng.standard_normal(len(X))
     return Split(X[:n], y[:n], X[n:], y[n:], signals)
 
 
-@cache
-def load(folder: Path | None, name: str, response: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """X and the standardised y. With no folder, simulated data stand in, to test the scripts."""
+def list_tasks(folder: Path | None, *, binary: bool = False) -> list[str]:
+    """Each file with each of its first three responses, as "file response"."""
+    prefix = "binary/" * binary
     if folder is None:
-        X, y, *_ = simulate(40, 60, VERY_SPARSE)
+        return [f"{prefix}simulated {name}" for name in "ab"]
+    tasks = []
+    for path in sorted(folder.glob(f"{prefix}*.csv.gz")):
+        responses = [label for label in pd.read_csv(path, nrows=0) if label.startswith("y_")]
+        tasks += [f"{prefix}{path.name.split('.')[0]} {label[2:]}" for label in responses[:3]]
+    return tasks
+
+
+@cache
+def load(folder: Path | None, task: str) -> tuple[np.ndarray, np.ndarray]:
+    """X, and y as 0 and 1 or standardised. With no folder, simulated data test the scripts."""
+    name, _, response = task.partition(" ")
+    binary = name.startswith("binary/")
+    if folder is None:
+        X, y, *_ = simulate(40, 60, VERY_SPARSE, seed=list(task.encode()))
+        y = y > 0 if binary else y
     else:
         frame = pd.read_csv(folder / f"{name}.csv.gz")
         responses = [label for label in frame.columns if label.startswith("y_")]
         X = np.ascontiguousarray(frame.drop(columns=responses), dtype=float)
-        y = frame[f"y_{response}" if response else responses[0]].to_numpy(dtype=float)
-    return X, (y - y.mean()) / y.std()
+        y = frame[f"y_{response}" if response else responses[0]].to_numpy()
+    return X, np.unique(y, return_inverse=True)[1] if binary else (y - y.mean()) / y.std()
+
+
+def suite_fold(folder: Path | None, task: str, fold: int) -> Split:
+    """One of five folds. Features are standardised on its training rows, or dropped if constant."""
+    X, y = load(folder, task)
+    splitter = StratifiedKFold if task.startswith("binary/") else KFold
+    train, new = list(splitter(N_FOLDS, shuffle=True, random_state=0).split(X, y))[fold]
+    X = X[:, np.ptp(X[train], axis=0) > 0]
+    scaler = StandardScaler().fit(X[train])
+    return Split(scaler.transform(X[train]), y[train], scaler.transform(X[new]), y[new])
 
 
 def standard_split(X: np.ndarray, y: np.ndarray, index: int) -> Split:

@@ -1,0 +1,118 @@
+"""Simulated data of the kinds that mislead a plain regression. The tests use them too."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+
+
+@dataclass
+class Case:
+    """The first `n` rows train, and the rest are new."""
+
+    features: np.ndarray
+    response: np.ndarray
+    n: int
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.X, self.X_new = np.split(self.features.astype(float), [self.n])
+        self.y, self.y_new = np.split(self.response, [self.n])
+
+
+def chained(rng: np.random.Generator, n: int, p: int, r: float) -> np.ndarray:
+    """AR(1) rows of unit variance."""
+    steps = np.append(1.0, np.full(p - 1, np.sqrt(1 - r**2)))
+    return lfilter([1], [1, -r], rng.standard_normal((n, p)) * steps)
+
+
+def mostly_zeros(seed: int) -> Case:
+    """A response that is 0 in nine rows of ten, and unrelated to 2,000 rare markers."""
+    rng = np.random.default_rng(seed)
+    markers, detected = rng.random((600, 2000)) < 0.015, rng.random(600) < 0.1
+    return Case(markers, detected * rng.lognormal(size=600), 100)
+
+
+def long_tailed_counts(seed: int) -> Case:
+    """600 taxa, mostly rare and with very long tails. y follows the logs of three common ones."""
+    rng = np.random.default_rng(seed)
+    is_common = np.arange(600) < 3
+    log_medians = np.append([4.0] * 3, rng.normal(-3, 2, 597))
+    log_rates = rng.normal(log_medians, np.where(is_common, 0.8, 2.5), (380, 600))
+    counts = rng.poisson(np.exp(log_rates))
+    return Case(counts, rng.normal(np.log1p(counts) @ is_common), 80)
+
+
+def typing_error(seed: int) -> Case:
+    """Four common and 1,496 rare genotypes. The first response is ten times too large."""
+    rng = np.random.default_rng(seed)
+    frequencies = np.append([0.3] * 4, rng.uniform(0.002, 0.03, 1496))
+    genotypes = rng.binomial(2, frequencies, (650, 1500))
+    response = rng.normal(10 + genotypes[:, :4].sum(axis=1))
+    response[0] *= 10
+    return Case(genotypes, response, 150)
+
+
+def heavy_noise(seed: int, dof: float = 3.0) -> Case:
+    """Five signals and Student t noise; Gaussian noise for infinite `dof`."""
+    rng = np.random.default_rng(seed)
+    X = chained(rng, 600, 500, 0.5)
+    mean = 2 * X[:, ::100].sum(axis=1)
+    noise = rng.standard_t(dof, 600) if np.isfinite(dof) else rng.standard_normal(600)
+    return Case(X, mean + noise, 100, {"mean": mean[100:]})
+
+
+def replicates(seed: int) -> Case:
+    """Three measurements of each of 40 specimens, with one reference value for the three."""
+    rng = np.random.default_rng(seed)
+    truth = rng.standard_normal((340, 400))
+    reference = rng.normal(truth[:, :3] @ [2.0, -1.5, 1.5])
+    specimen = np.repeat(np.arange(340), np.where(np.arange(340) < 40, 3, 1))
+    measured = rng.normal(truth[specimen], 0.05)
+    return Case(measured, reference[specimen], 120, {"groups": specimen[:120]})
+
+
+def repeated_records(seed: int, share: float, within: float) -> Case:
+    """50 groups of 1 to 7 rows. They share `share` of the noise, and 1 - `within` of X's spread."""
+    rng = np.random.default_rng(seed)
+    group = np.repeat(np.arange(350), np.append(rng.integers(1, 8, 50), np.ones(300, int)))
+    X = np.sqrt(1 - within) * rng.standard_normal((350, 300))[group]
+    X += np.sqrt(within) * rng.standard_normal(X.shape)
+    noise = rng.normal(np.sqrt(share) * rng.standard_normal(350)[group], np.sqrt(1 - share))
+    n = len(group) - 300
+    return Case(X, X[:, :3] @ [2.0, -1.5, 1.5] + noise, n, {"groups": group[:n]})
+
+
+def known_errors(seed: int, unit: float = 1.0) -> Case:
+    """Each response has its own standard error, from 0.5 to 3 units."""
+    rng = np.random.default_rng(seed)
+    X, errors = rng.standard_normal((600, 500)), rng.uniform(0.5, 3, 600)
+    precision, new = np.split((unit * errors) ** -2, [100])
+    response = unit * rng.normal(X[:, :5].sum(axis=1), errors)
+    return Case(X, response, 100, {"precision": precision, "new precision": new})
+
+
+def weak_signals(seed: int) -> Case:
+    """All 500 features matter a little."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((700, 500))
+    mean = X @ rng.normal(0, 2 / np.sqrt(500), 500)
+    return Case(X, rng.normal(mean), 200, {"mean": mean[200:]})
+
+
+def scattered(seed: int, r: float = 0.2, sizes: str = "equal") -> Case:
+    """25 signals at random places among 500 features, with 100 rows."""
+    rng = np.random.default_rng(seed)
+    X, signals = chained(rng, 300, 500, r), rng.choice(500, 25, replace=False)
+    noise, signs = rng.standard_normal(300), rng.choice([-1, 1], 25)
+    coefs = {"equal": 4, "mixed signs": 4 * signs, "unequal": signs * rng.uniform(2, 6, 25)}[sizes]
+    return Case(X, (coefs * X[:, signals]).sum(axis=1) + noise, 100, {"signals": signals})
+
+
+def parts_or_total(seed: int) -> Case:
+    """30 copies of each of eight signals, and then a noisy total: one mode of each kind."""
+    rng = np.random.default_rng(seed)
+    parts = rng.standard_normal((300, 8))
+    X = np.column_stack([parts.repeat(30, axis=1), rng.normal(parts.sum(axis=1), 0.85)])
+    return Case(X, rng.normal(parts.sum(axis=1)), 100)

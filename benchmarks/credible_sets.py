@@ -1,0 +1,69 @@
+"""Whether 95% credible sets hold a true feature, and whether clear signals get a set."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from awkward import chained
+from harness import Row, column, make_parser, parse_with_data, run, select, table
+from workloads import load
+
+from ebpredict import (
+    EmpiricalBayesClassifier,
+    EmpiricalBayesRegressor,
+    EmpiricalBayesRegressorCV,
+)
+
+ESTIMATORS = {
+    "default": EmpiricalBayesRegressor,
+    "CV": EmpiricalBayesRegressorCV,
+    "classifier": EmpiricalBayesClassifier,
+}
+# The features: an AR(1) correlation, or the wheat markers; and the number of signals.
+SETTINGS = [(0.9, 4), (0.95, 4), (0.99, 4), ("wheat", 4), (0.95, 0)]
+# In noise standard deviations for each of the feature's. Labels say less, so they get more.
+SIZES = {"default": 0.7, "CV": 0.7, "classifier": 1.5}
+
+
+def work(folder: Path | None, features: float | str, s: int, method: str, seed: int) -> Row:
+    rng = np.random.default_rng(seed)
+    X = load(folder, "wheat")[0] if features == "wheat" else chained(rng, 300, 1000, features)
+    signals = rng.choice(X.shape[1], s, replace=False)
+    y = rng.normal(
+        X[:, signals] / X[:, signals].std(axis=0) @ rng.choice([-1, 1], s) * SIZES[method]
+    )
+    y = y > np.median(y) if method == "classifier" else y
+    model = ESTIMATORS[method](random_state=seed).fit(X, y)
+    sets = [found.indices for found in model.credible_sets(X)]
+    return {
+        "sizes": [len(indices) for indices in sets],
+        "right": sum(bool(np.isin(signals, indices).any()) for indices in sets),
+        "found": sum(any(signal in indices for indices in sets) for signal in signals),
+    }
+
+
+def main() -> None:
+    options = parse_with_data(make_parser(__doc__, data=True))
+    counts = {"default": 100, "CV": 20, "classifier": 20}
+    cells = [{"features": x, "s": s, "method": m} for m in ESTIMATORS for x, s in SETTINGS]
+    cells = cells[3::5] if options.quick else cells
+    tasks = [
+        cell | {"seed": seed}
+        for cell in cells
+        for seed in range(1 if options.quick else counts[cell["method"]])
+    ]
+    rows, lines = run("credible_sets", partial(work, options.data), tasks, options), []
+    for cell in cells:
+        chosen = select(rows, **cell)
+        sizes = [size for row in chosen for size in row["sizes"]]
+        line = [*cell.values(), len(chosen), len(sizes)]
+        if cell["s"] and sizes:
+            line.append(f"{column(chosen, 'right').sum() / len(sizes):.3f}")
+            line += [f"{column(chosen, 'found').mean() / cell['s']:.3f}", np.median(sizes)]
+        lines.append(line)
+    header = ["features", "signals", "estimator", "data sets", "sets", "hold a signal"]
+    print(table([*header, "signals found", "median size"], lines))
+
+
+if __name__ == "__main__":
+    main()
