@@ -52,7 +52,8 @@ def sample(mixture: Mixture, n_samples: int, rng: np.random.Generator) -> Floats
 def configurations(mixture: Mixture, forced: Ints) -> tuple[list[Ints], Floats]:
     """The distinct sets of features, whatever their background level, heaviest first."""
     members = np.concatenate([level.selected[level.members] for level in mixture.levels])
-    owners = np.repeat(np.arange(len(mixture.gather("sizes"))), mixture.gather("sizes"))
+    sizes = mixture.gather("sizes").astype(np.int64)
+    owners = np.repeat(np.arange(len(sizes)), sizes)
     is_feature = members < mixture.n_features
     features = mixture.units.features[members[is_feature]]
     return distinct_sets(owners[is_feature], features, mixture.gather("weights"), forced)

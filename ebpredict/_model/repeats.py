@@ -48,5 +48,5 @@ def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> Floats:
     present = np.flatnonzero(weights)
     if len(np.unique(y[present])) > at_most:
         return np.empty(0)
-    totals = np.bincount(number_copies(X, y, present), weights[present])
+    totals = np.bincount(number_copies(X, y, present), weights[present]).astype(np.float64)
     return totals if len(totals) <= at_most else np.empty(0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ebpredict._model.design import Design
-from ebpredict._numerics.arrays import blocks
+from ebpredict._numerics.arrays import Floats, blocks
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import frozen
 from ebpredict._numerics.workers import interruptibly
@@ -25,8 +25,10 @@ def compress(design: Design) -> Design:
     triangle = np.empty((0, width))
     for block in blocks(len(response), width, at_least=8 * width):
         stacked = np.vstack([triangle, np.vstack([columns[:, block], response[block]]).T])
-        if width > _BRIEF_WIDTH:
-            triangle = interruptibly(np.linalg.qr, stacked, "r")
-        else:
-            triangle = np.linalg.qr(stacked, "r")
+        slow = width > _BRIEF_WIDTH
+        triangle = interruptibly(_triangle_of, stacked) if slow else _triangle_of(stacked)
     return replace(design, columns=Columns.of(triangle[:, :-1].T), response=frozen(triangle[:, -1]))
+
+
+def _triangle_of(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, "r"))

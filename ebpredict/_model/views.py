@@ -81,7 +81,7 @@ class CurvedView:
         values = columns(data.X[present])[:, columns.features]
         centres, sds = _moments(values, data.rows.weights[present])
         sds[sds <= 1e-14 * np.abs(centres)] = 0.0
-        scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(np.count_nonzero(sds), 1))
+        scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(int(np.count_nonzero(sds)), 1))
         distinct = list({row.tobytes(): index for index, row in enumerate(values + 0.0)}.values())
         chosen = np.linspace(0, len(distinct) - 1, min(len(distinct), _MOST_ANCHORS)).astype(int)
         anchors = (values[np.array(distinct)[chosen]] - centres) * scales

@@ -15,7 +15,8 @@ def fit_subsets(
     starts, length = row_starts(sizes, shared)
     coefs, factors, rss = np.zeros(len(members)), np.zeros(length), np.empty(len(sizes))
     fit = empty_fit(int(sizes.max()), len(problem.response))
-    _fill_fits(problem, fit, *map(frozen, (sizes, shared, members, starts)), coefs, factors, rss)
+    layout = frozen(sizes), frozen(shared), frozen(members), frozen(starts)
+    _fill_fits(problem, fit, *layout, coefs, factors, rss)
     return coefs, factors, rss
 
 
@@ -24,9 +25,10 @@ def fit_subset(problem: Problem, members: Ints, fit: Fit | None = None) -> tuple
     size = len(members)
     fit = empty_fit(size, len(problem.response)) if fit is None else fit
     # All the rows of the factor go to one place, as they are not wanted.
-    layout = (np.array([size]), np.array([0]), members.copy(), np.zeros(size, dtype=np.int64))
+    starts = frozen(np.zeros(size, dtype=np.int64))
+    layout = frozen(np.array([size])), frozen(np.array([0])), frozen(members.copy()), starts
     outputs = (np.empty(size), np.empty(size), np.empty(1))
-    return fit, _fill_fits(problem, fit, *map(frozen, layout), *outputs)
+    return fit, _fill_fits(problem, fit, *layout, *outputs)
 
 
 @compiled

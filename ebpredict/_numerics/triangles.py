@@ -48,4 +48,4 @@ def draw_normal(flat: Floats, sizes: Ints, rng: np.random.Generator) -> Floats:
     lengths = np.arange(len(firsts)) - firsts + 1
     targets = np.repeat(firsts - offsets_of(lengths)[:-1], lengths) + np.arange(len(flat))
     terms = flat * np.repeat(rng.standard_normal(len(lengths)), lengths)
-    return np.bincount(targets, terms, len(lengths))
+    return np.bincount(targets, terms, len(lengths)).astype(np.float64)

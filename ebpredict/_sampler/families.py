@@ -40,7 +40,7 @@ def find_families(weights: SubsetWeights, problem: Problem, sets: Sequence[Ints]
     n_columns = problem.columns.shape[0]
     families, free = Families.of_one(n_columns), np.ones(n_columns, dtype=bool)
     seeds = np.unique(np.concatenate(sets))
-    twins_of = {}
+    twins_of: dict[int, Ints] = {}
     for block in blocks(len(seeds), n_columns // 64, at_least=4):
         close = np.abs(problem.columns.times(problem.columns.take(seeds[block])))
         close = close >= _LEAST_CORRELATION

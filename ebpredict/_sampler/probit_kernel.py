@@ -93,14 +93,17 @@ class ProbitKernel(Kernel):
     ) -> Progressed:
         latent, size, state = refrozen(self.latent), len(start.members), start.latent.copy()
         n_rows, n_directions = latent.axes.shape
-        tables = (self.problem.response, self.weights.constants, self.weights.rss_offsets)
+        scratch, margins = np.zeros((2, max(n_rows, len(latent.slabs))))
         chain = _Chain(
-            state[:-1],
-            np.zeros(n_directions),
-            np.zeros((len(fit.members), n_rows)),
-            *np.zeros((2, max(n_rows, len(latent.slabs)))),
-            Draws.with_room(1, len(fit.members), 0),
-            *map(np.zeros_like, tables),
+            z=state[:-1],
+            along=np.zeros(n_directions),
+            loadings=np.zeros((len(fit.members), n_rows)),
+            scratch=scratch,
+            margins=margins,
+            last=Draws.with_room(1, len(fit.members), 0),
+            response=np.zeros_like(self.problem.response),
+            constants=np.zeros_like(self.weights.constants),
+            rss_offsets=np.zeros_like(self.weights.rss_offsets),
         )
         # The moves get read-only views of what the sweeps write, as they do for a regression.
         problem = refrozen(self.problem._replace(response=chain.response))
@@ -108,11 +111,21 @@ class ProbitKernel(Kernel):
             self.weights._replace(constants=chain.constants, rss_offsets=chain.rss_offsets)
         )
         sweeps = math.ceil(steps_per_draw / self.steps_per_sweep(size))
-        position = (fit, size, start.level, int(state[-1]))
+        position = (fit, size, int(start.level), int(state[-1]))
         lengths = (sweeps, math.ceil(steps_per_draw / sweeps))
-        outputs = (Workspace.beside(fit), draws, findings)
+        work = Workspace.beside(fit)
         made, accepted, state[-1] = _run_sweeps(
-            weights, problem, latent, proposal, chain, *position, *lengths, stream, *outputs
+            weights,
+            problem,
+            latent,
+            proposal,
+            chain,
+            *position,
+            *lengths,
+            stream,
+            work,
+            draws,
+            findings,
         )
         return Progressed(made, accepted, state)
 
@@ -217,14 +230,11 @@ def _run_sweeps(
         for member in range(size):
             fit.coefs[member] *= scale
         written = record(draws, draw, written, fit, size, level, chain.last.log_weights[0])
-        draws.latent[draw, 0], n_watched = (
-            latent.slabs[slab],
-            draws.latent.shape[1] - 1 - len(along),
-        )
+        draws.latent[draw, 0] = latent.slabs[slab]
+        n_watched = draws.latent.shape[1] - 1 - len(along)
         for watched in range(n_watched):
-            draws.latent[draw, 1 + len(along) + watched] = chain.margins[
-                watched * len(latent.counts) // n_watched
-            ]
+            row = watched * len(latent.counts) // n_watched
+            draws.latent[draw, 1 + len(along) + watched] = chain.margins[row]
         if written + weights.max_size > len(draws.members):
             return draw + 1, accepted, slab
     return len(draws.sizes), accepted, slab

@@ -32,9 +32,8 @@ class Suspicion:
     def score(self, variance: float) -> float:
         """The log of a fit's noise variance over the lasso's, raised if y looks free of noise."""
         response, dof = self.kernel.problem.response, self.kernel.dof
-        least = max(
-            _LEAST_SHARE * response @ response / dof, _LEAST_RATIO * self.pilot.gcv_variance
-        )
+        total = float(response @ response) / dof
+        least = max(_LEAST_SHARE * total, _LEAST_RATIO * self.pilot.gcv_variance)
         wide = 1 < self.kernel.weights.n_features / dof <= _MOST_COLUMNS_PER_ROW
         if variance <= least or not wide or dof < 20 or not response.any():
             return -math.inf

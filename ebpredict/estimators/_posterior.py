@@ -107,12 +107,8 @@ def prepare(
 def sample_posterior(
     prepared: Prepared, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> Posterior:
-    design, pilot, hyper, schedule = (
-        prepared.design,
-        prepared.pilot,
-        settings.hyper,
-        settings.schedule,
-    )
+    design, pilot = prepared.design, prepared.pilot
+    hyper, schedule = settings.hyper, settings.schedule
     levels = levels_of(prepared, settings)
     weights = gaussian_weights(design, levels, pilot, hyper, prepared.data.prior_weights)
     problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
@@ -135,7 +131,7 @@ def sample_posterior(
     diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
     diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
-    if suspicion is not None and not settings.background:
+    if suspicion is not None and not settings.background and not hyper.noise_known:
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
         problems += lost_signals_problem(suspicion, float(unexplained))
     fit, n_certain = fit_subset(problem, _certain_columns(prepared, draws))

@@ -32,7 +32,7 @@ def fit_regression(
     specimens = find_replicates(data)
     averaged = data if specimens is None else average_replicates(data, specimens)
     posterior = _fit(averaged, settings, seed, progress)
-    notes = []
+    notes: list[str] = []
     inclusion = coefficients.inclusion_probabilities(posterior.mixture, data.forced)
     if len(rare := features_that_ties_favour(averaged, inclusion)):
         averaged, notes = without_rare_features(averaged, rare)

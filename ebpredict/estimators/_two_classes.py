@@ -59,7 +59,7 @@ def fit_two_classes(
 
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
     weights = gaussian_weights(design, levels, pilot, hyper, data.prior_weights)
-    unreached = max(whole - design.response @ design.response, 0.0)
+    unreached = max(whole - float(design.response @ design.response), 0.0)
     weights = weights._replace(rss_offsets=weights.rss_offsets + unreached)
     regression = GaussianKernel(refrozen(weights), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)

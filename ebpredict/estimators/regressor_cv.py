@@ -166,7 +166,7 @@ class EmpiricalBayesRegressorCV(Regressor):
     ) -> None:
         stack = result.stack
         used = np.flatnonzero(stack.weights + stack.spread_weights)
-        members = [result.fitted[number].member for number in used]
+        members = [result.fitted[number].member for number in used.tolist()]
         self._blend = Blend(members, stack.weights[used], stack.spread_weights[used], *stack[2:])
         self._held_out = list(result.held_out)
         self.weights_ = stack.weights
@@ -174,7 +174,8 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.cv_predictions_ = report.by_row(
             result.held_out.rows, result.held_out.means, len(data.y)
         )
-        self.inclusion_probabilities_, *self._sets = report.selection(result, data.X.shape[1])
+        selection = report.selection(result, data.X.shape[1])
+        self.inclusion_probabilities_, self._sets, self._set_weights = selection
         self.group_share_, self.outlier_probabilities_ = report.about_rows(result)
         self.diagnostics_ = report.diagnostics(result) | {"notes": notes}
         self._findings = report.findings(result)
@@ -240,4 +241,4 @@ class EmpiricalBayesRegressorCV(Regressor):
         return self._blend
 
     def _subsets(self) -> tuple[list[Ints], Floats]:
-        return self._sets[0], self._sets[1]
+        return self._sets, self._set_weights
