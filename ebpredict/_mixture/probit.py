@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, logsumexp, ndtr
 from ebpredict._mixture.model import Background
 from ebpredict._mixture.probes import row_probes
 from ebpredict._model.design import Units
-from ebpredict._model.views import ColumnView
+from ebpredict._model.views import TamedView
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
 
 # No probability is nearer than 1e-12 to 0 or 1.
@@ -26,7 +26,7 @@ class ProbitDraws:
     """Everything is in the coordinates of the design. `members` and `coefs` are ragged."""
 
     units: Units
-    guard: ColumnView
+    view: TamedView
     background: Background  # with no response, as that differs by draw
     ridges: Floats
     levels: Ints
@@ -63,7 +63,7 @@ class ProbitDraws:
             chosen = rng.integers(len(self.sizes), size=columns.stop - columns.start)
             free = self._draw_free(chosen, rng)
             for rows in blocks(X.shape[0], X.shape[1] + len(chosen)):
-                probes = row_probes(self.units, self.guard(X[rows]))
+                probes = row_probes(self.units, self.view(X[rows]))
                 predictors = probes.fixed @ self.fixed[chosen].T + probes.free @ free
                 result[rows, columns] = predictors > rng.standard_normal(predictors.shape)
         return result
@@ -115,7 +115,7 @@ class ProbitDraws:
         """The linear predictor's means and variances, of shape (rows, draws)."""
         own = self._coef_matrix().T.tocsr()
         for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
-            probes = row_probes(self.units, self.guard(X[rows]))
+            probes = row_probes(self.units, self.view(X[rows]))
             means, variances = self._free_moments(probes.free, own)
             yield rows, means + probes.fixed @ self.fixed.T, variances
 

@@ -17,7 +17,7 @@ from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
 from ebpredict._model.gaussian import noise_variances
 from ebpredict._model.probit import Latent
-from ebpredict._model.views import ColumnView
+from ebpredict._model.views import TamedView
 from ebpredict._model.weights import SubsetWeights
 from ebpredict._numerics.arrays import Floats, offsets_of
 from ebpredict._numerics.columns import Columns
@@ -46,7 +46,8 @@ class Clusters(NamedTuple):
         fitted = (draws.sizes + len(design.units.forced)) / design.dof
         overlaps = (design.n_observations - 1) * variances * _noise_left(latent)[draws.levels]
         overlaps = np.clip(overlaps * (1 + fitted), _LEAST_OVERLAP, 1.0)
-        share = min(1 - float(overlaps.mean()), _LARGEST_SHARE) * design.standardise.centre
+        tightness = min((1 - float(overlaps.mean())) / _LARGEST_SHARE, 1.0)
+        share = _LARGEST_SHARE * tightness**2 * design.standardise.centre
         return cls(draws, np.sqrt(variances), overlaps, round(share, 3))
 
 
@@ -66,7 +67,7 @@ def build_probit_draws(
     latent: Latent,
     probit: Draws,
     clusters: Clusters,
-    guard: ColumnView,
+    view: TamedView,
     rng: np.random.Generator,
 ) -> ProbitDraws:
     """Mix the two samples, and draw the coefficients that the sampler had integrated out."""
@@ -105,7 +106,7 @@ def build_probit_draws(
     unknown = terms.spreads**2 * (_noise_left(latent)[draws.levels] - 1)
     return ProbitDraws(
         units=design.units.select(needed),
-        guard=guard,
+        view=view,
         background=background,
         ridges=levels.ridges,
         levels=draws.levels,

@@ -17,6 +17,9 @@ _REACH = 2.0
 # A column is skewed if one of its outer deciles is this many times as far from the median as the
 # other. The margin keeps counts, which can hit the ratio exactly, clear of rounding.
 _SKEWED = 2 + 1e-6
+# A column has long tails if it is less correlated than this with its compressed self. A normal
+# column has 0.993.
+_STRAIGHT = 0.985
 _MOST_ANCHORS = 1000
 _JITTER = 1e-6
 
@@ -59,6 +62,44 @@ class ColumnView:
             values = _compress(values, self.centres, self.spreads)
         seen[:, features] = np.clip(values, self.lows, self.highs)
         return seen
+
+
+@dataclass(frozen=True)
+class TamedView:
+    """X with only its long-tailed candidates compressed, and then guarded.
+
+    Each keeps its units: the least-squares line of the compressed column on the raw one is y = x.
+    A coefficient in this view is then the mean slope of the feature's effect.
+    """
+
+    bent: Ints
+    centres: Floats
+    spreads: Floats
+    gains: Floats
+    offsets: Floats
+    guard: ColumnView | None
+
+    @classmethod
+    def learn(cls, data: Training) -> tuple["TamedView", Training]:
+        """The view, and the data in it."""
+        features, present = data.eligible, data.rows.present
+        weights = data.rows.weights[present]
+        curves, is_bent = np.empty((4, len(features))), np.empty(len(features), dtype=bool)
+        for block in blocks(len(features), len(weights)):
+            values = np.ascontiguousarray(dense(data.X[:, features[block]][present]).T)
+            is_bent[block], curves[:, block] = _taming(values, weights)
+        centres, spreads, gains, offsets = curves[:, is_bent]
+        view = cls(features[is_bent], centres, spreads, gains, offsets * data.fit_intercept, None)
+        seen = replace(data, X=view(data.X))
+        return replace(view, guard=ColumnView.learn(seen, compress=False)), seen
+
+    def __call__(self, X: Matrix) -> Matrix:
+        if len(self.bent):
+            X = np.array(dense(X))
+            for block in blocks(len(X), len(self.bent)):
+                curved = _compress(X[block, self.bent], self.centres, self.spreads)
+                X[block, self.bent] = self.gains * curved + self.offsets
+        return X if self.guard is None else self.guard(X)
 
 
 @dataclass(frozen=True)
@@ -132,6 +173,22 @@ def _compression(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     spreads = np.where(near > 0, np.maximum(reach - near, 0.1 * typical), typical)
     centres = median - np.sign(high - median - (median - low)) * reach
     return centres, np.where(skewed, spreads, 2 * typical)
+
+
+def _taming(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
+    """Which rows of `values` have long tails; and the centre, spread, gain and offset of each."""
+    centres, spreads = _compression(values, weights)
+    curved = _compress(values.T, centres, spreads)
+    (means, sds), (curved_means, curved_sds) = (
+        _moments(values.T, weights),
+        _moments(curved, weights),
+    )
+    products = (values.T - means) * reciprocal(sds) * (curved - curved_means)
+    covariances = weights @ products / weights.sum()
+    gains = sds * reciprocal(covariances)
+    curves = np.array([centres, spreads, gains, means - gains * curved_means])
+    # Rounding error can have long tails too.
+    return (covariances < _STRAIGHT * curved_sds) & (sds > 1e-14 * np.abs(means)), curves
 
 
 def _compress(values: Floats, centres: Floats, spreads: Floats) -> Floats:

@@ -15,7 +15,7 @@ from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import Background, LevelFits, Mixture, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._model.design import Units
-from ebpredict._model.views import ColumnView, CurvedView
+from ebpredict._model.views import ColumnView, CurvedView, TamedView
 
 FORMAT = 2
 # The names under which parts are saved. These never change, though the classes' may.
@@ -31,6 +31,7 @@ _PARTS: dict[str, Any] = {
     "member": Member,
     "column view": ColumnView,
     "curved view": CurvedView,
+    "tamed view": TamedView,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 

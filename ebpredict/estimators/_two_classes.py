@@ -15,7 +15,7 @@ from ebpredict._model.gaussian import feature_limit, gaussian_weights
 from ebpredict._model.observations import as_observations
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.probit import PROBIT_TAUS, probit_latent, probit_weights
-from ebpredict._model.views import ColumnView
+from ebpredict._model.views import TamedView
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._sampler.draws import join
@@ -45,7 +45,7 @@ def fit_two_classes(
     progress: Progress,
 ) -> ProbitPosterior:
     """`data.y` is -1 or 1."""
-    data = as_observations(data)
+    view, data = TamedView.learn(as_observations(data))
     design = build_design(data, noise_known=True)
     pilot, n = fit_pilot(design), design.n_observations
     levels, rotation = Levels.none(design), np.empty((len(data.y), 0))
@@ -77,8 +77,8 @@ def fit_two_classes(
     )
     run = replace(run, error=(1 - share) * run.error * PROBABILITY_UNIT)
 
-    guard, rng = ColumnView.learn(data, compress=False), np.random.default_rng(final_seed)
-    draws = build_probit_draws(design, levels, latent, join(run.chains), clusters, guard, rng)
+    rng = np.random.default_rng(final_seed)
+    draws = build_probit_draws(design, levels, latent, join(run.chains), clusters, view, rng)
     diagnostics = diagnose(run, n, limit) | {"cluster_share": share}
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
     return ProbitPosterior(draws, diagnostics, problems)

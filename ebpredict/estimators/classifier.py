@@ -36,7 +36,7 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
     ----------
     a : float, default=0.05
         Each feature divides a subset's prior by ``c * p**a``. At least 0.
-    c : float, default=4.0
+    c : float, default=2.0
         See `a`. Above 0. Larger values of either give smaller models.
     fit_intercept : bool, default=True
     max_size : int, default=None
@@ -95,7 +95,7 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         self,
         *,
         a: float = 0.05,
-        c: float = 4.0,
+        c: float = 2.0,
         fit_intercept: bool = True,
         max_size: int | None = None,
         always_include: ArrayLike | None = None,
