@@ -23,12 +23,15 @@ Row = dict[str, Any]
 RESULTS = Path(__file__).parent / "results"
 
 
-def make_parser(description: str | None, *, data: bool = False) -> argparse.ArgumentParser:
+def make_parser(
+    description: str | None, *, data: bool = False, saves: bool = True
+) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run that tests the script")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
-    parser.add_argument("--results", type=Path, default=RESULTS, help="the folder for results")
-    parser.add_argument("--fresh", action="store_true", help="discard the saved results")
+    if saves:
+        parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+        parser.add_argument("--results", type=Path, default=RESULTS, help="the folder for results")
+        parser.add_argument("--fresh", action="store_true", help="discard the saved results")
     if data:
         parser.add_argument("--data", type=Path, help="the folder of real data sets")
     return parser

@@ -1,7 +1,7 @@
 import matplotlib
 import pytest
 
-from tests.helpers import fit, wide_data
+from tests.helpers import fit, fit_classes, fit_cv, labelled_data, wide_data
 
 matplotlib.use("Agg")
 
@@ -14,3 +14,20 @@ def wide():
 @pytest.fixture(scope="session")
 def wide_model(wide):
     return fit(*wide[:2])
+
+
+@pytest.fixture(scope="session")
+def blend(wide):
+    """Many small effects on top of the large ones, so that several members have weight."""
+    X, y, *_ = wide
+    return fit_cv(X, 0.3 * y + X[:, 3:].sum(axis=1) / 6 + X[:, 0] ** 2 / 2)
+
+
+@pytest.fixture(scope="session")
+def labelled():
+    return labelled_data()
+
+
+@pytest.fixture(scope="session")
+def classifier(labelled):
+    return fit_classes(*labelled[:2])

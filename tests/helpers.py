@@ -3,10 +3,13 @@
 import warnings
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
-from ebpredict import EmpiricalBayesRegressor
+from ebpredict import EmpiricalBayesClassifier, EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
 from tests.oracle import Oracle, with_one
 
 LONG_RUN = 60_000
@@ -29,8 +32,39 @@ def wide_data(seed=0, n=50, p=120, n_new=20):
     return X[:n], y[:n], X[n:], y[n:]
 
 
-def fit(X, y, sample_weight=None, random_state=0, **params):
-    return EmpiricalBayesRegressor(random_state=random_state, **params).fit(X, y, sample_weight)
+def labelled_data(seed=0, n=80, p=60, n_new=200):
+    """Two classes, from logistic signals in columns 0 and 1. New rows have true probabilities."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n + n_new, p))
+    truth = expit(X[:, :2] @ [3.0, -2.5])
+    return X[:n], (rng.random(n) < truth[:n]).astype(int), X[n:], truth[n:]
+
+
+def fit(X, y, sample_weight=None, random_state=0, *, groups=None, precision=None, **params):
+    model = EmpiricalBayesRegressor(random_state=random_state, **params)
+    return model.fit(X, y, sample_weight, groups=groups, precision=precision)
+
+
+def fit_cv(X, y, sample_weight=None, random_state=0, *, groups=None, precision=None, **params):
+    model = EmpiricalBayesRegressorCV(random_state=random_state, **params)
+    return model.fit(X, y, sample_weight, groups=groups, precision=precision)
+
+
+def fit_classes(X, y, sample_weight=None, random_state=0, **params):
+    return EmpiricalBayesClassifier(random_state=random_state, **params).fit(X, y, sample_weight)
+
+
+both_regressors = pytest.mark.parametrize("fit_any", [fit, fit_cv], ids=["plain", "CV"])
+
+
+def coverage(model, X, y, **options):
+    lower, upper = model.predict_interval(X, **options).T
+    return np.mean((lower <= y) & (y <= upper))
+
+
+def assert_near(values, target, slack=0.0):
+    """The mean of independent repeats is within three standard errors, plus `slack`."""
+    assert np.mean(values) == pytest.approx(target, abs=3 * stats.sem(values) + slack)
 
 
 def fit_at_limit(X, y, sample_weight=None, **params):
@@ -40,19 +74,20 @@ def fit_at_limit(X, y, sample_weight=None, **params):
         return fit(X, y, sample_weight, **params)
 
 
-def assert_matches_enumeration(model, X, y, X_new):
+def assert_matches_enumeration(model, X, y, X_new, noise=None, *, intervals=True):
     """Five standard errors for a run of LONG_RUN draws, a third of them independent.
 
     A probability has a standard deviation of at most 0.5 in one draw.
     """
-    oracle = Oracle(model, X, y)
+    oracle = Oracle(model, X, y, noise)
     tolerance = 5 * 0.5 / np.sqrt(LONG_RUN / 3)
     assert tolerance < 0.02
     assert_allclose(model.inclusion_probabilities_, oracle.inclusion(), atol=tolerance, rtol=0)
     std = oracle.std(X_new)
     assert_allclose((model.predict(X_new) - oracle.mean(X_new)) / std, 0, atol=tolerance)
-    ends = oracle.quantiles(with_one(X_new), [0.025, 0.975])
-    assert_allclose((model.predict_interval(X_new) - ends) / std[:, None], 0, atol=tolerance)
+    if intervals:
+        ends = oracle.quantiles(with_one(X_new), [0.025, 0.975])
+        assert_allclose((model.predict_interval(X_new) - ends) / std[:, None], 0, atol=tolerance)
     return oracle
 
 

@@ -6,7 +6,7 @@ from math import comb, lgamma, log
 
 import numpy as np
 from scipy import optimize, stats
-from scipy.special import logsumexp
+from scipy.special import betaln, logsumexp
 
 TAUS = np.geomspace(0.03, 1000, 12)
 
@@ -23,13 +23,19 @@ class Component:
 
 
 class Oracle:
-    """Enumerates what a fitted `model` should be; of its results it reads only the pilot."""
+    """Enumerates what a fitted `model` should be; of its results it reads only the pilot.
 
-    def __init__(self, model, X, y):
+    `noise` is the rows' covariance over σ². Under `robust`, a subset may hold the indicators of
+    rows, which are numbered on from the features.
+    """
+
+    def __init__(self, model, X, y, noise=None):
         self.settings = s = model.get_params()
-        self.y, self.pilot = y, model.sigma2_pilot_
+        self.pilot = model.sigma2_pilot_
         n, n_features = X.shape
-        self.data = np.column_stack([np.ones(n), X])
+        root = np.eye(n) if noise is None else np.linalg.cholesky(noise)
+        self.data = np.linalg.solve(root, np.column_stack([np.ones(n), X, np.eye(n)]))
+        self.y, self.n_features = np.linalg.solve(root, y), n_features
         self.prior = np.ones(n_features) if s["prior_weights"] is None else s["prior_weights"]
         self.forced = list(s["always_include"] or [])
         self.fixed = [0] * s["fit_intercept"] + [j + 1 for j in self.forced]
@@ -38,6 +44,10 @@ class Oracle:
         levels = [(0.0, 0.5)] + [(tau, 0.5 / len(TAUS)) for tau in TAUS] * s["dense_background"]
         largest = len(self.free) if s["max_size"] is None else s["max_size"]
         subsets = [c for size in range(largest + 1) for c in combinations(self.free, size)]
+        if s["robust"]:
+            rows = range(n_features, n_features + n)
+            outliers = [c for size in range(n // 4 + 1) for c in combinations(rows, size)]
+            subsets = [subset + marks for subset in subsets for marks in outliers]
         self.components = [c for level in levels for c in self._at_level(subsets, *level)]
         log_weights = np.array([c.log_weight for c in self.components])
         self.weights = np.exp(log_weights - logsumexp(log_weights))
@@ -62,16 +72,19 @@ class Oracle:
             fit = self._fit_term(rss, size, self.pilot / np.exp(log_det / m))
             if rank < len(held) or fit is None:
                 continue
+            chosen = [j for j in subset if j < self.n_features]
+            k, wrong = len(chosen), size - len(chosen)
             log_weight = (
-                log(mass) - s["alpha"] / 2 * log_det - log(comb(p, size))
-                - size * log(s["c"] * p ** s["a"])
+                log(mass) - s["alpha"] / 2 * log_det - log(comb(p, k))
+                - k * log(s["c"] * p ** s["a"]) + betaln(1 + wrong, 30 + n - wrong)
                 + size / 2 * log(s["gamma"] / (s["alpha"] + s["gamma"]))
-                + sum(log(self.prior[j]) for j in subset) + fit[0]
+                + sum(log(self.prior[j]) for j in chosen) + fit[0]
             )  # fmt: skip
             spread = np.linalg.inv(design.T @ design) / (s["alpha"] + s["gamma"])
             mean = left[:, held] @ coefs + smoother @ self.y
             shape = left[:, held] @ spread @ left[:, held].T + left @ prior_cov
-            yield Component(subset, tau, log_weight, mean, shape, *fit[1:])
+            own = slice(1 + self.n_features)
+            yield Component(subset, tau, log_weight, mean[own], shape[own, own], *fit[1:])
 
     def _fit_term(self, rss, size, pilot):
         """L(S), the squared scale of the noise, and the degrees of freedom."""
@@ -100,8 +113,8 @@ class Oracle:
     def gather(self, field):
         return np.array([getattr(c, field) for c in self.components])
 
-    def inclusion(self):
-        features = range(self.data.shape[1] - 1)
+    def inclusion(self, of_rows=False):
+        features = self.n_features + np.arange(len(self.y)) if of_rows else range(self.n_features)
         held = [[j in c.subset or j in self.forced for j in features] for c in self.components]
         return self.weights @ np.array(held)
 

@@ -2,6 +2,8 @@ import pickle
 
 import numpy as np
 import pytest
+from sklearn import config_context
+from sklearn.base import clone
 from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -54,3 +56,26 @@ def test_cross_validate_a_pipeline(wide, wide_model):
 def test_bad_coverage_is_refused_at_once(make):
     with pytest.raises(ValueError, match="coverage"):
         make(95)
+
+
+def test_repr_is_the_call_that_makes_the_scorer():
+    assert list(map(repr, SCORERS.values())) == [
+        "log_density_scorer",
+        "make_interval_scorer(coverage=0.5)",
+        "make_coverage_scorer(coverage=0.5)",
+    ]
+
+
+def test_routing_brings_weights_and_precisions(wide, wide_model):
+    X, y, *_ = wide
+    weights, precision = 1.0 + np.arange(50) % 3, 1.0 + np.arange(50) % 2
+    train, test = np.split(np.arange(50), [35])
+    with config_context(enable_metadata_routing=True):
+        scorer = make_interval_scorer().set_score_request(sample_weight=True)
+        model = clone(wide_model).set_fit_request(sample_weight=False)
+        params = {"precision": precision, "sample_weight": weights}
+        scores = cross_validate(model, X, y, scoring=scorer, cv=[(train, test)], params=params)
+    model.fit(X[train], y[train], precision=precision[train])
+    expected = scorer(model, X[test], y[test], weights[test], precision=precision[test])
+    assert scores["test_score"] == pytest.approx([expected])
+    assert expected != scorer(model, X[test], y[test], precision=precision[test])

@@ -10,7 +10,13 @@ from sklearn.feature_selection import VarianceThreshold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from ebpredict.plot import CalibrationDisplay, InclusionDisplay, IntervalDisplay, TraceDisplay
+from ebpredict.plot import (
+    CalibrationDisplay,
+    CredibleSetDisplay,
+    InclusionDisplay,
+    IntervalDisplay,
+    TraceDisplay,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -67,3 +73,21 @@ def test_missing_matplotlib_is_named(wide_model, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="extra 'plot'"):
         TraceDisplay.from_estimator(wide_model)
+
+
+@pytest.mark.parametrize("name", ["blend", "classifier"])
+def test_inclusion_and_traces_of_the_other_estimators(request, name):
+    model = request.getfixturevalue(name)
+    bars = InclusionDisplay.from_estimator(model).bars_
+    assert bars[0].get_width() == model.inclusion_probabilities_.max()
+    assert len(TraceDisplay.from_estimator(model).lines_) == 3
+
+
+def test_credible_sets_stand_at_their_wavelengths(wide, wide_model):
+    frame = pd.DataFrame(wide[0], columns=1100.0 + 2 * np.arange(120))
+    display = CredibleSetDisplay.from_estimator(clone(wide_model).fit(frame, wide[1]), frame)
+    points = sorted(line.get_xydata()[0].tolist() for line in display.points_)
+    assert points == [[1100, 1], [1102, 1], [1104, 1]]
+    assert len({line.get_color() for line in display.points_}) == 3
+    with pytest.raises(ValueError, match="positions needs 120"):
+        CredibleSetDisplay.from_estimator(wide_model, wide[0], positions=[1, 2])

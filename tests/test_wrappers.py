@@ -1,3 +1,6 @@
+import inspect
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,9 +119,11 @@ def test_asymptote_of_a_power_transform_gives_infinity_not_nan(wide):
     assert not np.isnan(ebpredict.sample_predictive(wrapped, X_new, random_state=0)).any()
 
 
-def test_quantile_transform_has_intervals_but_no_density(wide):
+@pytest.mark.parametrize("nested", [False, True])
+def test_quantile_transform_has_intervals_but_no_density(wide, nested):
     X, y, X_new, y_new = wide
     transformer = QuantileTransformer(n_quantiles=50, output_distribution="normal")
+    transformer = make_pipeline(StandardScaler(), transformer) if nested else transformer
     wrapped = Target(model(), transformer=transformer).fit(X, np.round(y))
     inner = wrapped.regressor_.predict_interval(X_new).reshape(-1, 1)
     expected = wrapped.transformer_.inverse_transform(inner).reshape(-1, 2)
@@ -155,3 +160,36 @@ def test_transformers_that_reject_values_out_of_range(wide):
     wrapped = Target(model(), transformer=PowerTransformer("box-cox")).fit(X, positive)
     density = ebpredict.log_predictive_density(wrapped, X_new[:2], [-1.0, 1.0])
     assert np.isneginf(density).tolist() == [True, False]
+
+
+def test_warning_filters_are_never_touched(wide, monkeypatch):
+    """They belong to the whole process, so a change to them is not safe among threads."""
+    X, y, X_new, _ = wide
+    wrapped = Target(model(), transformer=PowerTransformer()).fit(X, np.exp(y / 2))
+    callers, enter = [], warnings.catch_warnings.__enter__
+
+    def noted(self):
+        callers.append(inspect.currentframe().f_back.f_globals["__name__"])
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", noted)
+    ebpredict.predict_interval(wrapped, X_new, 0.9999)
+    assert not [name for name in callers if name.startswith("ebpredict")]
+
+
+def test_a_blend_under_a_target_transform(wide):
+    X, y, X_new, y_new = wide
+    inner = ebpredict.EmpiricalBayesRegressorCV(random_state=0)
+    wrapped = Target(make_pipeline(StandardScaler(), inner), func=np.log, inverse_func=np.exp)
+    wrapped.fit(X, np.exp(y))
+    expected = np.exp(inner.fit(X, y).predict_interval(X_new))
+    assert_allclose(ebpredict.predict_interval(wrapped, X_new), expected, rtol=1e-6)
+    density = ebpredict.log_predictive_density(wrapped, X_new, np.exp(y_new))
+    assert_allclose(density, inner.log_predictive_density(X_new, y_new) - y_new, atol=1e-6)
+
+
+def test_the_wrong_kind_of_interval_is_named(wide, wide_model, labelled, classifier):
+    with pytest.raises(TypeError, match="has no predict_proba_interval"):
+        ebpredict.predict_proba_interval(wide_model, wide[2])
+    with pytest.raises(TypeError, match="has no predict_interval"):
+        ebpredict.predict_interval(classifier, labelled[2])

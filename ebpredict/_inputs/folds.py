@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.parameters import check_count
@@ -28,11 +29,18 @@ def make_folds(
         # Splitters sort the labels, which fails for mixed types and tuples.
         plain = groups is None or np.asarray(groups, dtype=object).ndim == 1
         labels = groups if plain and _is_sortable(groups) else data.rows.groups
-        splits = check_cv(cv).split(X, y, labels)
+        splitter = check_cv(cv)
+        splits = splitter.split(X, y, None if _ignores_groups(splitter) else labels)
         folds = [_whole_groups(data, train, test) for train, test in splits]
         wanted = len(folds)
     usable = [(train, test) for train, test in folds if len(test) and _can_train(data, train)]
     return usable, wanted
+
+
+def _ignores_groups(splitter: Any) -> bool:
+    """Such a splitter would warn that they are ignored, although they are kept together here."""
+    built_in = type(splitter).__module__.startswith("sklearn.")
+    return built_in and not get_routing_for_object(splitter).consumes("split", ["groups"])
 
 
 def _is_sortable(groups: Any) -> bool:

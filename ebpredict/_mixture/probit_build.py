@@ -23,7 +23,7 @@ from ebpredict._numerics.arrays import Floats, offsets_of
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.subsets import fit_subsets
-from ebpredict._numerics.triangles import draw_normal
+from ebpredict._numerics.triangles import transposed_products
 from ebpredict._sampler.draws import Draws, join
 
 # Log odds for each unit of the probit scale: the factor that brings the two curves closest.
@@ -86,7 +86,8 @@ def build_probit_draws(
     rotated = latent.n_rotated
     needed = np.arange(design.n_features) if rotated else np.unique(draws.members)
     members, columns = np.searchsorted(needed, draws.members), design.columns.take(needed)
-    noise = np.empty(len(members))
+    # The signs make the draws the same whichever way a column points.
+    noise = np.copysign(1.0, draws.coefs) * rng.standard_normal(len(members))
     for level in np.unique(draws.levels):
         at_level = draws.levels == level
         entries, sizes = np.repeat(at_level, draws.sizes), draws.sizes[at_level]
@@ -94,7 +95,7 @@ def build_probit_draws(
             Columns.of(columns), design.response, 1 / levels.row_variances[[level]]
         )
         factors = fit_subsets(problem, sizes, np.zeros_like(sizes), members[entries])[1]
-        noise[entries] = draw_normal(factors, sizes, rng)
+        noise[entries] = transposed_products(factors, sizes, noise[entries])
     coefs = np.repeat(terms.gains, draws.sizes) * draws.coefs
     coefs += np.repeat(terms.coef_sds, draws.sizes) * noise
 

@@ -67,6 +67,7 @@ class Design:
     dof: float  # observations less the intercept and the forced columns
     units: Units
     standardise: Standardiser
+    n_distinct: int = 0  # rows that could be outliers; counted only if they have indicators
 
     @property
     def n_features(self) -> int:

@@ -21,7 +21,7 @@ def gaussian_weights(
     """Tabulate the weights. `prior_weights` has one entry for each of the user's features."""
     p, n_indicators = design.n_features, design.columns.shape[0] - design.n_features
     most_features = feature_limit(design, hyper)
-    outlier_prior = outlier_count_prior(n_indicators, len(design.standardise.whitening.roots))
+    outlier_prior = outlier_count_prior(n_indicators, design.n_distinct)
     max_size = min(most_features + len(outlier_prior) - 1, _size_allowed_by_rows(design, hyper))
     count_priors = np.full((2, max_size + 2), -np.inf)
     count_priors[0] = feature_count_prior(p, hyper.a, hyper.c, most_features, max_size + 2)

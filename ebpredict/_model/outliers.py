@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaln
 
+from ebpredict._inputs.copies import number_copies
+from ebpredict._inputs.training import Training
 from ebpredict._model.design import Design
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.tall import compress_if_tall
@@ -28,20 +30,27 @@ def outlier_count_prior(n_indicators: int, n_rows: int) -> Floats:
     return log_prior - log_prior[0]
 
 
-def with_indicators(design: Design) -> tuple[Design, Ints]:
-    """Append the indicators to a design that has all its rows; also return the rows they mark.
+def with_indicators(design: Design, data: Training) -> tuple[Design, Ints]:
+    """Append the indicators to a design that has all its rows.
 
-    A feature that differs in one row alone is that row's indicator, and would let a wrong
-    response pass for an effect. It gives way.
+    Also returns the number of each row's indicator, or -1. Exact copies are one row of more weight,
+    and share theirs. A feature that differs in one row alone is that row's indicator, and would
+    let a wrong response pass for an effect. It gives way.
     """
-    units, n_rows = design.units, len(design.response)
-    rows = _suspects(design) if n_rows > _MOST_INDICATORS else np.arange(n_rows)
-    raw = np.zeros((len(rows), n_rows))
-    raw[np.arange(len(rows)), rows] = 1.0
+    units, n_rows, present = design.units, len(design.response), np.flatnonzero(data.rows.weights)
+    copies = number_copies(data.X, data.y, present)
+    rows = np.unique(copies, return_index=True)[1]
+    if len(rows) > _MOST_INDICATORS:
+        rows = rows[np.argsort(-_savings(design)[rows], kind="stable")[:_MOST_INDICATORS]]
+    rows = rows[np.argsort(_remoteness(design)[rows], kind="stable")]
+    raw = copies[rows, None] == copies
     marks = design.standardise(raw)
     usable = np.flatnonzero(marks.spreads)
-    place_of_row = np.zeros(n_rows, dtype=np.int64)
-    place_of_row[rows] = np.arange(len(rows))
+    indicators = np.full(len(data.y), -1)
+    numbers, marked = np.nonzero(raw[usable])
+    indicators[present[marked]] = numbers
+
+    place_of_row = raw.argmax(axis=0)
     distinct = np.empty(design.n_features, dtype=bool)
     for block in blocks(design.n_features, n_rows):
         part = design.columns.take(block)
@@ -58,11 +67,21 @@ def with_indicators(design: Design) -> tuple[Design, Ints]:
         loadings=np.hstack([units.loadings[:, kept], marks.loadings[usable].T]),
     )
     columns = Columns.of(np.vstack([design.columns.take(kept), marks.vectors[usable]]))
-    return replace(design, columns=columns, units=units), rows[usable]
+    return replace(
+        design, columns=columns, units=units, n_distinct=int(copies.max()) + 1
+    ), indicators
 
 
-def _suspects(design: Design) -> Ints:
-    """The rows furthest from the pilot's features, by the residual that deleting each would save.
+def _remoteness(design: Design) -> Floats:
+    """A key for each row that depends neither on the rows' order nor on units or weights."""
+    squares = design.response**2
+    for block in blocks(design.n_features, len(squares)):
+        squares += np.sum(design.columns.take(block) ** 2, axis=0)
+    return np.log1p(squares / design.standardise.whitening.roots**2).round(7)
+
+
+def _savings(design: Design) -> Floats:
+    """The residual from the pilot's features that deleting each row would save.
 
     A row that they fit exactly has no residual, so it counts by its response.
     """
@@ -70,5 +89,4 @@ def _suspects(design: Design) -> Ints:
     axes = np.linalg.qr(design.columns.take(active).T)[0]
     residuals = design.response - axes @ (design.response @ axes)
     free = 1 - np.sum(axes**2, axis=1)
-    savings = np.where(free > 0.1, residuals**2 / np.maximum(free, 0.1), design.response**2)
-    return np.sort(np.argsort(-savings, kind="stable")[:_MOST_INDICATORS])
+    return np.where(free > 0.1, residuals**2 / np.maximum(free, 0.1), design.response**2)

@@ -42,10 +42,10 @@ def order_for_sharing(sizes: Ints, members: Ints) -> tuple[Ints, Ints, Ints]:
     return order, by_rank[ranks[held]], np.append(0, agree.sum(axis=1))
 
 
-def draw_normal(flat: Floats, sizes: Ints, rng: np.random.Generator) -> Floats:
-    """F'e for each triangle F and standard normal e, as a ragged array. No rows may be shared."""
+def transposed_products(flat: Floats, sizes: Ints, vectors: Floats) -> Floats:
+    """F'e for each triangle F and its e in the ragged `vectors`. No rows may be shared."""
     firsts = np.repeat(offsets_of(sizes)[:-1], sizes)
     lengths = np.arange(len(firsts)) - firsts + 1
     targets = np.repeat(firsts - offsets_of(lengths)[:-1], lengths) + np.arange(len(flat))
-    terms = flat * np.repeat(rng.standard_normal(len(lengths)), lengths)
+    terms = flat * np.repeat(vectors, lengths)
     return np.bincount(targets, terms, len(lengths)).astype(np.float64)

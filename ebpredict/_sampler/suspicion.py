@@ -22,6 +22,8 @@ _LEAST_SHARE, _LEAST_RATIO = 0.1, 0.85
 # In wider data the lasso overfits, and dense supports cannot be recovered anyway.
 _MOST_COLUMNS_PER_ROW = 10
 _DENSE_TAU, _DENSE_WEIGHT, _MOST_DENSE_EVIDENCE, _MOST_ROWS = 100.0, 0.06, 6.0, 1500
+# The log volume that the columns span, over that of independent ones.
+_LEAST_VOLUME = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,11 @@ class Suspicion:
 
     @cached_property
     def _dense_evidence(self) -> float:
-        """The log likelihood of many small effects and little noise, against noise alone."""
+        """The log likelihood of many small effects and little noise, against noise alone.
+
+        It is -inf for columns that span few directions, such as copies or spectra. Signals cannot
+        hide among those.
+        """
         problem, dof, n_features = (
             self.kernel.problem,
             self.kernel.dof,
@@ -52,6 +58,9 @@ class Suspicion:
         columns, response = problem.columns.take(slice(n_features)), problem.response
         covariance = np.eye(len(response)) + _DENSE_TAU * dof / n_features * (columns.T @ columns)
         root = linalg.cholesky(covariance, lower=True)
+        log_volume = float(np.log(root.diagonal()).sum())
+        if log_volume < _LEAST_VOLUME * 0.5 * dof * math.log(_DENSE_TAU):
+            return -math.inf
         whitened = linalg.solve_triangular(root, response, lower=True)
         misfit = 0.5 * dof * math.log(whitened @ whitened / (response @ response))
-        return min(-float(np.log(root.diagonal()).sum()) - misfit, _MOST_DENSE_EVIDENCE)
+        return min(-log_volume - misfit, _MOST_DENSE_EVIDENCE)

@@ -92,7 +92,8 @@ def fit_members(
             posterior = sample_posterior(prepared, recipe.settings, own_seed, Progress(False))
             mixture, flagged = posterior.mixture, posterior.outlier_probabilities
         else:
-            mixture = background_alone(prepared, recipe.settings, float(outliers.sum()))
+            wrong_share = float(np.average(outliers, weights=weights))
+            mixture = background_alone(prepared, recipe.settings, wrong_share)
         if specimens is not None:
             mixture = for_single_rows(mixture, seen, specimens)
             flagged = flagged[specimens] * (specimens >= 0) if samples else flagged

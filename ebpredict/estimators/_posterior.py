@@ -66,7 +66,7 @@ class Prepared:
     data: Training
     design: Design
     eigenvalues: Floats | None  # if the design has been rotated for a background
-    marked_rows: Ints  # the row of each indicator
+    indicators: Ints  # the number of each row's, or -1
     group_share: float
 
     @cached_property
@@ -83,7 +83,7 @@ class Posterior:
     pilot_variance: float
     n_certain: int  # of the columns that nearly all draws hold
     certain_variance: float  # what least squares on those alone leaves
-    marked_rows: Ints  # the row of each indicator that the mixture kept
+    indicators: Ints  # the number of each row's among those that the mixture kept, or -1
     outlier_probabilities: Floats
     group_share: float
 
@@ -92,16 +92,15 @@ def prepare(
     data: Training, settings: Settings, group_share: float = 0.0, *, equal_scales: bool = False
 ) -> Prepared:
     design = build_design(data, noise_known=settings.hyper.noise_known, group_share=group_share)
-    marked = np.empty(0, dtype=np.int64)
+    indicators = np.full(len(data.y), -1)
     if equal_scales:
         design = with_equal_scales(design)
     if settings.robust:
-        design, marked = with_indicators(design)
+        design, indicators = with_indicators(design, data)
     design, eigenvalues = compress_if_tall(design), None
     if settings.background and design.n_features:
         design, eigenvalues = rotate(design)
-    marked_rows = np.flatnonzero(data.rows.weights)[marked]
-    return Prepared(data, design, eigenvalues, marked_rows, group_share)
+    return Prepared(data, design, eigenvalues, indicators, group_share)
 
 
 def sample_posterior(
@@ -121,12 +120,13 @@ def sample_posterior(
     draws = join(run.chains)
     mixture = build_mixture(design, levels, weights, draws, 1 / (hyper.alpha + hyper.gamma))
 
-    marked_rows = prepared.marked_rows[
-        np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
-    ]
-    outlier_probabilities = np.zeros(len(prepared.data.y))
-    outlier_probabilities[marked_rows] = column_probabilities(mixture)[mixture.n_features :]
-    mixture = with_row_noise(mixture, prepared, outlier_probabilities.sum())
+    seen = np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
+    indicators = prepared.indicators
+    indicators = np.where(np.isin(indicators, seen), np.searchsorted(seen, indicators), -1)
+    by_indicator = column_probabilities(mixture)[mixture.n_features :]
+    outlier_probabilities = np.append(by_indicator, 0.0)[indicators]
+    wrong_share = float(np.average(outlier_probabilities, weights=prepared.data.rows.weights))
+    mixture = with_row_noise(mixture, prepared, wrong_share)
 
     diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
     diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
@@ -144,7 +144,7 @@ def sample_posterior(
         design.units.variance(pilot_variance(pilot, hyper)),
         n_certain,
         design.units.variance(left / max(design.dof - n_certain, 1.0)),
-        marked_rows,
+        indicators,
         outlier_probabilities,
         prepared.group_share,
     )
@@ -162,14 +162,14 @@ def _certain_columns(prepared: Prepared, draws: Draws) -> Ints:
     )
 
 
-def background_alone(prepared: Prepared, settings: Settings, n_outliers: float) -> Mixture:
+def background_alone(prepared: Prepared, settings: Settings, wrong_share: float) -> Mixture:
     """The posterior at `max_size=0`, which needs no sampling."""
     design, hyper, levels = prepared.design, settings.hyper, levels_of(prepared, settings)
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
     weights = gaussian_weights(design, levels, pilot, hyper, prepared.data.prior_weights)
     mixture = build_without_features(design, levels, weights, 1 / (hyper.alpha + hyper.gamma))
-    return with_row_noise(mixture, prepared, n_outliers)
+    return with_row_noise(mixture, prepared, wrong_share)
 
 
 def levels_of(prepared: Prepared, settings: Settings) -> Levels:
@@ -178,10 +178,10 @@ def levels_of(prepared: Prepared, settings: Settings) -> Levels:
     return Levels.over(prepared.design, prepared.eigenvalues)
 
 
-def with_row_noise(mixture: Mixture, prepared: Prepared, n_outliers: float) -> Mixture:
+def with_row_noise(mixture: Mixture, prepared: Prepared, wrong_share: float) -> Mixture:
     """Say how noisy a new row is. It belongs to a new group, and its tails may be heavy."""
     rows, share = prepared.data.rows, prepared.group_share
-    tails = 1 + (_OUTLIER_RESIDUAL**2 - 1) * n_outliers / prepared.design.n_observations
+    tails = 1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share
     noise, kept = RowNoise((1 - share) * tails, share, rows.usual_precision), dof_share(rows, share)
     levels = [
         replace(level, dofs=np.maximum(kept * level.dofs, np.minimum(level.dofs, 3.0)))

@@ -124,7 +124,8 @@ def _draw_residuals(data: Training, posterior: Posterior, rng: np.random.Generat
         y = (data.y[present[block], None] - units.y_centre) / units.y_scale
         residuals[block] = y - parameters.at(row_probes(units, data.X[present[block]]))
     shifts = (parameters.free / units.scales[:, None])[mixture.n_features :]
-    residuals[np.searchsorted(present, posterior.marked_rows)] -= shifts
+    indicators = posterior.indicators[present]
+    residuals[indicators >= 0] -= shifts[indicators[indicators >= 0]]
     return residuals
 
 

@@ -1,8 +1,15 @@
 """Plots in the style of scikit-learn's displays. Drawing one needs the `plot` extra."""
 
 from ebpredict.plot._calibration import CalibrationDisplay
+from ebpredict.plot._credible_sets import CredibleSetDisplay
 from ebpredict.plot._inclusion import InclusionDisplay
 from ebpredict.plot._intervals import IntervalDisplay
 from ebpredict.plot._traces import TraceDisplay
 
-__all__ = ["CalibrationDisplay", "InclusionDisplay", "IntervalDisplay", "TraceDisplay"]
+__all__ = [
+    "CalibrationDisplay",
+    "CredibleSetDisplay",
+    "InclusionDisplay",
+    "IntervalDisplay",
+    "TraceDisplay",
+]

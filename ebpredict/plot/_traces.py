@@ -36,7 +36,10 @@ class TraceDisplay:
     @classmethod
     def from_estimator(cls, estimator: BaseEstimator, *, ax: Any = None) -> Self:
         """Plot a fitted model, wrapped or not."""
-        return cls(traces=unwrap(estimator).model.diagnostics_["traces"]).plot(ax)
+        diagnostics = unwrap(estimator).model.diagnostics_
+        if "traces" not in diagnostics:
+            raise ValueError("No member of this model selects features, so it has no chains.")
+        return cls(traces=diagnostics["traces"]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a new figure, or on `ax`. Given fewer axes than traces, draw the first ones."""

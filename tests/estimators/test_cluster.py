@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from ebpredict.metrics import log_density_scorer
-from tests.helpers import fit
+from tests.helpers import fit, fit_cv
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +31,20 @@ def test_grid_search(client, wide, wide_model):
         remote = clone(search).set_params(n_jobs=-1).fit(*wide[:2])
     assert tasks.data
     assert_allclose(*(s.cv_results_["mean_test_score"] for s in (remote, search.fit(*wide[:2]))))
+
+
+@pytest.mark.parametrize("n_jobs", [None, 1])
+def test_one_job_stays_at_home(client, wide, n_jobs):
+    with parallel_config(backend="dask"), get_task_stream(client) as tasks:
+        fit(*wide[:2], n_jobs=n_jobs)
+        fit_cv(*wide[:2], n_jobs=n_jobs)
+    assert not tasks.data
+
+
+def test_folds_of_a_blend(client, wide):
+    with parallel_config(backend="dask"), get_task_stream(client) as tasks:
+        remote = fit_cv(*wide[:2], n_jobs=-1)
+    local = fit_cv(*wide[:2])
+    assert any("fit_fold" in str(task["key"]) for task in tasks.data)
+    assert_allclose(remote.cv_predictions_, local.cv_predictions_, atol=1e-9)
+    assert_allclose(remote.predict_interval(wide[2]), local.predict_interval(wide[2]), atol=1e-9)

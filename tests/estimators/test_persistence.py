@@ -1,3 +1,6 @@
+"""Saved models. The files in tests/data stand for users' own: never regenerate them."""
+
+import inspect
 import pickle
 import pickletools
 from pathlib import Path
@@ -6,47 +9,87 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import GridSearchCV
 
+import ebpredict
 from ebpredict import EmpiricalBayesRegressor
+from ebpredict.metrics import log_density_scorer, make_interval_scorer
 from tests.helpers import fit, wide_data
 
 DATA = Path(__file__).parents[1] / "data"
+SAVED = ["1_sparse", "1_background", "2_rows", "2_blend", "2_linear_blend", "2_classifier"]
+
+# scikit-learn warns of any pickle from another version of itself.
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
 def answers(model, X):
-    return {
-        "std": model.predict(X, return_std=True),
-        "interval": model.predict_interval(X),
-        "coef_interval": model.coef_interval(),
-        "inclusion": model.inclusion_probabilities_,
-    }
+    found = {"inclusion": model.inclusion_probabilities_}
+    if hasattr(model, "coef_interval"):
+        found["coef_interval"] = model.coef_interval()
+    if hasattr(model, "cv_interval"):
+        found["cv_interval"] = model.cv_interval()
+    if is_classifier(model):
+        return found | {"mean": model.predict_proba(X), "ends": model.predict_proba_interval(X)}
+    return found | {"std": model.predict(X, return_std=True), "interval": model.predict_interval(X)}
 
 
-@pytest.mark.parametrize("name", ["sparse", "background"])
-def test_models_saved_in_format_1_give_their_answers(name):
-    """These files stand for users' saved models. Never regenerate them."""
-    model = pickle.loads((DATA / f"format1_{name}.pickle").read_bytes())
-    with np.load(DATA / f"format1_{name}.npz") as saved:
-        for key, value in answers(model, saved["X"]).items():
+@pytest.mark.parametrize("name", SAVED)
+def test_saved_models_give_their_answers(name):
+    model = pickle.loads((DATA / f"format{name}.pickle").read_bytes())
+    saved = dict(np.load(DATA / f"format{name}.npz"))
+    for loaded in (model, pickle.loads(pickle.dumps(model))):
+        for key, value in answers(loaded, saved["X"]).items():
             assert_allclose(value, saved[key], atol=1e-6)
-    assert model.get_params().keys() == EmpiricalBayesRegressor().get_params().keys()
-    assert "R-hat" in model.summary()
+    assert model.get_params().keys() == type(model)().get_params().keys()
+    assert "inclusion" in model.summary()
+    certain = np.flatnonzero(model.inclusion_probabilities_ >= 0.95)
+    held = [index for found in model.credible_sets(saved["X"]) for index in found.indices]
+    assert set(certain) <= set(held)
 
 
-@pytest.mark.parametrize("background", [False, True])
-def test_memory_mapped_round_trip(wide, tmp_path, background):
-    model = fit(*wide[:2], dense_background=background, always_include=[9], n_draws=400)
+def test_a_search_saved_in_format_1_scores_and_refits(wide):
+    search = pickle.loads((DATA / "format1_search.pickle").read_bytes())
+    with np.load(DATA / "format1_search.npz") as saved:
+        X, y = saved["X"], saved["y"]
+        for name in ("density", "interval", "coverage"):
+            assert search.scoring[name](search, X, y) == pytest.approx(saved[name], abs=1e-6)
+    assert np.isfinite(clone(search).fit(*wide[:2]).cv_results_["mean_test_density"]).all()
+
+
+@pytest.fixture(params=["sparse", "background", "blend", "classifier"])
+def fitted(request, wide, labelled):
+    if request.param in ("blend", "classifier"):
+        model = request.getfixturevalue(request.param)
+        return model, (labelled if is_classifier(model) else wide)[2]
+    options = {"always_include": [9], "n_draws": 400, "robust": True}
+    return fit(*wide[:2], dense_background=request.param == "background", **options), wide[2]
+
+
+def test_memory_mapped_round_trip(fitted, tmp_path):
+    model, X = fitted
     joblib.dump(model, tmp_path / "model")
     loaded = joblib.load(tmp_path / "model", mmap_mode="r")
-    np.testing.assert_equal(answers(loaded, wide[2]), answers(model, wide[2]))
-    assert_array_equal(loaded.sample_coef(5, 0), model.sample_coef(5, 0))
+    np.testing.assert_equal(answers(loaded, X), answers(model, X))
+    assert_array_equal(loaded.sample_predictive(X, 5, 0), model.sample_predictive(X, 5, 0))
+    assert loaded.summary() == model.summary()
 
 
-def test_pickle_names_no_private_module(wide_model):
-    operations = pickletools.genops(pickle.dumps(wide_model, protocol=2))
+def test_pickles_name_public_paths_only(fitted):
+    scoring = {"density": log_density_scorer, "interval": make_interval_scorer()}
+    saved = [fitted[0], GridSearchCV(fitted[0], {}, scoring=scoring), ebpredict.predict_interval]
+    operations = pickletools.genops(pickle.dumps(saved, protocol=2))
     named = {argument for code, argument, _ in operations if code.name == "GLOBAL"}
-    ours = {name for name in named if not name.startswith(("numpy", "_codecs", "__builtin__"))}
-    assert ours == {"ebpredict.estimators.regressor EmpiricalBayesRegressor"}
+    ours = [name for name in named if name.startswith("ebpredict")]
+    assert len(ours) == 4
+    assert not [name for name in ours if "._" in name or " _" in name]
+
+
+@pytest.mark.parametrize("name", ebpredict.__all__)
+def test_public_names_show_their_source(name):
+    source = inspect.getsource(getattr(ebpredict, name))
+    assert name in source.splitlines()[0] or inspect.ismodule(getattr(ebpredict, name))
 
 
 def test_newer_format_is_refused(wide_model):

@@ -22,7 +22,7 @@ from tests.helpers import fit
 # Several checks fit a handful of rows, a response of two values, random weights, or at alpha=0.01.
 @pytest.mark.filterwarnings("ignore:.*(size limit|two values|look like counts)")
 @parametrize_with_checks(
-    [EmpiricalBayesRegressor(), EmpiricalBayesRegressor(dense_background=True)]
+    [EmpiricalBayesRegressor(), EmpiricalBayesRegressor(dense_background=True, robust=True)]
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

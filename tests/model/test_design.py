@@ -130,14 +130,17 @@ def test_strong_evidence_agrees_with_least_squares(n, p):
 @both_models
 @pytest.mark.parametrize("n", [2, 3, 4, 5, 8, 20])
 def test_few_rows_give_no_false_certainty(n, background):
-    covered = []
-    for seed in range(12):
-        X, y, X_new, y_new = wide_data(seed, n=n, p=200, n_new=50)
-        model = fit_at_limit(X, y, dense_background=background)
-        assert_finite_and_ordered(model, X_new[:3])
-        lower, upper = model.predict_interval(X_new).T
-        covered.append(np.mean((lower < y_new) & (y_new < upper)))
-    assert np.mean(covered) > 0.95 - 4 * stats.sem(covered) - 0.02
+    """Under pure noise the t interval is exact, and no search among features may spoil it."""
+    gaps = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(n + 10, 200)), rng.normal(size=n)
+        model = fit_at_limit(X[:n], y, dense_background=background)
+        exact = stats.t.interval(0.95, n - 1, y.mean(), y.std(ddof=1) * np.sqrt(1 + 1 / n))
+        covered = np.diff(stats.norm.cdf(model.predict_interval(X[n:]))).mean()
+        gaps.append(covered - np.diff(stats.norm.cdf(exact))[0])
+    assert_finite_and_ordered(model, X[:3])
+    assert np.mean(gaps) > -0.015
 
 
 def test_one_row_to_predict_keeps_its_axis(wide, wide_model):

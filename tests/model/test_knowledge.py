@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from tests.helpers import (
     LONG_RUN,
     assert_matches_enumeration,
+    assert_near,
     assert_same_answers,
     fit,
     small_data,
@@ -92,13 +94,15 @@ def test_copies_of_wide_data_add_no_certainty(wide, wide_model):
 
 
 def test_bootstrap_samples_of_wide_data_keep_their_coverage():
+    """The noise is known, so each interval's true coverage is too."""
     covered = []
-    for seed in range(20):
-        X, y, X_new, y_new = wide_data(seed, n=80, p=200, n_new=100)
+    for seed in range(60):
+        X, y, X_new, _ = wide_data(seed, n=80, p=200, n_new=100)
         rows = np.random.default_rng(seed).integers(80, size=80)
-        lower, upper = fit(X[rows], y[rows]).predict_interval(X_new).T
-        covered.append(np.mean((lower < y_new) & (y_new < upper)))
-    assert np.mean(covered) == pytest.approx(0.95, abs=4 * np.std(covered) / np.sqrt(20))
+        ends = fit(X[rows], y[rows]).predict_interval(X_new)
+        covered.append(np.diff(stats.norm.cdf(ends.T - 1 - X_new[:, :3] @ [3, -2, 2]).T).mean())
+    assert stats.sem(covered) < 0.008
+    assert_near(covered, 0.95)
 
 
 @pytest.mark.filterwarnings("ignore:y has only two values")

@@ -53,8 +53,24 @@ def test_automatic_run_meets_its_tolerance_across_seeds(tol):
     models = [fit(X, y, tol=tol, random_state=seed) for seed in range(10)]
     means, stds = np.array([m.predict(X_new, return_std=True) for m in models]).transpose(1, 0, 2)
     assert all(model.diagnostics_["mc_error"] <= tol for model in models)
+    spread = np.sqrt(np.mean(means.var(axis=0, ddof=1) / stds.mean(axis=0) ** 2))
     # Ten seeds give a standard deviation to within a quarter.
-    assert np.sqrt(np.mean(means.var(axis=0, ddof=1) / stds.mean(axis=0) ** 2)) < 1.5 * tol
+    assert spread < 1.5 * tol
+    assert 0.5 < np.mean([model.diagnostics_["mc_error"] for model in models]) / spread < 2
+
+
+@pytest.mark.parametrize("background", [False, True])
+def test_automatic_run_matches_enumeration(background):
+    X, y, X_new = small_data(p=7)
+    model = fit(X, y, tol=0.002, dense_background=background)
+    oracle = assert_matches_enumeration(model, X, y, X_new, intervals=False)
+    assert_allclose((model.predict(X_new) - oracle.mean(X_new)) / oracle.std(X_new), 0, atol=0.01)
+
+
+def test_automatic_run_goes_on_while_the_chains_disagree(monkeypatch, wide):
+    usual = fit(*wide[:2]).diagnostics_
+    monkeypatch.setattr(schedule, "_RHAT_GOAL", 1 + (usual["rhat"] - 1) / 2)
+    assert fit(*wide[:2]).diagnostics_["n_steps"] > usual["n_steps"]
 
 
 def test_cap_warns_and_says_what_to_do(monkeypatch, wide):

@@ -1,0 +1,127 @@
+"""Large data, saved models, predictions, Ctrl-C, start-up and cores, on simulated data."""
+
+import _thread
+import argparse
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from typing import Any
+
+import numpy as np
+from harness import table
+from timing import parts_parser, peak_bytes, run_parts, seconds, spaced
+from workloads import VERY_SPARSE, simulate, suite_fold
+
+from ebpredict import EmpiricalBayesClassifier, EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
+
+START_UP = """
+import time, numpy, sklearn.linear_model
+X = numpy.random.default_rng(0).normal(size=(100, 500))
+started = time.perf_counter()
+from ebpredict import EmpiricalBayesRegressor
+EmpiricalBayesRegressor().fit(X, X[:, :5].sum(axis=1) + X[::-1, 9]).predict_interval(X)
+print(time.perf_counter() - started)
+"""
+
+
+def genotypes(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    X = rng.integers(3, size=(n, p), dtype=np.int8)
+    return X, rng.normal(2.0 * X[:, :: p // 10].sum(axis=1))
+
+
+def scaling(options: argparse.Namespace) -> None:
+    """Each has ten signals. A small fit of the same kind compiles the code first."""
+    regressor = EmpiricalBayesRegressor(random_state=0)
+    classifier = EmpiricalBayesClassifier(dense_background=False, random_state=0)
+    work = [
+        ("regressor", regressor, 1000, 50_000),
+        ("regressor", regressor, 100_000, 200),
+        ("regressor, int8", regressor, 500, 1_000_000),
+        ("CV", EmpiricalBayesRegressorCV(random_state=0), 1000, 10_000),
+        ("classifier", classifier, 1000, 12_500),
+        ("classifier", classifier, 1000, 50_000),
+    ]
+    lines = []
+    for name, model, n, p in [("regressor", regressor, 100, 2000)] if options.quick else work:
+        X, y = genotypes(n, p) if "int8" in name else spaced(n, p, n_new=0)[:2]
+        y = y > 0 if model is classifier else y
+        seconds(model.fit, X[:400, : p // 10], y[:400])
+        elapsed, peak = seconds(model.fit, X, y), peak_bytes(model.fit, X, y)
+        found = np.flatnonzero(model.inclusion_probabilities_ > 0.5)
+        figures = elapsed, peak / 1e9, peak / X.nbytes, seconds(model.credible_sets, X)
+        exact = found.tolist() == list(range(0, p, p // 10))
+        lines.append([name, f"{n:,}×{p:,}", *(f"{figure:.2f}" for figure in figures), exact])
+    header = ["model", "data", "fit, s", "GB beyond X", "over X", "credible_sets, s", "exact"]
+    print(table(header, lines))
+
+
+def answers(options: argparse.Namespace) -> None:
+    work = {"100×500, 5 signals": simulate(100, 500, VERY_SPARSE)}
+    if not options.quick:
+        work["600×1,000, 100 signals"] = spaced(600, 1000, signals=100)
+    for task in ("soil_nir Ciso", "cookie", "riboflavin") if options.data else ():
+        work[task] = suite_fold(options.data, task, 0)
+    lines = []
+    for name, (X, y, X_new, *_) in work.items():
+        model, rows = EmpiricalBayesRegressor(random_state=0), np.resize(X_new, (1000, X.shape[1]))
+        figures = seconds(model.fit, X, y), seconds(model.predict_interval, rows, repeats=3)
+        figures += (X.nbytes / 1e6, len(pickle.dumps(model)) / 1e6)
+        lines.append([name, len(model.configurations_), *(f"{x:.2f}" for x in figures)])
+    print(table(["data", "subsets", "fit, s", "1,000 intervals, s", "X, MB", "saved, MB"], lines))
+
+
+def _wait_for_ctrl_c(model: Any, X: np.ndarray, y: np.ndarray, after: float) -> float:
+    others = set(threading.enumerate())
+    timer, started = threading.Timer(after, _thread.interrupt_main), time.perf_counter()
+    try:
+        timer.start()
+        model.fit(X, y)
+        timer.join()
+    except KeyboardInterrupt:
+        pass
+    waited = time.perf_counter() - started - after
+    # A factorisation runs out in the background, and would slow the next trial.
+    for thread in set(threading.enumerate()) - others:
+        thread.join()
+    return waited
+
+
+def ctrl_c(options: argparse.Namespace) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    size, lines = 100 if options.quick else 4000, []
+    X, y, *_ = spaced(size, size, n_new=0)
+    for background in (False, True):
+        model = EmpiricalBayesRegressor(dense_background=background, n_draws=10**9)
+        moments = [0.2] if options.quick else [0.3, 1, 2.5, 6, 12]
+        lines.append([background, f"{max(_wait_for_ctrl_c(model, X, y, t) for t in moments):.2f}"])
+    print(table([f"background, on {size}×{size}", "longest wait, s"], lines))
+
+
+def start_up(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        first, later = (
+            float(subprocess.check_output([sys.executable, "-c", START_UP], env=environment))
+            for _ in range(2)
+        )
+    print(f"Import, fit and interval: {first:.1f} s the first time, then {later:.2f} s\n")
+
+
+def cores(options: argparse.Namespace) -> None:
+    X, y, *_ = spaced(50, 100) if options.quick else spaced(200, 5000)
+    lines = []
+    for model in (EmpiricalBayesRegressor(n_draws=4 * X.shape[1]), EmpiricalBayesRegressorCV()):
+        one, two = (seconds(model.set_params(n_jobs=n).fit, X, y, repeats=3) for n in (1, 2))
+        lines.append([type(model).__name__, f"{one:.1f}", f"{one / two:.2f}"])
+    print(table(["model", "one job, s", "speed-up with two"], lines))
+
+
+if __name__ == "__main__":
+    PARTS = [scaling, answers, ctrl_c, start_up, cores]
+    run_parts(PARTS, parts_parser(__doc__, PARTS).parse_args())

@@ -1,0 +1,160 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.special import expit
+from sklearn.base import clone
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, TunedThresholdClassifierCV
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import ebpredict
+from ebpredict import EmpiricalBayesClassifier
+from tests.helpers import fit_classes, labelled_data
+
+both_models = pytest.mark.parametrize("background", [False, True], ids=["sparse", "background"])
+
+
+@parametrize_with_checks([EmpiricalBayesClassifier()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_logistic_truth_is_recovered():
+    X, y, X_new, truth = labelled_data(n=600, p=20)
+    model = fit_classes(X, y)
+    lower, upper = model.predict_proba_interval(X_new).T
+    assert np.std(model.predict_proba(X_new)[:, 1] - truth) < 0.04
+    assert np.mean((lower < truth) & (truth < upper)) > 0.9
+    # Three standard errors of logistic regression on the two true features.
+    assert_allclose(model.coef_[0], [3, -2.5, *[0] * 18], atol=0.8)
+    linear = expit(X_new @ model.coef_[0] + model.intercept_)
+    assert_allclose(linear, model.predict_proba(X_new)[:, 1], atol=0.05)
+
+
+@both_models
+def test_draws_agree_with_means_and_intervals(labelled, background):
+    X, y, X_new, _ = labelled
+    model, count = (
+        fit_classes(X[:, :15], y, dense_background=background, always_include=[9]),
+        40_000,
+    )
+    rows, error = X_new[:8, :15], 5 / np.sqrt(count)
+    shares = model.sample_predictive(rows, count, random_state=0).mean(axis=1)
+    assert_allclose(shares, model.predict_proba(rows)[:, 1], atol=0.5 * error)
+    coefs, (lower, upper) = model.sample_coef(count, random_state=0), model.coef_interval(0.8).T
+    assert_allclose(coefs.mean(axis=0), model.coef_[0], atol=error * coefs.std(axis=0).max())
+    # The intervals rest on the model's thousand draws or so.
+    assert_allclose(np.mean((lower <= coefs) & (coefs <= upper), axis=0)[[0, 1, 9]], 0.8, atol=0.05)
+
+
+def test_units_drop_out(labelled):
+    X, y, X_new = np.exp(labelled[0]), labelled[1], np.exp(labelled[2])
+    rng = np.random.default_rng(0)
+    scales, shifts = rng.choice([-1, 1], 60) * 10 ** rng.uniform(-6, 6, 60), rng.normal(size=60)
+    base, moved = fit_classes(X, y), fit_classes((X + shifts) * scales, y)
+    assert_allclose(
+        moved.predict_proba((X_new + shifts) * scales), base.predict_proba(X_new), atol=1e-6
+    )
+    assert_allclose(moved.coef_ * scales, base.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("names", [["ill", "well"], [False, True], [-2.5, 0.5], [7, 40]], ids=str)
+def test_labels_of_any_type(labelled, classifier, names):
+    X, y, X_new, _ = labelled
+    model = fit_classes(sparse.csr_array(X), pd.Series(np.array(names)[y]))
+    assert_array_equal(model.predict(X_new), np.array(names)[classifier.predict(X_new)])
+    assert set(model.sample_predictive(X_new, 3).ravel()) == set(names)
+    assert f"log odds of {names[1]!r}" in model.summary()
+
+
+def awkward_case(name):
+    X, y, *_ = labelled_data(n=200 if name == "3 cases" else 12 if name == "12 rows" else 60, p=80)
+    if name in ("separable", "forced"):
+        y = X[:, 0] > 0
+    if name == "3 cases":
+        y = X[:, 0] >= np.sort(X[:, 0])[-3]
+    if name == "counts":
+        X = np.round(np.exp(1 + 2 * X))
+    return np.hstack([X, X]) if name == "copies" else X, y
+
+
+@both_models
+@pytest.mark.parametrize("name", ["separable", "forced", "3 cases", "12 rows", "copies", "counts"])
+def test_awkward_data_give_sensible_probabilities(name, background):
+    X, y = awkward_case(name)
+    forced = [0] if name == "forced" else None
+    model = fit_classes(X, y, dense_background=background, always_include=forced)
+    rows = np.vstack([X, X[:2] * 1e9])
+    said, (lower, upper) = model.predict_proba(rows), model.predict_proba_interval(rows).T
+    assert ((said > 0) & (said < 1)).all()
+    assert ((lower > 0) & (lower <= upper) & (upper < 1)).all()
+    assert said[:-2, 1].mean() == pytest.approx(y.mean(), abs=0.05)
+    assert log_loss(y, said[:-2]) < log_loss(y, np.full(len(y), y.mean()))
+
+
+def test_a_wide_gap_between_the_classes_gives_confidence():
+    rng = np.random.default_rng(0)
+    y = np.arange(140) % 2
+    X = rng.normal(size=(140, 100)) + 8 * np.outer(y, np.arange(100) == 0)
+    model = fit_classes(X[:40], y[:40])
+    assert model.diagnostics_["cluster_share"] == 0.9
+    assert log_loss(y[40:], model.predict_proba(X[40:])) < 0.01
+
+
+def test_noise_gives_the_class_frequency(labelled):
+    X, y, X_new, _ = labelled
+    model = fit_classes(X[:, 2:], y)
+    assert model.inclusion_probabilities_.max() < 0.5
+    assert np.sqrt(np.mean((model.predict_proba(X_new[:, 2:])[:, 1] - y.mean()) ** 2)) < 0.1
+
+
+def test_seeds_agree_as_closely_as_reported(labelled):
+    X, y, X_new, _ = labelled
+    models = [fit_classes(X, y, random_state=seed) for seed in range(8)]
+    spread = np.sqrt(np.var([m.predict_proba(X_new) for m in models], axis=0, ddof=1).mean())
+    assert spread < 0.015
+    assert 0.4 < np.mean([m.diagnostics_["mc_error"] for m in models]) / spread < 2
+    assert_array_equal(fit_classes(X, y, n_jobs=2).coef_, models[0].coef_)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        (["ill"] * 80, "only one class, 'ill'"),
+        (np.arange(80) % 3, "OneVsRestClassifier"),
+        (np.linspace(0, 1, 80), "continuous"),
+        (["a", "b", None, "a"] * 20, "missing label in row 2"),
+    ],
+)
+def test_bad_labels_are_named(labelled, labels, message):
+    with pytest.raises(ValueError, match=message):
+        fit_classes(labelled[0], labels)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda model: make_pipeline(StandardScaler(), model),
+        lambda model: GridSearchCV(model, {"c": [2.0]}, scoring="neg_log_loss", cv=2),
+        lambda model: TunedThresholdClassifierCV(model, cv=2),
+    ],
+    ids=["pipeline", "search", "threshold"],
+)
+def test_intervals_reach_through_wrappers(labelled, classifier, wrap):
+    X, y, X_new, _ = labelled
+    ends = ebpredict.predict_proba_interval(wrap(clone(classifier)).fit(X, y), X_new, 0.8)
+    assert_allclose(ends, classifier.predict_proba_interval(X_new, 0.8), atol=1e-6)
+
+
+def test_within_other_classifiers(labelled, classifier):
+    X, y, X_new, truth = labelled
+    calibrated = CalibratedClassifierCV(clone(classifier), cv=2).fit(X, y)
+    assert calibrated.score(X_new, truth > 0.5) > 0.85
+    three = OneVsRestClassifier(clone(classifier)).fit(X[:, :10], X[:, :3].argmax(axis=1))
+    assert three.score(X_new[:, :10], X_new[:, :3].argmax(axis=1)) > 0.8

@@ -1,0 +1,167 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.model_selection import GroupKFold, KFold, RepeatedKFold, TimeSeriesSplit
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from benchmarks import awkward
+from ebpredict import EmpiricalBayesRegressorCV
+from ebpredict._model import background
+from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
+
+
+# Several checks fit a handful of rows, or a response of two values.
+@pytest.mark.filterwarnings("ignore:.*(too few rows|two values|look like counts)")
+@parametrize_with_checks([EmpiricalBayesRegressorCV()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_sparse_truth_is_fitted_as_one(wide, wide_model):
+    model = fit_cv(*wide[:2])
+    assert_same_answers(model, wide[2], wide_model, wide[2], atol=0.6)
+    assert_array_equal(np.flatnonzero(model.inclusion_probabilities_ > 0.5), [0, 1, 2])
+    assert "The signal is sparse" in model.summary()
+
+
+def test_a_dense_truth_is_fitted_as_one():
+    case = awkward.weak_signals(0)
+    model = fit_cv(case.X, case.y)
+    assert coverage(model, case.X_new, case.facts["mean"], kind="mean") > 0.9
+    assert "The signal is dense" in model.summary()
+
+
+def test_counts_are_compressed_and_guarded():
+    case = awkward.long_tailed_counts(0)
+    model = fit_cv(case.X, case.y)
+    assert model.score(case.X_new, case.y_new) > 0.2
+    assert "long tails helped" in model.summary()
+    assert np.abs(model.predict(np.eye(600) * 1e12) - case.y.mean()).max() < 5 * np.ptp(case.y)
+
+
+def test_forced_columns_stay_linear(wide):
+    model = fit_cv(*wide[:2], always_include=[0])
+    steps = np.diff(model.predict(np.outer([0, 10, 20, 1020], np.eye(120)[0])))
+    assert_allclose(steps / [10, 10, 1000], steps[0] / 10)
+    assert steps[0] / 10 == pytest.approx(3, abs=0.5)
+
+
+def test_units_drop_out_of_every_view(wide):
+    X, X_new = np.exp(wide[0][:, :30]), np.exp(wide[2][:, :30])
+    rng = np.random.default_rng(0)
+    scales, shifts = rng.choice([-1, 1], 30) * 10 ** rng.uniform(-6, 6, 30), rng.normal(size=30)
+    base, moved = fit_cv(X, wide[1]), fit_cv((X + shifts) * scales, 1e-5 * (wide[1] + 100))
+    ends = moved.predict_interval((X_new + shifts) * scales) / 1e-5 - 100
+    assert_allclose(ends, base.predict_interval(X_new), atol=1e-6)
+
+
+def test_no_response_reaches_its_own_out_of_fold_prediction(wide):
+    X, y, folds = wide[0][:, :30], wide[1].copy(), KFold(5)
+    before = fit_cv(X, y, cv=folds, param_grid={}, linear=True).cv_predictions_
+    y[:10] += 2
+    after = fit_cv(X, y, cv=folds, param_grid={}, linear=True).cv_predictions_
+    assert_array_equal(after[:10], before[:10])
+    assert (after[10:] != before[10:]).all()
+
+
+def test_pure_noise_is_not_predicted():
+    gains = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(40, 150)), rng.normal(size=40)
+        model = fit_cv(X, y)
+        gains.append(1 - np.mean((model.cv_predictions_ - y) ** 2) / y.var())
+        assert model.diagnostics_["cv_r2"] == pytest.approx(gains[-1])
+    assert np.mean(gains) < 0
+
+
+def test_results_make_a_table_and_a_summary(wide):
+    X, y, *_ = wide
+    model = fit_cv(pd.DataFrame(X).add_prefix("gene"), y)
+    table, (lower, upper) = pd.DataFrame(model.cv_results_), model.cv_interval().T
+    assert_array_equal(table["weight"], model.weights_)
+    assert model.weights_.sum() == pytest.approx(1)
+    assert model.diagnostics_["cv_coverage"] == np.mean((lower <= y) & (y <= upper))
+    assert f"R² is {model.diagnostics_['cv_r2']:.3f}" in model.summary()
+    assert "gene0 " in model.summary()
+
+
+def test_coefficients_exist_only_for_a_linear_model(wide, blend):
+    X, y, X_new, _ = wide
+    model = fit_cv(X, y + X.sum(axis=1) / 3, linear=True)
+    assert_array_equal(model.predict(X_new), X_new @ model.coef_ + model.intercept_)
+    assert_allclose(model.predict_quantiles(X_new, 0.5)[:, 0], model.predict(X_new))
+    with pytest.raises(AttributeError, match="linear=True"):
+        _ = blend.coef_
+
+
+def test_a_grid_replaces_the_members(wide):
+    X, y, X_new, _ = wide
+    model = fit_cv(X, y, param_grid={"a": [0.05, 30], "gamma": [0.01]}, linear=True)
+    assert model.cv_results_["params"] == [{"a": a, "gamma": 0.01} for a in (0.05, 30)]
+    assert model.weights_[0] > 0.95
+    assert_allclose(model.predict(X_new), fit(X, y, gamma=0.01).predict(X_new), atol=0.1)
+    with pytest.raises(ValueError, match=r"param_grid has \['lambda'\]"):
+        fit_cv(X, y, param_grid={"lambda": [1]})
+    with pytest.raises(ValueError, match="alpha must be"):
+        fit_cv(X, y, param_grid={"alpha": [2]})
+
+
+@pytest.mark.parametrize(
+    ("cv", "n_unjudged"),
+    [
+        (3, 0),
+        (RepeatedKFold(n_splits=3, n_repeats=2, random_state=0), 0),
+        (TimeSeriesSplit(3, test_size=10), 20),
+        ([(np.arange(35), np.arange(35, 50))], 35),
+    ],
+    ids=["count", "repeated", "time", "list"],
+)
+def test_any_splitter(wide, cv, n_unjudged):
+    model = fit_cv(wide[0][:, :20], wide[1], cv=cv)
+    assert np.isnan(model.cv_interval()).any(axis=1).sum() == n_unjudged
+    assert model.diagnostics_["cv_r2"] > 0.8
+
+
+@pytest.mark.parametrize("cv", [5, KFold(5, shuffle=True, random_state=0), GroupKFold(4)], ids=str)
+def test_folds_keep_a_group_together(cv):
+    """Each group's features identify it, and say nothing else."""
+    rng = np.random.default_rng(0)
+    groups = np.arange(90) % 30
+    X, y = rng.normal(size=(30, 40))[groups], rng.normal(rng.normal(size=30)[groups], 0.3)
+    assert fit_cv(X, y, groups=groups, cv=cv).diagnostics_["cv_r2"] < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:.*size limit")
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_too_few_rows_for_any_fold(n):
+    X, y, X_new, _ = wide_data(n=n, p=20)
+    with pytest.warns(UserWarning, match="too few rows or groups to cross-validate"):
+        model = fit_cv(X, y)
+    assert np.isfinite(model.predict_interval(X_new)).all()
+    assert "too few rows" in model.summary()
+
+
+def test_too_large_for_the_background(monkeypatch, wide):
+    monkeypatch.setattr(background, "MAX_RANK", 30)
+    with pytest.warns(UserWarning, match="too large both ways"):
+        model = fit_cv(*wide[:2])
+    assert model.score(*wide[2:]) > 0.85
+    assert "too large both ways" in model.summary()
+
+
+@pytest.mark.parametrize("params", [{}, {"robust": True}, {"fit_intercept": False}], ids=str)
+def test_degenerate_data(wide, params):
+    X, y = wide[0][:, :15], wide[1]
+    assert_allclose(fit_cv(X, np.full(50, 0.3), **params | {"fit_intercept": True}).predict(X), 0.3)
+    assert_allclose(fit_cv(X, 2 * X[:, 1], **params).predict(X), 2 * X[:, 1], atol=1e-5)
+    assert coverage(fit_cv(np.zeros((50, 3)), y, **params), np.ones((50, 3)), y) > 0.85
+
+
+def test_jobs_and_containers_do_not_change_the_result(wide, capsys):
+    X, y = np.maximum(wide[0][:, :30], 0), wide[1]
+    other = fit_cv(sparse.csr_array(X), y, n_jobs=2, verbose=True)
+    assert_same_answers(other, sparse.csr_array(X), fit_cv(X, y), X)
+    assert f"folds    [{'#' * 30}] 100%" in capsys.readouterr().err

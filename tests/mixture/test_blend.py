@@ -1,0 +1,60 @@
+"""A blend's answers describe one distribution, and its weights solve the stated problem."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, optimize, stats
+
+from ebpredict._mixture.stacking import OutOfFold
+
+
+@pytest.mark.parametrize("precision", [None, 0.2])
+def test_density_quantiles_and_moments_agree(wide, blend, precision):
+    row, options = wide[2][:1], {"precision": precision}
+    assert np.count_nonzero(blend.weights_) >= 4
+    (mean,), (std,) = blend.predict(row, return_std=True, **options)
+    grid = mean + std * np.sinh(np.linspace(-7, 7, 2001))
+    density = np.exp(blend.log_predictive_density(row[[0] * 2001], grid, **options))
+    levels = [0.025, 0.4, 0.975]
+    quantiles = blend.predict_quantiles(row, levels, **options)[0]
+    masses = integrate.cumulative_simpson(density, x=grid, initial=0)
+    assert_allclose(np.interp(quantiles, grid, masses), levels, atol=1e-4)
+    assert_allclose(blend.predict_interval(row, **options)[0], quantiles[::2])
+    assert integrate.simpson(density * (grid - mean) ** 2, x=grid) == pytest.approx(std**2, 1e-3)
+
+
+def test_draws_have_the_quantiles_and_the_covariance(wide, blend):
+    rows, count = wide[2][[0, 0, 1, 2]], 30_000
+    draws = blend.sample_predictive(rows, count, random_state=0)
+    levels = np.array([0.01, 0.3, 0.9])
+    shares = np.mean(draws[:, None] < blend.predict_quantiles(rows, levels)[..., None], axis=2)
+    assert (np.abs(shares - levels) < 5 * np.sqrt(levels * (1 - levels) / count)).all()
+    covariance, std = blend.predict(rows, return_cov=True)[1], blend.predict(rows, True)[1]
+    assert_allclose(np.sqrt(covariance.diagonal()), std)
+    assert_allclose(np.corrcoef(draws), covariance / np.outer(std, std), atol=8 / np.sqrt(count))
+    assert covariance[0, 1] > 0.1 * covariance[0, 0]
+
+
+def out_of_fold(errors):
+    ones, rows = np.ones(len(errors)), np.arange(len(errors))
+    return OutOfFold(rows, rows % 5, errors, np.ones(errors.shape), ones, ones)
+
+
+def test_weights_minimise_the_penalised_error():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(200, 1)) * [1, 1, 1, 3] + rng.normal(size=(200, 4)) * [0.5, 0.7, 1, 1]
+    own = np.mean(errors**2, axis=0)
+
+    def loss(weights):
+        return np.mean((errors @ weights) ** 2) + 30 / 200 * weights**2 @ own**2 / own.min()
+
+    simplex = {"bounds": [(0, 1)] * 4, "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
+    expected = optimize.minimize(loss, np.full(4, 0.25), tol=1e-12, **simplex).x
+    assert_allclose(out_of_fold(errors).stack().weights, expected, atol=1e-5)
+
+
+def test_many_rows_overrule_a_wrong_spread():
+    truth = stats.t(4, scale=2.5)
+    stack = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None])).stack()
+    assert stack.dof == 4
+    assert stack.scale == pytest.approx(2.5, rel=0.01)

@@ -1,0 +1,86 @@
+"""The classifier's probit posterior, against importance sampling that shares no code with it."""
+
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from ebpredict._mixture import probit_build
+from tests.helpers import fit_classes
+from tests.oracle import with_one
+
+SLABS, TAUS = np.geomspace(0.25, 8, 6), np.geomspace(0.03, 1000, 12)[:8]
+N_DRAWS = 60_000
+
+
+def orthant(covariance, signs, uniforms):
+    """P(z has these signs), and P(that, and each later z is above 0), by sequential sampling."""
+    n = len(signs)
+    root = np.linalg.cholesky(covariance)
+    normals, weights = np.zeros((n, uniforms.shape[1])), np.ones(uniforms.shape[1])
+    for i, sign in enumerate(signs):
+        mass = ndtr(sign * (root[i, :n] @ normals) / root[i, i])
+        normals[i], weights = -sign * ndtri(np.maximum(mass * uniforms[i], 1e-300)), weights * mass
+    later = ndtr(root[n:, :n] @ normals / np.linalg.norm(root[n:, n:], axis=1)[:, None])
+    return weights.mean(), (later * weights).mean(axis=1)
+
+
+def posterior(model, X, y, X_new):
+    """The inclusion probabilities of the candidates, and the new rows' probabilities."""
+    n, forced = len(y), model.always_include or []
+    # The rows nearest the other class go first, which makes the importance weights even.
+    order = np.argsort(
+        (2 * y - 1) * (with_one(X) @ np.linalg.lstsq(with_one(X), y - 0.5, rcond=None)[0])
+    )
+    rows, y = np.vstack([X[order], X_new]), y[order]
+    fixed = np.column_stack([np.ones(len(rows)), rows[:, forced]])
+    fixed = fixed @ np.linalg.inv(np.linalg.qr(fixed[:n])[1])
+    Z = np.delete(rows, forced, axis=1)
+    Z = Z - fixed @ fixed[:n].T @ Z[:n]
+    Z, p = Z / np.sqrt(np.mean(Z[:n] ** 2, axis=0)), Z.shape[1]
+    uniforms = qmc.Sobol(n, seed=0).random(4096).T
+    levels = [(0.0, 1.0)] + [(tau, 1 / len(TAUS)) for tau in TAUS] * model.dense_background
+    subsets = [list(s) for size in range(p + 1) for s in combinations(range(p), size)]
+    total, inclusion, probabilities = 0.0, np.zeros(p), np.zeros(len(X_new))
+    for (tau, mass), slab, subset in product(levels, SLABS, subsets):
+        V, held = np.eye(len(rows)) + tau / p * Z @ Z.T, Z[:, subset]
+        information = held[:n].T @ np.linalg.solve(V[:n, :n], held[:n])
+        covariance = V + n * slab * held @ np.linalg.solve(information, held.T)
+        covariance += n * (1 + tau) * fixed * ([100] + [4] * len(forced)) @ fixed.T
+        evidence, joint = orthant(covariance, 2 * y - 1, uniforms)
+        prior = mass / comb(p, len(subset)) / (model.c * p**model.a) ** len(subset)
+        total, probabilities = total + prior * evidence, probabilities + prior * joint
+        inclusion[subset] += prior * evidence
+    return inclusion / total, probabilities / total
+
+
+@pytest.mark.parametrize(
+    ("params", "copies"),
+    [
+        ({"dense_background": False}, 0),
+        ({"dense_background": True}, 0),
+        ({"dense_background": False, "always_include": [2], "c": 0.7}, 3),
+        ({"dense_background": True, "always_include": [2], "a": 0.5}, 3),
+    ],
+    ids=str,
+)
+def test_matches_importance_sampling(monkeypatch, params, copies):
+    monkeypatch.setattr(probit_build, "_LARGEST_SHARE", 1e-9)
+    rng = np.random.default_rng(3)
+    # Evenly spaced values have no tails to compress.
+    X = np.column_stack([rng.permutation(14) for _ in range(3)]) * [1.0, 0.1, 30.0]
+    y = (X[:, 0] - 6 * X[:, 1] + 2.5 * rng.normal(size=14) > 3.5).astype(int)
+    X, y = np.vstack([X, X[:copies]]), np.append(y, y[:copies])
+    X_new = X[:5] * [0.7, 1.2, 1]
+    model = fit_classes(X, y, n_draws=N_DRAWS, **params)
+    inclusion, probabilities = posterior(model, X, y, X_new)
+
+    # Four standard errors, if a fifth of the draws are independent.
+    tolerance = 4 * 0.5 / np.sqrt(N_DRAWS / 5)
+    assert ((inclusion > 0.1) & (inclusion < 0.9)).any()
+    assert_allclose(model.inclusion_probabilities_[: len(inclusion)], inclusion, atol=tolerance)
+    assert_allclose(model.predict_proba(X_new)[:, 1], probabilities, atol=tolerance / 2)

@@ -1,0 +1,164 @@
+"""Groups, precisions and wrong responses."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+
+import ebpredict
+from benchmarks import awkward
+from tests.helpers import (
+    LONG_RUN,
+    assert_matches_enumeration,
+    assert_near,
+    assert_same_answers,
+    both_regressors,
+    coverage,
+    fit,
+    fit_at_limit,
+    small_data,
+)
+from tests.oracle import with_one
+
+with_others = pytest.mark.parametrize(
+    "params", [{}, {"dense_background": True, "always_include": [3]}], ids=["sparse", "background"]
+)
+
+
+def relative_variances(precision):
+    return np.diag(1 / precision) / np.mean(1 / precision)
+
+
+@with_others
+def test_precision_matches_enumeration(params):
+    X, y, X_new = small_data(p=6)
+    precision = 7.0 * (1 + np.arange(30) % 5) ** 2
+    model = fit(X, y, precision=precision, n_draws=3 * LONG_RUN, **params)
+    oracle = assert_matches_enumeration(model, X, y, X_new, relative_variances(precision))
+    ends = oracle.quantiles(with_one(X_new), [0.025, 0.975], noise=0.5 / np.mean(1 / precision))
+    assert_allclose(model.predict_interval(X_new, precision=2.0), ends, rtol=0.02)
+
+
+@with_others
+def test_groups_match_enumeration(params):
+    X, y, X_new = small_data(p=6)
+    groups, precision = np.repeat(np.arange(12), [1, 2, 3, 4] * 3), 1.0 + np.arange(30) % 2
+    y = y + 1.5 * np.random.default_rng(0).normal(size=12)[groups]
+    model = fit(X, y, groups=groups, precision=precision, n_draws=3 * LONG_RUN, **params)
+    share, same = model.group_share_, groups[:, None] == groups
+    noise = (1 - share) * relative_variances(precision) + share * same
+    oracle = assert_matches_enumeration(model, X, y, X_new, noise, intervals=False)
+    assert 0.3 < share < 0.9
+    # Twelve groups say less about the noise than thirty rows, so the tails are heavier.
+    ratios = model.predict(X_new, return_std=True)[1] / oracle.std(X_new)
+    assert ((ratios > 1.01) & (ratios < 1.1)).all()
+
+
+@pytest.mark.parametrize("params", [{}, {"dense_background": True}], ids=["sparse", "background"])
+def test_robust_matches_enumeration(params):
+    X, y, X_new = small_data(n=11, p=3, coefs=(2.0, -1.0))
+    y[2] += 7
+    model = fit_at_limit(X, y, robust=True, n_draws=4 * LONG_RUN, **params)
+    oracle = assert_matches_enumeration(model, X, y, X_new, intervals=False)
+    assert_allclose(model.outlier_probabilities_, oracle.inclusion(of_rows=True), atol=0.018)
+    assert 0.1 < oracle.inclusion(of_rows=True)[2] < 0.95
+
+
+@both_regressors
+def test_only_the_ratios_of_precisions_matter(wide, fit_any):
+    X, y, X_new, _ = wide
+    precision = 1.0 + np.arange(50) % 4
+    first, second = (fit_any(X, y, precision=unit * precision) for unit in (1e-6, 1e4))
+    ends = first.predict_interval(X_new, precision=1e-6 * precision[:20])
+    assert_allclose(second.predict_interval(X_new, precision=1e4 * precision[:20]), ends)
+    assert_same_answers(fit_any(X, y, precision=np.full(50, 9.0)), X_new, fit_any(X, y), X_new)
+
+
+@both_regressors
+def test_replicates_are_as_good_as_their_means(fit_any):
+    case = awkward.replicates(0)
+    model = fit_any(case.X, case.y, **case.facts)
+    by_hand = fit_any(case.X.reshape(40, 3, -1).mean(axis=1), case.y[::3])
+    assert model.group_share_ == 1
+    assert_allclose(*(m.predict_interval(case.X_new) for m in (model, by_hand)), atol=0.5)
+
+
+@pytest.mark.parametrize(("share", "within"), [(0.0, 0.5), (0.6, 0.5), (0.6, 0.0)])
+def test_repeated_records_find_their_share_and_cover_new_groups(share, within):
+    shares, covered = [], []
+    for seed in range(12):
+        case = awkward.repeated_records(seed, share, within)
+        model = fit(case.X, case.y, **case.facts)
+        shares.append(model.group_share_)
+        covered.append(coverage(model, case.X_new, case.y_new))
+    # A share cannot be estimated below 0.
+    assert_near(shares, share, slack=0.02)
+    assert_near(covered, 0.95)
+
+
+@both_regressors
+def test_a_typing_error_is_as_good_as_deleted(fit_any):
+    case = awkward.typing_error(1)
+    model, without = fit_any(case.X, case.y, robust=True), fit_any(case.X[1:], case.y[1:])
+    errors = [np.std(m.predict(case.X_new) - case.y_new) for m in (model, without)]
+    assert errors[0] < 1.15 * errors[1]
+    assert model.outlier_probabilities_[0] > 0.95
+    assert "outliers     row 0\n" in model.summary() + "\n"
+
+
+@both_regressors
+def test_all_three_at_once(fit_any):
+    case = awkward.repeated_records(0, 0.5, 0.5)
+    case.y[5] += 40
+    precision = 1.0 + np.arange(case.n) % 2
+    model = fit_any(
+        case.X[:, :40], case.y, precision=precision, robust=True, always_include=[9], **case.facts
+    )
+    assert_array_equal(np.flatnonzero(model.outlier_probabilities_ > 0.9), [5])
+    assert 0.2 < model.group_share_ < 0.8
+    assert model.score(case.X_new[:, :40], case.y_new) > 0.85
+
+
+@both_regressors
+@pytest.mark.parametrize("rename", [str, lambda g: (g % 2, -g), lambda g: g if g % 2 else f"s{g}"])
+def test_group_labels_of_any_type(wide, fit_any, rename):
+    X, y, groups = wide[0][:, :10], wide[1], np.arange(50) % 17
+    named = fit_any(X, y, groups=[rename(group) for group in groups.tolist()])
+    assert_same_answers(named, X, fit_any(X, y, groups=groups), X)
+
+
+@both_regressors
+@pytest.mark.parametrize(
+    ("facts", "message"),
+    [
+        ({"groups": range(49)}, "groups needs one label for each row"),
+        ({"groups": ["a"] * 49 + [None]}, r"missing label \(None\) in row 49"),
+        ({"groups": np.full(50, np.nan)}, "missing label"),
+        ({"groups": [[1], [2, 3]] * 25}, "hashable"),
+        ({"precision": np.ones(49)}, "precision needs one value for each row"),
+        ({"precision": -np.ones(50)}, "precision must not be negative"),
+        ({"precision": np.full(50, np.inf)}, "precision contains NaN or infinity"),
+    ],
+)
+def test_bad_row_information_is_named(wide, fit_any, facts, message):
+    with pytest.raises(ValueError, match=message):
+        fit_any(*wide[:2], **facts)
+
+
+@both_regressors
+@pytest.mark.parametrize("routing", [False, True])
+def test_through_a_search_of_pipelines(wide, fit_any, routing):
+    X, y = wide[0][:, :10], wide[1]
+    facts = {"groups": np.arange(50) // 2, "precision": 1.0 + np.arange(50) % 3}
+    bare = fit_any(X, y, **facts)
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", bare)])
+    scorer = ebpredict.metrics.log_density_scorer
+    search = GridSearchCV(pipeline, {}, cv=GroupKFold(2), scoring=scorer, error_score="raise")
+    by_step = {f"model__{name}": value for name, value in facts.items()}
+    with config_context(enable_metadata_routing=routing):
+        search.fit(X, y, **(facts if routing else by_step | {"groups": facts["groups"]}))
+        ends = ebpredict.predict_interval(search, X, precision=facts["precision"])
+    assert_allclose(ends, bare.predict_interval(X, precision=facts["precision"]), atol=1e-7)
