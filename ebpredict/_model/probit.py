@@ -24,7 +24,9 @@ from ebpredict._numerics.variates import Stream, normal_above
 
 # The variance that one selected feature adds to z, over that of the noise and the background.
 SLAB_GRID = np.geomspace(0.25, 8.0, 6)
-# The background's strengths. Beyond these and the slabs, the classes are separated in any case,
+# A slab is allowed if the set's features together add at most this; the smallest always is.
+MOST_SIGNAL = 16.0
+# The background's strengths. Beyond these and that signal, the classes are separated in any case,
 # and the chains would only mix more slowly.
 PROBIT_TAUS = TAU_GRID[:8]
 # The prior variances of a forced column's effect and of the intercept, in the slabs' units.
@@ -45,6 +47,7 @@ class Latent(NamedTuple):
     diagonals: Floats  # (levels, rows), of V⁻¹
     level_terms: Floats  # log prior and log |V|^(-1/2)
     slabs: Floats  # the values of g
+    n_slabs: Ints  # by size, how many of them are allowed
 
 
 def probit_latent(
@@ -60,6 +63,7 @@ def probit_latent(
         [levels.row_variances[:, : rotation.shape[1]], 1 + n * np.outer(1 + taus, fixed)]
     )
     shrinkages = 1 - 1 / variances
+    signals = np.outer(np.arange(min(n, design.n_features) + 1), SLAB_GRID)
     return refrozen(
         Latent(
             signs=signs,
@@ -70,6 +74,7 @@ def probit_latent(
             diagonals=1 - shrinkages @ (axes**2).T,
             level_terms=levels.log_priors - 0.5 * np.log(variances).sum(axis=1),
             slabs=n * SLAB_GRID,
+            n_slabs=np.maximum(np.sum(signals <= MOST_SIGNAL + 1e-9, axis=1), 1),
         )
     )
 
@@ -80,6 +85,7 @@ def probit_weights(
     """The tables, which `condition_weights` completes for each z and g."""
     count_priors = np.zeros((2, max_size + 2))
     count_priors[0] = feature_count_prior(design.n_features, a, c, max_size, max_size + 2)
+    count_priors[0, :-1] -= np.log(latent.n_slabs[: max_size + 1])
     n_levels = len(latent.level_terms)
     return SubsetWeights(
         constants=np.zeros((n_levels, max_size + 1)),
@@ -132,7 +138,7 @@ def quadratic_forms(
 @subroutine
 def condition_weights(
     latent: Latent,
-    slab: float,
+    slab: int,
     squares: float,
     along: Floats,
     response: Floats,
@@ -140,13 +146,17 @@ def condition_weights(
     constants: Floats,
     rss_offsets: Floats,
 ) -> None:
-    """Fill in the weights of the sets up to size `largest`, given z and g."""
-    kept, cost = slab / (1 + slab), 0.5 * math.log1p(slab)
+    """Fill in the weights of the sets up to size `largest`, given z and the slab's number."""
+    g = latent.slabs[slab]
+    kept, cost = g / (1 + g), 0.5 * math.log1p(g)
     for level in range(len(rss_offsets)):
         whole, within = quadratic_forms(latent, level, squares, along, response)
         rss_offsets[level] = whole / kept - within
         for size in range(largest + 1):
-            constants[level, size] = latent.level_terms[level] - size * cost
+            allowed = slab < latent.n_slabs[size]
+            constants[level, size] = (
+                latent.level_terms[level] - size * cost if allowed else -math.inf
+            )
 
 
 @subroutine

@@ -44,6 +44,9 @@ class Draws(NamedTuple):
     def n_draws(self) -> int:
         return len(self.sizes)
 
+    def last_state(self) -> State:
+        return State(self.members[len(self.members) - self.sizes[-1] :], int(self.levels[-1]))
+
     def head(self, n_draws: int) -> "Draws":
         return self._select(slice(n_draws), slice(self.sizes[:n_draws].sum()))
 

@@ -79,8 +79,7 @@ class Kernel(ABC):
             refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, findings
         )
         draws = draws.head(made)
-        members = draws.members[len(draws.members) - draws.sizes[-1] :]
-        return Stretch(draws, State(members, int(draws.levels[-1]), latent), accepted, findings)
+        return Stretch(draws, draws.last_state()._replace(latent=latent), accepted, findings)
 
     def work_per_step(self, size: int) -> float:
         """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""

@@ -63,7 +63,7 @@ class ProbitKernel(Kernel):
 
     def start_from(self, state: State) -> State:
         z = np.repeat(self.latent.signs, self.latent.counts)
-        return state._replace(latent=np.append(z, len(self.latent.slabs) // 3))
+        return state._replace(latent=np.append(z, self.latent.n_slabs[len(state.members)] // 3))
 
     def steps_per_sweep(self, size: int) -> float:
         """Enough for the steps to take about as long as a sweep through z."""
@@ -169,9 +169,7 @@ def _run_sweeps(
             squares = project(latent, z, 1 / math.sqrt(squares), along, response)
             largest = min(size + steps_per_sweep + found.landmarks.heads.shape[1], weights.max_size)
             tables = (chain.constants, chain.rss_offsets)
-            condition_weights(
-                latent, latent.slabs[slab], squares, along, response, largest, *tables
-            )
+            condition_weights(latent, slab, squares, along, response, largest, *tables)
             accepted += run_steps(
                 weights,
                 problem,
@@ -188,12 +186,13 @@ def _run_sweeps(
             size, level = chain.last.sizes[0], chain.last.levels[0]
             whole, within = quadratic_forms(latent, level, squares, along, response)
             explained, top, total = within - fit.sums[RSS], -math.inf, 0.0
-            for option, g in enumerate(latent.slabs):
+            for option in range(latent.n_slabs[size]):
+                g = latent.slabs[option]
                 odds[option] = -0.5 * (
                     size * math.log1p(g) + len(z) * math.log(whole - g / (1 + g) * explained)
                 )
                 top = max(top, odds[option])
-            for option in range(len(latent.slabs)):
+            for option in range(latent.n_slabs[size]):
                 total += math.exp(odds[option] - top)
                 odds[option] = total
             threshold, slab = uniform(stream) * total, size - size

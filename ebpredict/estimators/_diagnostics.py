@@ -55,8 +55,8 @@ def _convergence_problem(
     advice = f"For a longer run, set n_draws={max(int(longer), 1000)} or more."
     if run.reached_cap and run.error > tol:
         return (
-            f"Sampling reached its cap with a Monte Carlo error of {run.error:.2g} predictive "
-            f"standard deviations, above tol={tol:g}. Raise tol if that is precise enough. {advice}"
+            f"Sampling reached its cap with a Monte Carlo error of {run.error:.2g}, "
+            f"above tol={tol:g}. Raise tol if that is precise enough. {advice}"
         )
     if run.n_stuck:
         return (

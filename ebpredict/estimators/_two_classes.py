@@ -1,6 +1,7 @@
 """The classifier's posterior, from checked data to draws: the stages in their order."""
 
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,9 +73,10 @@ def fit_two_classes(
     weights = probit_weights(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
     kernel = ProbitKernel(weights, problem, design.dof, latent)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT / (1 - share))
-    run = sample(
-        kernel, list(map(kernel.start_from, starts)), families, in_sds, probit_seed, progress
-    )
+    # The regression has found a level and sets to suit it. Large sets would be slow to shed.
+    ends = islice(cycle(cluster_run.chains), schedule.n_chains)
+    starts = [kernel.start_from(chain.last_state()) for chain in ends]
+    run = sample(kernel, starts, families, in_sds, probit_seed, progress)
     run = replace(run, error=(1 - share) * run.error * PROBABILITY_UNIT)
 
     rng = np.random.default_rng(final_seed)

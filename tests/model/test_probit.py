@@ -47,12 +47,15 @@ def posterior(model, X, y, X_new):
     subsets = [list(s) for size in range(p + 1) for s in combinations(range(p), size)]
     total, inclusion, probabilities = 0.0, np.zeros(p), np.zeros(len(X_new))
     for (tau, mass), slab, subset in product(levels, SLABS, subsets):
+        allowed = SLABS[SLABS * len(subset) < 16.01]
+        if slab not in allowed:
+            continue
         V, held = np.eye(len(rows)) + tau / p * Z @ Z.T, Z[:, subset]
         information = held[:n].T @ np.linalg.solve(V[:n, :n], held[:n])
         covariance = V + n * slab * held @ np.linalg.solve(information, held.T)
         covariance += n * (1 + tau) * fixed * ([100] + [4] * len(forced)) @ fixed.T
         evidence, joint = orthant(covariance, 2 * y - 1, uniforms)
-        prior = mass / comb(p, len(subset)) / (model.c * p**model.a) ** len(subset)
+        prior = mass / len(allowed) / comb(p, len(subset)) / (model.c * p**model.a) ** len(subset)
         total, probabilities = total + prior * evidence, probabilities + prior * joint
         inclusion[subset] += prior * evidence
     return inclusion / total, probabilities / total
