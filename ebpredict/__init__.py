@@ -1,4 +1,4 @@
-"""Sparse regression with honest prediction intervals, for scikit-learn."""
+"""Regression and classification with honest uncertainty for wide data, for scikit-learn."""
 
 from ebpredict import metrics, plot
 from ebpredict._wrappers import (
@@ -14,7 +14,7 @@ from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 from ebpredict.estimators.results import CredibleSet
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CredibleSet",

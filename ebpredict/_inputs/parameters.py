@@ -95,9 +95,8 @@ def read_schedule(params: dict[str, Any]) -> Schedule:
 
 
 def read_sampling(n_samples: Any, random_state: Any) -> tuple[int, np.random.Generator]:
-    return check_count("n_samples", n_samples, 1), np.random.default_rng(
-        seed_sequence(random_state)
-    )
+    count = check_count("n_samples", n_samples, 1)
+    return count, np.random.default_rng(seed_sequence(random_state))
 
 
 def check_flag(name: str, value: Any) -> bool:

@@ -31,9 +31,7 @@ def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Floats]:
     _check_given(y, X)
     labels = column_or_1d(y, warn=True)
     check_consistent_length(X, labels)
-    if labels.dtype.kind == "O" and (missing := [is_missing(label) for label in labels]).count(
-        True
-    ):
+    if labels.dtype.kind == "O" and any(missing := list(map(is_missing, labels))):
         raise ValueError(f"y has a missing label in row {missing.index(True)}. Drop that row.")
     assert_all_finite(labels, input_name="y")
     try:

@@ -76,10 +76,8 @@ class Member:
 
     def shared_deviations(self, rng: np.random.Generator, count: int) -> Callable[[Matrix], Floats]:
         """Normal draws of the error in the mean, as a function of the rows in this view."""
-        units, parameters = (
-            self._posterior.units,
-            draw_normal_deviations(self._posterior, rng, count),
-        )
+        units = self._posterior.units
+        parameters = draw_normal_deviations(self._posterior, rng, count)
         return lambda seen: units.y_scale * parameters.at(row_probes(units, seen))
 
 
@@ -146,10 +144,8 @@ class Blend:
             total, own = np.empty((2, X.shape[0]))
             for rows in _row_blocks(X):
                 seen, given = member.see(X[rows]), _part(precisions, rows)
-                total[rows], own[rows] = (
-                    member.deviation(seen, given),
-                    member.own_deviation(seen, given),
-                )
+                total[rows] = member.deviation(seen, given)
+                own[rows] = member.own_deviation(seen, given)
             unit += weight * total
             for columns in blocks(n_samples, X.shape[1], at_least=1024):
                 shared = member.shared_deviations(rng, columns.stop - columns.start)

@@ -44,9 +44,8 @@ class ProbitDraws:
         odds = np.empty(X.shape[0])
         for rows, means, variances in self._moments(X):
             margins = means / np.sqrt(1 + variances)
-            odds[rows] = logsumexp(log_ndtr(margins), axis=1) - logsumexp(
-                log_ndtr(-margins), axis=1
-            )
+            first, second = (logsumexp(log_ndtr(sign * margins), axis=1) for sign in (-1, 1))
+            odds[rows] = second - first
         return np.clip(odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
 
     def probability_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
@@ -122,10 +121,8 @@ class ProbitDraws:
     def _free_moments(self, free: Matrix, own: sparse.csr_array) -> tuple[Floats, Floats]:
         rotated = free @ self.background.columns
         left = (free * free).sum(axis=1)[:, None] - rotated**2 @ self._gains().T
-        variances = self.ridges * np.maximum(left, 0.0)
-        return unsparse(free @ own) + rotated @ self.pulls.T, variances[
-            :, self.levels
-        ] * self.spreads**2
+        variances = (self.ridges * np.maximum(left, 0.0))[:, self.levels] * self.spreads**2
+        return unsparse(free @ own) + rotated @ self.pulls.T, variances
 
     def _draw_free(self, chosen: Ints, rng: np.random.Generator) -> Floats:
         """The design's coefficients, background included, with a column for each chosen draw."""

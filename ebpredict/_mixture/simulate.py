@@ -24,10 +24,8 @@ class Parameters(NamedTuple):
 def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
     weights = mixture.gather("weights")
     components = rng.choice(len(weights), size=count, p=weights)
-    variances, dofs = (
-        mixture.gather("noise_variances")[components],
-        mixture.gather("dofs")[components],
-    )
+    variances = mixture.gather("noise_variances")[components]
+    dofs = mixture.gather("dofs")[components]
     if np.isfinite(dofs[0]):
         variances *= dofs / np.maximum(rng.chisquare(dofs), 1e-200)
     noise_sds = np.sqrt(variances)
@@ -74,9 +72,8 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
             prior = np.sqrt(level.ridge) * sd * rng.standard_normal((n_features, count))
             free[:n_features] += prior
             misfit = np.outer(background.response, amounts.sum(axis=0))
-            misfit -= background.columns[level.selected].T @ coefs + sd * rng.standard_normal(
-                pull.shape
-            )
+            misfit -= background.columns[level.selected].T @ coefs
+            misfit -= sd * rng.standard_normal(pull.shape)
             misfit -= background.columns[:n_features].T @ prior
             pull += background.gains(level.ridge)[:, None] * misfit
     free[:n_features] += background.columns[:n_features] @ pull

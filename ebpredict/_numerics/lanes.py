@@ -78,10 +78,8 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Of `vector[at]`, or of `matrix[row, at]` in C order."""
-    array, index = (
-        context.make_array(signature.args[0])(context, builder, arguments[0]),
-        arguments[1],
-    )
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    index = arguments[1]
     if signature.args[0].ndim == 2:
         row = builder.mul(builder.extract_value(index, 0), builder.extract_value(array.shape, 1))
         index = builder.add(row, builder.extract_value(index, 1))

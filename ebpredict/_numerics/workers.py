@@ -1,13 +1,17 @@
 """Spreading calls over joblib's workers, or keeping them here."""
 
+import atexit
+import sys
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from joblib import Parallel
 from joblib.parallel import get_active_backend
+
+_running: set[Future[Any]] = set()
 
 
 def workers(
@@ -41,8 +45,16 @@ def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
         except Exception as error:
             outcome.set_exception(error)
 
-    thread = threading.Thread(target=call, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.05)
+    _running.add(outcome)
+    outcome.add_done_callback(_running.discard)
+    threading.Thread(target=call, daemon=True).start()
+    while not outcome.done():
+        wait([outcome], 0.05)
     return outcome.result()
+
+
+@atexit.register
+def _let_calls_run_out() -> None:
+    """Unloading LAPACK during a call crashes. An uncaught Ctrl-C ends the process before that."""
+    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        wait(list(_running))

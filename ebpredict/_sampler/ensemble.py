@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -19,6 +20,8 @@ from ebpredict._sampler.proposal import Merits, Proposal
 _WORK_PER_STRETCH = 3e8
 # joblib polls its workers every 10 ms, so a round of burn-in shorter than this is run in place.
 _WORK_WORTH_SHARING = 4e7
+# In log weight.
+_SHUNNING = 30.0
 
 
 class Ensemble:
@@ -55,7 +58,16 @@ class Ensemble:
             return [False] * len(chains)
         return find_stuck(chains, self.log_family_sizes)
 
-    def advance(self, phase: str, n_draws: int, steps_per_draw: int) -> list[Draws]:
+    def scout(self, shunned: Sequence[int], n_draws: int, steps_per_draw: int) -> None:
+        """Send each chain out without one column, to list the modes that lack it, and back."""
+        homes = list(self.states)
+        self.advance("burn-in", n_draws, steps_per_draw, shunned)
+        self.states = homes
+        self.adapt([False] * len(homes))
+
+    def advance(
+        self, phase: str, n_draws: int, steps_per_draw: int, shunned: Sequence[int] = ()
+    ) -> list[Draws]:
         """Make `n_draws` draws in all, and at least one in each chain."""
         share, extra = divmod(n_draws, len(self.states))
         left = [max(share + (chain < extra), 1) for chain in range(len(self.states))]
@@ -64,12 +76,13 @@ class Ensemble:
         self.kernel = self.kernel.ready_for(self.steps + total * steps_per_draw, self.size)
         brief = total * steps_per_draw * self.work_per_step() < _WORK_WORTH_SHARING
         parallel = None if brief and phase == "burn-in" else self.parallel
+        kernels = list(map(self._without, shunned)) or [self.kernel] * len(left)
         while running := [chain for chain, count in enumerate(left) if count]:
             self.progress.show(phase, total - sum(left), total)
             work_per_draw = self.work_per_step() * steps_per_draw
             most = math.ceil(_WORK_PER_STRETCH / work_per_draw)
             calls = (
-                delayed(self.kernel.run_stretch)(
+                delayed(kernels[chain].run_stretch)(
                     self.proposal,
                     self.states[chain],
                     self.seeds[chain].spawn(1)[0],
@@ -89,6 +102,12 @@ class Ensemble:
                 self.work += stretch.draws.n_draws * work_per_draw
         self.progress.show(phase, total, total)
         return [join(chain_parts) for chain_parts in parts]
+
+    def _without(self, column: int) -> Kernel:
+        """The kernel in which that column and its twins are all but ruled out."""
+        weights, heads = self.kernel.weights, self.families.heads
+        lowered = weights.log_prior_weights - _SHUNNING * (heads == heads[column])
+        return replace(self.kernel, weights=weights._replace(log_prior_weights=lowered))
 
     def adapt(self, stuck: Sequence[bool]) -> None:
         """Tune the proposal, and move stuck chains to where the others are.

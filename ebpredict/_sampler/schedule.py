@@ -29,6 +29,7 @@ _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # _SLOW_MIXING in the burn-in is one sign of it, and a first sample that falls short is another.
 _SEARCH_WORK = 6e4
 _SLOW_MIXING = 0.035
+_SCOUTING_SHARE, _SCOUTING_ROUNDS = 0.5, 4
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
 # In steps. A stretch ends only at a draw, and Ctrl-C waits for it.
@@ -111,7 +112,20 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
         if ensemble.kernel.monte_carlo_error(settled) > _SLOW_MIXING:
-            _explore(ensemble, ensemble.steps + _search_steps_left(ensemble))
+            _search(ensemble, _search_steps_left(ensemble), settled)
+
+
+def _search(ensemble: Ensemble, steps: float, chains: Sequence[Draws]) -> None:
+    """Look for other modes. Part of the search goes without the columns that most draws hold."""
+    until, draws, n_chains = ensemble.steps + steps, join(chains), len(ensemble.states)
+    counts = np.bincount(draws.members)
+    leading = np.argsort(-counts, kind="stable")[: np.sum(counts > 0.5 * draws.n_draws)]
+    n_draws = _DRAWS_PER_ROUND * n_chains
+    spacing = int(min(_SCOUTING_SHARE * steps / _SCOUTING_ROUNDS, _LONGEST_ROUND) / n_draws)
+    if len(leading) and spacing:
+        for shunned in np.resize(leading, (_SCOUTING_ROUNDS, n_chains)):
+            ensemble.scout(shunned.tolist(), n_draws, spacing)
+    _explore(ensemble, until)
 
 
 def _search_steps_left(ensemble: Ensemble) -> float:
@@ -160,7 +174,7 @@ def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> Run:
         outgrown = growth > 2 * _MOST_GROWTH and held > ensemble.steps / 2
         if (run.n_stuck or search > held or outgrown) and affordable > 1.5 * held:
             ensemble.adapt(ensemble.find_stuck(chains))
-            _explore(ensemble, ensemble.steps + search)
+            _search(ensemble, search, chains)
             steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble))
             spacing = max(math.ceil(steps / n_draws), spacing)
             chains = ensemble.advance("sampling", n_draws, spacing)

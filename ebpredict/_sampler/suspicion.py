@@ -37,9 +37,13 @@ class Suspicion:
         total = float(response @ response) / dof
         least = max(_LEAST_SHARE * total, _LEAST_RATIO * self.pilot.gcv_variance)
         wide = 1 < self.kernel.weights.n_features / dof <= _MOST_COLUMNS_PER_ROW
-        if variance <= least or not wide or dof < 20 or not response.any():
+        if variance <= least or not wide or dof < 30 or not response.any():
             return -math.inf
         return math.log(variance / self.pilot.gcv_variance) + _DENSE_WEIGHT * self._dense_evidence
+
+    def is_lost(self, variance: float) -> bool:
+        """With few rows the lasso's estimate is rough, so the bar rises as its error does."""
+        return self.score(variance) >= PROBABLY_LOST * max(100 / self.kernel.dof, 1.0) ** 0.5
 
     @cached_property
     def _dense_evidence(self) -> float:
@@ -48,11 +52,8 @@ class Suspicion:
         It is -inf for columns that span few directions, such as copies or spectra. Signals cannot
         hide among those.
         """
-        problem, dof, n_features = (
-            self.kernel.problem,
-            self.kernel.dof,
-            self.kernel.weights.n_features,
-        )
+        problem, dof = self.kernel.problem, self.kernel.dof
+        n_features = self.kernel.weights.n_features
         if len(problem.response) > _MOST_ROWS:
             return 0.0
         columns, response = problem.columns.take(slice(n_features)), problem.response

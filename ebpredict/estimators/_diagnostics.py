@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
-from ebpredict._sampler.suspicion import PROBABLY_LOST, Suspicion
+from ebpredict._sampler.suspicion import Suspicion
 from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
@@ -38,7 +38,7 @@ def sampling_problems(
 
 
 def lost_signals_problem(suspicion: Suspicion, variance: float) -> list[str]:
-    if suspicion.score(variance) < PROBABLY_LOST:
+    if not suspicion.is_lost(variance):
         return []
     return [
         "The fit has probably missed signals: the lasso, or a model of many small effects, "

@@ -30,7 +30,8 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
     """Probabilities for two classes, with their uncertainty, from far more features than rows.
 
     `fit` samples subsets of the features under a probit model, with the regressor's prior on
-    subsets and its dense background. The units of X do not matter.
+    subsets and its dense background. Where the classes form tight clusters, draws from a linear
+    discriminant are mixed in. Long-tailed columns are compressed, and units do not matter.
 
     Parameters
     ----------
@@ -65,7 +66,7 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
     classes_ : ndarray of shape (2,)
     coef_ : ndarray of shape (1, n_features)
         The posterior mean effects, background included, converted to log odds of ``classes_[1]``.
-        Predictions average probabilities, so `decision_function` is only roughly linear in X.
+        For a compressed column it is the mean slope. `decision_function` is only roughly linear.
     intercept_ : ndarray of shape (1,)
     inclusion_probabilities_ : ndarray of shape (n_features,)
         The posterior probability that each feature is in the subset.
@@ -73,7 +74,8 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         The distinct subsets sampled, as ascending column indices, heaviest first.
     configuration_weights_ : ndarray of shape (n_configurations,)
     diagnostics_ : dict
-        As the regressor's, with "mc_error" in probability and the trace "slab" for "sigma2".
+        As the regressor's, with "mc_error" in probability and the trace "slab" for "sigma2";
+        and "cluster_share", the share of the draws that come from the discriminant.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
