@@ -17,9 +17,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 8
 _REALS = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
+# Every vector unit converts these to and from reals; few convert words.
+_HALF_WORDS = ir.VectorType(ir.IntType(32), LANES)
 _FUSE = ("contract",)
-# Adding this to a small whole number leaves that number in the low bits of the sum.
-_SHIFTER = 1.5 * 2.0**52
 
 
 class _LanesType(types.Type):
@@ -44,9 +44,7 @@ def _words(value: int) -> Any:
 
 
 def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(
-        value, value, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
-    )
+    return builder.shuffle_vector(value, value, ir.Constant(_HALF_WORDS, order))
 
 
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -165,13 +163,12 @@ def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
 
 def _log(builder: Any, x: Any) -> Any:
     # x = m 2^k with m between √½ and √2, and log m = 2 atanh((m - 1) / (m + 1)).
-    bits, root_half, shifter = builder.bitcast(x, _WORDS), 0x3FE6A09E667F3BCD, _reals(_SHIFTER)
+    bits, root_half = builder.bitcast(x, _WORDS), 0x3FE6A09E667F3BCD
     k = builder.ashr(builder.sub(bits, _words(root_half)), _words(52))
     m = builder.bitcast(builder.sub(bits, builder.shl(k, _words(52))), _REALS)
-    shifted = builder.bitcast(builder.add(k, builder.bitcast(shifter, _WORDS)), _REALS)
     z = builder.fdiv(builder.fsub(m, _reals(1.0)), builder.fadd(m, _reals(1.0)))
     series = _polynomial(builder, builder.fmul(z, z), [2 / (2 * i + 1) for i in range(9)])
-    whole = builder.fmul(builder.fsub(shifted, shifter, flags=_FUSE), _reals(math.log(2)))
+    whole = builder.fmul(builder.sitofp(builder.trunc(k, _HALF_WORDS), _REALS), _reals(math.log(2)))
     return builder.fadd(whole, builder.fmul(z, series))
 
 
@@ -179,12 +176,12 @@ def _exp(builder: Any, x: Any) -> Any:
     # x = k log 2 + r with k whole, and 2^k goes straight into the exponent's bits.
     held = _larger(builder, x, _reals(-700.0))
     scaled = builder.fmul(held, _reals(1 / math.log(2)))
-    # An instruction with flags of its own is spared numba's, under which these two would cancel.
-    shifted = builder.fadd(scaled, _reals(_SHIFTER), flags=_FUSE)
-    k = builder.fsub(shifted, _reals(_SHIFTER), flags=_FUSE)
-    r = builder.fsub(held, builder.fmul(k, _reals(math.log(2))))
+    # Conversion cuts towards zero, which rounds once the number is made positive.
+    raised = builder.fptosi(builder.fadd(scaled, _reals(2048.5)), _HALF_WORDS)
+    k = builder.sub(raised, ir.Constant(_HALF_WORDS, [2048] * LANES))
+    r = builder.fsub(held, builder.fmul(builder.sitofp(k, _REALS), _reals(math.log(2))))
     series = _polynomial(builder, r, [1 / math.factorial(i) for i in range(12)])
-    exponent = builder.shl(builder.bitcast(shifted, _WORDS), _words(52))
+    exponent = builder.shl(builder.sext(k, _WORDS), _words(52))
     value = builder.bitcast(builder.add(builder.bitcast(series, _WORDS), exponent), _REALS)
     return _where_above(builder, x, _reals(-700.0), value, _reals(0.0))
 

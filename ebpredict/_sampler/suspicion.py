@@ -12,11 +12,15 @@ import numpy as np
 from scipy import linalg
 
 from ebpredict._model.pilot import Pilot
+from ebpredict._numerics.arrays import Ints
 from ebpredict._sampler.kernel import Kernel
 
-# Scores that are grounds for a short search, and for a long one and a warning. In simulations,
-# nearly all lost fits passed the first, 95% the second, and 1% of fits to pure noise the second.
+# Scores that are grounds for a short search, and for the longest. In simulations nearly all lost
+# fits passed the first, and 1% of fits to pure noise the second.
 SUSPECT, PROBABLY_LOST = -0.1, 0.4
+# The score that earns a warning, once the features that were found are taken out of y. A few in a
+# hundred fits to pure noise reach it, and fewer of those to clear signals.
+_LOST = 0.3
 # A fit is cleared if it leaves less than this share of the variance, or of what the lasso leaves.
 _LEAST_SHARE, _LEAST_RATIO = 0.1, 0.85
 # In wider data the lasso overfits, and dense supports cannot be recovered anyway.
@@ -33,34 +37,47 @@ class Suspicion:
 
     def score(self, variance: float) -> float:
         """The log of a fit's noise variance over the lasso's, raised if y looks free of noise."""
+        if self._is_cleared(variance):
+            return -math.inf
+        return math.log(variance / self.pilot.gcv_variance) + _DENSE_WEIGHT * self._evidence_in_y
+
+    def is_lost(self, variance: float, found: Ints) -> bool:
+        if self._is_cleared(variance):
+            return False
+        ratio = math.log(variance / self.pilot.gcv_variance)
+        # With few rows the lasso's estimate is rough, and the bar is higher.
+        bar = _LOST * max(100 / self.kernel.dof, 1.0)
+        return ratio + _DENSE_WEIGHT * self._dense_evidence(found) >= bar
+
+    def _is_cleared(self, variance: float) -> bool:
         response, dof = self.kernel.problem.response, self.kernel.dof
         total = float(response @ response) / dof
         least = max(_LEAST_SHARE * total, _LEAST_RATIO * self.pilot.gcv_variance)
         wide = 1 < self.kernel.weights.n_features / dof <= _MOST_COLUMNS_PER_ROW
-        if variance <= least or not wide or dof < 30 or not response.any():
-            return -math.inf
-        return math.log(variance / self.pilot.gcv_variance) + _DENSE_WEIGHT * self._dense_evidence
-
-    def is_lost(self, variance: float) -> bool:
-        """With few rows the lasso's estimate is rough, so the bar rises as its error does."""
-        return self.score(variance) >= PROBABLY_LOST * max(100 / self.kernel.dof, 1.0) ** 0.5
+        return variance <= least or not wide or dof < 30 or not response.any()
 
     @cached_property
-    def _dense_evidence(self) -> float:
+    def _evidence_in_y(self) -> float:
+        return self._dense_evidence(np.empty(0, dtype=np.int64))
+
+    def _dense_evidence(self, found: Ints) -> float:
         """The log likelihood of many small effects and little noise, against noise alone.
 
-        It is -inf for columns that span few directions, such as copies or spectra. Signals cannot
-        hide among those.
+        It is of what the `found` columns leave; and -inf for columns that span few directions,
+        such as copies or spectra, among which signals cannot hide.
         """
-        problem, dof = self.kernel.problem, self.kernel.dof
-        n_features = self.kernel.weights.n_features
+        problem, n_features = self.kernel.problem, self.kernel.weights.n_features
         if len(problem.response) > _MOST_ROWS:
             return 0.0
-        columns, response = problem.columns.take(slice(n_features)), problem.response
-        covariance = np.eye(len(response)) + _DENSE_TAU * dof / n_features * (columns.T @ columns)
-        root = linalg.cholesky(covariance, lower=True)
+        axes, dof = np.linalg.qr(problem.columns.take(found).T)[0], self.kernel.dof - len(found)
+        columns, response = (
+            part - part @ axes @ axes.T
+            for part in (problem.columns.take(slice(n_features)), problem.response)
+        )
+        strength = _DENSE_TAU * self.kernel.dof / n_features
+        root = linalg.cholesky(np.eye(len(response)) + strength * (columns.T @ columns), lower=True)
         log_volume = float(np.log(root.diagonal()).sum())
-        if log_volume < _LEAST_VOLUME * 0.5 * dof * math.log(_DENSE_TAU):
+        if log_volume < _LEAST_VOLUME * 0.5 * dof * math.log(_DENSE_TAU) or not response.any():
             return -math.inf
         whitened = linalg.solve_triangular(root, response, lower=True)
         misfit = 0.5 * dof * math.log(whitened @ whitened / (response @ response))

@@ -5,11 +5,17 @@ from typing import Any
 import numpy as np
 
 from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
-from ebpredict._sampler.suspicion import Suspicion
 from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1
+
+LOST_SIGNALS = (
+    "The fit has probably missed signals: the lasso, or a model of many small effects, "
+    "explains much that it takes for noise. The signals are too many for the rows, "
+    "or each is too weak. Its features and its intervals for the mean are not to be trusted. "
+    "To predict, use EmpiricalBayesRegressorCV or dense_background=True."
+)
 
 
 def diagnose(run: Run, n_observations: float, size_limit: int) -> dict[str, Any]:
@@ -35,17 +41,6 @@ def sampling_problems(
         _size_problem(diagnostics, n_candidates, max_size),
     )
     return list(filter(None, problems))
-
-
-def lost_signals_problem(suspicion: Suspicion, variance: float) -> list[str]:
-    if not suspicion.is_lost(variance):
-        return []
-    return [
-        "The fit has probably missed signals: the lasso, or a model of many small effects, "
-        "explains much that it takes for noise. The signals are too many for the rows, "
-        "or each is too weak. Its features and its intervals for the mean are not to be trusted. "
-        "To predict, use EmpiricalBayesRegressorCV or dense_background=True."
-    ]
 
 
 def _convergence_problem(

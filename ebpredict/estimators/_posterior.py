@@ -28,13 +28,13 @@ from ebpredict._model.weights import RSS_FLOOR
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 from ebpredict._numerics.least_squares import RSS, Problem
 from ebpredict._numerics.subsets import fit_subset
-from ebpredict._sampler.draws import Draws, join
+from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.start import starting_states
 from ebpredict._sampler.suspicion import Suspicion
-from ebpredict.estimators._diagnostics import diagnose, lost_signals_problem, sampling_problems
+from ebpredict.estimators._diagnostics import LOST_SIGNALS, diagnose, sampling_problems
 
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
 # a little more than it takes to be flagged.
@@ -131,10 +131,12 @@ def sample_posterior(
     diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
     diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
+    held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
     if suspicion is not None and not settings.background and not hyper.noise_known:
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
-        problems += lost_signals_problem(suspicion, float(unexplained))
-    fit, n_certain = fit_subset(problem, _certain_columns(prepared, draws))
+        if suspicion.is_lost(float(unexplained), held):
+            problems.append(LOST_SIGNALS)
+    fit, n_certain = fit_subset(problem, _well_supported(prepared, held))
     left = max(float(fit.sums[RSS]), RSS_FLOOR)
     return Posterior(
         mixture,
@@ -150,10 +152,9 @@ def sample_posterior(
     )
 
 
-def _certain_columns(prepared: Prepared, draws: Draws) -> Ints:
-    """Those that most draws hold, less the features whose effect rests on a few extreme rows."""
+def _well_supported(prepared: Prepared, held: Ints) -> Ints:
+    """The columns, less the features whose effect rests on a few extreme rows."""
     data, features = prepared.data, prepared.design.units.features
-    held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
     values = dense(data.X[:, features[held[held < len(features)]]][data.rows.present])
     shares = data.rows.weights[data.rows.present] / data.rows.weights.sum()
     squares = ((values - shares @ values) * reciprocal(np.ptp(values, axis=0))) ** 2
