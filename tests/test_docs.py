@@ -9,10 +9,10 @@ import pytest
 from matplotlib import pyplot
 
 import ebpredict
-from ebpredict import EmpiricalBayesRegressor
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+all_three = pytest.mark.parametrize("name", ["wide_model", "blend", "classifier"])
 
 
 @pytest.fixture(autouse=True)
@@ -31,24 +31,36 @@ def test_snippets_run_and_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_reference_is_complete():
+@all_three
+def test_reference_is_complete(request, name):
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    model = EmpiricalBayesRegressor().fit([[0], [1], [2], [4], [5]], [0, 1, 3, 4, 4])
-    public = [name for name in vars(model) if not name.startswith("_")]
-    public += [name for name in vars(type(model)) if not name.startswith(("_", "set_"))]
+    model = request.getfixturevalue(name)
+    own = [kind for kind in type(model).__mro__ if kind.__module__.startswith("ebpredict")]
+    public = [name for holder in (model, *own) for name in vars(holder)]
+    public = [name for name in public if not name.startswith(("_", "set_"))]
     public += [*model.diagnostics_, *ebpredict.metrics.__all__, *ebpredict.plot.__all__]
+    public += set(ebpredict.__all__) - {"metrics"}
     assert [name for name in public if f"`{name}" not in reference] == []
 
 
-def test_docstring_example():
-    example = doctest.DocTestParser().get_doctest(EmpiricalBayesRegressor.__doc__, {}, "", "", 0)
-    assert doctest.DocTestRunner().run(example).failed == 0
+@all_three
+def test_docstring_example(request, name):
+    text = type(request.getfixturevalue(name)).__doc__
+    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, "", "", 0))
+    assert result.failed == 0 < result.attempted
 
 
-def test_quickstart(capsys):
-    runpy.run_path(str(ROOT / "examples/quickstart.py"))
+@pytest.mark.parametrize("name", ["quickstart", "spectra", "counts"])
+def test_examples_cover_their_new_rows(capsys, name):
+    runpy.run_path(str(ROOT / f"examples/{name}.py"))
     coverage = float(re.search(r"cover ([\d.]+)%", capsys.readouterr().out)[1])
     assert 90 < coverage < 99
+
+
+def test_diagnosis_is_right_more_often_where_it_is_clear(capsys):
+    runpy.run_path(str(ROOT / "examples/diagnosis.py"))
+    clear, doubtful = map(float, re.findall(r"([\d.]+)% right", capsys.readouterr().out))
+    assert clear > max(doubtful, 95)
 
 
 def test_plots_example():

@@ -77,7 +77,9 @@ def _simplex_weights(products: Floats, n_observations: float) -> Floats:
     correlations = products / np.sqrt(np.outer(own, own))
     root = linalg.cholesky(correlations + np.diag(_PULL / n_observations * relative**2))
     target = np.append(np.zeros(len(own)), 1.0)
-    weights = optimize.nnls(np.vstack([root, 1 / relative]), target)[0] / relative
+    # scipy's nnls fails on members that differ widely in error, before its release 1.15.
+    system = np.vstack([root, 1 / relative])
+    weights = optimize.lsq_linear(system, target, (0, np.inf), "bvls").x / relative
     weights[weights < min(_LEAST_WEIGHT * weights.sum(), weights.max())] = 0.0
     return weights / weights.sum()
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import expit
@@ -22,7 +23,16 @@ both_models = pytest.mark.parametrize("background", [False, True], ids=["sparse"
 
 @parametrize_with_checks([EmpiricalBayesClassifier()])
 def test_scikit_learn_checks(estimator, check):
+    if sklearn.__version__.startswith("1.6") and "weight_equivalence" in str(check):
+        pytest.skip("This release gives the check's two data sets different labels.")
     check(estimator)
+
+
+def test_weights_are_repeated_rows_in_any_order(labelled):
+    X, y, X_new, _ = labelled
+    counts = np.arange(80) % 3
+    repeated = fit_classes(X.repeat(counts, axis=0)[::-1], y.repeat(counts)[::-1])
+    assert_allclose(fit_classes(X, y, counts).predict_proba(X_new), repeated.predict_proba(X_new))
 
 
 def test_a_logistic_truth_is_recovered():
