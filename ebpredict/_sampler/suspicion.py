@@ -46,7 +46,7 @@ class Suspicion:
             return False
         ratio = math.log(variance / self.pilot.gcv_variance)
         # With few rows the lasso's estimate is rough, and the bar is higher.
-        bar = _LOST * max(100 / self.kernel.dof, 1.0)
+        bar = _LOST * max(100 / self.kernel.dof, 1.0) ** 1.5
         return ratio + _DENSE_WEIGHT * self._dense_evidence(found) >= bar
 
     def _is_cleared(self, variance: float) -> bool:

@@ -40,7 +40,9 @@ def test_sets_hold_the_signals():
     hits = []
     for seed in range(20):
         X, y = correlated(seed)
-        hits += [np.isin(SIGNALS, found.indices).any() for found in fit(X, y).credible_sets(X)]
+        sets = fit(X, y).credible_sets(X)
+        assert all(found.probability >= 0.95 for found in sets)
+        hits += [np.isin(SIGNALS, found.indices).any() for found in sets]
     assert len(hits) >= 0.9 * 60
     assert np.mean(hits) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
 

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from ebpredict._mixture import probit_build
+from ebpredict._model import probit
 from tests.helpers import fit_classes
 from tests.oracle import with_one
 
@@ -47,7 +48,7 @@ def posterior(model, X, y, X_new):
     subsets = [list(s) for size in range(p + 1) for s in combinations(range(p), size)]
     total, inclusion, probabilities = 0.0, np.zeros(p), np.zeros(len(X_new))
     for (tau, mass), slab, subset in product(levels, SLABS, subsets):
-        allowed = SLABS[SLABS * len(subset) < 16.01]
+        allowed = SLABS[SLABS * len(subset) < 1.01 * probit.MOST_SIGNAL]
         if slab not in allowed:
             continue
         V, held = np.eye(len(rows)) + tau / p * Z @ Z.T, Z[:, subset]
@@ -73,6 +74,8 @@ def posterior(model, X, y, X_new):
 )
 def test_matches_importance_sampling(monkeypatch, params, copies):
     monkeypatch.setattr(probit_build, "_LARGEST_SHARE", 1e-9)
+    # A lower limit on the signal binds among so few columns.
+    monkeypatch.setattr(probit, "MOST_SIGNAL", 1.5 if copies else 16.0)
     rng = np.random.default_rng(3)
     # Evenly spaced values have no tails to compress.
     X = np.column_stack([rng.permutation(14) for _ in range(3)]) * [1.0, 0.1, 30.0]

@@ -64,6 +64,10 @@ def test_robust_matches_enumeration(params):
     model = fit_at_limit(X, y, robust=True, n_draws=4 * LONG_RUN, **params)
     oracle = assert_matches_enumeration(model, X, y, X_new, intervals=False)
     assert_allclose(model.outlier_probabilities_, oracle.inclusion(of_rows=True), atol=0.018)
+    # The outliers that are set aside still widen the noise of new rows.
+    inflation = 1 + (4.5**2 - 1) * model.outlier_probabilities_.mean()
+    ends = oracle.quantiles(with_one(X_new), [0.1, 0.9], noise=inflation)
+    assert_allclose(np.diff(model.predict_interval(X_new, 0.8)), np.diff(ends), rtol=0.02)
     assert 0.1 < oracle.inclusion(of_rows=True)[2] < 0.95
 
 

@@ -14,7 +14,9 @@ from sklearn.exceptions import ConvergenceWarning
 from ebpredict import EmpiricalBayesRegressor
 from ebpredict._sampler import schedule
 from ebpredict._sampler.draws import State
+from ebpredict._sampler.ensemble import Ensemble
 from ebpredict._sampler.families import Families
+from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict.estimators import _posterior
 from tests.helpers import (
     LONG_RUN,
@@ -65,6 +67,37 @@ def test_automatic_run_matches_enumeration(background):
     model = fit(X, y, tol=0.002, dense_background=background)
     oracle = assert_matches_enumeration(model, X, y, X_new, intervals=False)
     assert_allclose((model.predict(X_new) - oracle.mean(X_new)) / oracle.std(X_new), 0, atol=0.01)
+
+
+def test_automatic_run_is_extended_until_it_is_precise(monkeypatch):
+    errors, error_of = [], GaussianKernel.monte_carlo_error
+
+    def inflated(kernel, chains):
+        errors.append(6 * error_of(kernel, chains))
+        return errors[-1]
+
+    monkeypatch.setattr(GaussianKernel, "monte_carlo_error", inflated)
+    model = fit(*small_data(n=25, p=40)[:2], n_burnin=100)
+    assert errors[0] > 0.04 >= errors[-1] == model.diagnostics_["mc_error"]
+
+
+def test_scouts_go_without_the_leading_feature_and_leave_the_posterior_exact(monkeypatch):
+    X, y, X_new = small_data(coefs=(1.5, -0.4))
+    shares, advance = [], Ensemble.advance
+
+    def watched(ensemble, phase, n_draws, spacing, shunned=()):
+        chains = advance(ensemble, phase, n_draws, spacing, shunned)
+        pairs = zip(chains, shunned, strict=False)
+        shares.extend(np.sum(c.members == column) / c.n_draws for c, column in pairs if column == 0)
+        return chains
+
+    monkeypatch.setattr(Ensemble, "advance", watched)
+    monkeypatch.setattr(schedule, "_SLOW_MIXING", -1.0)
+    monkeypatch.setattr(schedule, "_SEARCH_WORK", 5e6)
+    model = fit(X, y, n_draws=LONG_RUN)
+    assert_matches_enumeration(model, X, y, X_new)
+    assert model.inclusion_probabilities_[0] > 0.95
+    assert max(shares) < 0.1
 
 
 def test_automatic_run_goes_on_while_the_chains_disagree(monkeypatch, wide):
