@@ -18,7 +18,8 @@ _LEAST_WITHOUT_BACKGROUND = 0.05
 # The certain features alone may leave this many times the noise that the whole model does.
 _MOST_LEFT = 1.25
 # In log likelihood, beyond what the best of all subsets of their number would gain by chance.
-_MARGIN = 5.0
+# Overruling the folds also gives up their calibration, so it takes far more.
+_MARGIN, _MARGIN_OVER_FOLDS = 5.0, 50.0
 # The folds contradict the member if its error is this many times the blend's; unless one of them
 # has _LOST times the error that all the rows leave, and so has lost signals.
 _CONTRADICTED, _LOST = 1.25, 3.0
@@ -35,10 +36,11 @@ def clear_sparse_truth(
 ) -> ClearTruth | None:
     """All the weight on one member, if its certain features are clearly the whole signal."""
     number = min(posteriors, key=lambda k: posteriors[k].certain_variance, default=None)
-    if number is None or not _beats_chance(posteriors[number]):
+    if number is None or (lead := _lead_over_chance(posteriors[number])) <= _MARGIN:
         return None
     alone, errors = np.eye(len(stack.weights))[number], judged.errors[:, number]
-    if _worst_fold(judged, number) > _LOST * posteriors[number].certain_variance:
+    lost = _worst_fold(judged, number) > _LOST * posteriors[number].certain_variance
+    if lost and lead > _MARGIN_OVER_FOLDS:
         return ClearTruth(Stack.uncalibrated(alone, alone > 0), True)
     if not _leaves_only_noise(posteriors[number]):
         return None
@@ -55,14 +57,14 @@ def _leaves_only_noise(posterior: Posterior) -> bool:
     return posterior.certain_variance <= _MOST_LEFT * posterior.mixture.units.variance(noise)
 
 
-def _beats_chance(posterior: Posterior) -> bool:
+def _lead_over_chance(posterior: Posterior) -> float:
     mixture, size, left = posterior.mixture, posterior.n_certain, posterior.certain_variance
     if not 0 < size <= (p := mixture.units.n_features):
-        return False
+        return 0.0
     log_subsets = gammaln(p + 1) - gammaln(size + 1) - gammaln(p - size + 1)
     total = mixture.units.variance(1 - np.sum(mixture.units.forced_scores**2)) / posterior.dof
     gain = 0.5 * (posterior.dof - size) * np.log(max(total / left, 1.0))
-    return bool(gain > log_subsets + _MARGIN)
+    return float(gain - log_subsets)
 
 
 def _worst_fold(judged: OutOfFold, number: int) -> float:

@@ -10,6 +10,7 @@ from benchmarks import awkward
 from ebpredict import EmpiricalBayesRegressorCV
 from ebpredict._mixture.stacking import OutOfFold
 from ebpredict._model import background
+from ebpredict.estimators import _clear_truth
 from ebpredict.estimators._cross_validation import _hold_out
 from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
@@ -183,3 +184,12 @@ def test_a_fold_has_no_say_in_its_own_weights():
     before, after = held_out(y), held_out(np.where(rows < 20, predictions[:, 2], y))
     assert_allclose(after[:20], before[:20])
     assert np.abs(after - before)[20:].max() > 0.1
+
+
+def test_only_overwhelming_evidence_overrules_the_folds(monkeypatch):
+    """A hundred rows reveal these 25 signals, and a fold's eighty do not."""
+    case = awkward.scattered(0)
+    model = fit_cv(case.X, case.y)
+    assert model.score(case.X_new, case.y_new) > 0.99 > 0.6 > model.diagnostics_["cv_r2"]
+    monkeypatch.setattr(_clear_truth, "_MARGIN_OVER_FOLDS", 1000.0)
+    assert coverage(fit_cv(case.X, case.y), case.X_new, case.y_new) > 0.99
