@@ -88,7 +88,7 @@ def regressor(options: argparse.Namespace) -> None:
 
 def classifier(options: argparse.Namespace) -> None:
     lines, ratios = [], []
-    seconds(EmpiricalBayesClassifier().fit, np.eye(4), [0, 1, 0, 1])
+    seconds(EmpiricalBayesClassifier().fit, np.eye(20), np.arange(20) % 2)
     for task in list_tasks(options.data, binary=True):
         data = suite_fold(options.data, task, 0)
         models, ours, theirs = race(EmpiricalBayesClassifier, data, 6, "binomial")

@@ -39,9 +39,9 @@ def clear_sparse_truth(
     if number is None or (lead := _lead_over_chance(posteriors[number])) <= _MARGIN:
         return None
     alone, errors = np.eye(len(stack.weights))[number], judged.errors[:, number]
-    lost = _worst_fold(judged, number) > _LOST * posteriors[number].certain_variance
-    if lost and lead > _MARGIN_OVER_FOLDS:
-        return ClearTruth(Stack.uncalibrated(alone, alone > 0), True)
+    if _worst_fold(judged, number) > _LOST * posteriors[number].certain_variance:
+        overruled = ClearTruth(Stack.uncalibrated(alone, alone > 0), True)
+        return overruled if lead > _MARGIN_OVER_FOLDS else None
     if not _leaves_only_noise(posteriors[number]):
         return None
     blended = judged.mean_squares(judged.errors @ stack.weights)

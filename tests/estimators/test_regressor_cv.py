@@ -192,4 +192,4 @@ def test_only_overwhelming_evidence_overrules_the_folds(monkeypatch):
     model = fit_cv(case.X, case.y)
     assert model.score(case.X_new, case.y_new) > 0.99 > 0.6 > model.diagnostics_["cv_r2"]
     monkeypatch.setattr(_clear_truth, "_MARGIN_OVER_FOLDS", 1000.0)
-    assert coverage(fit_cv(case.X, case.y), case.X_new, case.y_new) > 0.99
+    assert fit_cv(case.X, case.y).weights_.max() < 0.9
