@@ -21,13 +21,13 @@ def check_training_features(estimator: BaseEstimator, X: Any) -> Matrix:
 
     Its dtype and layout are left alone: later stages convert a block at a time.
     """
-    checked = _validate(estimator, X, reset=True, accept_sparse="csc", ensure_min_samples=2)
-    if sparse.issparse(checked) and math.prod(checked.shape) > MAX_SPARSE_CELLS:
+    if _is_sparse(X) and math.prod(X.shape) > MAX_SPARSE_CELLS:
         raise ValueError(
             f"Sparse X is made dense in fit, which is allowed up to {MAX_SPARSE_CELLS:,} cells "
-            f"(2 GB); X has shape {checked.shape}. Select fewer features first, or pass "
+            f"(2 GB); X has shape {X.shape}. Select fewer features first, or pass "
             "X.toarray() if you have the memory."
         )
+    checked = _validate(estimator, X, reset=True, accept_sparse="csc", ensure_min_samples=2)
     _warn_of_codes(X)
     # scikit-learn keeps the labels only if they are strings.
     estimator._other_labels = None if hasattr(estimator, "feature_names_in_") else column_labels(X)
@@ -43,6 +43,12 @@ def fitted_labels(estimator: BaseEstimator) -> list[Any] | None:
     """The labels of the training columns, whatever their type."""
     names = getattr(estimator, "feature_names_in_", None)
     return estimator._other_labels if names is None else names.tolist()
+
+
+def _is_sparse(X: Any) -> bool:
+    """Also of a frame of sparse columns, which older releases of scikit-learn make dense."""
+    dtypes = X.dtypes if hasattr(X, "columns") and hasattr(X, "dtypes") else ()
+    return sparse.issparse(X) or {type(dtype).__name__ for dtype in dtypes} == {"SparseDtype"}
 
 
 def _validate(estimator: BaseEstimator, X: Any, **options: Any) -> Matrix:
