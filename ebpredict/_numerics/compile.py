@@ -4,14 +4,17 @@ Compiled functions write into arrays that they are given and return only numbers
 array runs Python code inside numba, which turns a pending Ctrl-C into a SystemError.
 """
 
-import hashlib
-import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import update_wrapper
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ebpredict._numerics.cache import cached_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,16 +30,37 @@ OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use, with a disk cache wherever numba finds a writable folder.
+    """Compile for Python to call, on first use, with a disk cache for as long as the disk works."""
+    if numba.config.DISABLE_JIT:
+        # Compiled code wraps around and divides by zero without a word, and relies on that.
+        return cast(Function, lambda *args: _quietly(function, *args))
+    return cast(Function, _Compiled(function))
 
-    numba watches only the function's own file, and would go on running old code after a change
-    in a callee's. It names its cache files after the function, so the name carries the rest.
-    """
-    function.__qualname__ += "_" + _fingerprint(function.__module__)
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **OPTIONS)(function))
+
+class _Compiled:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        options = OPTIONS | {"nogil": True}
+        self.uncached = numba.njit(**options)(function)
+        self.dispatcher = cached_on_disk(function, options) or self.uncached
+
+    def __call__(self, *args: Any) -> Any:
+        # The loops themselves raise none of these, so nothing has run yet.
+        try:
+            return self.dispatcher(*args)
+        except (EOFError, UnpicklingError):
+            # A file was cut short. This empties the cache, for the next process to fill.
+            with suppress(OSError):
+                self.dispatcher.recompile()
+        except OSError:
+            pass
+        self.dispatcher = self.uncached
+        return self.uncached(*args)
+
+
+def _quietly(function: Callable[..., Any], *args: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*args)
 
 
 def subroutine(function: Function) -> Function:
@@ -67,19 +91,3 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
-
-
-def _fingerprint(module_name: str) -> str:
-    """A digest of a module's source and constants, and of all that it imports from its package."""
-    package = module_name.partition(".")[0] + "."
-    digest, names = hashlib.blake2b(digest_size=8), [module_name]
-    for name in names:
-        module: Any = sys.modules[name]
-        digest.update(module.__loader__.get_data(module.__file__))
-        for value in list(vars(module).values()):
-            home = getattr(value, "__module__", None) if callable(value) else None
-            if isinstance(value, int | float):
-                digest.update(repr(value).encode())
-            elif home and home.startswith(package) and home not in names:
-                names.append(home)
-    return digest.hexdigest()

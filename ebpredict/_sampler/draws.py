@@ -63,15 +63,24 @@ def join(parts: Sequence[Draws]) -> Draws:
 
 
 @inlined
+def hash_state(members: Ints, size: int, level: int, aliases: Ints) -> np.uint64:
+    """The same in any order of the members. If there are `aliases`, each counts as its alias."""
+    bits = scramble(~np.uint64(level))
+    for member in range(size):
+        column = aliases[members[member]] if len(aliases) else members[member]
+        bits += scramble(np.uint64(column + 1))
+    return bits
+
+
+@inlined
 def record(
     draws: Draws, draw: int, written: int, fit: Fit, size: int, level: int, log_weight: float
 ) -> int:
     """Write a draw whose members go at `written`; return where the next one's will go."""
-    key = scramble(np.uint64(-1 - level))
     for member in range(size):
         draws.members[written + member] = fit.members[member]
         draws.coefs[written + member] = fit.coefs[member]
-        key += scramble(np.uint64(fit.members[member] + 1))
-    draws.keys[draw], draws.sizes[draw], draws.levels[draw] = np.int64(key), size, level
+    draws.keys[draw] = np.int64(hash_state(fit.members, size, level, fit.members[:0]))
+    draws.sizes[draw], draws.levels[draw] = size, level
     draws.rss[draw], draws.log_weights[draw] = fit.sums[RSS], log_weight
     return written + size

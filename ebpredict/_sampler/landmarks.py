@@ -13,7 +13,8 @@ import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import subroutine
-from ebpredict._numerics.variates import Stream, scramble, uniform
+from ebpredict._numerics.variates import Stream, uniform
+from ebpredict._sampler.draws import hash_state
 from ebpredict._sampler.families import Families
 
 _SLOTS = 1024
@@ -74,17 +75,16 @@ def propose_jump(
     accepted: infinity if there is none.
     """
     table, (heads, successors, shares) = jumps.landmarks, jumps.families
-    bits, log_mass = scramble(np.uint64(-1 - level)), log_weight
+    log_mass = log_weight
     for member in range(size):
         column = members[member]
-        bits += scramble(np.uint64(heads[column] + 1))
         if shares[column] < 1:
             log_mass -= math.log(shares[column])
             # A jump draws one column from each family, so it could not return to a set with two.
             for other in range(member):
                 if heads[members[other]] == heads[column]:
                     return size, level, math.inf
-    key = np.int64(bits >> np.uint64(1))
+    key = np.int64(hash_state(members, size, level, heads) >> np.uint64(1))
     slot = key % _SLOTS
     if log_mass > found.log_masses[slot] + _MARGIN and size <= found.heads.shape[1]:
         found.keys[slot], found.log_masses[slot] = key, log_mass

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ebpredict._inputs.parameters import Schedule
 from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.workers import workers
 from ebpredict._sampler.convergence import traces_of
 from ebpredict._sampler.draws import Draws, State, join
@@ -51,7 +51,7 @@ class Run:
     acceptance_rate: float
     reached_cap: bool = False
 
-    @cached_property
+    @lazy
     def rhat(self) -> float:
         return max(map(split_rhat, self.traces.values()))
 

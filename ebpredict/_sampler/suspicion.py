@@ -6,13 +6,13 @@ Chains that start elsewhere agree on a poor mode, so no comparison of chains can
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from ebpredict._model.pilot import Pilot
 from ebpredict._numerics.arrays import Ints
+from ebpredict._numerics.lazy import lazy
 from ebpredict._sampler.kernel import Kernel
 
 # Scores that are grounds for a short search, and for the longest. In simulations nearly all lost
@@ -56,7 +56,7 @@ class Suspicion:
         wide = 1 < self.kernel.weights.n_features / dof <= _MOST_COLUMNS_PER_ROW
         return variance <= least or not wide or dof < 30 or not response.any()
 
-    @cached_property
+    @lazy
     def _evidence_in_y(self) -> float:
         return self._dense_evidence(np.empty(0, dtype=np.int64))
 

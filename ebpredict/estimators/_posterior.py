@@ -1,7 +1,6 @@
 """One Gaussian posterior, from checked data to a mixture: the stages in their order."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from ebpredict._model.pilot import Pilot, fit_pilot
 from ebpredict._model.tall import compress_if_tall
 from ebpredict._model.weights import RSS_FLOOR
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
+from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.least_squares import RSS, Problem
 from ebpredict._numerics.subsets import fit_subset
 from ebpredict._sampler.draws import join
@@ -69,7 +69,7 @@ class Prepared:
     indicators: Ints  # the number of each row's, or -1
     group_share: float
 
-    @cached_property
+    @lazy
     def pilot(self) -> Pilot:
         return fit_pilot(self.design)
 
