@@ -23,8 +23,10 @@ class Case:
 
 def chained(rng: np.random.Generator, n: int, p: int, r: float) -> np.ndarray:
     """AR(1) rows of unit variance."""
-    steps = np.append(1.0, np.full(p - 1, np.sqrt(1 - r**2)))
-    return lfilter([1], [1, -r], rng.standard_normal((n, p)) * steps)
+    steps, X = np.append(1.0, np.full(p - 1, np.sqrt(1 - r**2))), np.empty((n, p))
+    for rows in np.array_split(X, max(1, X.size // 2**22)):
+        rows[:] = lfilter([1], [1, -r], rng.standard_normal(rows.shape) * steps)
+    return X
 
 
 def mostly_zeros(seed: int) -> Case:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
+from awkward import chained
 from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.preprocessing import StandardScaler
 
@@ -36,12 +36,7 @@ def simulate(
 ) -> Split:
     """AR(1) rows of unit variance, one size of coefficient or one for each, and noise 1."""
     rng = np.random.default_rng(seed)
-    innovation = np.sqrt(1 - r**2)
-    X = np.empty((n + n_new, p))
-    for rows in np.array_split(X, max(1, X.size // 2**22)):
-        rng.standard_normal(out=rows)
-        rows[:, 0] /= innovation
-        rows[:] = lfilter([innovation], [1, -r], rows)
+    X = chained(rng, n + n_new, p, r)
     y = (size * X[:, list(signals)]).sum(axis=1) + rng.standard_normal(len(X))
     return Split(X[:n], y[:n], X[n:], y[n:], signals)
 

@@ -1,7 +1,7 @@
 """Regression and classification with honest uncertainty for wide data, for scikit-learn."""
 
 from ebpredict import metrics, plot
-from ebpredict._wrappers import (
+from ebpredict._wrappers.functions import (
     credible_sets,
     log_predictive_density,
     predict_interval,

@@ -20,7 +20,7 @@ from ebpredict._inputs.labels import check_row_order
 from ebpredict._inputs.parameters import check_coverage
 from ebpredict._inputs.response import check_response
 from ebpredict._numerics.arrays import Floats
-from ebpredict._wrappers import log_predictive_density, predict_interval
+from ebpredict._wrappers.functions import log_predictive_density, predict_interval
 
 __all__ = [
     "log_density_scorer",

@@ -1,7 +1,7 @@
 """Checks on parameters and on the scalar arguments of methods."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -13,8 +13,25 @@ from ebpredict._numerics.arrays import Floats
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 NOISE_TREATMENTS = ("auto", "plug-in", "inverse-gamma")
-# The settings of the classifier's regression on the classes.
-FOR_CLASSES = {"alpha": 0.99, "gamma": 0.005, "sigma2": "auto", "a0": 0.0, "b0": 0.0}
+# The regressor's parameters that say which posterior to sample, and how. A blend's members, and
+# the classifier's starts, take from here what they do not set.
+DEFAULTS: dict[str, Any] = {
+    "a": 0.05,
+    "c": 1.0,
+    "alpha": 0.99,
+    "gamma": 0.005,
+    "sigma2": "auto",
+    "a0": 0.01,
+    "b0": 4.0,
+    "max_size": None,
+    "dense_background": False,
+    "robust": False,
+    "n_draws": "auto",
+    "n_burnin": "auto",
+    "n_chains": 4,
+    "tol": 0.04,
+    "n_jobs": None,
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,24 @@ class Schedule:
         return Schedule(None, None, 2, self.tol, 1, is_brief=True)
 
 
-def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
+@dataclass(frozen=True)
+class Settings:
+    hyper: Hyperparameters
+    schedule: Schedule
+    background: bool
+    robust: bool
+
+    @classmethod
+    def of(cls, params: dict[str, Any]) -> "Settings":
+        params = DEFAULTS | params
+        flags = (check_flag(name, params[name]) for name in ("dense_background", "robust"))
+        return cls(_read_hyperparameters(params), _read_schedule(params), *flags)
+
+    def brief(self) -> "Settings":
+        return replace(self, schedule=self.schedule.brief())
+
+
+def _read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
     sigma2, max_size = params["sigma2"], params["max_size"]
     if not (isinstance(sigma2, str) and sigma2 in NOISE_TREATMENTS):
         names = ", ".join(map(repr, NOISE_TREATMENTS))
@@ -74,7 +108,7 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
     )
 
 
-def read_schedule(params: dict[str, Any]) -> Schedule:
+def _read_schedule(params: dict[str, Any]) -> Schedule:
     def count_or_auto(name: str, least: int) -> int | None:
         value = params[name]
         automatic = isinstance(value, str) and value == "auto"

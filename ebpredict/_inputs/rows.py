@@ -18,7 +18,7 @@ _AS_PRECISION = "If they are inverse variances, pass them to a regressor as prec
 @dataclass(frozen=True)
 class Rows:
     weights: Floats
-    given_precisions: Floats
+    precisions: Floats  # inverse noise variances, in the user's unit
     groups: Ints | None = None
 
     @property
@@ -28,13 +28,13 @@ class Rows:
     @property
     def usual_precision(self) -> float:
         """That of a row with the mean noise variance."""
-        given = self.given_precisions[self.present]
+        given = self.precisions[self.present]
         relative = np.average(given.min() / given, weights=self.weights[self.present])
         return float(given.min() / relative)
 
     @property
-    def precisions(self) -> Floats:
-        return self.given_precisions / self.usual_precision
+    def relative_precisions(self) -> Floats:
+        return self.precisions / self.usual_precision
 
 
 def check_rows(X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any) -> Rows:

@@ -58,3 +58,8 @@ class Training:
 
     def with_weights(self, weights: Floats) -> "Training":
         return replace(self, rows=replace(self.rows, weights=weights))
+
+    def without(self, features: Ints) -> "Training":
+        prior_weights = self.prior_weights.copy()
+        prior_weights[features] = 0.0
+        return replace(self, prior_weights=prior_weights)

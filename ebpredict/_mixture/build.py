@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from ebpredict._mixture.model import Background, LevelFits, Mixture
+from ebpredict._mixture.model import LevelFits, Mixture, RotatedData
 from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
 from ebpredict._model.gaussian import noise_dofs, noise_variances
@@ -32,7 +32,7 @@ def build_mixture(
         needed = np.union1d(np.arange(design.n_features), needed)
     everything = len(needed) == design.columns.shape[0]
     columns = design.columns.take(slice(None) if everything else needed)
-    background = Background(columns, design.response, levels.eigenvalues)
+    data = RotatedData(columns, design.response, levels.eigenvalues)
 
     fits = []
     for level in np.unique(distinct.levels):
@@ -41,7 +41,7 @@ def build_mixture(
         selected, members = np.unique(np.searchsorted(needed, sets.members), return_inverse=True)
         order, members, shared = order_for_sharing(sets.sizes, members)
         sizes, ridge = sets.sizes[order], float(levels.ridges[level])
-        coefs, factors, rss = _fit_sets(background, ridge, sizes, shared, selected[members])
+        coefs, factors, rss = _fit_sets(data, ridge, sizes, shared, selected[members])
         variances = noise_variances(weights, sets.levels, sizes, rss)
         noise = (variances, noise_dofs(weights, sizes))
         layout = (sizes, shared, members)
@@ -51,8 +51,8 @@ def build_mixture(
 
     n_factors = sum(fit.factors.size for fit in fits)
     if not distinct.levels.any() and n_factors <= max(columns.size, _SMALL_FACTORS):
-        background = Background(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
-    return Mixture(design.units.select(needed), fits, background, coef_spread)
+        data = RotatedData(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
+    return Mixture(design.units.select(needed), fits, data, coef_spread)
 
 
 def build_without_features(
@@ -81,23 +81,23 @@ def build_without_features(
         for place, level in enumerate(kept)
     ]
     if not levels.ridges.any():
-        nothing = Background(np.empty((0, 0)), np.empty(0), np.empty(0))
+        nothing = RotatedData(np.empty((0, 0)), np.empty(0), np.empty(0))
         return Mixture(design.units.select(none), fits, nothing, coef_spread)
-    background = Background(design.columns.take(slice(None)), design.response, levels.eigenvalues)
-    return Mixture(design.units, fits, background, coef_spread)
+    data = RotatedData(design.columns.take(slice(None)), design.response, levels.eigenvalues)
+    return Mixture(design.units, fits, data, coef_spread)
 
 
-def refitted(level: LevelFits, background: Background) -> LevelFits:
+def refitted(level: LevelFits, data: RotatedData) -> LevelFits:
     """The level with its coefficients and factors, which follow from the training columns."""
     members = level.selected[level.members]
-    coefs, factors, _ = _fit_sets(background, level.ridge, level.sizes, level.shared, members)
+    coefs, factors, _ = _fit_sets(data, level.ridge, level.sizes, level.shared, members)
     return replace(level, coefs=coefs, factors=factors)
 
 
 def _fit_sets(
-    background: Background, ridge: float, sizes: Ints, shared: Ints, members: Ints
+    data: RotatedData, ridge: float, sizes: Ints, shared: Ints, members: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the factors and the RSS of each set."""
-    precisions = 1 / (1 + ridge * background.eigenvalues)
-    problem = Problem.of(Columns.of(background.columns), background.response, precisions[None])
+    row_weights = 1 / (1 + ridge * data.eigenvalues)
+    problem = Problem.of(Columns.of(data.columns), data.response, row_weights[None])
     return fit_subsets(problem, sizes, shared, members)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, offsets_of, reciprocal
 
 # A set is grown only from a feature with at least this probability, and the likeliest so many.
@@ -11,11 +12,7 @@ _ROUNDING = 1e-9
 
 
 def find_credible_sets(
-    X: Matrix,
-    subsets: list[Ints],
-    weights: Floats,
-    coverage: float,
-    min_correlation: float,
+    X: Matrix, selection: Selection, coverage: float, min_correlation: float
 ) -> list[tuple[Ints, float, float]]:
     """Grow a set from each likely feature, with the features that stand in for it.
 
@@ -23,22 +20,25 @@ def find_credible_sets(
     """
     if X.shape[0] < 3:
         raise ValueError(f"credible_sets needs 3 rows or more for correlations; got {X.shape[0]}.")
+    subsets, weights = selection.sets, selection.weights
+    inclusion = selection.inclusion(X.shape[1])
     features, places = np.unique(np.concatenate(subsets), return_inverse=True)
-    layout = (np.ones(len(places)), places, offsets_of(np.array(list(map(len, subsets)))))
+    layout = (np.ones(len(places)), places, offsets_of(selection.sizes))
     holds = sparse.csr_array(layout, (len(subsets), len(features))).T.tocsr()
-    probabilities, columns = holds @ weights, _unit_columns(X[:, features])
+    probabilities, columns = inclusion[features], _unit_columns(X[:, features])
     free, found = np.ones(len(features), dtype=bool), []
     for seed in np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]:
         if not free[seed] or probabilities[seed] < _LEAST_SEED:
             continue
-        members = _grow(seed, holds, weights, columns, free, coverage, min_correlation)
+        members = _grow(
+            seed, holds, weights, probabilities, columns, free, coverage, min_correlation
+        )
         if members is not None:
             found.append(features[members])
             free[members] = False
             free[np.abs(columns @ columns[members].T).max(axis=1) > 1 - _ROUNDING] = False
 
-    inclusion, sets = np.zeros(X.shape[1]), []
-    inclusion[features] = probabilities
+    sets = []
     for indices in _with_copies(X, found):
         indices = indices[np.argsort(-inclusion[indices], kind="stable")]
         held = holds[np.flatnonzero(np.isin(features, indices))].sum(axis=0) > 0
@@ -51,6 +51,7 @@ def _grow(
     seed: int,
     holds: sparse.csr_array,
     weights: Floats,
+    inclusion: Floats,
     columns: Floats,
     free: np.ndarray,
     coverage: float,
@@ -58,7 +59,7 @@ def _grow(
 ) -> list[int] | None:
     """Add the feature that covers most of the subsets not yet covered, until enough are."""
     members, uncovered, allowed = [], weights.copy(), free.copy()
-    inclusion, newest = holds @ weights, seed
+    newest = seed
     while True:
         members.append(newest)
         uncovered[holds.indices[holds.indptr[newest] : holds.indptr[newest + 1]]] = 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,8 +52,8 @@ class LevelFits:
 
 
 @dataclass(frozen=True)
-class Background:
-    """The rotated training data. A model with no background mostly keeps no rows of it."""
+class RotatedData:
+    """The training data, rotated. A model with no background mostly keeps no rows of it."""
 
     columns: Floats
     response: Floats
@@ -61,6 +62,19 @@ class Background:
     def gains(self, ridge: float) -> Floats:
         """Given σ² and the rest, the background has mean ``columns @ (gains * residual)``."""
         return ridge / (1.0 + ridge * self.eigenvalues)
+
+    def draw_background(
+        self, n_features: int, ridge: Any, sd: Any, residuals: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """A draw for each column of `residuals`. `ridge` and `sd` may differ by draw.
+
+        A draw from the prior is corrected by the misfit of data simulated from it. That is exact,
+        and needs no p × p matrix.
+        """
+        features = self.columns[:n_features]
+        prior = np.sqrt(ridge) * sd * rng.standard_normal((n_features, residuals.shape[1]))
+        misfit = residuals - features.T @ prior - sd * rng.standard_normal(residuals.shape)
+        return prior + features @ (ridge / (1.0 + ridge * self.eigenvalues[:, None]) * misfit)
 
 
 @dataclass(frozen=True)
@@ -80,7 +94,7 @@ class RowNoise:
 class Mixture:
     units: Units  # for the columns that prediction needs, and no others
     levels: list[LevelFits]
-    background: Background
+    data: RotatedData
     coef_spread: float  # 1 / (alpha + gamma)
     row_noise: RowNoise = field(default_factory=RowNoise)
 
@@ -95,13 +109,13 @@ class Mixture:
 
     def mean_coefs(self) -> Floats:
         """The posterior mean coefficient of each design column, background included."""
-        background = self.background
-        coefs, pull = np.zeros(len(background.columns)), np.zeros(len(background.response))
+        data = self.data
+        coefs, pull = np.zeros(len(data.columns)), np.zeros(len(data.response))
         for level in self.levels:
             summed = level.coef_matrix().T @ level.weights
             coefs[level.selected] += summed
-            fitted = summed @ background.columns[level.selected]
-            residual = level.weights.sum() * background.response - fitted
-            pull += background.gains(level.ridge) * residual
-        coefs[: self.n_features] += background.columns[: self.n_features] @ pull
+            fitted = summed @ data.columns[level.selected]
+            residual = level.weights.sum() * data.response - fitted
+            pull += data.gains(level.ridge) * residual
+        coefs[: self.n_features] += data.columns[: self.n_features] @ pull
         return coefs

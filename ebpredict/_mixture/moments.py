@@ -105,20 +105,20 @@ def _shrunk(mixture: Mixture, probes: Probes) -> Matrix:
 
 
 def _views(mixture: Mixture, probes: Probes) -> Iterator[_LevelView]:
-    background = mixture.background
+    data = mixture.data
     rotated = np.empty((len(probes.fixed), 0))
     if any(level.ridge for level in mixture.levels):
-        rotated = _shrunk(mixture, probes) @ background.columns[: mixture.n_features]
+        rotated = _shrunk(mixture, probes) @ data.columns[: mixture.n_features]
     fixed_part = probes.fixed @ fixed_coefs(mixture.units)
     for level in mixture.levels:
-        gains = background.gains(level.ridge)
+        gains = data.gains(level.ridge)
         everything = len(level.selected) == probes.free.shape[1]
         selected = dense(probes.free if everything else probes.free[:, level.selected])
         offsets = fixed_part
         if level.ridge:
             smoother = rotated * gains
-            offsets = fixed_part + smoother @ background.response
-            selected = selected - smoother @ background.columns[level.selected].T
+            offsets = fixed_part + smoother @ data.response
+            selected = selected - smoother @ data.columns[level.selected].T
         yield _LevelView(level, offsets, selected, rotated, gains)
 
 

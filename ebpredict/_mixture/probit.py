@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from ebpredict._mixture.model import Background
+from ebpredict._mixture.model import RotatedData
 from ebpredict._mixture.probes import row_probes
 from ebpredict._model.design import Units
-from ebpredict._model.views import TamedView
+from ebpredict._model.views import LongTailView
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
 
 # No probability is nearer than 1e-12 to 0 or 1.
@@ -26,8 +26,8 @@ class ProbitDraws:
     """Everything is in the coordinates of the design. `members` and `coefs` are ragged."""
 
     units: Units
-    view: TamedView
-    background: Background  # with no response, as that differs by draw
+    view: LongTailView
+    data: RotatedData  # with no response, as that differs by draw
     ridges: Floats
     levels: Ints
     sizes: Ints
@@ -70,7 +70,7 @@ class ProbitDraws:
     def mean_coefs(self) -> tuple[Floats, float]:
         """The coefficients and the intercept, as log odds in the user's units."""
         scales = self.report_scales / len(self.levels)
-        free = self._coef_matrix().T @ scales + self.background.columns @ (scales @ self.pulls)
+        free = self._coef_matrix().T @ scales + self.data.columns @ (scales @ self.pulls)
         units, fixed = self.units, scales @ self.fixed
         coefs = self._in_user_units(fixed[:, None], free[:, None])[0]
         centred = coefs[units.features] @ units.centres + coefs[units.forced] @ units.forced_centres
@@ -108,7 +108,7 @@ class ProbitDraws:
         return sparse.csr_array(layout, (len(self.sizes), len(self.units.features)), copy=True)
 
     def _gains(self) -> Floats:
-        return np.array([self.background.gains(ridge) for ridge in self.ridges])
+        return np.array([self.data.gains(ridge) for ridge in self.ridges])
 
     def _moments(self, X: Matrix) -> Iterator[tuple[slice, Floats, Floats]]:
         """The linear predictor's means and variances, of shape (rows, draws)."""
@@ -119,21 +119,19 @@ class ProbitDraws:
             yield rows, means + probes.fixed @ self.fixed.T, variances
 
     def _free_moments(self, free: Matrix, own: sparse.csr_array) -> tuple[Floats, Floats]:
-        rotated = free @ self.background.columns
+        rotated = free @ self.data.columns
         left = (free * free).sum(axis=1)[:, None] - rotated**2 @ self._gains().T
         variances = (self.ridges * np.maximum(left, 0.0))[:, self.levels] * self.spreads**2
         return unsparse(free @ own) + rotated @ self.pulls.T, variances
 
     def _draw_free(self, chosen: Ints, rng: np.random.Generator) -> Floats:
         """The design's coefficients, background included, with a column for each chosen draw."""
-        columns, levels = self.background.columns, self.levels[chosen]
+        columns, levels = self.data.columns, self.levels[chosen]
         free = self._coef_matrix()[chosen].toarray().T
         if not self.ridges[levels].any():
             return free
-        # A draw from the prior, corrected by the data that it would have given.
-        prior = np.sqrt(self.ridges[levels]) * rng.standard_normal(free.shape)
-        simulated = columns.T @ prior + rng.standard_normal((columns.shape[1], len(chosen)))
-        spread = prior - columns @ (self._gains()[levels].T * simulated)
+        nothing = np.zeros((columns.shape[1], len(chosen)))
+        spread = self.data.draw_background(len(free), self.ridges[levels], 1.0, nothing, rng)
         return free + columns @ self.pulls[chosen].T + self.spreads[chosen] * spread
 
     def _in_user_units(self, fixed: Floats, free: Floats) -> Floats:

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from ebpredict._mixture.model import Background
+from ebpredict._mixture.model import RotatedData
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
 from ebpredict._model.gaussian import noise_variances
 from ebpredict._model.probit import Latent
-from ebpredict._model.views import TamedView
+from ebpredict._model.views import LongTailView
 from ebpredict._model.weights import SubsetWeights
 from ebpredict._numerics.arrays import Floats, offsets_of
 from ebpredict._numerics.columns import Columns
@@ -67,7 +67,7 @@ def build_probit_draws(
     latent: Latent,
     probit: Draws,
     clusters: Clusters,
-    view: TamedView,
+    view: LongTailView,
     rng: np.random.Generator,
 ) -> ProbitDraws:
     """Mix the two samples, and draw the coefficients that the sampler had integrated out."""
@@ -99,16 +99,16 @@ def build_probit_draws(
     coefs = np.repeat(terms.gains, draws.sizes) * draws.coefs
     coefs += np.repeat(terms.coef_sds, draws.sizes) * noise
 
-    background = Background(columns[:, :rotated], np.empty(0), levels.eigenvalues[:rotated])
+    data = RotatedData(columns[:, :rotated], np.empty(0), levels.eigenvalues[:rotated])
     layout = (coefs, members, offsets_of(draws.sizes))
-    fitted = sparse.csr_array(layout, (draws.n_draws, len(needed)), copy=True) @ background.columns
-    gains = np.array([background.gains(ridge) for ridge in levels.ridges])
+    fitted = sparse.csr_array(layout, (draws.n_draws, len(needed)), copy=True) @ data.columns
+    gains = np.array([data.gains(ridge) for ridge in levels.ridges])
     # What the background leaves unknown about a row is noise, as far as its log odds go.
     unknown = terms.spreads**2 * (_noise_left(latent)[draws.levels] - 1)
     return ProbitDraws(
         units=design.units.select(needed),
         view=view,
-        background=background,
+        data=data,
         ridges=levels.ridges,
         levels=draws.levels,
         sizes=draws.sizes,

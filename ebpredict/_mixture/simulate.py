@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._mixture.model import LevelFits, Mixture
+from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.moments import variance_factors
 from ebpredict._mixture.probes import Probes, fixed_coefs
 from ebpredict._numerics.arrays import Floats
@@ -22,7 +22,7 @@ class Parameters(NamedTuple):
 
 
 def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
-    weights = mixture.gather("weights")
+    data, n_features, weights = mixture.data, mixture.n_features, mixture.gather("weights")
     components = rng.choice(len(weights), size=count, p=weights)
     variances = mixture.gather("noise_variances")[components]
     dofs = mixture.gather("dofs")[components]
@@ -43,8 +43,9 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
             spread = factor.T @ rng.standard_normal((len(coefs), len(chosen))) * coef_sds[chosen]
             free[level.selected[members, None], chosen] = coefs[:, None] + spread
         if level.ridge:
-            free[: mixture.n_features, draws] += _draw_background(
-                mixture, level, rng, free[:, draws], noise_sds[draws]
+            residuals = data.response[:, None] - data.columns.T @ free[:, draws]
+            free[:n_features, draws] += data.draw_background(
+                n_features, level.ridge, noise_sds[draws], residuals, rng
             )
         first += len(level.sizes)
     return Parameters(noise_sds, fixed, free)
@@ -55,9 +56,9 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
 
     Every component adds an independent term for its distance from the mean, and one for its spread.
     """
-    background, n_features = mixture.background, mixture.n_features
+    data, n_features = mixture.data, mixture.n_features
     free, total_mass = np.zeros((len(mixture.units.centres), count)), 0.0
-    mean, pull = mixture.mean_coefs(), np.zeros((len(background.response), count))
+    mean = mixture.mean_coefs()
     for level in mixture.levels:
         masses = level.weights * level.noise_variances * variance_factors(level.dofs)
         amounts = np.sqrt(level.weights)[:, None] * rng.standard_normal((len(masses), count))
@@ -68,30 +69,10 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
         free -= np.outer(mean, amounts.sum(axis=0))
         total_mass += masses.sum()
         if level.ridge:
-            sd = np.sqrt(masses.sum())
-            prior = np.sqrt(level.ridge) * sd * rng.standard_normal((n_features, count))
-            free[:n_features] += prior
-            misfit = np.outer(background.response, amounts.sum(axis=0))
-            misfit -= background.columns[level.selected].T @ coefs
-            misfit -= sd * rng.standard_normal(pull.shape)
-            misfit -= background.columns[:n_features].T @ prior
-            pull += background.gains(level.ridge)[:, None] * misfit
-    free[:n_features] += background.columns[:n_features] @ pull
+            residuals = np.outer(data.response, amounts.sum(axis=0))
+            residuals -= data.columns[level.selected].T @ coefs
+            free[:n_features] += data.draw_background(
+                n_features, level.ridge, np.sqrt(masses.sum()), residuals, rng
+            )
     fixed = rng.standard_normal((len(fixed_coefs(mixture.units)), count))
     return Parameters(np.zeros(count), np.sqrt(total_mass * mixture.coef_spread) * fixed, free)
-
-
-def _draw_background(
-    mixture: Mixture, level: LevelFits, rng: np.random.Generator, coefs: Floats, noise_sds: Floats
-) -> Floats:
-    """Draw from the prior, then correct by the misfit of data simulated from that draw.
-
-    This is an exact draw from the conditional posterior, and needs no p × p matrix.
-    """
-    background, n_features = mixture.background, mixture.n_features
-    shrunk = background.columns[:n_features]
-    prior = np.sqrt(level.ridge) * noise_sds * rng.standard_normal((n_features, len(noise_sds)))
-    noise = noise_sds * rng.standard_normal((len(background.response), len(noise_sds)))
-    simulated = background.columns.T @ coefs + shrunk.T @ prior + noise
-    misfit = background.response[:, None] - simulated
-    return prior + shrunk @ (background.gains(level.ridge)[:, None] * misfit)

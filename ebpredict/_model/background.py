@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ebpredict._model.design import Design
-from ebpredict._model.tall import compress
+from ebpredict._model.tall import shorten
 from ebpredict._numerics.arrays import Floats, blocks
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import frozen
@@ -69,12 +69,13 @@ def check_background_size(n_rows: int, n_columns: int) -> None:
         )
 
 
-def rotate(design: Design) -> tuple[Design, Floats]:
-    """The design on the eigenvectors of its features' X X', and the eigenvalues."""
-    if len(design.response) > design.columns.shape[0] + 1:
-        design = compress(design)
-    eigenvalues, rotation = principal_axes(design)
-    return _onto(design, rotation), eigenvalues
+def rotate(designs: list[Design]) -> tuple[list[Design], Floats]:
+    """Designs on the eigenvectors of their shared features' X X', and the eigenvalues."""
+    n_columns, n_rows = designs[0].columns.shape
+    if n_rows > n_columns + len(designs):
+        designs = shorten(designs)
+    eigenvalues, rotation = principal_axes(designs[0])
+    return _onto(designs, rotation), eigenvalues
 
 
 def rotate_thinly(design: Design) -> tuple[Design, Floats, Floats]:
@@ -85,14 +86,17 @@ def rotate_thinly(design: Design) -> tuple[Design, Floats, Floats]:
     else:
         eigenvalues, rotation = principal_axes(design)
     spanned = eigenvalues > _LEAST_EIGENVALUE * eigenvalues.max()
-    return _onto(design, rotation[:, spanned]), eigenvalues[spanned], rotation[:, spanned]
+    rotation = rotation[:, spanned]
+    return _onto([design], rotation)[0], eigenvalues[spanned], rotation
 
 
-def _onto(design: Design, rotation: Floats) -> Design:
-    rotated = np.empty((design.columns.shape[0], rotation.shape[1]))
+def _onto(designs: list[Design], rotation: Floats) -> list[Design]:
+    columns = designs[0].columns
+    rotated = np.empty((columns.shape[0], rotation.shape[1]))
     for block in blocks(len(rotated), len(rotation), at_least=256):
-        np.matmul(design.columns.take(block), rotation, out=rotated[block])
-    return replace(design, columns=Columns.of(rotated), response=frozen(design.response @ rotation))
+        np.matmul(columns.take(block), rotation, out=rotated[block])
+    shared = Columns.of(rotated)
+    return [replace(d, columns=shared, response=frozen(d.response @ rotation)) for d in designs]
 
 
 def principal_axes(design: Design) -> tuple[Floats, Floats]:

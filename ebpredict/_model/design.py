@@ -67,15 +67,24 @@ class Design:
     dof: float  # observations less the intercept and the forced columns
     units: Units
     standardise: Standardiser
-    n_distinct: int = 0  # rows that could be outliers; counted only if they have indicators
 
     @property
     def n_features(self) -> int:
         return len(self.units.features)
 
 
-def build_design(data: Training, *, noise_known: bool = False, group_share: float = 0.0) -> Design:
-    """Whiten, centre, scale and project the data, making one copy of X."""
+def build_design(data: Training) -> Design:
+    """For `data.y`, with independent rows that count in full."""
+    return build_designs(data, data.y[None], discount_copies=False)[0]
+
+
+def build_designs(
+    data: Training, responses: Floats, *, discount_copies: bool, group_share: float = 0.0
+) -> list[Design]:
+    """Whiten, centre, scale and project the data: a design for each row of `responses`.
+
+    They share their columns, which are the one copy of X that is made.
+    """
     X, eligible, present = data.X, data.eligible, data.rows.present
     whitening = Whitening.of(data.rows, group_share)
     n_rows = len(whitening.roots)
@@ -111,31 +120,45 @@ def build_design(data: Training, *, noise_known: bool = False, group_share: floa
     else:
         columns = Columns.of(stack[:count])
 
-    n_fixed = data.fit_intercept + len(axes)
-    n_observations = count_observations(
-        X, data.y, data.rows.weights, n_fixed=n_fixed, n_candidates=count, noise_known=noise_known
-    )
-    root_n = np.sqrt(n_observations * whitening.information)
-    target = plain(data.y[None, present])
-    forced_scores = axes @ target.vectors[0]
-    # A constant response has no spread to serve as its unit.
-    y_spread = target.spreads[0] or abs(target.centres[0]) or 1.0
-    units = Units(
-        n_features=X.shape[1],
-        features=features[:count],
-        centres=centres,
-        scales=spreads * root_n,
-        loadings=loadings.T,
-        forced=data.forced[independent],
-        forced_centres=fixed.centres[independent],
-        forced_inverse=inverse / (fixed.spreads[independent, None] * root_n),
-        forced_scores=forced_scores,
-        intercept_norm=float(data.fit_intercept / root_n),
-        y_centre=float(target.centres[0]),
-        y_scale=float(y_spread * root_n),
-    )
-    response = frozen(target.vectors[0] - forced_scores @ axes)
-    return Design(columns, response, n_observations, n_observations - n_fixed, units, standardise)
+    n_fixed, designs = data.fit_intercept + len(axes), []
+    for y in responses:
+        n_observations = float(data.rows.weights.sum())
+        if discount_copies:
+            n_observations = count_observations(
+                X, y, data.rows.weights, n_fixed=n_fixed, n_candidates=count
+            )
+        _check_spare_rows(n_observations, n_fixed)
+        root_n = np.sqrt(n_observations * whitening.information)
+        target = plain(y[None, present])
+        forced_scores = axes @ target.vectors[0]
+        # A constant response has no spread to serve as its unit.
+        y_spread = target.spreads[0] or abs(target.centres[0]) or 1.0
+        units = Units(
+            n_features=X.shape[1],
+            features=features[:count],
+            centres=centres,
+            scales=spreads * root_n,
+            loadings=loadings.T,
+            forced=data.forced[independent],
+            forced_centres=fixed.centres[independent],
+            forced_inverse=inverse / (fixed.spreads[independent, None] * root_n),
+            forced_scores=forced_scores,
+            intercept_norm=float(data.fit_intercept / root_n),
+            y_centre=float(target.centres[0]),
+            y_scale=float(y_spread * root_n),
+        )
+        response, dof = frozen(target.vectors[0] - forced_scores @ axes), n_observations - n_fixed
+        designs.append(Design(columns, response, n_observations, dof, units, standardise))
+    return designs
+
+
+def _check_spare_rows(n_observations: float, n_fixed: int) -> None:
+    if n_observations - n_fixed < 1 - 1e-9:
+        raise ValueError(
+            f"The intercept and always_include take {n_fixed} of the {n_observations:g} distinct "
+            "observations, which leaves none to estimate the noise from. Add rows, or force "
+            "fewer columns."
+        )
 
 
 def _take(X: Matrix, features: Ints) -> Matrix:
@@ -145,14 +168,16 @@ def _take(X: Matrix, features: Ints) -> Matrix:
     return X[:, features]
 
 
-def with_equal_scales(design: Design) -> Design:
-    """Give the columns back their relative sizes, with a mean squared norm of 1."""
-    units = design.units
-    if not design.n_features:
-        return design
-    scale = np.sqrt(np.mean(units.scales**2))
-    sizes = units.scales / scale
-    units = replace(units, scales=np.full(len(sizes), scale), loadings=units.loadings * sizes)
-    return replace(
-        design, columns=Columns.of(design.columns.take(slice(None)) * sizes[:, None]), units=units
-    )
+def with_equal_scales(designs: list[Design]) -> list[Design]:
+    """Give the shared columns back their relative sizes, with a mean squared norm of 1."""
+    if not designs[0].n_features:
+        return designs
+    scales = designs[0].units.scales
+    sizes = scales / np.sqrt(np.mean(scales**2))
+    columns = Columns.of(designs[0].columns.take(slice(None)) * sizes[:, None])
+
+    def rescaled(units: Units) -> Units:
+        common = np.full(len(sizes), np.sqrt(np.mean(units.scales**2)))
+        return replace(units, scales=common, loadings=units.loadings * sizes)
+
+    return [replace(design, columns=columns, units=rescaled(design.units)) for design in designs]

@@ -8,7 +8,6 @@ from scipy.special import gammaln
 from ebpredict._inputs.parameters import Hyperparameters
 from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
-from ebpredict._model.outliers import outlier_count_prior
 from ebpredict._model.pilot import Pilot
 from ebpredict._model.weights import RSS_FLOOR, SubsetWeights, feature_count_prior
 from ebpredict._numerics.arrays import Floats, Ints
@@ -16,12 +15,16 @@ from ebpredict._numerics.compile import refrozen
 
 
 def gaussian_weights(
-    design: Design, levels: Levels, pilot: Pilot, hyper: Hyperparameters, prior_weights: Floats
+    design: Design,
+    levels: Levels,
+    pilot: Pilot,
+    hyper: Hyperparameters,
+    prior_weights: Floats,
+    outlier_prior: Floats,
 ) -> SubsetWeights:
     """Tabulate the weights. `prior_weights` has one entry for each of the user's features."""
     p, n_indicators = design.n_features, design.columns.shape[0] - design.n_features
     most_features = feature_limit(design, hyper)
-    outlier_prior = outlier_count_prior(n_indicators, design.n_distinct)
     max_size = min(most_features + len(outlier_prior) - 1, _size_allowed_by_rows(design, hyper))
     count_priors = np.full((2, max_size + 2), -np.inf)
     count_priors[0] = feature_count_prior(p, hyper.a, hyper.c, most_features, max_size + 2)

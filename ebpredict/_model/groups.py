@@ -26,7 +26,7 @@ def likeliest_share(rows: Rows, residuals: Floats) -> float:
     """
     assert rows.groups is not None
     groups = np.unique(rows.groups[rows.present], return_inverse=True)[1]
-    weights = (rows.weights * rows.precisions)[rows.present]
+    weights = (rows.weights * rows.relative_precisions)[rows.present]
     totals, n_observations = np.bincount(groups, weights), rows.weights.sum()
     summing = sparse.csr_array((weights, (groups, np.arange(len(groups)))))
     means = summing @ residuals / totals[:, None]

@@ -4,6 +4,7 @@ A subset that holds the indicator fits that row exactly, which is the same as de
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln
@@ -12,7 +13,7 @@ from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.training import Training
 from ebpredict._model.design import Design
 from ebpredict._model.pilot import fit_pilot
-from ebpredict._model.tall import compress_if_tall
+from ebpredict._model.tall import shorten_if_tall
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.columns import Columns
 
@@ -23,19 +24,20 @@ _MOST_INDICATORS = 600
 _SAME = 1 - 1e-9
 
 
-def outlier_count_prior(n_indicators: int, n_rows: int) -> Floats:
-    """The log prior of one set of outliers, for each number of them that is allowed."""
-    counts = np.arange(min(n_indicators, int(_LARGEST_SHARE * n_rows)) + 1)
-    log_prior = betaln(1 + counts, _PRIOR_SOUND_ROWS + n_rows - counts)
-    return log_prior - log_prior[0]
+class Indicators(NamedTuple):
+    of_rows: Ints  # the number of each row's indicator, or -1
+    count_prior: Floats  # the log prior of one set of them, for each size that is allowed
+
+    @classmethod
+    def none(cls, n_rows: int) -> "Indicators":
+        return cls(np.full(n_rows, -1), np.zeros(1))
 
 
-def with_indicators(design: Design, data: Training) -> tuple[Design, Ints]:
+def with_indicators(design: Design, data: Training) -> tuple[Design, Indicators]:
     """Append the indicators to a design that has all its rows.
 
-    Also returns the number of each row's indicator, or -1. Exact copies are one row of more weight,
-    and share theirs. A feature that differs in one row alone is that row's indicator, and would
-    let a wrong response pass for an effect. It gives way.
+    Exact copies are one row of more weight, and share theirs. A feature that differs in one row
+    alone is that row's indicator, and would let a wrong response pass for an effect. It gives way.
     """
     units, n_rows, present = design.units, len(design.response), np.flatnonzero(data.rows.weights)
     copies = number_copies(data.X, data.y, present)
@@ -67,9 +69,14 @@ def with_indicators(design: Design, data: Training) -> tuple[Design, Ints]:
         loadings=np.hstack([units.loadings[:, kept], marks.loadings[usable].T]),
     )
     columns = Columns.of(np.vstack([design.columns.take(kept), marks.vectors[usable]]))
-    return replace(
-        design, columns=columns, units=units, n_distinct=int(copies.max()) + 1
-    ), indicators
+    count_prior = _count_prior(len(usable), int(copies.max()) + 1)
+    return replace(design, columns=columns, units=units), Indicators(indicators, count_prior)
+
+
+def _count_prior(n_indicators: int, n_rows: int) -> Floats:
+    counts = np.arange(min(n_indicators, int(_LARGEST_SHARE * n_rows)) + 1)
+    log_prior = betaln(1 + counts, _PRIOR_SOUND_ROWS + n_rows - counts)
+    return log_prior - log_prior[0]
 
 
 def _remoteness(design: Design) -> Floats:
@@ -85,7 +92,7 @@ def _savings(design: Design) -> Floats:
 
     A row that they fit exactly has no residual, so it counts by its response.
     """
-    active = fit_pilot(compress_if_tall(design)).active
+    active = fit_pilot(shorten_if_tall([design])[0]).active
     axes = np.linalg.qr(design.columns.take(active).T)[0]
     residuals = design.response - axes @ (design.response @ axes)
     free = 1 - np.sum(axes**2, axis=1)

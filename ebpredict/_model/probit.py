@@ -130,8 +130,8 @@ def quadratic_forms(
     for direction in range(len(along)):
         whole -= latent.shrinkages[level, direction] * along[direction] * along[direction]
     for row in range(len(response)):
-        precision = 1 - latent.shrinkages[level, row] if latent.n_rotated else 1.0
-        within += precision * response[row] * response[row]
+        weight = 1 - latent.shrinkages[level, row] if latent.n_rotated else 1.0
+        within += weight * response[row] * response[row]
     return whole, within
 
 
@@ -195,15 +195,15 @@ def redraw_latent(
 
     first = 0
     for row in range(n_rows):
-        precision, fitted = latent.diagonals[level, row], 0.0
+        diagonal, fitted = latent.diagonals[level, row], 0.0
         for axis in range(size):
-            precision -= kept * loadings[axis, row] * loadings[axis, row]
+            diagonal -= kept * loadings[axis, row] * loadings[axis, row]
             fitted += kept * loadings[axis, row] * fit.scores[axis]
         for direction in range(len(along)):
             fitted += shrinkages[direction] * axes[row, direction] * along[direction]
-        sd, sign, moved = 1 / math.sqrt(precision), latent.signs[row], 0.0
+        sd, sign, moved = 1 / math.sqrt(diagonal), latent.signs[row], 0.0
         for copy in range(first, first + latent.counts[row]):
-            mean = z[copy] - (z[copy] - fitted - (1 - precision) * moved) / precision
+            mean = z[copy] - (z[copy] - fitted - (1 - diagonal) * moved) / diagonal
             if sign * mean > _CLEAR_MARGIN * sd:
                 drawn = mean - _OVERSHOOT * (z[copy] - mean)
                 drawn += sd * math.sqrt(1 - _OVERSHOOT**2) * normal_above(stream, -math.inf)

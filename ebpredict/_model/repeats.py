@@ -10,7 +10,7 @@ _GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10
 
 
 def count_observations(
-    X: Matrix, y: Floats, weights: Floats, *, n_fixed: int, n_candidates: int, noise_known: bool
+    X: Matrix, y: Floats, weights: Floats, *, n_fixed: int, n_candidates: int
 ) -> float:
     """The sum of the weights, unless that would let copies of rows pass for a perfect fit.
 
@@ -20,18 +20,12 @@ def count_observations(
     """
     count = float(weights.sum())
     n_columns = n_fixed + n_candidates
-    frequencies = np.empty(0) if noise_known else _frequencies(X, y, weights, at_most=n_columns)
+    frequencies = _frequencies(X, y, weights, at_most=n_columns)
     # A single distinct row is a constant response, which is fitted as such.
     if len(frequencies) > 1 and not _is_table_of_groups(frequencies, n_columns):
         relative = frequencies / frequencies.max()
         effective = float(relative.sum() ** 2 / (relative @ relative))
         count = min(count, max(effective, min(n_fixed + 1.0, len(frequencies))))
-    if count - n_fixed < 1 - 1e-9:
-        raise ValueError(
-            f"The intercept and always_include take {n_fixed} of the {count:g} distinct "
-            "observations, which leaves none to estimate the noise from. Add rows, or force "
-            "fewer columns."
-        )
     return count
 
 

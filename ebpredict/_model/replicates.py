@@ -47,9 +47,20 @@ def average_replicates(data: Training, specimens: Ints) -> Training:
     averaging = _averaging(data, specimens)
     first = averaging.indices[averaging.indptr[:-1]]
     groups = None if data.rows.groups is None else data.rows.groups[first]
-    rows = Rows(np.ones(len(first)), averaging @ data.rows.given_precisions, groups)
-    y = _means(averaging, data.y[:, None])[:, 0]
+    rows = Rows(np.ones(len(first)), averaging @ data.rows.precisions, groups)
+    y = average_responses(data, specimens, data.y[None])[0]
     return replace(data, X=_means(averaging, data.X), y=y, rows=rows)
+
+
+def average_responses(data: Training, specimens: Ints, responses: Floats) -> Floats:
+    return _means(_averaging(data, specimens), responses.T).T
+
+
+def renumbered(specimens: Ints, weights: Floats) -> Ints:
+    """The numbers of the averages that are left, once some rows have lost their weight."""
+    numbers = np.full(len(specimens), -1)
+    numbers[weights > 0] = _numbered(specimens[weights > 0])
+    return numbers
 
 
 def replicate_variance(data: Training, specimens: Ints, coef: Floats) -> float:
@@ -63,10 +74,11 @@ def replicate_variance(data: Training, specimens: Ints, coef: Floats) -> float:
 
 def variance_within(data: Training, specimens: Ints) -> float:
     """The variance of y among the rows of one average."""
-    present, averaging = np.flatnonzero(specimens >= 0), _averaging(data, specimens)
-    deviations = data.y[present] - _means(averaging, data.y[:, None])[specimens[present], 0]
+    present = np.flatnonzero(specimens >= 0)
+    means = average_responses(data, specimens, data.y[None])[0]
+    deviations = data.y[present] - means[specimens[present]]
     weights = data.rows.weights[present]
-    return float(weights @ deviations**2 / (weights.sum() - averaging.shape[0]))
+    return float(weights @ deviations**2 / (weights.sum() - len(means)))
 
 
 def _barely_varies(data: Training, specimens: Ints, shared: Ints) -> bool:
@@ -82,13 +94,16 @@ def _barely_varies(data: Training, specimens: Ints, shared: Ints) -> bool:
         # Features that do not vary within groups cannot be misled by a y that does not.
         return bool(X.any())
     rows = Rows(np.ones(len(free)), np.ones(len(free)))
-    design = build_design(replace(data, X=X, y=within[free], rows=rows), noise_known=True)
+    design = build_design(replace(data, X=X, y=within[free], rows=rows))
     return bool(fit_pilot(design).gcv_variance * design.dof > 0.25)
 
 
 def _averaging(data: Training, specimens: Ints) -> sparse.csr_array:
     present = np.flatnonzero(specimens >= 0)
-    weights, owners = (data.rows.weights * data.rows.precisions)[present], specimens[present]
+    weights, owners = (
+        (data.rows.weights * data.rows.relative_precisions)[present],
+        specimens[present],
+    )
     shares = weights / np.bincount(owners, weights)[owners]
     return sparse.csr_array((shares, (owners, present)), (owners.max() + 1, len(specimens)))
 

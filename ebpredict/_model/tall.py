@@ -1,4 +1,4 @@
-"""Rotating a tall problem into p + 1 rows, so that no later cost depends on n."""
+"""Rotating a tall problem into about p rows, so that no later cost depends on n."""
 
 from dataclasses import replace
 
@@ -14,20 +14,26 @@ from ebpredict._numerics.workers import interruptibly
 _BRIEF_WIDTH = 600
 
 
-def compress_if_tall(design: Design) -> Design:
-    n_columns, n_rows = design.columns.shape
-    return compress(design) if n_rows > 2 * (n_columns + 1) else design
+def shorten_if_tall(designs: list[Design]) -> list[Design]:
+    n_columns, n_rows = designs[0].columns.shape
+    return shorten(designs) if n_rows > 2 * (n_columns + len(designs)) else designs
 
 
-def compress(design: Design) -> Design:
-    columns, response = design.columns.take(slice(None)), design.response
-    width = len(columns) + 1
+def shorten(designs: list[Design]) -> list[Design]:
+    """Designs that share their columns, on one row for each column and each response."""
+    columns = designs[0].columns.take(slice(None))
+    responses = np.array([design.response for design in designs])
+    width = len(columns) + len(responses)
     triangle = np.empty((0, width))
-    for block in blocks(len(response), width, at_least=8 * width):
-        stacked = np.vstack([triangle, np.vstack([columns[:, block], response[block]]).T])
+    for block in blocks(responses.shape[1], width, at_least=8 * width):
+        stacked = np.vstack([triangle, np.vstack([columns[:, block], responses[:, block]]).T])
         slow = width > _BRIEF_WIDTH
         triangle = interruptibly(_triangle_of, stacked) if slow else _triangle_of(stacked)
-    return replace(design, columns=Columns.of(triangle[:, :-1].T), response=frozen(triangle[:, -1]))
+    shared = Columns.of(triangle[:, : len(columns)].T)
+    return [
+        replace(design, columns=shared, response=frozen(response))
+        for design, response in zip(designs, triangle.T[len(columns) :], strict=True)
+    ]
 
 
 def _triangle_of(matrix: Floats) -> Floats:

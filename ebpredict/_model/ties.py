@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ebpredict._inputs.suspicions import count_carriers
+from ebpredict._inputs.advice import count_carriers
 from ebpredict._inputs.training import Training
 from ebpredict._numerics.arrays import Floats, Ints
 

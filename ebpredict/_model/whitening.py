@@ -26,17 +26,17 @@ class Whitening:
     @classmethod
     def of(cls, rows: Rows, group_share: float = 0.0) -> "Whitening":
         present = rows.present
-        precisions = (rows.weights * rows.precisions)[present] / (1 - group_share)
-        shares, groups, pulls = precisions, np.empty(0, dtype=np.int64), None
+        masses = (rows.weights * rows.relative_precisions)[present] / (1 - group_share)
+        shares, groups, pulls = masses, np.empty(0, dtype=np.int64), None
         if group_share and rows.groups is not None:
             groups = rows.groups[present]
-            totals = np.bincount(groups, precisions)[groups]
+            totals = np.bincount(groups, masses)[groups]
             inflation = 1 + group_share * totals
-            shares, amounts = precisions / inflation, (1 - inflation**-0.5) * precisions / totals
+            shares, amounts = masses / inflation, (1 - inflation**-0.5) * masses / totals
             pulls = sparse.csr_array((amounts, (groups, np.arange(len(groups)))))
         total = shares.sum()
         information = float(total / rows.weights[present].sum())
-        return cls(shares / total, np.sqrt(precisions / total), information, groups, pulls)
+        return cls(shares / total, np.sqrt(masses / total), information, groups, pulls)
 
     def apply(self, vectors: Floats) -> None:
         """Whiten each row of `vectors` in place."""

@@ -22,7 +22,7 @@ _CANCELLATION = 1e-8
 # Positions in `Fit.sums`. The last three describe the loaded column.
 RSS, FROM_RESIDUAL, SQUARED_NORM, REMAINDER, CORRELATION = range(5)
 # Rows of `Fit.by_row`. The residual is the response itself unless sums[FROM_RESIDUAL].
-_PRECISIONS, _RESPONSE, _RESIDUAL, _VECTOR = range(4)
+_ROW_WEIGHTS, _RESPONSE, _RESIDUAL, _VECTOR = range(4)
 
 
 class Problem(NamedTuple):
@@ -30,23 +30,26 @@ class Problem(NamedTuple):
 
     columns: AnyColumns
     response: Floats
-    precisions: Floats  # (levels, rows)
+    row_weights: Floats  # (levels, rows)
     table: Floats  # empty, or by level: the Gram matrix, its diagonal, and products with y
 
     @classmethod
     def of(
-        cls, columns: AnyColumns, response: Floats, precisions: Floats | None = None
+        cls, columns: AnyColumns, response: Floats, row_weights: Floats | None = None
     ) -> "Problem":
-        precisions = np.ones((1, len(response))) if precisions is None else precisions
-        return cls(columns, frozen(response), frozen(precisions), frozen(np.empty((0, 0, 0))))
+        row_weights = np.ones((1, len(response))) if row_weights is None else row_weights
+        return cls(columns, frozen(response), frozen(row_weights), frozen(np.empty((0, 0, 0))))
 
     def tabulated(self) -> "Problem":
         columns = self.columns.take(slice(None))
-        table = np.empty((len(self.precisions), len(columns) + 2, len(columns)))
-        for products, precisions in zip(table, self.precisions, strict=True):
-            whitened = columns * np.sqrt(precisions)
+        table = np.empty((len(self.row_weights), len(columns) + 2, len(columns)))
+        for products, row_weights in zip(table, self.row_weights, strict=True):
+            whitened = columns * np.sqrt(row_weights)
             np.matmul(whitened, whitened.T, out=products[:-2])
-            products[-2], products[-1] = products.diagonal(), columns @ (precisions * self.response)
+            products[-2], products[-1] = (
+                products.diagonal(),
+                columns @ (row_weights * self.response),
+            )
         return self._replace(table=frozen(table))
 
 
@@ -117,7 +120,7 @@ def load(problem: Problem, fit: Fit, size: int, level: int, column: int) -> None
         fetch(problem.columns, column, by_row, _VECTOR + size - size)
         squares = crossed = filled(0.0)
         for at in range(0, by_row.shape[1], LANES):
-            weighted = get(by_row, (_VECTOR, at)) * get(by_row, (_PRECISIONS, at))
+            weighted = get(by_row, (_VECTOR, at)) * get(by_row, (_ROW_WEIGHTS, at))
             squares = squares + weighted * get(by_row, (_VECTOR, at))
             crossed = crossed + weighted * get(by_row, (_RESIDUAL, at))
             put(by_row, (_VECTOR, at), weighted)
@@ -220,7 +223,7 @@ def settle(fit: Fit, size: int) -> bool:
         combine_rows(fit.held, size, fit.coefs, by_row.shape[1], by_row[_RESIDUAL])
         for at in range(0, by_row.shape[1], LANES):
             residual = get(by_row, (_RESPONSE, at)) - get(by_row, (_RESIDUAL, at))
-            squares = squares + residual * residual * get(by_row, (_PRECISIONS, at))
+            squares = squares + residual * residual * get(by_row, (_ROW_WEIGHTS, at))
             put(by_row, (_RESIDUAL, at), residual)
         fit.sums[RSS], fit.sums[FROM_RESIDUAL] = total(squares), True
     return largest(inflation) * DEPENDENCE_TOLERANCE < 1
@@ -235,10 +238,10 @@ def rebuild(problem: Problem, fit: Fit, shared: int, size: int, level: int) -> i
     """
     root, by_row, rss = fit.root, fit.by_row, 0.0
     for row in range(len(problem.response)):
-        value, precision = problem.response[row], problem.precisions[level, row]
+        value, weight = problem.response[row], problem.row_weights[level, row]
         by_row[_RESPONSE, row] = by_row[_RESIDUAL, row] = value
-        by_row[_PRECISIONS, row] = precision
-        rss += value * value * precision
+        by_row[_ROW_WEIGHTS, row] = weight
+        rss += value * value * weight
     # Members have positive norms, which marks how far earlier fits reached.
     before = shared
     while fit.squared_norms[before]:

@@ -128,8 +128,8 @@ def _solve(
                     below += weights[k] * (gap > 0)
                     jump += weights[k] * (gap == 0)
                     continue
-                precision = 1.0 / scales[row, k]
-                t, kind = abs(gap) * precision, kinds[k]
+                per_unit = 1.0 / scales[row, k]
+                t, kind = abs(gap) * per_unit, kinds[k]
                 if t < _TABLE_END:
                     piece = np.uint32(t * _PIECES_PER_UNIT)
                     u = t * _PIECES_PER_UNIT - piece
@@ -140,7 +140,7 @@ def _solve(
                 else:
                     tail, height = _far_tail(t, mixture.dofs[kind], mixture.log_peaks[kind])
                 below += weights[k] * (1.0 - tail if gap > 0 else tail)
-                density += weights[k] * height * precision
+                density += weights[k] * height * per_unit
             if below <= mass <= below + jump:
                 break
             if below < mass:

@@ -54,8 +54,8 @@ class GaussianKernel(Kernel):
         A strong background fits the training rows almost exactly, whatever it would predict for
         new ones, so its residuals are scaled up as in generalised cross-validation.
         """
-        columns, response, precisions, _ = self.problem
-        absorbed = (1 - precisions).sum(axis=1, keepdims=True)
+        columns, response, row_weights, _ = self.problem
+        absorbed = (1 - row_weights).sum(axis=1, keepdims=True)
         unfitted = 1 - absorbed / max(self.dof, absorbed.max() + 1)
         batch_sizes = np.bincount(batches)
         cells = batches * self.n_levels + draws.levels
@@ -65,5 +65,5 @@ class GaussianKernel(Kernel):
         coef_sums = sparse.coo_array((draws.coefs, places), shape=(n_cells, is_used.sum()))
         fitted = coef_sums.toarray() @ columns.take(np.flatnonzero(is_used))
         sums = np.outer(np.bincount(cells, minlength=n_cells), response) - fitted
-        totals = (sums.reshape(-1, *precisions.shape) * precisions / unfitted).sum(axis=1)
+        totals = (sums.reshape(-1, *row_weights.shape) * row_weights / unfitted).sum(axis=1)
         return totals / batch_sizes[:, None]

@@ -54,7 +54,7 @@ class Kernel(ABC):
 
     @property
     def n_levels(self) -> int:
-        return len(self.problem.precisions)
+        return len(self.problem.row_weights)
 
     def run_stretch(
         self,

@@ -92,7 +92,7 @@ def take_steps(
 
     Returns the numbers of draws made and of changes to the set.
     """
-    members, n_levels = fit.members, len(problem.precisions)
+    members, n_levels = fit.members, len(problem.row_weights)
     # A literal 0 would make numba compile the callees twice.
     accepted = written = draw = step = n_outliers = zero = size - size
     # A move leaves its state in `fit`, where it stays if it is valid and outweighs `bar`.
@@ -245,10 +245,10 @@ def _choose(
     for at in range(0, size, LANES):
         # Dropping a member hands its own direction back to both the residual and the column.
         coefs, overlaps = get(fit.coefs, at), get(fit.overlaps, at)
-        precisions = 1.0 / larger(get(fit.inflations, at), 1e-100)
-        losses = coefs * coefs * precisions
-        freed = remainder + overlaps * overlaps * precisions
-        along = correlation + overlaps * coefs * precisions
+        deflations = 1.0 / larger(get(fit.inflations, at), 1e-100)
+        losses = coefs * coefs * deflations
+        freed = remainder + overlaps * overlaps * deflations
+        along = correlation + overlaps * coefs * deflations
         misfits = offset + larger(rss + losses - along * along / freed, RSS_FLOOR)
         odds = where_above(get(work.marks, at), 0.0, for_outlier, for_feature) + get(work.exits, at)
         odds = odds - power * log(misfits * (1 / now)) - slope * (misfits - now)

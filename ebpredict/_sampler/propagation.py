@@ -30,10 +30,10 @@ def rank_columns(columns: Floats, response: Floats, dof: float) -> Ints:
         scaled = columns * np.sqrt(variances)[:, None]
         covariance = scaled.T @ scaled + _NOISE_SHARE / dof * np.eye(n_rows)
         solved = columns @ linalg.inv(covariance)
-        precisions = np.einsum("ij,ij->i", solved, columns)
+        information = np.einsum("ij,ij->i", solved, columns)
         # What the data and the other stand-ins say about each coefficient.
-        seen = means + solved @ (y - means @ columns) / precisions
-        doubt = np.maximum(1 / precisions - variances, 1e-12)
+        seen = means + solved @ (y - means @ columns) / information
+        doubt = np.maximum(1 / information - variances, 1e-12)
 
         # Its posterior under the true prior.
         shrinkage = slab / (slab + doubt)

@@ -13,9 +13,9 @@ from ebpredict._numerics.subsets import fit_subset
 from ebpredict._sampler.draws import State
 from ebpredict._sampler.families import Families, find_families
 from ebpredict._sampler.kernel import Kernel
+from ebpredict._sampler.lost_signals import PROBABLY_LOST, SUSPECT, LossCheck
 from ebpredict._sampler.propagation import rank_columns
 from ebpredict._sampler.sign_search import WALKS, supports_by_signs
-from ebpredict._sampler.suspicion import PROBABLY_LOST, SUSPECT, Suspicion
 
 # The searches cost rows² × columns, and the second needs a table of the columns' products.
 _SEARCH_WORK, _MOST_TABULATED = 2e8, 2500
@@ -31,15 +31,15 @@ class Start(NamedTuple):
 
 
 def starting_states(
-    kernel: Kernel, pilot: Pilot, n_chains: int, suspicion: Suspicion | None = None
+    kernel: Kernel, pilot: Pilot, n_chains: int, check: LossCheck | None = None
 ) -> tuple[list[State], Families]:
     """Prune a few generous sets, and deal the results out to the chains, the heaviest first."""
     weights, problem = kernel.weights, kernel.problem
     starts = [
         start for active in (pilot.active, pilot.last_active) for start in prune(kernel, active)
     ]
-    if suspicion is not None:
-        starts += _search(kernel, suspicion, max(starts, key=_by_weight))
+    if check is not None:
+        starts += _search(kernel, check, max(starts, key=_by_weight))
     # The leading feature may be a summary of others, which then form a mode of their own.
     leader = max(starts, key=_by_weight).members[:1]
     starts += prune(kernel, np.setdiff1d(pilot.last_active, leader, assume_unique=True))
@@ -66,10 +66,10 @@ def prune(kernel: Kernel, members: Ints) -> list[Start]:
     ]
 
 
-def _search(kernel: Kernel, suspicion: Suspicion, best: Start) -> list[Start]:
+def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
     """Starts from methods that recover denser supports than the lasso, until one succeeds."""
     n_columns, n_rows = kernel.problem.columns.shape
-    if n_rows**2 * n_columns > _SEARCH_WORK or suspicion.score(best.variance) < SUSPECT:
+    if n_rows**2 * n_columns > _SEARCH_WORK or check.score(best.variance) < SUSPECT:
         return []
     columns, response = kernel.problem.columns.take(slice(None)), kernel.problem.response
     ranking = rank_columns(columns, response, kernel.dof)
@@ -78,7 +78,7 @@ def _search(kernel: Kernel, suspicion: Suspicion, best: Start) -> list[Start]:
     # Each further walk needs stronger grounds.
     grounds = np.linspace(SUSPECT, PROBABLY_LOST, len(WALKS))
     for least in grounds if n_columns <= _MOST_TABULATED else ():
-        if suspicion.score(max([best, *found], key=_by_weight).variance) < least:
+        if check.score(max([best, *found], key=_by_weight).variance) < least:
             break
         found += prune(kernel, next(supports))
     return found

@@ -12,8 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 from ebpredict._inputs.features import check_new_features, fitted_labels
 from ebpredict._inputs.parameters import check_correlation, check_coverage
 from ebpredict._mixture.credible import find_credible_sets
-from ebpredict._numerics.arrays import Floats, Ints, Matrix
-from ebpredict.estimators import _persistence
+from ebpredict._mixture.selection import Selection
+from ebpredict._numerics.arrays import Matrix
+from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
 
@@ -53,12 +54,11 @@ class Estimator(BaseEstimator):
         labels = fitted_labels(self)
         return [
             CredibleSet(held, [f"x{j}" if labels is None else labels[j] for j in held], *figures)
-            for held, *figures in find_credible_sets(rows, *self._subsets(), *limits)
+            for held, *figures in find_credible_sets(rows, self._selection(), *limits)
         ]
 
-    def _subsets(self) -> tuple[list[Ints], Floats]:
-        """The sampled subsets, and their weights."""
-        return self.configurations_, self.configuration_weights_
+    def _selection(self) -> Selection:
+        return Selection(self.configurations_, self.configuration_weights_)
 
     def _check_rows(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self)
@@ -70,7 +70,9 @@ class Estimator(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return _persistence.encode(super().__getstate__())
+        return encode(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_persistence.decode(state))
+        # A user's subclass is saved as the public class that it extends.
+        public = next(k for k in type(self).__mro__ if k.__module__.startswith("ebpredict."))
+        super().__setstate__(decode(state, public.__name__))

@@ -13,17 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 from ebpredict._inputs import parameters
 from ebpredict._inputs.features import check_training_features
 from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import Seed
+from ebpredict._inputs.parameters import Seed, Settings
 from ebpredict._inputs.response import check_classes
 from ebpredict._inputs.rows import check_rows
 from ebpredict._inputs.training import Training
-from ebpredict._mixture.coefficients import distinct_sets, inclusion_from_sets
+from ebpredict._mixture.selection import Selection
 from ebpredict._model.background import check_background_size
 from ebpredict._numerics.arrays import Floats
+from ebpredict._posterior.probit import ProbitPosterior, fit_two_classes
 from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._base import Estimator
 from ebpredict.estimators._summary import summarise_classifier
-from ebpredict.estimators._two_classes import ProbitPosterior, fit_two_classes
 
 
 class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
@@ -143,19 +143,17 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         self
         """
         with self._all_or_nothing():
-            hyper = parameters.read_hyperparameters(parameters.FOR_CLASSES | self.__dict__)
-            schedule = parameters.read_schedule(self.__dict__)
-            background = parameters.check_flag("dense_background", self.dense_background)
+            settings = Settings.of(self.__dict__)
             verbose = parameters.check_flag("verbose", self.verbose)
             seed = parameters.seed_sequence(self.random_state)
             features = check_training_features(self, X)
             rows = check_rows(X, features.shape[0], sample_weight, None, None)
             self.classes_, signs = check_classes(y, X, rows.weights)
             data = Training.of(self, features, signs, rows)
-            if background:
+            if settings.background:
                 check_background_size(int(np.count_nonzero(rows.weights)), len(data.eligible))
             with Progress(verbose) as progress:
-                posterior = fit_two_classes(data, hyper, schedule, background, seed, progress)
+                posterior = fit_two_classes(data, settings, seed, progress)
             self._adopt(posterior, data)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
@@ -166,13 +164,14 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         coef, intercept = draws.mean_coefs()
         self.coef_, self.intercept_ = coef[None], np.array([intercept])
         n_draws = len(draws.sizes)
-        self.configurations_, self.configuration_weights_ = distinct_sets(
+        selection = Selection.merging(
             np.repeat(np.arange(n_draws), draws.sizes),
             draws.units.features[draws.members],
             np.full(n_draws, 1 / n_draws),
             data.forced,
         )
-        self.inclusion_probabilities_ = inclusion_from_sets(*self._subsets(), data.X.shape[1])
+        self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
+        self.inclusion_probabilities_ = selection.inclusion(data.X.shape[1])
         self.diagnostics_ = posterior.diagnostics
 
     def decision_function(self, X: ArrayLike) -> Floats:

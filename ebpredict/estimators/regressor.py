@@ -10,20 +10,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._inputs import parameters
+from ebpredict._inputs.advice import warn_of_private_features, warn_of_response
 from ebpredict._inputs.features import fitted_labels
 from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import Seed
+from ebpredict._inputs.parameters import DEFAULTS, Seed, Settings
 from ebpredict._inputs.ranges import Ranges
-from ebpredict._inputs.suspicions import warn_of_private_features, warn_of_response
 from ebpredict._inputs.training import Training
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._model.background import check_background_size
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._posterior.gaussian import Posterior
+from ebpredict._posterior.group_share import reported_share
+from ebpredict._posterior.preparation import RowFacts
+from ebpredict._posterior.real_rows import fit_regression
 from ebpredict._sampler.progress import Progress
-from ebpredict.estimators._posterior import Posterior, Settings
-from ebpredict.estimators._predictive import Regressor
-from ebpredict.estimators._real_rows import fit_regression
+from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_regressor
 
 _FOR_WILD_VALUES = (
@@ -137,23 +139,23 @@ class EmpiricalBayesRegressor(Regressor):
     def __init__(
         self,
         *,
-        a: float = 0.05,
-        c: float = 1.0,
-        alpha: float = 0.99,
-        gamma: float = 0.005,
-        sigma2: float | str = "auto",
-        a0: float = 0.01,
-        b0: float = 4.0,
+        a: float = DEFAULTS["a"],
+        c: float = DEFAULTS["c"],
+        alpha: float = DEFAULTS["alpha"],
+        gamma: float = DEFAULTS["gamma"],
+        sigma2: float | str = DEFAULTS["sigma2"],
+        a0: float = DEFAULTS["a0"],
+        b0: float = DEFAULTS["b0"],
         fit_intercept: bool = True,
         max_size: int | None = None,
         always_include: ArrayLike | None = None,
         prior_weights: ArrayLike | dict[Any, float] | None = None,
-        dense_background: bool = False,
-        robust: bool = False,
-        n_draws: int | Literal["auto"] = "auto",
-        n_burnin: int | Literal["auto"] = "auto",
-        n_chains: int = 4,
-        tol: float = 0.04,
+        dense_background: bool = DEFAULTS["dense_background"],
+        robust: bool = DEFAULTS["robust"],
+        n_draws: int | Literal["auto"] = DEFAULTS["n_draws"],
+        n_burnin: int | Literal["auto"] = DEFAULTS["n_burnin"],
+        n_chains: int = DEFAULTS["n_chains"],
+        tol: float = DEFAULTS["tol"],
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
@@ -215,8 +217,8 @@ class EmpiricalBayesRegressor(Regressor):
                 check_background_size(int(np.count_nonzero(data.rows.weights)), len(data.eligible))
             warn_of_response(data, robust=settings.robust)
             with Progress(verbose) as progress:
-                posterior, notes = fit_regression(data, settings, seed, progress)
-            self._adopt(posterior, data)
+                posterior, facts, notes = fit_regression(data, settings, seed, progress)
+            self._adopt(posterior, data, facts)
             for note in notes:
                 warn(note)
             for problem in posterior.problems:
@@ -224,17 +226,16 @@ class EmpiricalBayesRegressor(Regressor):
             warn_of_private_features(data, self.inclusion_probabilities_)
         return self
 
-    def _adopt(self, posterior: Posterior, data: Training) -> None:
+    def _adopt(self, posterior: Posterior, data: Training, facts: RowFacts) -> None:
         self._mixture = mixture = posterior.mixture
         self.coef_, self.intercept_ = coefficients.posterior_mean(mixture)
-        self.inclusion_probabilities_ = coefficients.inclusion_probabilities(mixture, data.forced)
-        self.configurations_, self.configuration_weights_ = coefficients.configurations(
-            mixture, data.forced
-        )
+        self.configurations_ = posterior.selection.sets
+        self.configuration_weights_ = posterior.selection.weights
+        self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
         self.sigma2_ = coefficients.noise_variance(mixture)
         self.sigma2_pilot_ = posterior.pilot_variance
         self.background_share_ = coefficients.background_share(mixture, posterior.dof)
-        self.group_share_ = posterior.group_share
+        self.group_share_ = reported_share(posterior, data, facts)
         self.outlier_probabilities_ = posterior.outlier_probabilities
         self.diagnostics_ = posterior.diagnostics
         # A strong background leaves more doubt about a new row than the noise alone.

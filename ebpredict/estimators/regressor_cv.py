@@ -4,25 +4,26 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from ebpredict._blend import report
+from ebpredict._blend.recipes import list_recipes
 from ebpredict._inputs import parameters
+from ebpredict._inputs.advice import warn_of_private_features, warn_of_response
 from ebpredict._inputs.features import fitted_labels
 from ebpredict._inputs.folds import make_folds
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
 from ebpredict._inputs.ranges import Ranges
-from ebpredict._inputs.suspicions import warn_of_private_features, warn_of_response
 from ebpredict._inputs.training import Training
-from ebpredict._mixture.blend import Blend
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
+from ebpredict._mixture.selection import Selection
+from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
+from ebpredict._outcomes.student import StudentBlend
 from ebpredict._sampler.progress import Progress
-from ebpredict.estimators import _blend_report as report
-from ebpredict.estimators._cross_validation import CrossValidated, cross_validate
-from ebpredict.estimators._predictive import Regressor
-from ebpredict.estimators._recipes import list_recipes
+from ebpredict.estimators._findings import findings
+from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_blend
 
 _FOR_WILD_VALUES = "Check those values, or set linear=False, which guards against them."
@@ -145,46 +146,42 @@ class EmpiricalBayesRegressorCV(Regressor):
             )
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             data = self._check_training(X, y, sample_weight, groups, precision)
-            recipes, notes = list_recipes(self, data)
+            shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
+            recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
             folds, wanted = make_folds(
                 self.cv, data, (X, y, groups), np.random.default_rng(fold_seed)
             )
             notes += report.fold_notes(len(folds), wanted)
             warn_of_response(data, robust=robust)
             with Progress(verbose) as progress:
-                result = cross_validate(recipes, folds, seed, progress)
-            self._adopt(result, data, linear, notes + result.notes)
+                fit = fit_numbers(recipes, folds, seed, progress)
+            self._adopt(fit, data, linear, notes + fit.notes)
             for note in self.diagnostics_["notes"]:
                 warn(note)
-            for problem in report.problems(result):
-                warn(problem, ConvergenceWarning)
+            for name, problem in report.problems(fit.plan, fit.blended):
+                warn(f"In the member {name!r} (see param_grid): {problem}", ConvergenceWarning)
             warn_of_private_features(data, self.inclusion_probabilities_)
         return self
 
-    def _adopt(
-        self, result: CrossValidated, data: Training, linear: bool, notes: list[str]
-    ) -> None:
-        stack = result.stack
-        used = np.flatnonzero(stack.weights + stack.spread_weights)
-        members = [result.fitted[number].member for number in used.tolist()]
-        self._blend = Blend(members, stack.weights[used], stack.spread_weights[used], *stack[2:])
-        self._held_out = list(result.held_out)
-        self.weights_ = stack.weights
-        self.cv_results_ = report.member_table(result)
-        self.cv_predictions_ = report.by_row(
-            result.held_out.rows, result.held_out.means, len(data.y)
-        )
-        selection = report.selection(result, data.X.shape[1])
-        self.inclusion_probabilities_, self._sets, self._set_weights = selection
-        self.group_share_, self.outlier_probabilities_ = report.about_rows(result)
-        self.diagnostics_ = report.diagnostics(result) | {"notes": notes}
-        self._findings = report.findings(result)
+    def _adopt(self, fit: NumbersFit, data: Training, linear: bool, notes: list[str]) -> None:
+        plan, blended = fit.plan, fit.blended
+        self._predictive, self._held_out = fit.distribution, fit.held_out
+        self._pooled = report.selection(plan, blended)
+        self.weights_ = blended.stack.weights
+        self.cv_results_ = report.member_table(plan, 0, blended)
+        self.cv_predictions_ = report.by_row(fit.held_out.rows, fit.held_out.means, len(data.y))
+        self.inclusion_probabilities_ = self._pooled.inclusion(data.X.shape[1])
+        self.group_share_ = fit.group_share()
+        self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)
+        self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
+        self.diagnostics_["notes"] = notes
+        self._findings = findings(fit, self.cv_results_, self.diagnostics_["cv_r2"])
         self._line: list[Any] | None = None
         if linear:
-            coef = self._blend.weights @ np.array([member.coef for member in members])
-            intercept = float(self._blend.weights @ [member.intercept for member in members])
-            usual = np.median(self._blend.standard_deviation(data.X[data.rows.present][:100], None))
-            self._line = [coef, intercept, Ranges.of(data, coef, float(usual))]
+            (coef,), (intercept,) = fit.distribution.blend.line()
+            some_rows = data.X[data.rows.present][:100]
+            usual = np.median(fit.distribution.standard_deviation(some_rows, None))
+            self._line = [coef, float(intercept), Ranges.of(data, coef, float(usual))]
 
     @property
     def coef_(self) -> Floats:
@@ -216,9 +213,8 @@ class EmpiricalBayesRegressorCV(Regressor):
             NaN for a row that no fold held out; the mean of its intervals if several did.
         """
         check_is_fitted(self)
-        rows, _, scales, dofs = self._held_out
-        halves = -scales * stdtrit(dofs, (1 - parameters.check_coverage(coverage)) / 2)
-        half = report.by_row(rows, halves, len(self.cv_predictions_))
+        halves = self._held_out.half_widths(parameters.check_coverage(coverage))
+        half = report.by_row(self._held_out.rows, halves, len(self.cv_predictions_))
         return self.cv_predictions_[:, None] + np.outer(half, [-1, 1])
 
     def summary(self) -> str:
@@ -234,11 +230,11 @@ class EmpiricalBayesRegressorCV(Regressor):
 
     def _mean(self, rows: Matrix) -> Floats:
         if self._line is None:
-            return self._blend.mean(rows)
+            return self._predictive.mean(rows)
         return matvec(rows, self.coef_) + self.intercept_
 
-    def _distribution(self) -> Blend:
-        return self._blend
+    def _distribution(self) -> StudentBlend:
+        return self._predictive
 
-    def _subsets(self) -> tuple[list[Ints], Floats]:
-        return self._sets, self._set_weights
+    def _selection(self) -> Selection:
+        return self._pooled

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._wrappers import credible_sets
-from ebpredict.estimators._layers import unwrap
+from ebpredict._wrappers.functions import credible_sets
+from ebpredict._wrappers.layers import unwrap
 from ebpredict.estimators.results import CredibleSet
 from ebpredict.plot._axes import axes_or_new
 

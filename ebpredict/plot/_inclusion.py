@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from ebpredict._inputs.parameters import check_count
-from ebpredict.estimators._layers import unwrap
+from ebpredict._wrappers.layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 
 

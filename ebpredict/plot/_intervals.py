@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from ebpredict._inputs.response import check_response
-from ebpredict._wrappers import predict_interval, predict_quantiles
+from ebpredict._wrappers.functions import predict_interval, predict_quantiles
 from ebpredict.plot._axes import axes_or_new
 
 

@@ -8,10 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks import awkward
 from ebpredict import EmpiricalBayesRegressorCV
-from ebpredict._mixture.stacking import OutOfFold
 from ebpredict._model import background
-from ebpredict.estimators import _clear_truth
-from ebpredict.estimators._cross_validation import _hold_out
 from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
 
@@ -168,28 +165,3 @@ def test_jobs_and_containers_do_not_change_the_result(wide, capsys):
     other = fit_cv(sparse.csr_array(X), y, n_jobs=2, verbose=True)
     assert_same_answers(other, sparse.csr_array(X), fit_cv(X, y), X)
     assert f"folds    [{'#' * 30}] 100%" in capsys.readouterr().err
-
-
-def test_a_fold_has_no_say_in_its_own_weights():
-    rng, rows = np.random.default_rng(0), np.arange(60)
-    y, ones = rng.normal(size=60), np.ones(60)
-    predictions = rng.normal(y[:, None], [0.5, 1, 2])
-
-    def held_out(y):
-        entries = OutOfFold(
-            rows, rows // 20, predictions - y[:, None], np.ones((60, 3)), ones, ones
-        )
-        return _hold_out(entries, y, None).means
-
-    before, after = held_out(y), held_out(np.where(rows < 20, predictions[:, 2], y))
-    assert_allclose(after[:20], before[:20])
-    assert np.abs(after - before)[20:].max() > 0.1
-
-
-def test_only_overwhelming_evidence_overrules_the_folds(monkeypatch):
-    """A hundred rows reveal these 25 signals, and a fold's eighty do not."""
-    case = awkward.scattered(0)
-    model = fit_cv(case.X, case.y)
-    assert model.score(case.X_new, case.y_new) > 0.99 > 0.6 > model.diagnostics_["cv_r2"]
-    monkeypatch.setattr(_clear_truth, "_MARGIN_OVER_FOLDS", 1000.0)
-    assert fit_cv(case.X, case.y).weights_.max() < 0.9

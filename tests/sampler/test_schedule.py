@@ -12,12 +12,12 @@ from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 from ebpredict import EmpiricalBayesRegressor
+from ebpredict._posterior import gaussian
 from ebpredict._sampler import schedule
 from ebpredict._sampler.draws import State
 from ebpredict._sampler.ensemble import Ensemble
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
-from ebpredict.estimators import _posterior
 from tests.helpers import (
     LONG_RUN,
     assert_matches_enumeration,
@@ -43,7 +43,7 @@ def two_modes(second_noise, n=40, p=10):
 def start_from(monkeypatch, *subsets):
     states = [State(np.array(subset, dtype=np.int64), 0) for subset in subsets]
     monkeypatch.setattr(
-        _posterior,
+        gaussian,
         "starting_states",
         lambda kernel, *args: (states, Families.of_one(kernel.n_columns)),
     )

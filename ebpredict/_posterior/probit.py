@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebpredict._inputs.parameters import Hyperparameters, Schedule
+from ebpredict._inputs.parameters import Settings
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.probit_build import Clusters, build_probit_draws
@@ -16,16 +16,16 @@ from ebpredict._model.gaussian import feature_limit, gaussian_weights
 from ebpredict._model.observations import as_observations
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.probit import PROBIT_TAUS, probit_latent, probit_weights
-from ebpredict._model.views import TamedView
+from ebpredict._model.views import LongTailView
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
+from ebpredict._posterior.diagnostics import diagnose, sampling_problems
 from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT, ProbitKernel
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.start import starting_states
-from ebpredict.estimators._diagnostics import diagnose, sampling_problems
 
 # The regression on the classes makes this many draws, over tol².
 _CLUSTER_PRECISION = 0.06
@@ -39,19 +39,18 @@ class ProbitPosterior(NamedTuple):
 
 def fit_two_classes(
     data: Training,
-    hyper: Hyperparameters,
-    schedule: Schedule,
-    background: bool,
+    settings: Settings,
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> ProbitPosterior:
     """`data.y` is -1 or 1."""
-    view, data = TamedView.learn(as_observations(data))
-    design = build_design(data, noise_known=True)
+    hyper, schedule = settings.hyper, settings.schedule
+    view, data = LongTailView.learn(as_observations(data))
+    design = build_design(data)
     pilot, n = fit_pilot(design), design.n_observations
     levels, rotation = Levels.none(design), np.empty((len(data.y), 0))
     whole = float(design.response @ design.response)
-    if background and design.n_features:
+    if settings.background and design.n_features:
         design, eigenvalues, rotation = rotate_thinly(design)
         levels = Levels.over(design, eigenvalues, PROBIT_TAUS)
     problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
@@ -59,7 +58,7 @@ def fit_two_classes(
     probit_seed, cluster_seed, final_seed = seed.spawn(3)
 
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
-    weights = gaussian_weights(design, levels, pilot, hyper, data.prior_weights)
+    weights = gaussian_weights(design, levels, pilot, hyper, data.prior_weights, np.zeros(1))
     unreached = max(whole - float(design.response @ design.response), 0.0)
     weights = weights._replace(rss_offsets=weights.rss_offsets + unreached)
     regression = GaussianKernel(refrozen(weights), problem, design.dof)

@@ -1,23 +1,22 @@
-"""Several models as one distribution.
+"""A fitted blend: for each response, weighted means of its members' means and of their spreads.
 
-A new row is Student t, about the weighted mean of the members' means and with a multiple of the
-weighted mean of their standard deviations. Rows are correlated as in the members, on average.
+Rows are correlated as in the members, on average.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special, stats
 
+from ebpredict._blend.curved import CurvedView
 from ebpredict._mixture.coefficients import posterior_mean
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.moments import variance_factors
-from ebpredict._mixture.predictive import MixturePredictive, Tail
+from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.probes import row_probes
 from ebpredict._mixture.simulate import draw_normal_deviations
-from ebpredict._model.views import ColumnView, CurvedView
+from ebpredict._model.views import ColumnView
 from ebpredict._numerics.arrays import Floats, Matrix, blocks, matvec
 
 
@@ -81,66 +80,71 @@ class Member:
         return lambda seen: units.y_scale * parameters.at(row_probes(units, seen))
 
 
-class Shape(NamedTuple):
-    """The Student t of a row whose members give a standard deviation of 1."""
+def in_views(X: Matrix) -> Callable[[Member], Matrix]:
+    """X as each member sees it. Members that follow each other in one view share the work."""
+    last: list[Any] = [None, X]
 
-    scale: float
-    dof: float
+    def see(member: Member) -> Matrix:
+        if member.view is not last[0]:
+            last[:] = member.view, member.see(X)
+        return last[1]
 
-    def quantiles(self, tails: Sequence[Tail]) -> Floats:
-        signs = [-1.0 if tail.upper else 1.0 for tail in tails]
-        return self.scale * special.stdtrit(self.dof, [tail.mass for tail in tails]) * signs
-
-    @property
-    def deviation(self) -> float:
-        return float(self.scale * np.sqrt(self.dof / (self.dof - 2)))
+    return see
 
 
 @dataclass(frozen=True)
 class Blend:
+    """Both kinds of weight have the shape (members, responses). A member serves one response."""
+
     members: list[Member]
     weights: Floats  # of the means
-    spread_weights: Floats
-    scale: float
-    dof: float
+    spread_weights: Floats  # of the standard deviations
 
-    @property
-    def shape(self) -> Shape:
-        return Shape(self.scale, self.dof)
-
-    def mean(self, X: Matrix) -> Floats:
-        mean = np.zeros(X.shape[0])
+    def means(self, X: Matrix) -> Floats:
+        """Of shape (rows, responses)."""
+        means = np.zeros((X.shape[0], self.weights.shape[1]))
         for rows in _row_blocks(X):
-            for weight, member in zip(self.weights, self.members, strict=True):
-                mean[rows] += weight * member.mean(member.see(X[rows]))
-        return mean
+            see = in_views(X[rows])
+            for weights, member in zip(self.weights, self.members, strict=True):
+                means[rows] += np.outer(member.mean(see(member)), weights)
+        return means
 
-    def quantiles(
-        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
-    ) -> Floats:
-        unit = self._unit(X, precisions, noise)
-        return self.mean(X)[:, None] + np.outer(unit, self.shape.quantiles(tails))
+    def deviations(self, X: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
+        """Of shape (rows, responses)."""
+        deviations = np.zeros((X.shape[0], self.weights.shape[1]))
+        for rows in _row_blocks(X):
+            see, given = in_views(X[rows]), _part(precisions, rows)
+            for weights, member in zip(self.spread_weights, self.members, strict=True):
+                if weights.any():
+                    own = member.deviation(see(member), given, noise=noise)
+                    deviations[rows] += np.outer(own, weights)
+        return deviations
 
-    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
-        return self.shape.deviation * self._unit(X, precisions)
+    def line(self) -> tuple[Floats, Floats]:
+        """The coefficients and the intercept of each response, if no member has a view."""
+        coefs = self.weights.T @ np.array([member.coef for member in self.members])
+        return coefs, self.weights.T @ [member.intercept for member in self.members]
 
-    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+    def covariance(self, response: int, X: Matrix, precisions: Floats | None) -> Floats:
         correlations, unit = np.zeros((X.shape[0], X.shape[0])), np.zeros(X.shape[0])
-        for weight, member in self._spreading():
+        for weight, member in self._spreading(response):
             covariance = member.covariance(member.see(X), precisions)
             deviations = np.sqrt(covariance.diagonal())
             correlations += weight * covariance / np.outer(deviations, deviations)
             unit += weight * deviations
-        return correlations * np.outer(unit, unit) * self.shape.deviation**2
+        return correlations * np.outer(unit, unit)
 
-    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
-        return stats.t.logpdf(y, self.dof, self.mean(X), self.scale * self._unit(X, precisions))
-
-    def sample(
-        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    def draw_errors(
+        self,
+        response: int,
+        X: Matrix,
+        n_samples: int,
+        rng: np.random.Generator,
+        precisions: Floats | None,
     ) -> Floats:
+        """Normal draws about zero with that `covariance`, of shape (rows, n_samples)."""
         draws, unit = np.zeros((X.shape[0], n_samples)), np.zeros(X.shape[0])
-        for weight, member in self._spreading():
+        for weight, member in self._spreading(response):
             total, own = np.empty((2, X.shape[0]))
             for rows in _row_blocks(X):
                 seen, given = member.see(X[rows]), _part(precisions, rows)
@@ -153,22 +157,12 @@ class Blend:
                     values = shared(member.see(X[rows]))
                     values += own[rows, None] * rng.standard_normal(values.shape)
                     draws[rows, columns] += values * (np.sqrt(weight) / total[rows, None])
-        draws *= self.scale * np.sqrt(self.dof / rng.chisquare(self.dof, n_samples))
         draws *= unit[:, None]
-        draws += self.mean(X)[:, None]
         return draws
 
-    def _unit(self, X: Matrix, precisions: Floats | None, noise: bool = True) -> Floats:
-        """The weighted mean of the members' standard deviations."""
-        unit = np.zeros(X.shape[0])
-        for rows in _row_blocks(X):
-            for weight, member in self._spreading():
-                seen, given = member.see(X[rows]), _part(precisions, rows)
-                unit[rows] += weight * member.deviation(seen, given, noise=noise)
-        return unit
-
-    def _spreading(self) -> Iterator[tuple[float, Member]]:
-        return (pair for pair in zip(self.spread_weights, self.members, strict=True) if pair[0])
+    def _spreading(self, response: int) -> Iterator[tuple[float, Member]]:
+        pairs = zip(self.spread_weights[:, response], self.members, strict=True)
+        return (pair for pair in pairs if pair[0])
 
 
 def _row_blocks(X: Matrix) -> Iterator[slice]:

@@ -23,7 +23,7 @@ def warn_of_response(data: Training, *, robust: bool) -> None:
             "For a yes/no outcome, use EmpiricalBayesClassifier."
         )
     elif not robust and len(y) >= 10 and np.ptp(y) > 0:
-        precisions = data.rows.precisions[present]
+        precisions = data.rows.relative_precisions[present]
         squares = precisions * ((y - np.average(y, weights=precisions)) / np.ptp(y)) ** 2
         share = squares.max() / squares.sum()
         # Normal responses pass this bar about once in a thousand data sets.

@@ -1,11 +1,14 @@
-"""A blend's answers describe one distribution, and its weights solve the stated problem."""
+"""A blend's answers describe one distribution."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
-from ebpredict._mixture.stacking import OutOfFold
+from ebpredict._blend.members import Plan
+from ebpredict._outcomes.numbers import HeldOut
+from ebpredict._outcomes.student import Shape
+from tests.blend.test_stacking import out_of_fold
 
 
 @pytest.mark.parametrize("precision", [None, 0.2])
@@ -35,26 +38,23 @@ def test_draws_have_the_quantiles_and_the_covariance(wide, blend):
     assert covariance[0, 1] > 0.1 * covariance[0, 0]
 
 
-def out_of_fold(errors):
-    ones, rows = np.ones(len(errors)), np.arange(len(errors))
-    return OutOfFold(rows, rows % 5, errors, np.ones(errors.shape), ones, ones)
-
-
-def test_weights_minimise_the_penalised_error():
-    rng = np.random.default_rng(0)
-    errors = rng.normal(size=(200, 1)) * [1, 1, 1, 3] + rng.normal(size=(200, 4)) * [0.5, 0.7, 1, 1]
-    own = np.mean(errors**2, axis=0)
-
-    def loss(weights):
-        return np.mean((errors @ weights) ** 2) + 30 / 200 * weights**2 @ own**2 / own.min()
-
-    simplex = {"bounds": [(0, 1)] * 4, "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
-    expected = optimize.minimize(loss, np.full(4, 0.25), tol=1e-12, **simplex).x
-    assert_allclose(out_of_fold(errors).stack().weights, expected, atol=1e-5)
-
-
 def test_many_rows_overrule_a_wrong_spread():
     truth = stats.t(4, scale=2.5)
-    stack = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None])).stack()
-    assert stack.dof == 4
-    assert stack.scale == pytest.approx(2.5, rel=0.01)
+    entries = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None]))
+    shape = Shape.learn(entries, entries.stack())
+    assert shape.dof == 4
+    assert shape.scale == pytest.approx(2.5, rel=0.01)
+
+
+def test_a_fold_has_no_say_in_its_own_weights():
+    rng, own = np.random.default_rng(0), np.arange(60) % 5 == 0
+    y = rng.normal(size=60)
+    predictions = rng.normal(y[:, None], [0.5, 1, 2])
+
+    def held_out(y):
+        return HeldOut.of(out_of_fold(predictions - y[:, None]), Plan([], y[None], None))
+
+    before, after = held_out(y), held_out(np.where(own, predictions[:, 2], y))
+    assert_allclose(after.means[own], before.means[own])
+    assert_allclose(after.scales[own], before.scales[own])
+    assert np.abs(after.means - before.means)[~own].max() > 0.1

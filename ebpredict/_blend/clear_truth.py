@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from ebpredict._mixture.stacking import OutOfFold, Stack
+from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._numerics.quantiles import quantiles
-from ebpredict.estimators._posterior import Posterior
+from ebpredict._posterior.gaussian import Posterior
 
 # The data must not call for a background: none must keep this much of its prior half.
 _LEAST_WITHOUT_BACKGROUND = 0.05
@@ -40,7 +40,7 @@ def clear_sparse_truth(
         return None
     alone, errors = np.eye(len(stack.weights))[number], judged.errors[:, number]
     if _worst_fold(judged, number) > _LOST * posteriors[number].certain_variance:
-        overruled = ClearTruth(Stack.uncalibrated(alone, alone > 0), True)
+        overruled = ClearTruth(Stack.even(alone > 0), True)
         return overruled if lead > _MARGIN_OVER_FOLDS else None
     if not _leaves_only_noise(posteriors[number]):
         return None
@@ -69,7 +69,7 @@ def _lead_over_chance(posterior: Posterior) -> float:
 
 def _worst_fold(judged: OutOfFold, number: int) -> float:
     """A member's error variance in its worst fold; from medians, so that wild rows do not count."""
-    misses = np.abs(judged.errors[:, number]) * np.sqrt(judged.precisions)
+    misses = np.abs(judged.errors[:, number]) * np.sqrt(judged.emphases)
     parts = [judged.folds == fold for fold in np.unique(judged.folds)]
     parts = [part for part in parts if judged.counts[part].sum() >= _FEWEST_FOR_MEDIAN]
     parts.append(judged.counts > 0)

@@ -11,7 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._inputs.cells import refuse_masked
 from ebpredict._inputs.features import fitted_labels
-from ebpredict.estimators._base import Estimator
+from ebpredict.estimators.classifier import EmpiricalBayesClassifier
+from ebpredict.estimators.regressor import EmpiricalBayesRegressor
+from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
+
+_OURS = (EmpiricalBayesRegressor, EmpiricalBayesRegressorCV, EmpiricalBayesClassifier)
 
 
 class Layers(NamedTuple):
@@ -50,7 +54,7 @@ class Layers(NamedTuple):
 
 def unwrap(estimator: BaseEstimator) -> Layers:
     steps, target_transformers = [], []
-    while not isinstance(estimator, Estimator):
+    while not isinstance(estimator, _OURS):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):

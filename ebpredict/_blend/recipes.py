@@ -1,17 +1,15 @@
-"""Which variants of the model the cross-validated regressor blends."""
+"""Which variants of the model are blended."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.model_selection import ParameterGrid
 
+from ebpredict._inputs.parameters import DEFAULTS, Settings
 from ebpredict._inputs.training import Training
 from ebpredict._model.background import background_fits, check_background_size
 from ebpredict._model.views import compressing_matters
-from ebpredict.estimators._posterior import Settings
-from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 
 View = Literal["linear", "guarded", "compressed"]
 Method = Literal["posterior", "curved", "lasso", "focused"]
@@ -27,7 +25,6 @@ _BUILT_IN: list[tuple[str, Method, dict[str, Any], tuple[bool, ...]]] = [
     ("curved background", "curved", _ALONE, (True,)),
 ]
 _ABOUT_COLUMNS = ("fit_intercept", "always_include", "prior_weights")
-_NOT_IN_GRID = ("n_jobs", "random_state", "verbose")
 
 
 @dataclass(frozen=True)
@@ -49,12 +46,17 @@ class Recipe:
         return self.method in ("posterior", "curved")
 
 
-def list_recipes(estimator: BaseEstimator, data: Training) -> tuple[list[Recipe], list[str]]:
-    """The recipes, with those of one view side by side; and notes on any that had to go."""
+def list_recipes(
+    data: Training, shared: dict[str, Any], *, linear: bool, param_grid: Any = None
+) -> tuple[list[Recipe], list[str]]:
+    """The recipes, with those of one view side by side; and notes on any that had to go.
+
+    `shared` has the settings of every member, unless its point of the grid says otherwise.
+    """
     n_rows, n_candidates = int(np.count_nonzero(data.rows.weights)), len(data.eligible)
     models, notes = _BUILT_IN, []
-    if estimator.param_grid is not None:
-        models = [(_name(p), "posterior", p, (False, True)) for p in _grid(estimator.param_grid)]
+    if param_grid is not None:
+        models = [(_name(p), "posterior", p, (False, True)) for p in _grid(param_grid)]
     elif not background_fits(n_rows, n_candidates):
         models = [("sparse", "posterior", {}, (False, True))]
         models += [model for model in _BUILT_IN if model[1] in ("lasso", "curved")]
@@ -62,17 +64,16 @@ def list_recipes(estimator: BaseEstimator, data: Training) -> tuple[list[Recipe]
             f"X is too large both ways ({n_rows} rows, {n_candidates} features) for the dense "
             "background, so the members that need it were left out."
         )
-    if estimator.linear or not data.fit_intercept or not n_candidates:
+    if linear or not data.fit_intercept or not n_candidates:
         models = [model for model in models if model[1] != "curved"]
 
-    plain: View = "linear" if estimator.linear else "guarded"
-    compress = not estimator.linear and compressing_matters(data)
-    shared = {name: getattr(estimator, name) for name in ("robust", "tol", "n_jobs")}
+    plain: View = "linear" if linear else "guarded"
+    compress = not linear and compressing_matters(data)
     recipes: list[Recipe] = []
     for compressed in (False, True)[: 1 + compress]:
         for name, method, params, views in models:
             if compressed in views or not compress:
-                settings = Settings.of(EmpiricalBayesRegressor().get_params() | shared | params)
+                settings = Settings.of(shared | params)
                 if settings.background and method != "curved":
                     check_background_size(n_rows, n_candidates)
                 view, own = "compressed" if compressed else plain, _own_data(data, params)
@@ -82,7 +83,7 @@ def list_recipes(estimator: BaseEstimator, data: Training) -> tuple[list[Recipe]
 
 def _grid(param_grid: Any) -> list[dict[str, Any]]:
     grid = list(ParameterGrid(param_grid))
-    allowed = sorted(set(EmpiricalBayesRegressor().get_params()) - set(_NOT_IN_GRID))
+    allowed = sorted({*DEFAULTS, *_ABOUT_COLUMNS} - {"n_jobs"})
     if unknown := sorted({name for params in grid for name in params} - set(allowed)):
         raise ValueError(f"param_grid has {unknown}, but may only vary {', '.join(allowed)}.")
     if not grid:

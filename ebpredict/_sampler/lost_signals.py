@@ -31,7 +31,7 @@ _LEAST_VOLUME = 0.5
 
 
 @dataclass(frozen=True)
-class Suspicion:
+class LossCheck:
     kernel: Kernel
     pilot: Pilot
 
@@ -47,7 +47,8 @@ class Suspicion:
         ratio = math.log(variance / self.pilot.gcv_variance)
         # With few rows the lasso's estimate is rough, and the bar is higher.
         bar = _LOST * max(100 / self.kernel.dof, 1.0) ** 1.5
-        return ratio + _DENSE_WEIGHT * self._dense_evidence(found) >= bar
+        evidence = self._dense_evidence(found) if len(found) else self._evidence_in_y
+        return ratio + _DENSE_WEIGHT * evidence >= bar
 
     def _is_cleared(self, variance: float) -> bool:
         response, dof = self.kernel.problem.response, self.kernel.dof

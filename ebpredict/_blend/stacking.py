@@ -1,10 +1,11 @@
-"""The weights of a blend and the shape of its distribution, from out-of-fold predictions."""
+"""The weights of a blend, from out-of-fold predictions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special, stats
+from scipy import linalg, optimize
 
 from ebpredict._numerics.arrays import Floats, Ints
 
@@ -12,24 +13,16 @@ from ebpredict._numerics.arrays import Floats, Ints
 # square of a member's own error, so that a poor member is not pulled in.
 _PULL = 30.0
 _LEAST_WEIGHT = 0.01
-# The members' own 95% interval counts for this many rows against the out-of-fold quantile.
-_TRUST, _COVERAGE = 100.0, 0.95
-_DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, 200.0])
-# Heavier tails must earn their place: the log prior odds of each against the next.
-_HEAVY_TAIL_COST = 0.7
 
 
 class Stack(NamedTuple):
     weights: Floats  # of the means
     spread_weights: Floats  # of the standard deviations
-    scale: float
-    dof: float
 
     @classmethod
-    def uncalibrated(cls, weights: Floats, has_spread: np.ndarray) -> "Stack":
-        spread_weights = weights * has_spread
-        dof = float(_DOFS[-1])
-        return cls(weights, spread_weights / spread_weights.sum(), float(np.sqrt(1 - 2 / dof)), dof)
+    def even(cls, chosen: np.ndarray) -> "Stack":
+        """Equal weights on some members, which have spreads."""
+        return cls(chosen / chosen.sum(), chosen / chosen.sum())
 
 
 @dataclass(frozen=True)
@@ -41,13 +34,24 @@ class OutOfFold:
     errors: Floats  # (entries, members): prediction less response
     deviations: Floats  # (entries, members); NaN for a member that has no spread
     counts: Floats  # how many observations an entry stands for
-    precisions: Floats
+    emphases: Floats  # the inverse of its noise variance, its group's part included
 
     def take(self, entries: np.ndarray) -> "OutOfFold":
         return OutOfFold(**{name: field[entries] for name, field in vars(self).items()})
 
+    def by_fold(self) -> Iterator[tuple[np.ndarray, "OutOfFold | None"]]:
+        """Each fold's entries; and those of other rows, to learn from on its behalf, if any."""
+        for fold in np.unique(self.folds):
+            own = self.folds == fold
+            others = ~np.isin(self.rows, self.rows[own]) & (self.counts > 0)
+            yield own, self.take(others) if others.any() else None
+
+    def blended(self, stack: Stack) -> tuple[Floats, Floats]:
+        """The errors and the standard deviations of a blend."""
+        return self.errors @ stack.weights, np.nan_to_num(self.deviations) @ stack.spread_weights
+
     def stack(self, weights: Floats | None = None) -> Stack:
-        """Find the weights, unless they are given, and calibrate the blend."""
+        """Find the weights of the means, unless they are given, and those of the spreads."""
         has_spread = ~np.isnan(self.deviations).any(axis=0)
         products = self._products()
         if weights is None:
@@ -55,16 +59,14 @@ class OutOfFold:
         spread_weights = weights * has_spread
         if not spread_weights.any():
             spread_weights[np.where(has_spread, products.diagonal(), np.inf).argmin()] = 1.0
-        spread_weights /= spread_weights.sum()
-        standardised = (self.errors @ weights) / (np.nan_to_num(self.deviations) @ spread_weights)
-        return Stack(weights, spread_weights, *_calibrate(np.abs(standardised), self.counts))
+        return Stack(weights, spread_weights / spread_weights.sum())
 
     def mean_squares(self, errors: Floats) -> Floats:
-        return np.average(errors**2, weights=self.counts * self.precisions, axis=0)
+        return np.average(errors**2, weights=self.counts * self.emphases, axis=0)
 
     def _products(self) -> Floats:
         """The members' inner products of errors, in units that keep the squares within range."""
-        errors = self.errors * np.sqrt(self.counts * self.precisions)[:, None]
+        errors = self.errors * np.sqrt(self.counts * self.emphases)[:, None]
         errors /= np.abs(errors).max() or 1.0
         return errors.T @ errors
 
@@ -82,19 +84,3 @@ def _simplex_weights(products: Floats, n_observations: float) -> Floats:
     weights = optimize.lsq_linear(system, target, (0, np.inf), "bvls").x / relative
     weights[weights < min(_LEAST_WEIGHT * weights.sum(), weights.max())] = 0.0
     return weights / weights.sum()
-
-
-def _calibrate(misses: Floats, counts: Floats) -> tuple[float, float]:
-    """The scale and the dof: a gently corrected 95% interval, and the likeliest tails."""
-    order, n = np.argsort(misses), counts.sum()
-    rank = np.searchsorted(np.cumsum(counts[order]), _COVERAGE * (n + 1) - 1e-9)
-    nominal = special.ndtri(0.5 + _COVERAGE / 2)
-    observed = misses[order[min(rank, len(order) - 1)]]
-    if rank >= len(order) - 1:
-        # The largest miss may be anything.
-        observed = min(observed, 3 * nominal)
-    half_width = (_TRUST * nominal + n * observed) / (_TRUST + n)
-    scales = half_width / special.stdtrit(_DOFS, 0.5 + _COVERAGE / 2)
-    fits = counts @ stats.t.logpdf(np.minimum(misses, 1e100)[:, None], _DOFS, 0.0, scales)
-    best = np.argmax(fits + _HEAVY_TAIL_COST * np.arange(len(_DOFS)))
-    return float(scales[best]), float(_DOFS[best])

@@ -1,7 +1,4 @@
-"""The predictive distribution, reached through scikit-learn's meta-estimators.
-
-Pickles of format 1 name `log_predictive_density` in this module, so it stays here.
-"""
+"""The predictive distribution, reached through scikit-learn's meta-estimators."""
 
 from typing import Any, Literal
 
@@ -13,8 +10,8 @@ from ebpredict._inputs.labels import check_row_order
 from ebpredict._inputs.parameters import Seed, check_fractions
 from ebpredict._inputs.response import check_response
 from ebpredict._numerics.arrays import Floats
-from ebpredict.estimators._layers import unwrap
-from ebpredict.estimators._response_transform import ResponseMap
+from ebpredict._wrappers.layers import unwrap
+from ebpredict._wrappers.target_transform import ResponseMap
 from ebpredict.estimators.results import CredibleSet
 
 

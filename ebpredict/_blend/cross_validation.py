@@ -1,0 +1,157 @@
+"""From a plan and folds to a fitted blend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from joblib import delayed
+
+from ebpredict._blend.members import Fitted, Job, Plan, fit_fold, fit_members
+from ebpredict._blend.model import Blend
+from ebpredict._blend.recipes import Recipe
+from ebpredict._blend.stacking import OutOfFold, Stack
+from ebpredict._inputs.folds import Fold
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.workers import run_calls, workers
+from ebpredict._posterior.gaussian import Posterior
+from ebpredict._sampler.progress import Progress
+
+# A member's share of the error allows it a wider tolerance, up to this many times.
+_LOOSEST = 2.5
+
+
+@dataclass(frozen=True)
+class Blended:
+    """The blend of one response."""
+
+    stack: Stack
+    fitted: dict[int, Fitted]  # on all rows, by the recipe's number
+    entries: OutOfFold | None
+
+    @property
+    def judged(self) -> OutOfFold | None:
+        return counted(self.entries)
+
+    @property
+    def posteriors(self) -> dict[int, Posterior]:
+        return {k: fit.posterior for k, fit in self.fitted.items() if fit.posterior is not None}
+
+
+def cross_validate(
+    plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
+) -> list[Blended]:
+    """For each response, weigh the members by the folds, and fit them to all rows.
+
+    The first seed is for that last fit, and each fold has one more.
+    """
+    final_seed, *fold_seeds = seeds
+    entries: Sequence[OutOfFold | None] = [None] * len(plan.responses)
+    if folds:
+        entries = run_folds(plan, folds, fold_seeds, progress)
+    judged = [counted(own) for own in entries]
+    stacks = [stack_from(own, plan) for own in judged]
+    fitted = fit_all_rows(plan, stacks, judged, final_seed, progress)
+    return [Blended(*parts) for parts in zip(stacks, fitted, entries, strict=True)]
+
+
+def counted(entries: OutOfFold | None) -> OutOfFold | None:
+    """The entries that have a say, if there are any."""
+    return entries.take(entries.counts > 0) if entries and entries.counts.any() else None
+
+
+def stack_from(judged: OutOfFold | None, plan: Plan) -> Stack:
+    if judged is None:
+        return Stack.even(np.array([recipe.has_spread for recipe in plan.recipes]))
+    return judged.stack()
+
+
+def assemble(results: Sequence[Blended]) -> Blend:
+    """The members that have weight, with those of one recipe, and so one view, side by side."""
+    weights, spreads = np.array([result.stack for result in results]).transpose(1, 2, 0)
+    numbers, responses = np.nonzero(weights + spreads)
+    pairs = zip(numbers.tolist(), responses.tolist(), strict=True)
+    members = [results[response].fitted[number].member for number, response in pairs]
+    serves = np.eye(len(results))[responses]
+    return Blend(members, weights[numbers] * serves, spreads[numbers] * serves)
+
+
+def run_folds(
+    plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
+) -> list[OutOfFold]:
+    data, results = plan.data, []
+    calls = (delayed(fit_fold)(plan, *fold, seed) for fold, seed in zip(folds, seeds, strict=True))
+    progress.show("folds", 0, len(folds))
+    with workers(plan.recipes[0].settings.schedule.n_jobs, one_by_one=True) as pool:
+        for result in run_calls(pool, calls):
+            results.append(result)
+            progress.show("folds", len(results), len(folds))
+    rows = np.concatenate([test for _, test in folds])
+    n_rows = len(data.y)
+    # A row that the folds which saw it take for wrong has no say.
+    times_seen = np.bincount(np.concatenate([train for train, _ in folds]), minlength=n_rows)
+    sound = sum(result.outlier_probabilities for result in results) <= 0.5 * times_seen
+    counts = _observations(plan) * sound / np.maximum(np.bincount(rows, minlength=n_rows), 1)
+    share, precisions = plan.facts.group_share, data.rows.relative_precisions
+    return [
+        OutOfFold(
+            rows=rows,
+            folds=np.repeat(np.arange(len(folds)), [len(test) for _, test in folds]),
+            errors=np.vstack([result.means[response] for result in results]) - y[rows, None],
+            deviations=np.vstack([result.deviations[response] for result in results]),
+            counts=counts[rows],
+            emphases=(precisions / (1 - share + share * precisions))[rows],
+        )
+        for response, y in enumerate(plan.responses)
+    ]
+
+
+def fit_all_rows(
+    plan: Plan,
+    stacks: Sequence[Stack],
+    judged: Sequence[OutOfFold | None],
+    seed: np.random.SeedSequence,
+    progress: Progress,
+) -> list[dict[int, Fitted]]:
+    jobs = [
+        job
+        for response, pair in enumerate(zip(stacks, judged, strict=True))
+        for job in _jobs(plan.recipes, response, *pair)
+    ]
+    jobs.sort(key=lambda job: job.recipe.number)
+    fitted: list[dict[int, Fitted]] = [{} for _ in stacks]
+    progress.show("members", 0, len(jobs))
+    fits = fit_members(plan, jobs, plan.data.rows.weights, seed)
+    for done, (job, fit) in enumerate(zip(jobs, fits, strict=True), 1):
+        fitted[job.response][job.recipe.number] = fit
+        progress.show("members", done, len(jobs))
+    return fitted
+
+
+def _jobs(
+    recipes: list[Recipe], response: int, stack: Stack, judged: OutOfFold | None
+) -> list[Job]:
+    """The members that have weight, the best that selects, and the one that flags outliers."""
+    selects = np.array([recipe.selects for recipe in recipes])
+    needed = (stack.weights > 0) | (stack.spread_weights > 0)
+    needed[0] |= recipes[0].settings.robust
+    if judged is not None and selects.any():
+        uncompressed = selects & [recipe.view != "compressed" for recipe in recipes]
+        errors = np.abs(judged.errors).T @ judged.counts
+        needed[np.where(uncompressed, errors, np.inf).argmin()] = True
+    # The members' Monte Carlo errors add in squares, each times its weight.
+    slack = np.maximum(stack.weights * (stack.weights @ selects), _LOOSEST**-2) ** -0.5
+    jobs = []
+    for number in np.flatnonzero(needed):
+        settings = recipes[number].settings
+        schedule = replace(settings.schedule, tol=float(slack[number]) * settings.schedule.tol)
+        jobs.append(Job(recipes[number], response, replace(settings, schedule=schedule)))
+    return jobs
+
+
+def _observations(plan: Plan) -> Floats:
+    """What each row counts for. The replicates of a specimen share one observation."""
+    weights, specimens = plan.data.rows.weights, plan.facts.specimens
+    if specimens is None:
+        return weights
+    totals = np.bincount(specimens[specimens >= 0], weights[specimens >= 0])
+    return weights / totals[specimens]

@@ -1,0 +1,130 @@
+"""Fitting the members of a blend, on a fold or on all rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebpredict._blend.curved import CurvedView
+from ebpredict._blend.model import Member, in_views
+from ebpredict._blend.recipes import Recipe
+from ebpredict._blend.shrinkage import averaged_lasso, focused_background
+from ebpredict._inputs.parameters import Settings
+from ebpredict._inputs.training import Training
+from ebpredict._mixture.coefficients import in_user_units
+from ebpredict._model.views import ColumnView
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._posterior.gaussian import Posterior, background_alone, sample_posterior
+from ebpredict._posterior.preparation import Prepared, RowFacts, prepare
+from ebpredict._sampler.progress import Progress
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to fit: each recipe to each response."""
+
+    recipes: list[Recipe]
+    responses: Floats  # (responses, rows)
+    facts: RowFacts
+
+    @property
+    def data(self) -> Training:
+        return self.recipes[0].data
+
+
+class Job(NamedTuple):
+    recipe: Recipe
+    response: int
+    settings: Settings
+
+
+class Fitted(NamedTuple):
+    member: Member
+    posterior: Posterior | None  # if it was sampled
+
+
+class FoldResult(NamedTuple):
+    """Means and standard deviations, of shape (responses, test rows, recipes)."""
+
+    means: Floats
+    deviations: Floats
+    outlier_probabilities: Floats  # 0 for the test rows
+
+
+def fit_fold(plan: Plan, train: Ints, test: Ints, seed: np.random.SeedSequence) -> FoldResult:
+    """Fit every member roughly on the training rows, and predict the test rows."""
+    data, n_responses = plan.data, len(plan.responses)
+    weights = data.rows.weights * np.bincount(train, minlength=len(data.y))
+    jobs = [Job(r, k, r.settings.brief()) for r in plan.recipes for k in range(n_responses)]
+    # A row of no precision has no weight either, and is predicted as a usual one.
+    precisions = data.rows.precisions[test]
+    precisions = np.where(precisions > 0, precisions, data.rows.usual_precision)
+    means, deviations = np.full((2, n_responses, len(test), len(plan.recipes)), np.nan)
+    outliers, see = np.zeros(len(data.y)), in_views(data.X[test])
+    for job, (member, posterior) in zip(jobs, fit_members(plan, jobs, weights, seed), strict=True):
+        place = job.response, slice(None), job.recipe.number
+        means[place] = member.mean(see(member))
+        if member.mixture is not None:
+            deviations[place] = member.deviation(see(member), precisions)
+        if posterior is not None:
+            outliers = np.maximum(outliers, posterior.outlier_probabilities)
+    return FoldResult(means, deviations, outliers)
+
+
+def fit_members(
+    plan: Plan, jobs: list[Job], weights: Floats, seed: np.random.SeedSequence
+) -> Iterator[Fitted]:
+    """Do the jobs in turn. A recipe that cannot flag outliers drops those that the first found."""
+    workbench, outliers = _Workbench(plan, jobs), np.zeros(len(weights))
+    for recipe, response, settings in jobs:
+        samples = recipe.selects or (settings.robust and recipe.number == 0)
+        kept = weights if samples else weights * (outliers <= 0.5)
+        view, designs = workbench.prepare(recipe, kept, samples)
+        prepared, design = designs[response], designs[response].design
+        if not recipe.has_spread:
+            lasso = recipe.method == "lasso"
+            coefs = averaged_lasso(design, prepared.pilot) if lasso else focused_background(design)
+            yield Fitted(Member(view, None, *in_user_units(design.units, coefs)), None)
+        elif samples:
+            key = (*seed.spawn_key, recipe.number + response * len(plan.recipes))
+            own_seed = np.random.SeedSequence(seed.entropy, spawn_key=key)
+            posterior = sample_posterior(prepared, settings, own_seed, Progress(False))
+            if recipe.number == 0:
+                outliers = np.maximum(outliers, posterior.outlier_probabilities)
+            yield Fitted(Member.of(view, posterior.mixture), posterior)
+        else:
+            wrong_share = float(np.average(outliers, weights=weights))
+            yield Fitted(Member.of(view, background_alone(prepared, settings, wrong_share)), None)
+
+
+class _Workbench:
+    """Keeps the last view and the last designs, which the next job can often use."""
+
+    def __init__(self, plan: Plan, jobs: list[Job]) -> None:
+        self.plan = plan
+        self.rotate = any(job.settings.background and job.recipe.method != "curved" for job in jobs)
+        self.view_key: Any = None
+        self.key: Any = None
+
+    def prepare(self, recipe: Recipe, weights: Floats, samples: bool) -> tuple[Any, list[Prepared]]:
+        """The view, and the design of each response in it."""
+        data, curved = recipe.data.with_weights(weights), recipe.method == "curved"
+        robust = recipe.settings.robust and samples
+        settings = replace(recipe.settings, robust=robust, background=self.rotate or curved)
+        view_key = (id(recipe.data), recipe.view)
+        key = (view_key, curved, robust, settings.hyper.noise_known, weights.tobytes())
+        if view_key != self.view_key:
+            linear, compress = recipe.view == "linear", recipe.view == "compressed"
+            self.columns = None if linear else ColumnView.learn(data, compress=compress)
+        if key != self.key:
+            view: Any = self.columns
+            if curved:
+                view = CurvedView.learn(data, view)
+                data = view.training(data)
+            elif recipe.view == "compressed":
+                data = replace(data, X=view(data.X))
+            responses, facts = self.plan.responses, self.plan.facts
+            self.last = view, prepare(data, responses, settings, facts, equal_scales=curved)
+        self.view_key, self.key = view_key, key
+        return self.last

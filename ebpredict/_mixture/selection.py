@@ -1,0 +1,71 @@
+"""Which columns the sampled subsets hold."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebpredict._mixture.model import Mixture
+from ebpredict._numerics.arrays import Floats, Ints, offsets_of
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Subsets of the user's features, forced ones included, and their probabilities."""
+
+    sets: list[Ints]
+    weights: Floats
+
+    @classmethod
+    def of(cls, mixture: Mixture, forced: Ints) -> "Selection":
+        """The distinct sets, whatever their background level, heaviest first."""
+        members, sizes = _members_and_sizes(mixture)
+        is_feature = members < mixture.n_features
+        owners = np.repeat(np.arange(len(sizes)), sizes)[is_feature]
+        features = mixture.units.features[members[is_feature]]
+        return cls.merging(owners, features, mixture.gather("weights"), forced)
+
+    @classmethod
+    def merging(cls, owners: Ints, features: Ints, weights: Floats, forced: Ints) -> "Selection":
+        """Merge equal sets, and add the forced features. Set `owners[i]` holds `features[i]`."""
+        owners = np.append(owners, np.repeat(np.arange(len(weights)), len(forced)))
+        features = np.append(features, np.tile(forced, len(weights))).astype(np.int64)
+        text = features[np.lexsort((features, owners))].tobytes()
+        starts = (
+            features.itemsize * offsets_of(np.bincount(owners, minlength=len(weights)))
+        ).tolist()
+        totals: dict[bytes, float] = defaultdict(float)
+        for start, stop, weight in zip(starts, starts[1:], weights.tolist(), strict=False):
+            totals[text[start:stop]] += weight
+        ranked = sorted(totals, key=totals.__getitem__, reverse=True)
+        sets = [np.frombuffer(members, dtype=np.int64).copy() for members in ranked]
+        return cls(sets, np.array([totals[members] for members in ranked]))
+
+    @classmethod
+    def pooling(cls, parts: list["Selection"], shares: Floats) -> "Selection":
+        weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
+        return cls([held for part in parts for held in part.sets], np.concatenate(weights))
+
+    @property
+    def sizes(self) -> Ints:
+        return np.array([len(held) for held in self.sets])
+
+    def inclusion(self, n_features: int) -> Floats:
+        return _inclusion(np.concatenate(self.sets), self.sizes, self.weights, n_features)
+
+
+def indicator_probabilities(mixture: Mixture) -> Floats:
+    """The inclusion probabilities of the design's columns that mark outliers."""
+    sets, n_columns = _members_and_sizes(mixture), len(mixture.units.centres)
+    return _inclusion(*sets, mixture.gather("weights"), n_columns)[mixture.n_features :]
+
+
+def _members_and_sizes(mixture: Mixture) -> tuple[Ints, Ints]:
+    members = np.concatenate([level.selected[level.members] for level in mixture.levels])
+    return members, mixture.gather("sizes").astype(np.int64)
+
+
+def _inclusion(members: Ints, sizes: Ints, weights: Floats, n_columns: int) -> Floats:
+    held = np.bincount(members, np.repeat(weights, sizes), n_columns)
+    # Rounding makes a column that is in every set certain.
+    return np.minimum(held.round(12), 1.0).astype(np.float64)

@@ -1,0 +1,93 @@
+"""The link for numbers: Student t about the blend's mean, with a multiple of its spread."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from ebpredict._blend.model import Blend
+from ebpredict._blend.stacking import OutOfFold, Stack
+from ebpredict._mixture.predictive import Tail
+from ebpredict._numerics.arrays import Floats, Matrix
+
+# The members' own 95% interval counts for this many rows against the out-of-fold quantile.
+_TRUST, _COVERAGE = 100.0, 0.95
+_DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, 200.0])
+# Heavier tails must earn their place: the log prior odds of each against the next.
+_HEAVY_TAIL_COST = 0.7
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The Student t of a row whose members give a standard deviation of 1."""
+
+    scale: float
+    dof: float
+
+    @classmethod
+    def learn(cls, judged: OutOfFold | None, stack: Stack) -> "Shape":
+        """With nothing to learn from, it is all but normal, and as wide as the members say."""
+        if judged is None:
+            return cls(float(np.sqrt(1 - 2 / _DOFS[-1])), float(_DOFS[-1]))
+        errors, deviations = judged.blended(stack)
+        return cls(*_calibrate(np.abs(errors / deviations), judged.counts))
+
+    def quantiles(self, tails: Sequence[Tail]) -> Floats:
+        signs = [-1.0 if tail.upper else 1.0 for tail in tails]
+        return self.scale * special.stdtrit(self.dof, [tail.mass for tail in tails]) * signs
+
+    @property
+    def deviation(self) -> float:
+        return float(self.scale * np.sqrt(self.dof / (self.dof - 2)))
+
+
+@dataclass(frozen=True)
+class StudentBlend:
+    """The distribution of new rows, from a blend of one response."""
+
+    blend: Blend
+    shape: Shape
+
+    def mean(self, X: Matrix) -> Floats:
+        return self.blend.means(X)[:, 0]
+
+    def quantiles(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
+    ) -> Floats:
+        unit = self.blend.deviations(X, precisions, noise=noise)
+        return self.blend.means(X) + unit * self.shape.quantiles(tails)
+
+    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.shape.deviation * self.blend.deviations(X, precisions)[:, 0]
+
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.blend.covariance(0, X, precisions) * self.shape.deviation**2
+
+    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
+        scales = self.shape.scale * self.blend.deviations(X, precisions)[:, 0]
+        return stats.t.logpdf(y, self.shape.dof, self.mean(X), scales)
+
+    def sample(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Floats:
+        draws, dof = self.blend.draw_errors(0, X, n_samples, rng, precisions), self.shape.dof
+        draws *= self.shape.scale * np.sqrt(dof / rng.chisquare(dof, n_samples))
+        draws += self.blend.means(X)
+        return draws
+
+
+def _calibrate(misses: Floats, counts: Floats) -> tuple[float, float]:
+    """The scale and the dof: a gently corrected 95% interval, and the likeliest tails."""
+    order, n = np.argsort(misses), counts.sum()
+    rank = np.searchsorted(np.cumsum(counts[order]), _COVERAGE * (n + 1) - 1e-9)
+    nominal = special.ndtri(0.5 + _COVERAGE / 2)
+    observed = misses[order[min(rank, len(order) - 1)]]
+    if rank >= len(order) - 1:
+        # The largest miss may be anything.
+        observed = min(observed, 3 * nominal)
+    half_width = (_TRUST * nominal + n * observed) / (_TRUST + n)
+    scales = half_width / special.stdtrit(_DOFS, 0.5 + _COVERAGE / 2)
+    fits = counts @ stats.t.logpdf(np.minimum(misses, 1e100)[:, None], _DOFS, 0.0, scales)
+    best = np.argmax(fits + _HEAVY_TAIL_COST * np.arange(len(_DOFS)))
+    return float(scales[best]), float(_DOFS[best])

@@ -1,0 +1,75 @@
+"""A regression on rows as they come: replicates, groups, and tied responses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebpredict._inputs.parameters import Settings
+from ebpredict._inputs.training import Training
+from ebpredict._mixture import coefficients
+from ebpredict._mixture.model import Mixture
+from ebpredict._model.replicates import average_replicates, find_replicates
+from ebpredict._model.ties import features_that_ties_favour, tied_share
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._posterior.gaussian import Posterior, sample_posterior
+from ebpredict._posterior.group_share import learn_group_share
+from ebpredict._posterior.preparation import RowFacts, prepare
+from ebpredict._sampler.progress import Progress
+
+
+def fit_regression(
+    data: Training, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+) -> tuple[Posterior, RowFacts, list[str]]:
+    """The posterior, what the rows are like, and what the user must be told about them."""
+
+    def fit(data: Training) -> tuple[Posterior, RowFacts, Training]:
+        facts = learn_row_facts(data, data.y[None], settings, seed)
+        (prepared,) = prepare(data, data.y[None], settings, facts)
+        return sample_posterior(prepared, settings, seed, progress), facts, prepared.data
+
+    posterior, facts, seen = fit(data)
+    rare, notes = too_rare_for_ties(seen, posterior)
+    if len(rare):
+        posterior, facts, seen = fit(data.without(rare))
+    return posterior, facts, notes + _false_exact_fit(seen, posterior.mixture)
+
+
+def learn_row_facts(
+    data: Training, responses: Floats, settings: Settings, seed: np.random.SeedSequence
+) -> RowFacts:
+    """Rows are replicates if they are for every response, and the groups' share is the mean."""
+    each = [replace(data, y=y) for y in responses]
+    specimens, *others = map(find_replicates, each)
+    if specimens is None or any(o is None or (o != specimens).any() for o in others):
+        specimens = None
+    shares = [learn_group_share(averaged(own, specimens), settings, seed) for own in each]
+    return RowFacts(specimens, float(np.mean(shares)))
+
+
+def averaged(data: Training, specimens: Ints | None) -> Training:
+    return data if specimens is None else average_replicates(data, specimens)
+
+
+def too_rare_for_ties(data: Training, posterior: Posterior) -> tuple[Ints, list[str]]:
+    """The features to leave out, if the fit leans on any that the ties of y favour; and a note."""
+    rare = features_that_ties_favour(data, posterior.selection.inclusion(data.X.shape[1]))
+    note = (
+        f"{tied_share(data):.0%} of y is one value, and features that differ in only a few rows "
+        f"fitted the rest by chance. Those {len(rare)} features are left out. The noise is still "
+        "not Gaussian: for whether y has that value, use EmpiricalBayesClassifier."
+    )
+    return rare, [note] if len(rare) else []
+
+
+def _false_exact_fit(data: Training, mixture: Mixture) -> list[str]:
+    """A note if the ties of y were fitted with about a feature for each row that is not tied."""
+    share, size = tied_share(data), mixture.gather("weights") @ mixture.gather("sizes")
+    if not share or size < max(0.25 * (1 - share) * data.rows.weights.sum(), 3):
+        return []
+    if coefficients.noise_variance(mixture) > 0.25 * np.var(data.y[data.rows.present]):
+        return []
+    return [
+        f"{share:.0%} of y is one value, and the fit spends {size:.0f} features on the other "
+        "rows. Its low noise may come from those ties, with false features and narrow intervals. "
+        "Cross-validate it, or use EmpiricalBayesClassifier for whether y has that value."
+    ]

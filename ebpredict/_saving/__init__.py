@@ -1,0 +1,1 @@
+"""The saved form of a model, and one migration from each format to the next."""

@@ -1,0 +1,89 @@
+"""From each saved format to the next.
+
+A step takes plain state and gives plain state. It imports nothing from the package, so once its
+format is released it never has to change.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+State: TypeAlias = dict[str, Any]
+
+
+def _from_1(state: State, estimator: str) -> State:
+    """Format 1 had the regressor alone, with no options for rows and no training ranges."""
+    state = state | {"robust": False}
+    if (old := state.get("_mixture")) is None:
+        return state
+    levels = [
+        _renamed(level, variances="noise_variances")
+        | {"shared": np.zeros_like(level["sizes"]), "_part": "level"}
+        for level in old["groups"]
+    ]
+    mixture = {
+        "units": old["units"] | {"_part": "units"},
+        "levels": levels,
+        "background": old["background"] | {"_part": "background"},
+        "coef_spread": old["coef_spread"],
+        "row_noise": {"own": 1.0, "of_group": 0.0, "usual_precision": 1.0, "_part": "row noise"},
+        "_part": "mixture",
+    }
+    # The number of rows was not saved. Unless they were weighted, it is this.
+    n_rows = round(state["diagnostics_"]["n_observations"])
+    return state | {
+        "_mixture": mixture,
+        "_ranges": None,
+        "_other_labels": None,
+        "group_share_": 0.0,
+        "outlier_probabilities_": np.broadcast_to(0.0, n_rows),
+    }
+
+
+def _from_2(state: State, estimator: str) -> State:
+    """Format 3 renames some parts, and keeps a blend apart from the link of its outcome."""
+
+    def rename(part: State) -> State:
+        names = {"background": "rotated data", "tamed view": "long-tail view"}
+        part = _renamed(part, background="data", bent="features")
+        return part | {"_part": names.get(part["_part"], part["_part"])}
+
+    state = {k: _each_part(value, rename) if k[0] == "_" else value for k, value in state.items()}
+    if (blend := state.pop("_blend", None)) is not None:
+        shape = {"scale": blend.pop("scale"), "dof": blend.pop("dof"), "_part": "shape"}
+        blend |= {name: blend[name][:, None] for name in ("weights", "spread_weights")}
+        held_out = zip(("rows", "means", "scales", "dofs"), state["_held_out"], strict=True)
+        pooled = {"sets": state.pop("_sets"), "weights": state.pop("_set_weights")}
+        state["_predictive"] = {"blend": blend, "shape": shape, "_part": "student blend"}
+        state["_held_out"] = dict(held_out, _part="held out")
+        state["_pooled"] = pooled | {"_part": "selection"}
+    return state
+
+
+_STEPS = (_from_1, _from_2)
+FORMAT = len(_STEPS) + 1
+
+
+def migrate(state: State, estimator: str) -> State:
+    """A copy in today's format. `estimator` is the name of the public class that was saved."""
+    if (found := state["_format"]) > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {found} by a newer ebpredict; this version reads "
+            f"formats up to {FORMAT}. Upgrade ebpredict to load it."
+        )
+    for step in _STEPS[found - 1 :]:
+        state = step(state, estimator)
+    return state | {"_format": FORMAT}
+
+
+def _renamed(part: State, **names: str) -> State:
+    return {names.get(name, name): value for name, value in part.items()}
+
+
+def _each_part(value: Any, change: Callable[[State], State]) -> Any:
+    if isinstance(value, list):
+        return [_each_part(item, change) for item in value]
+    if isinstance(value, dict) and "_part" in value:
+        return change({name: _each_part(field, change) for name, field in value.items()})
+    return value

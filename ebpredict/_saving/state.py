@@ -1,0 +1,86 @@
+"""The saved form of a model: arrays and built-ins under a format number.
+
+No private class is named in a pickle, so modules can move. A part is saved as a dict of its
+fields, with its own name under "_part". Any change to those needs a new step in `migrations`.
+"""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ebpredict._blend.curved import CurvedView
+from ebpredict._blend.model import Blend, Member
+from ebpredict._inputs.ranges import Ranges
+from ebpredict._mixture.build import refitted
+from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
+from ebpredict._mixture.probit import ProbitDraws
+from ebpredict._mixture.selection import Selection
+from ebpredict._model.design import Units
+from ebpredict._model.views import ColumnView, LongTailView
+from ebpredict._outcomes.numbers import HeldOut
+from ebpredict._outcomes.student import Shape, StudentBlend
+from ebpredict._saving.migrations import FORMAT, State, migrate
+
+_PARTS: dict[str, Any] = {
+    "mixture": Mixture,
+    "level": LevelFits,
+    "rotated data": RotatedData,
+    "row noise": RowNoise,
+    "units": Units,
+    "ranges": Ranges,
+    "selection": Selection,
+    "probit draws": ProbitDraws,
+    "blend": Blend,
+    "member": Member,
+    "column view": ColumnView,
+    "curved view": CurvedView,
+    "long-tail view": LongTailView,
+    "student blend": StudentBlend,
+    "shape": Shape,
+    "held out": HeldOut,
+}
+_NAMES = {part: name for name, part in _PARTS.items()}
+
+
+def encode(attributes: dict[str, Any]) -> State:
+    done: dict[int, Any] = {}
+    state = {k: _pack(value, done) if k[0] == "_" else value for k, value in attributes.items()}
+    return state | {"_format": FORMAT}
+
+
+def decode(state: State, estimator: str) -> dict[str, Any]:
+    done: dict[int, Any] = {}
+    saved = migrate(state, estimator)
+    del saved["_format"]
+    return {k: _unpack(value, done) if k[0] == "_" else value for k, value in saved.items()}
+
+
+def _pack(value: Any, done: dict[int, Any]) -> Any:
+    """`done` keeps a part that several others hold, such as a view, as one."""
+    if isinstance(value, list):
+        return [_pack(item, done) for item in value]
+    if type(value) not in _NAMES:
+        return value
+    if id(value) not in done:
+        saved = {field.name: _pack(getattr(value, field.name), done) for field in fields(value)}
+        if isinstance(value, Mixture) and value.data.response.size:
+            # These can be many times the size of the columns that they follow from.
+            bare = {"coefs": np.empty(0), "factors": np.empty(0)}
+            saved["levels"] = [level | bare for level in saved["levels"]]
+        done[id(value)] = saved | {"_part": _NAMES[type(value)]}
+    return done[id(value)]
+
+
+def _unpack(value: Any, done: dict[int, Any]) -> Any:
+    if isinstance(value, list):
+        return [_unpack(item, done) for item in value]
+    if not (isinstance(value, dict) and "_part" in value):
+        return value
+    if id(value) not in done:
+        saved = {name: _unpack(field, done) for name, field in value.items() if name != "_part"}
+        part = _PARTS[value["_part"]](**saved)
+        if isinstance(part, Mixture) and part.data.response.size:
+            part = replace(part, levels=[refitted(level, part.data) for level in part.levels])
+        done[id(value)] = part
+    return done[id(value)]

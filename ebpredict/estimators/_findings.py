@@ -1,0 +1,58 @@
+"""What the cross-validated regressor found, in plain words."""
+
+from typing import Any
+
+import numpy as np
+
+from ebpredict._mixture import coefficients
+from ebpredict._outcomes.numbers import NumbersFit
+
+# Below this out-of-fold R², nothing was found; and a view helps if it saves this share of error.
+_LEAST_R2, _LEAST_GAIN = 0.03, 0.03
+
+
+def findings(fit: NumbersFit, table: dict[str, Any], cv_r2: float) -> list[str]:
+    """Sentences on the kind of signal, and on the compressed view."""
+    if fit.blended.judged is None:
+        return []
+    if fit.overruled:
+        return [
+            "The signal is sparse, but has too many features for the folds' smaller samples. The "
+            "fit on all rows found them beyond doubt, so it has all the weight, and the "
+            "out-of-fold figures understate it."
+        ]
+    return [_kind_of_signal(fit, cv_r2), _use_of_compressing(table)]
+
+
+def _kind_of_signal(fit: NumbersFit, cv_r2: float) -> str:
+    if not cv_r2 > _LEAST_R2:
+        return "No signal was found, sparse or dense: the model predicts no better than the mean."
+    sparse = 0.0
+    for number, (_, posterior) in fit.blended.fitted.items():
+        share = float(fit.plan.recipes[number].method == "lasso")
+        if posterior is not None:
+            background = coefficients.background_share(posterior.mixture, posterior.dof)
+            share = 1 - min(background / max(cv_r2, _LEAST_R2), 1.0)
+        sparse += fit.blended.stack.weights[number] * share
+    if sparse > 0.6:
+        return "The signal is sparse: a few features carry it."
+    if sparse < 0.4:
+        return "The signal is dense: many features each carry a little of it."
+    return "The signal is between sparse and dense: a few features lead, and many add a little."
+
+
+def _use_of_compressing(table: dict[str, Any]) -> str:
+    compressed = np.array(table["view"]) == "compressed"
+    if not compressed.any():
+        reason = "linear=True" if table["view"][0] == "linear" else "no feature has over two values"
+        return f"Compressing the features was not tried, as {reason}."
+    # Like is compared with like: the models that ran on both views.
+    paired = np.array([table["model"].count(name) > 1 for name in table["model"]])
+    with_it, without = (
+        table["mean_squared_error"][paired & side].min() for side in (compressed, ~compressed)
+    )
+    if with_it < (1 - _LEAST_GAIN) * without:
+        return (
+            f"Compressing the features' long tails helped: {1 - with_it / without:.0%} less error."
+        )
+    return "Compressing the features' long tails did not help."

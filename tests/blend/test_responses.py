@@ -1,0 +1,61 @@
+"""Several responses share views and decompositions, and each gets the fit that it would alone."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ebpredict._blend.cross_validation import assemble, cross_validate
+from ebpredict._blend.members import Plan
+from ebpredict._blend.recipes import list_recipes
+from ebpredict._inputs.rows import Rows
+from ebpredict._inputs.training import Training
+from ebpredict._model import background
+from ebpredict._posterior.preparation import RowFacts
+from ebpredict._sampler.progress import Progress
+
+
+def blend(X, responses, facts):
+    n = len(X)
+    rows = Rows(1.0 + np.arange(n) % 2, np.ones(n), np.arange(n) // 2)
+    data = Training.knowing(X, responses[0], rows, None, always_include=[4])
+    folds = [
+        (np.flatnonzero(rows.groups % 3 != k), np.flatnonzero(rows.groups % 3 == k))
+        for k in range(3)
+    ]
+    plan = Plan(list_recipes(data, {}, linear=False)[0], responses, facts)
+    return cross_validate(plan, folds, np.random.SeedSequence(0).spawn(4), Progress(False))
+
+
+def three_responses(n, p):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    return X, rng.normal(3 * X[:, :3].T + X[:, 4]) * [[1], [100], [0.01]]
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "facts"),
+    [(60, 80, RowFacts()), (90, 8, RowFacts(None, 0.3)), (90, 60, RowFacts(np.arange(90) // 2))],
+    ids=["wide", "tall with groups", "replicates"],
+)
+def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
+    X, responses = three_responses(n, p)
+    results = blend(X, responses, facts)
+    together = assemble(results)
+    for number, y in enumerate(responses):
+        (alone,) = blend(X, y[None], facts)
+        own, single = results[number].entries, assemble([alone])
+        # All but the two sampled members are deterministic.
+        exact = [1, 2, 3, 5, 6]
+        assert_allclose(own.errors[:, exact], alone.entries.errors[:, exact], atol=1e-6 * y.std())
+        assert_allclose(own.deviations[:, exact], alone.entries.deviations[:, exact], rtol=1e-6)
+        spread = single.deviations(X, None)[:, 0]
+        assert_allclose(together.deviations(X, None)[:, number], spread, rtol=0.15)
+        assert np.std((together.means(X)[:, number] - single.means(X)[:, 0]) / spread) < 0.15
+
+
+def test_more_responses_take_no_more_rotations(monkeypatch):
+    calls, decompose = [], background.principal_axes
+    monkeypatch.setattr(background, "principal_axes", lambda d: calls.append(1) or decompose(d))
+    blend(*three_responses(60, 80), RowFacts())
+    # Three views, for each of three folds and at most for all rows.
+    assert 9 < len(calls) <= 12
