@@ -15,6 +15,8 @@ PACKAGE = Path(ebpredict.__file__).parent
 def imports_of(stage):
     for path in [*PACKAGE.glob(f"{stage}.py"), *PACKAGE.glob(f"{stage}/*.py")]:
         for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                assert not any(name.name.startswith("ebpredict") for name in node.names)
             if isinstance(node, ast.ImportFrom) and node.module.startswith("ebpredict"):
                 yield from ([*node.module.split("."), name.name][1:] for name in node.names)
 

@@ -60,3 +60,12 @@ class Ranges:
                 f"({labelled('column', culprits, labels)}). They move the prediction by more "
                 f"than {_WILD_SHIFT:g} predictive standard deviations, on no evidence. {remedy}"
             )
+
+
+@dataclass(frozen=True)
+class Line:
+    """A model that is linear in X, with the ranges on which it was fitted."""
+
+    coef: Floats
+    intercept: float
+    ranges: Ranges

@@ -29,11 +29,41 @@ def cached_on_disk(function: Callable[..., Any], options: dict[str, Any]) -> Any
     # numba reads this once, as it makes the dispatcher.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):
         return None
     finally:
         numba.config.CACHE_DIR = usual
+    # If that folder fails it, numba turns to the package's own.
+    if not Path(dispatcher.stats.cache_path).is_relative_to(folder):
+        return None
+    # numba has no public way to tell a fault of its cache from one of the call.
+    if hasattr(dispatcher, "_cache"):
+        dispatcher._cache = _Forgiving(dispatcher._cache)
+    return dispatcher
+
+
+class _Forgiving:
+    """numba's cache, for which a failing disk or a damaged file is only a miss."""
+
+    def __init__(self, cache: Any) -> None:
+        self.cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.cache, name)
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return self.cache.load_overload(*args)
+        except Exception:
+            # Unpickling can raise anything. An empty index lets the new code take its place.
+            with suppress(OSError):
+                self.cache.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            self.cache.save_overload(*args)
 
 
 @cache
@@ -44,7 +74,8 @@ def _folder() -> Path | None:
     both take number 1, and leave one processor's code under the other's entry.
     """
     try:
-        folder = Path(numba.config.CACHE_DIR or _user_cache()) / "ebpredict" / _machine()
+        # No import can take a name with a hyphen for the package.
+        folder = Path(numba.config.CACHE_DIR or _user_cache()) / "ebpredict-cache" / _machine()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):

@@ -5,9 +5,6 @@ array runs Python code inside numba, which turns a pending Ctrl-C into a SystemE
 """
 
 from collections.abc import Callable
-from contextlib import suppress
-from functools import update_wrapper
-from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
@@ -30,32 +27,12 @@ OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile for Python to call, on first use, with a disk cache for as long as the disk works."""
+    """Compile on first use, with a disk cache wherever the disk works."""
     if numba.config.DISABLE_JIT:
         # Compiled code wraps around and divides by zero without a word, and relies on that.
         return cast(Function, lambda *args: _quietly(function, *args))
-    return cast(Function, _Compiled(function))
-
-
-class _Compiled:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        update_wrapper(self, function)
-        options = OPTIONS | {"nogil": True}
-        self.uncached = numba.njit(**options)(function)
-        self.dispatcher = cached_on_disk(function, options) or self.uncached
-
-    def __call__(self, *args: Any) -> Any:
-        # The loops themselves raise none of these, so nothing has run yet.
-        try:
-            return self.dispatcher(*args)
-        except (EOFError, UnpicklingError):
-            # A file was cut short. This empties the cache, for the next process to fill.
-            with suppress(OSError):
-                self.dispatcher.recompile()
-        except OSError:
-            pass
-        self.dispatcher = self.uncached
-        return self.uncached(*args)
+    options = OPTIONS | {"nogil": True}
+    return cast(Function, cached_on_disk(function, options) or numba.njit(**options)(function))
 
 
 def _quietly(function: Callable[..., Any], *args: Any) -> Any:

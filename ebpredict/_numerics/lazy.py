@@ -13,5 +13,7 @@ class lazy(Generic[Value]):
         self.compute = compute
 
     def __get__(self, instance: Any, owner: Any = None) -> Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
         value = instance.__dict__[self.compute.__name__] = self.compute(instance)
         return value

@@ -75,7 +75,8 @@ class Findings(NamedTuple):
     landmarks: Landmarks
 
 
-def take_steps(
+@compiled
+def run_steps(
     weights: SubsetWeights,
     problem: Problem,
     proposal: Proposal,
@@ -166,10 +167,6 @@ def take_steps(
             # The set was chosen by its weight, so it need only be valid.
             accepted, bar = accepted + 1, -1e300
             changed, stale = True, valid and accepted % _UPDATES_PER_REBUILD == 0
-
-
-# One for Python to call, and one for another likelihood's compiled loop.
-run_steps, steps_within = compiled(take_steps), subroutine(take_steps)
 
 
 @subroutine

@@ -23,7 +23,7 @@ from ebpredict._numerics.variates import Stream, chi_square, uniform
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
 from ebpredict._sampler.draws import Draws, State, join, record
 from ebpredict._sampler.kernel import Kernel, Progressed
-from ebpredict._sampler.moves import Findings, Workspace, steps_within
+from ebpredict._sampler.moves import Findings, Workspace, run_steps
 from ebpredict._sampler.proposal import Proposal
 
 # The probability that counts as one predictive standard deviation, for the schedule.
@@ -170,7 +170,7 @@ def _run_sweeps(
             largest = min(size + steps_per_sweep + found.landmarks.heads.shape[1], weights.max_size)
             tables = (chain.constants, chain.rss_offsets)
             condition_weights(latent, slab, squares, along, response, largest, *tables)
-            accepted += steps_within(
+            accepted += run_steps(
                 weights,
                 problem,
                 proposal,

@@ -50,7 +50,8 @@ def _from_2(state: State, estimator: str) -> State:
         return part | {"_part": names.get(part["_part"], part["_part"])}
 
     state = {k: _each_part(value, rename) if k[0] == "_" else value for k, value in state.items()}
-    if (blend := state.pop("_blend", None)) is not None:
+    if estimator == "EmpiricalBayesRegressorCV" and "_blend" in state:
+        blend = state.pop("_blend")
         shape = {"scale": blend.pop("scale"), "dof": blend.pop("dof"), "_part": "shape"}
         blend |= {name: blend[name][:, None] for name in ("weights", "spread_weights")}
         held_out = zip(("rows", "means", "scales", "dofs"), state["_held_out"], strict=True)
@@ -58,6 +59,9 @@ def _from_2(state: State, estimator: str) -> State:
         state["_predictive"] = {"blend": blend, "shape": shape, "_part": "student blend"}
         state["_held_out"] = dict(held_out, _part="held out")
         state["_pooled"] = pooled | {"_part": "selection"}
+        if state["_line"] is not None:
+            line = zip(("coef", "intercept", "ranges"), state["_line"], strict=True)
+            state["_line"] = dict(line, _part="line")
     return state
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ebpredict._blend.curved import CurvedView
 from ebpredict._blend.model import Blend, Member
-from ebpredict._inputs.ranges import Ranges
+from ebpredict._inputs.ranges import Line, Ranges
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
@@ -29,6 +29,7 @@ _PARTS: dict[str, Any] = {
     "row noise": RowNoise,
     "units": Units,
     "ranges": Ranges,
+    "line": Line,
     "selection": Selection,
     "probit draws": ProbitDraws,
     "blend": Blend,

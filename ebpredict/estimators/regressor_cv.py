@@ -15,7 +15,7 @@ from ebpredict._inputs.features import fitted_labels
 from ebpredict._inputs.folds import make_folds
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.ranges import Ranges
+from ebpredict._inputs.ranges import Line, Ranges
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
@@ -176,22 +176,22 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
         self.diagnostics_["notes"] = notes
         self._findings = findings(fit, self.cv_results_, self.diagnostics_["cv_r2"])
-        self._line: list[Any] | None = None
+        self._line: Line | None = None
         if linear:
             (coef,), (intercept,) = fit.distribution.blend.line()
             some_rows = data.X[data.rows.present][:100]
             usual = np.median(fit.distribution.standard_deviation(some_rows, None))
-            self._line = [coef, float(intercept), Ranges.of(data, coef, float(usual))]
+            self._line = Line(coef, float(intercept), Ranges.of(data, coef, float(usual)))
 
     @property
     def coef_(self) -> Floats:
-        return self._linear_part("coef_")[0]
+        return self._linear_part("coef_").coef
 
     @property
     def intercept_(self) -> float:
-        return self._linear_part("intercept_")[1]
+        return self._linear_part("intercept_").intercept
 
-    def _linear_part(self, name: str) -> list[Any]:
+    def _linear_part(self, name: str) -> Line:
         check_is_fitted(self)
         if self._line is None:
             raise AttributeError(
@@ -225,7 +225,7 @@ class EmpiricalBayesRegressorCV(Regressor):
     def _check_rows(self, X: ArrayLike) -> Matrix:
         rows = super()._check_rows(X)
         if self._line is not None:
-            self._line[2].warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
+            self._line.ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
         return rows
 
     def _mean(self, rows: Matrix) -> Floats:

@@ -17,21 +17,24 @@ import ebpredict
 
 
 class Numbers:
-    """Noise of variance 1."""
+    """Three signals, and noise of variance 1."""
+
+    coefs = (2.0, -2.0, 1.5)
 
     def truth(self, X):
-        return X[:, :3] @ [2.0, -2.0, 1.5]
+        return X[:, :3] @ self.coefs
 
     def draw(self, rng, truth):
         return rng.normal(truth)
 
     def skill(self, model, X, truth):
-        y = self.draw(np.random.default_rng(0), truth)
-        best, blind = stats.norm.logpdf(y, truth), stats.norm.logpdf(y, y.mean(), y.std())
+        noise = truth.std() / np.linalg.norm(self.coefs)
+        y = np.random.default_rng(0).normal(truth, noise)
+        best, blind = stats.norm.logpdf(y, truth, noise), stats.norm.logpdf(y, y.mean(), y.std())
         return np.mean(model.log_predictive_density(X, y) - blind) / np.mean(best - blind)
 
     def relabel(self, task):
-        return replace(task, y=-task.y, truth=-task.truth)
+        return replace(task, y=7 - 1e-5 * task.y, truth=7 - 1e-5 * task.truth)
 
     def confidence(self, model, X, y):
         """The share of the variance of y that the model claims to explain."""
@@ -133,7 +136,8 @@ def over(cases):
     """Every estimator with every case."""
     pairs = [(name, case) for name in ESTIMATORS for case in cases]
     expected = {
-        pair: pytest.mark.xfail(reason=why, strict=True) for pair, why in EXPECTED_FAILURES.items()
+        pair: pytest.mark.xfail(reason=why, raises=(AssertionError, RuntimeWarning), strict=True)
+        for pair, why in EXPECTED_FAILURES.items()
     }
     return pytest.mark.parametrize(
         ("name", "case"), [pytest.param(*pair, marks=expected.get(pair, ())) for pair in pairs]
@@ -156,7 +160,7 @@ CHANGES = {
 }
 
 
-@over([*CHANGES, "labels reordered"])
+@over([*CHANGES, "y relabelled"])
 def test_held_out_accuracy_survives(name, case):
     skills, references = [], []
     for seed in SEEDS:

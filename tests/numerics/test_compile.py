@@ -1,14 +1,15 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ebpredict
-from ebpredict._numerics.compile import _Compiled
 from tests.helpers import fit
 
 ROOT = str(Path(ebpredict.__file__).parents[1])
@@ -25,7 +26,7 @@ y, options = rng.normal(2 * X[:, 7]), {"n_draws": 100, "n_burnin": 50, "random_s
 model = EmpiricalBayesRegressor(dense_background=True, robust=True, **options).fit(X, y)
 print(*model.predict_interval(X[:3]).ravel())
 probit = sys.modules["ebpredict._sampler.probit_kernel"]._run_sweeps
-assert not hasattr(probit, "dispatcher") or not probit.dispatcher.signatures
+assert not getattr(probit, "signatures", None)
 print(*EmpiricalBayesClassifier(**options).fit(X, y > 0).decision_function(X[:3]))
 """
 
@@ -62,7 +63,7 @@ def {name}(x):
 """
 REPORT = """
 from toy.caller import run
-print(run(10), sum(run.dispatcher.stats.cache_hits.values()))
+print(run(10), sum(run.stats.cache_hits.values()))
 """
 FULL_DISK = """
 import resource, signal
@@ -111,11 +112,26 @@ def test_a_full_disk(toy, tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
-def test_a_damaged_cache_is_passed_over_and_then_replaced(toy, tmp_path):
+@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
+def test_a_damaged_cache_is_passed_over_and_then_replaced(toy, tmp_path, pattern):
     toy()
-    (path,) = tmp_path.rglob("*.nbc")
-    path.write_bytes(path.read_bytes()[:200])
-    assert [toy(), toy(), toy()] == [[23, 0], [23, 0], [23, 1]]
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(path.read_bytes().replace(b"numba.core", b"numba\xffcore"))
+    assert [toy(), toy()] == [[23, 0], [23, 1]]
+
+
+def test_a_blocked_folder_sends_nothing_into_the_package(toy, tmp_path):
+    toy()
+    folder = next(tmp_path.rglob("*.nbc")).parent
+    shutil.rmtree(folder)
+    folder.touch()
+    assert toy() == [23, 0]
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_the_cache_cannot_be_imported(toy, tmp_path):
+    toy(NUMBA_CACHE_DIR=str(tmp_path / "given"))
+    assert [path.name.isidentifier() for path in (tmp_path / "given").iterdir()] == [False]
 
 
 @pytest.mark.parametrize(
@@ -130,14 +146,14 @@ def test_each_loop_is_compiled_once_whatever_the_input(wide, params):
         model.predict_interval(rows[:1])
         model.coef_interval()
     assert count_signatures() == before
-    assert before["take_steps"] > 0
+    assert before["run_steps"] > 0
 
 
 def count_signatures():
     return {
-        value.__name__: len(value.dispatcher.signatures)
+        value.__name__: len(value.signatures)
         for name, module in list(sys.modules.items())
         if name.startswith("ebpredict")
         for value in vars(module).values()
-        if isinstance(value, _Compiled)
+        if numba.extending.is_jitted(value) and value.targetoptions.get("nogil")
     }

@@ -25,15 +25,21 @@ def listed():
 
 
 def fields_of(value, name=None):
-    """Each part within a saved state, and the names of its fields."""
+    """Each part within a saved state, and its fields: an array's with its dimensions."""
     if isinstance(value, list):
         for item in value:
             yield from fields_of(item)
     elif isinstance(value, dict) and (name := value.get("_part", name)):
         unlisted = {"_part", "_format", "_sklearn_version", "feature_names_in_"}
-        yield name, sorted(set(value) - unlisted)
+        yield name, [key + "[]" * _dimensions(value[key]) for key in sorted(set(value) - unlisted)]
+        if "diagnostics_" in value:
+            yield f"{name}.diagnostics_", sorted(value["diagnostics_"])
         for field in value.values():
             yield from fields_of(field)
+
+
+def _dimensions(value):
+    return value.ndim if isinstance(value, np.ndarray) else 0
 
 
 def saved_fields(model):

@@ -101,3 +101,10 @@ def test_newer_format_is_refused(wide_model):
 def test_model_does_not_keep_the_training_data():
     X, y, *_ = wide_data(n=300, p=3000)
     assert len(pickle.dumps(fit(X, y))) < X.nbytes / 20
+
+
+@pytest.mark.parametrize(
+    "name", ["predict_interval", "predict_quantiles", "sample_predictive", "log_predictive_density"]
+)
+def test_functions_saved_in_format_1(name):
+    assert pickle.loads(f"cebpredict._wrappers\n{name}\n.".encode()) is getattr(ebpredict, name)
