@@ -118,3 +118,39 @@ def parts_or_total(seed: int) -> Case:
     parts = rng.standard_normal((300, 8))
     X = np.column_stack([parts.repeat(30, axis=1), rng.normal(parts.sum(axis=1), 0.85)])
     return Case(X, rng.normal(parts.sum(axis=1)), 100)
+
+
+def two_causes(seed: int, n: int, intercept: float = 0.0) -> Case:
+    """Labels from two of 200 features, with log odds of 2 and -2. There are 2,000 new rows."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n + 2000, 200))
+    return Case(X, (rng.logistic(intercept + X[:, :2] @ [2.0, -2.0]) > 0).astype(int), n)
+
+
+def case_control(seed: int) -> Case:
+    """50 rows of each class, from a population in which 15% are cases. New rows are from that."""
+    pool = two_causes(seed, 2000, -3.5)
+    rows = np.concatenate([np.flatnonzero(pool.y == label)[:50] for label in (0, 1)])
+    weights = np.repeat(np.bincount(pool.y) / 50, 50)
+    X, y = np.vstack([pool.X[rows], pool.X_new]), np.append(pool.y[rows], pool.y_new)
+    return Case(X, y, 100, {"sample_weight": weights})
+
+
+def filled_in(seed: int) -> Case:
+    """The rare class is brought up to the common one's size, with points between its rows."""
+    real, rng = two_causes(seed, 120, -3.0), np.random.default_rng([seed, 1])
+    count = np.sum(real.y == 0) - np.sum(real.y == 1)
+    ends = real.X[real.y == 1][rng.integers(real.y.sum(), size=(count, 2))]
+    made = np.einsum("ij,ijk->ik", rng.dirichlet([1, 1], count), ends)
+    y = np.concatenate([real.y, np.ones(count, int), real.y_new])
+    return Case(np.vstack([real.X, made, real.X_new]), y, 120 + count)
+
+
+def patients(seed: int, effect: float, n_classes: int = 2) -> Case:
+    """Four samples from each of 40 patients with one diagnosis. New rows are new patients."""
+    rng = np.random.default_rng(seed)
+    traits = rng.standard_normal((1040, 200))
+    diagnoses = rng.gumbel(effect * traits[:, :n_classes]).argmax(axis=1)
+    patient = np.repeat(np.arange(1040), np.where(np.arange(1040) < 40, 4, 1))
+    samples = rng.normal(0.9 * traits[patient], 0.45)
+    return Case(samples, diagnoses[patient], 160, {"groups": patient[:160]})

@@ -10,6 +10,7 @@ from workloads import load
 
 from ebpredict import (
     EmpiricalBayesClassifier,
+    EmpiricalBayesClassifierCV,
     EmpiricalBayesRegressor,
     EmpiricalBayesRegressorCV,
 )
@@ -18,23 +19,39 @@ ESTIMATORS = {
     "default": EmpiricalBayesRegressor,
     "CV": EmpiricalBayesRegressorCV,
     "classifier": EmpiricalBayesClassifier,
+    "four classes": EmpiricalBayesClassifierCV,
 }
 # The features: an AR(1) correlation, or the wheat markers; and the number of signals.
 SETTINGS = [(0.9, 4), (0.95, 4), (0.99, 4), ("wheat", 4), (0.95, 0)]
 # In noise standard deviations for each of the feature's. Labels say less, so they get more.
-SIZES = {"default": 0.7, "CV": 0.7, "classifier": 1.5}
+SIZES = {"default": 0.7, "CV": 0.7, "classifier": 1.5, "four classes": 2.5}
 
 
 def work(folder: Path | None, features: float | str, s: int, method: str, seed: int) -> Row:
     rng = np.random.default_rng(seed)
     X = load(folder, "wheat")[0] if features == "wheat" else chained(rng, 300, 1000, features)
     signals = rng.choice(X.shape[1], s, replace=False)
-    y = rng.normal(
-        X[:, signals] / X[:, signals].std(axis=0) @ rng.choice([-1, 1], s) * SIZES[method]
-    )
+    effects = X[:, signals] / X[:, signals].std(axis=0) * rng.choice([-1, 1], s) * SIZES[method]
+    if method == "four classes":
+        return by_class(X, effects, signals, rng, seed)
+    y = rng.normal(effects.sum(axis=1))
     y = y > np.median(y) if method == "classifier" else y
     model = ESTIMATORS[method](random_state=seed).fit(X, y)
-    sets = [found.indices for found in model.credible_sets(X)]
+    return judge([found.indices for found in model.credible_sets(X)], signals)
+
+
+def by_class(
+    X: np.ndarray, effects: np.ndarray, signals: np.ndarray, rng: np.random.Generator, seed: int
+) -> Row:
+    """Each class has a signal of its own in a softmax, so all four bear on its probability."""
+    scores = effects - effects.mean(axis=0) if len(signals) else np.zeros((len(X), 4))
+    model = ESTIMATORS["four classes"](random_state=seed).fit(X, rng.gumbel(scores).argmax(axis=1))
+    sets = [[found.indices for found in model.credible_sets(X, label=k)] for k in range(4)]
+    found = sum(judge(own, signals[k : k + 1])["found"] for k, own in enumerate(sets))
+    return judge([indices for own in sets for indices in own], signals) | {"found": found}
+
+
+def judge(sets: list[np.ndarray], signals: np.ndarray) -> Row:
     return {
         "sizes": [len(indices) for indices in sets],
         "right": sum(bool(np.isin(signals, indices).any()) for indices in sets),
@@ -44,7 +61,7 @@ def work(folder: Path | None, features: float | str, s: int, method: str, seed: 
 
 def main() -> None:
     options = parse_with_data(make_parser(__doc__, data=True))
-    counts = {"default": 100, "CV": 20, "classifier": 20}
+    counts = {"default": 100, "CV": 20, "classifier": 20, "four classes": 20}
     cells = [{"features": x, "s": s, "method": m} for m in ESTIMATORS for x, s in SETTINGS]
     cells = cells[3::5] if options.quick else cells
     tasks = [

@@ -19,7 +19,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 class Fit(NamedTuple):
     seconds: float  # within R, for `cv.glmnet` alone
     penalty: float
-    predictions: np.ndarray
+    predictions: np.ndarray  # with several classes, those of the first class come first
 
 
 @cache

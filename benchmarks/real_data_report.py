@@ -4,11 +4,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from classifiers import log_losses
 from harness import (
     Row,
     geometric_mean,
-    mean_and_error,
     ratio_and_error,
     select,
     table,
@@ -16,7 +14,6 @@ from harness import (
 )
 from matplotlib import pyplot
 from methods import score
-from sklearn.metrics import roc_auc_score
 
 RIVALS = ["lasso", "elastic net", "ridge", "PLS"]
 
@@ -37,7 +34,7 @@ def pooled(rows: list[Row], task: str, method: str) -> list[np.ndarray]:
 
 def losses(rows: list[Row], task: str, method: str) -> np.ndarray:
     y, mean, _ = pooled(rows, task, method)
-    return log_losses(y, mean) if task.startswith("binary/") else (y - mean) ** 2
+    return (y - mean) ** 2
 
 
 def distinct(rows: list[Row], name: str) -> list[str]:
@@ -87,44 +84,17 @@ def regression(rows: list[Row]) -> dict[str, list[Contest]]:
     return {method: ratios[method] for method in ("CV", "default")}
 
 
-def two_classes(rows: list[Row]) -> list[Contest]:
-    tasks, methods = distinct(rows, "task"), distinct(rows, "method")
-    loss = {m: np.array([losses(rows, task, m).mean() for task in tasks]) for m in methods}
-    auc = {m: [roc_auc_score(*pooled(rows, task, m)[:2]) for task in tasks] for m in methods}
-    lines = [
-        [
-            method,
-            f"{loss[method].mean():.3f}",
-            with_error(mean_and_error(loss[method] - loss["classifier"])),
-            f"{np.mean(auc[method]):.3f}",
-        ]
-        for method in methods
-    ]
-    print(table(["method", "mean log loss", "less the classifier's", "mean AUC"], lines))
-    lines = [
-        [task, *(f"{loss[m][index]:.3f} ({auc[m][index]:.3f})" for m in methods)]
-        for index, task in enumerate(tasks)
-    ]
-    print(table(["log loss (AUC)", *methods], lines))
-    return contests(rows, "classifier")
-
-
-def plot(regressors: dict[str, list[Contest]], classifier: list[Contest], path: Path) -> None:
-    heights = [len(regressors["CV"]) + 1, len(classifier) + 1]
-    figure, (top, bottom) = pyplot.subplots(
-        2, figsize=(8, 8.5), sharex=True, height_ratios=heights, layout="constrained"
-    )
-    order = _draw(top, regressors["CV"], "C0", "EmpiricalBayesRegressorCV")
-    plain = [regressors["default"][index].ratio for index in order]
-    top.plot(plain, range(len(order)), "x", color="0.5", label="EmpiricalBayesRegressor")
-    _draw(bottom, classifier, "C2", "EmpiricalBayesClassifier")
-    for ax, loss in [(top, "Squared error"), (bottom, "Log loss")]:
-        ax.set_title(f"{loss} over the best peer's (named on the left)", fontsize="medium")
-        ax.legend(loc="upper right", fontsize="small")
+def plot(ratios: dict[str, list[Contest]], path: Path) -> None:
+    figure, ax = pyplot.subplots(figsize=(8, 1.2 + 0.19 * len(ratios["CV"])), layout="constrained")
+    order = _draw(ax, ratios["CV"], "C0", "EmpiricalBayesRegressorCV")
+    plain = [ratios["default"][index].ratio for index in order]
+    ax.plot(plain, range(len(order)), "x", color="0.5", label="EmpiricalBayesRegressor")
+    ax.set_title("Squared error over the best peer's (named on the left)", fontsize="medium")
+    ax.legend(loc="upper right", fontsize="small")
     ticks = [0.5, 0.7, 1, 1.4, 2, 3]
-    bottom.set(xscale="log", xlabel="Below 1 we win; above 1 we lose. Bars: one standard error.")
-    bottom.set_xticks(ticks, map(str, ticks))
-    bottom.set_xticks([], minor=True)
+    ax.set(xscale="log", xlabel="Below 1 we win; above 1 we lose. Bars: one standard error.")
+    ax.set_xticks(ticks, map(str, ticks))
+    ax.set_xticks([], minor=True)
     figure.savefig(path, dpi=100)
 
 
@@ -135,7 +105,7 @@ def _draw(ax: pyplot.Axes, results: list[Contest], colour: str, label: str) -> n
     factors = np.exp(np.divide(errors, ratios))
     bars = np.array([1 - 1 / factors, factors - 1]) * ratios
     ax.errorbar(ratios, range(len(order)), xerr=bars, fmt="o", color=colour, label=label)
-    names = [f"{t.removeprefix('binary/')} ({r})" for t, r in zip(tasks, rivals, strict=True)]
+    names = [f"{t} ({r})" for t, r in zip(tasks, rivals, strict=True)]
     ax.set_yticks(range(len(order)), names, fontsize="small")
     ax.set_ylim(len(order), -1)
     ax.axvline(1, color="k", linewidth=0.8)

@@ -10,7 +10,9 @@ from typing import Any
 
 import glmnet
 import numpy as np
+from classifiers import OURS, family_of
 from harness import geometric_mean, parse_with_data, table, with_error
+from sklearn.base import is_classifier
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from timing import parts_parser, run_parts, seconds, spaced
 from workloads import VERY_SPARSE, Split, list_tasks, simulate, suite_fold
@@ -56,8 +58,8 @@ def race(kind: Any, data: Split, n_seeds: int, family: str) -> tuple[list[Any], 
 
 def seed_spread(models: list[Any], X: np.ndarray) -> float:
     """The root-mean-square standard deviation of predictions, in the units of `tol`."""
-    if isinstance(models[0], EmpiricalBayesClassifier):
-        means, stds = np.array([model.predict_proba(X)[:, 1] for model in models]), np.ones((1, 1))
+    if is_classifier(models[0]):
+        means, stds = np.array([model.predict_proba(X) for model in models]), np.ones((1, 1))
     else:
         means, stds = np.stack([model.predict(X, return_std=True) for model in models], axis=1)
     return float(np.sqrt(np.mean(means.var(axis=0, ddof=1) / stds.mean(axis=0) ** 2)))
@@ -86,17 +88,20 @@ def regressor(options: argparse.Namespace) -> None:
     print(table(["work", "fit, s", f"{PEER}, s", "ratio", "spread", "mc_error"], lines))
 
 
-def classifier(options: argparse.Namespace) -> None:
-    lines, ratios = [], []
+def classifiers(options: argparse.Namespace) -> None:
     seconds(EmpiricalBayesClassifier().fit, np.eye(20), np.arange(20) % 2)
-    for task in list_tasks(options.data, binary=True):
-        data = suite_fold(options.data, task, 0)
-        models, ours, theirs = race(EmpiricalBayesClassifier, data, 6, "binomial")
-        ratios.append(ours / theirs)
-        figures = ours, theirs, ours / theirs, seed_spread(models, data.X_new), mean_error(models)
-        lines.append([task, *(f"{figure:.3g}" for figure in figures)])
-    print(table(["task", "fit, s", f"{PEER}, s", "ratio", "spread", "mc_error"], lines))
-    print(f"Geometric mean of the ratios: {with_error(geometric_mean(ratios), 2)}\n")
+    for method, prefix in [("plain", "binary/"), ("CV", "binary/"), ("CV", "classes/")]:
+        lines, ratios = [], []
+        for task in list_tasks(options.data, prefix):
+            data = suite_fold(options.data, task, 0)
+            n_seeds = 2 if options.quick else 3
+            models, ours, theirs = race(OURS[method], data, n_seeds, family_of(data))
+            ratios.append(ours / theirs)
+            spread = seed_spread(models, data.X_new)
+            figures = ours, theirs, ours / theirs, spread, mean_error(models)
+            lines.append([task, *(f"{figure:.3g}" for figure in figures)])
+        print(table([method, "fit, s", f"{PEER}, s", "ratio", "spread", "mc_error"], lines))
+        print(f"Geometric mean of the ratios: {with_error(geometric_mean(ratios), 2)}\n")
 
 
 def blend(options: argparse.Namespace) -> None:
@@ -146,7 +151,7 @@ def errors(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = [regressor, classifier, blend, errors]
+    parts = [regressor, classifiers, blend, errors]
     parser = parts_parser(__doc__, parts)
     parser.add_argument("--baseline", type=Path, help="a checkout of another release")
     run_parts(parts, parse_with_data(parser))

@@ -1,8 +1,8 @@
-"""The classifier on simulated logistic truths, and on labels that are pure noise."""
+"""Both classifiers on simulated logistic truths, and on labels that are pure noise."""
 
 import numpy as np
 from awkward import chained
-from classifiers import PEERS, log_losses, ours
+from classifiers import OURS, PEERS, log_losses
 from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
 from scipy.special import expit
 from workloads import Split
@@ -16,7 +16,6 @@ SETTINGS = [
     (400, 500, 10, 1.0),
     (400, 5000, 10, 1.0),
 ]
-NOISE = (100, 1000, 0, 0.0)
 RIVALS = ["L1 LogisticRegressionCV", "elastic-net LogisticRegressionCV"]
 # The rivals are slow, so they get only the first data sets.
 N_DATA_SETS, N_CONTESTED, N_NEW = 20, 5, 1000
@@ -27,62 +26,88 @@ def simulate(n: int, p: int, s: int, size: float, seed: int) -> Split:
     rng = np.random.default_rng([n, p, s, seed])
     X, signals = chained(rng, n + N_NEW, p, 0.5), rng.choice(p, s, replace=False)
     truth = expit(X[:, signals] @ rng.choice([-size, size], s))
-    return Split(X[:n], (rng.random(n) < truth[:n]).astype(int), X[n:], truth[n:], signals)
+    y = (rng.random(n) < truth[:n]).astype(int)
+    return Split(X[:n], y, X[n:], np.column_stack([1 - truth[n:], truth[n:]]), signals)
 
 
 def work(setting: list, method: str, seed: int) -> Row:
     data = simulate(*setting, seed)
-    if method != "classifier":
+    if method in PEERS:
         return {"loss": float(log_losses(data.y_new, PEERS[method](data, seed)).mean())}
-    model = ours(data, seed)
-    said = model.predict_proba(data.X_new)[:, 1]
-    lower, upper = model.predict_proba_interval(data.X_new).T
+    model = OURS[method](random_state=seed).fit(data.X, data.y)
+    both, (lower, upper) = (
+        model.predict_proba(data.X_new),
+        model.predict_proba_interval(data.X_new).T,
+    )
+    said, truth = both[:, 1], data.y_new[:, 1]
     fifths = np.minimum(5 * said, 4).astype(int)
     return {
-        "loss": float(log_losses(data.y_new, said).mean()),
-        "frequency's loss": float(log_losses(data.y_new, data.y.mean()).mean()),
-        "coverage": float(np.mean((lower <= data.y_new) & (data.y_new <= upper))),
+        "loss": float(log_losses(data.y_new, both).mean()),
+        "coverage": float(np.mean((lower <= truth) & (truth <= upper))),
+        "width": float(np.mean(upper - lower)),
         "rows by fifth": np.bincount(fifths, minlength=5).tolist(),
-        "excess by fifth": np.bincount(fifths, said - data.y_new, 5).tolist(),
-        "top inclusion": float(model.inclusion_probabilities_.max()),
+        "excess by fifth": np.bincount(fifths, said - truth, 5).tolist(),
     }
 
 
-def report(rows: list[Row], setting: tuple) -> list:
-    own = select(rows, setting=setting, method="classifier")
-    gaps = []
-    for rival in RIVALS:
+def noise(n_classes: int, method: str, seed: int) -> Row:
+    rng = np.random.default_rng([n_classes, seed])
+    X, y = chained(rng, 100 + N_NEW, 1000, 0.5), rng.integers(n_classes, size=100)
+    model, truth = (
+        OURS[method](random_state=seed).fit(X[:100], y),
+        np.full((1, n_classes), 1 / n_classes),
+    )
+    blind = log_losses(truth, np.bincount(y) / 100).mean()
+    return {
+        "excess": float(log_losses(truth, model.predict_proba(X[100:])).mean() - blind),
+        "sets": len(model.credible_sets(X[:100])),
+    }
+
+
+def report(rows: list[Row], setting: tuple, method: str) -> list:
+    own, gaps = select(rows, setting=setting, method=method), []
+    for rival in ["plain", *RIVALS]:
         theirs = column(select(rows, setting=setting, method=rival), "loss")
         gaps.append(with_error(mean_and_error(theirs - column(own, "loss")[: len(theirs)])))
     counts, excess = (column(own, f"{name} by fifth").sum(axis=0) for name in ("rows", "excess"))
     return [
         *setting,
+        method,
         f"{column(own, 'loss').mean():.3f}",
         *gaps,
         f"{np.abs(excess / np.maximum(counts, 1)).max():.3f}",
-        f"{column(own, 'coverage').mean():.3f}",
+        *(f"{column(own, name).mean():.3f}" for name in ("coverage", "width")),
     ]
 
 
 def main() -> None:
     options = make_parser(__doc__).parse_args()
     settings = [(40, 60, 2, 2.0)] if options.quick else SETTINGS
+    seeds = range(2 if options.quick else N_DATA_SETS)
     tasks = [
         {"setting": setting, "method": method, "seed": seed}
-        for seed in range(2 if options.quick else N_DATA_SETS)
-        for setting in [*settings, NOISE]
-        for method in ["classifier", *RIVALS * (seed < N_CONTESTED and setting != NOISE)]
+        for seed in seeds
+        for setting in settings
+        for method in [*OURS, *RIVALS * (seed < N_CONTESTED)]
     ]
     rows = run("two_classes", work, tasks, options, PEERS)
-    header = ["n", "p", "s", "size", "log loss", *(f"{rival}: more by" for rival in RIVALS)]
-    lines = [report(rows, setting) for setting in settings]
-    print(table([*header, "said less true, in the worst fifth", "coverage"], lines))
-    noise = select(rows, setting=NOISE)
-    excess = mean_and_error(column(noise, "loss") - column(noise, "frequency's loss"))
-    print(
-        f"Pure noise: log loss above the class frequency's by {with_error(excess)}; a feature "
-        f"above 0.5 in {np.sum(column(noise, 'top inclusion') > 0.5)} of {len(noise)} data sets"
-    )
+    header = ["n", "p", "s", "size", "method", "log loss"]
+    header += [f"{rival}: more by" for rival in ["plain", *RIVALS]]
+    lines = [report(rows, setting, method) for setting in settings for method in OURS]
+    print(table([*header, "said less true, in the worst fifth", "coverage", "width"], lines))
+
+    cells = [{"n_classes": k, "method": m} for k, m in [(2, "plain"), (2, "CV"), (5, "CV")]]
+    rows = run("class_noise", noise, [c | {"seed": s} for c in cells for s in seeds], options)
+    lines = [
+        [
+            *cell.values(),
+            with_error(mean_and_error(column(own, "excess"))),
+            column(own, "sets").sum(),
+        ]
+        for cell in cells
+        if (own := select(rows, **cell))
+    ]
+    print(table(["classes", "method", "log loss above the frequencies'", "credible sets"], lines))
 
 
 if __name__ == "__main__":

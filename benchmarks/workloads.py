@@ -41,9 +41,11 @@ def simulate(
     return Split(X[:n], y[:n], X[n:], y[n:], signals)
 
 
-def list_tasks(folder: Path | None, *, binary: bool = False) -> list[str]:
-    """Each file with each of its first three responses, as "file response"."""
-    prefix = "binary/" * binary
+def list_tasks(folder: Path | None, prefix: str = "") -> list[str]:
+    """Each file with each of its first three responses, as "file response".
+
+    The prefix is "binary/" or "classes/" for the tasks with labels.
+    """
     if folder is None:
         return [f"{prefix}simulated {name}" for name in "ab"]
     tasks = []
@@ -55,24 +57,24 @@ def list_tasks(folder: Path | None, *, binary: bool = False) -> list[str]:
 
 @cache
 def load(folder: Path | None, task: str) -> tuple[np.ndarray, np.ndarray]:
-    """X, and y as 0 and 1 or standardised. With no folder, simulated data test the scripts."""
+    """X, and y standardised or as numbers of classes. With no folder, simulated data test the scripts."""
     name, _, response = task.partition(" ")
-    binary = name.startswith("binary/")
+    labelled = "/" in name
     if folder is None:
         X, y, *_ = simulate(40, 60, VERY_SPARSE, seed=list(task.encode()))
-        y = y > 0 if binary else y
+        y = np.digitize(y, [0] if name.startswith("binary") else [-2, 2]) if labelled else y
     else:
         frame = pd.read_csv(folder / f"{name}.csv.gz")
         responses = [label for label in frame.columns if label.startswith("y_")]
         X = np.ascontiguousarray(frame.drop(columns=responses), dtype=float)
         y = frame[f"y_{response}" if response else responses[0]].to_numpy()
-    return X, np.unique(y, return_inverse=True)[1] if binary else (y - y.mean()) / y.std()
+    return X, np.unique(y, return_inverse=True)[1] if labelled else (y - y.mean()) / y.std()
 
 
 def suite_fold(folder: Path | None, task: str, fold: int) -> Split:
     """One of five folds. Features are standardised on its training rows, or dropped if constant."""
     X, y = load(folder, task)
-    splitter = StratifiedKFold if task.startswith("binary/") else KFold
+    splitter = StratifiedKFold if "/" in task else KFold
     train, new = list(splitter(N_FOLDS, shuffle=True, random_state=0).split(X, y))[fold]
     X = X[:, np.ptp(X[train], axis=0) > 0]
     scaler = StandardScaler().fit(X[train])

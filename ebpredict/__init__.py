@@ -7,9 +7,11 @@ from ebpredict._wrappers.functions import (
     predict_interval,
     predict_proba_interval,
     predict_quantiles,
+    predict_set,
     sample_predictive,
 )
 from ebpredict.estimators.classifier import EmpiricalBayesClassifier
+from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 from ebpredict.estimators.results import CredibleSet
@@ -19,6 +21,7 @@ __version__ = "0.2.0"
 __all__ = [
     "CredibleSet",
     "EmpiricalBayesClassifier",
+    "EmpiricalBayesClassifierCV",
     "EmpiricalBayesRegressor",
     "EmpiricalBayesRegressorCV",
     "credible_sets",
@@ -28,5 +31,6 @@ __all__ = [
     "predict_interval",
     "predict_proba_interval",
     "predict_quantiles",
+    "predict_set",
     "sample_predictive",
 ]

@@ -1,7 +1,8 @@
 """From a plan and folds to a fitted blend."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from joblib import delayed
@@ -17,7 +18,8 @@ from ebpredict._posterior.gaussian import Posterior
 from ebpredict._sampler.progress import Progress
 
 # A member's share of the error allows it a wider tolerance, up to this many times.
-_LOOSEST = 2.5
+LOOSEST = 2.5
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -75,22 +77,35 @@ def assemble(results: Sequence[Blended]) -> Blend:
     return Blend(members, weights[numbers] * serves, spreads[numbers] * serves)
 
 
-def run_folds(
-    plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
-) -> list[OutOfFold]:
-    data, results = plan.data, []
-    calls = (delayed(fit_fold)(plan, *fold, seed) for fold, seed in zip(folds, seeds, strict=True))
-    progress.show("folds", 0, len(folds))
+def over_folds(
+    work: Callable[..., Result],
+    plan: Plan,
+    folds: Sequence[Fold],
+    seeds: Sequence[np.random.SeedSequence],
+    progress: Progress,
+    phase: str = "folds",
+) -> list[Result]:
+    """Call ``work(plan, train, test, seed)`` for each fold, on joblib's workers."""
+    calls = (delayed(work)(plan, *fold, seed) for fold, seed in zip(folds, seeds, strict=True))
+    results = []
+    progress.show(phase, 0, len(folds))
     with workers(plan.recipes[0].settings.schedule.n_jobs, one_by_one=True) as pool:
         for result in run_calls(pool, calls):
             results.append(result)
-            progress.show("folds", len(results), len(folds))
+            progress.show(phase, len(results), len(folds))
+    return results
+
+
+def run_folds(
+    plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
+) -> list[OutOfFold]:
+    data, results = plan.data, over_folds(fit_fold, plan, folds, seeds, progress)
     rows = np.concatenate([test for _, test in folds])
     n_rows = len(data.y)
     # A row that the folds which saw it take for wrong has no say.
     times_seen = np.bincount(np.concatenate([train for train, _ in folds]), minlength=n_rows)
     sound = sum(result.outlier_probabilities for result in results) <= 0.5 * times_seen
-    counts = _observations(plan) * sound / np.maximum(np.bincount(rows, minlength=n_rows), 1)
+    counts = observations(plan) * sound / np.maximum(np.bincount(rows, minlength=n_rows), 1)
     share, precisions = plan.facts.group_share, data.rows.relative_precisions
     return [
         OutOfFold(
@@ -139,7 +154,7 @@ def _jobs(
         errors = np.abs(judged.errors).T @ judged.counts
         needed[np.where(uncompressed, errors, np.inf).argmin()] = True
     # The members' Monte Carlo errors add in squares, each times its weight.
-    slack = np.maximum(stack.weights * (stack.weights @ selects), _LOOSEST**-2) ** -0.5
+    slack = np.maximum(stack.weights * (stack.weights @ selects), LOOSEST**-2) ** -0.5
     jobs = []
     for number in np.flatnonzero(needed):
         settings = recipes[number].settings
@@ -148,7 +163,7 @@ def _jobs(
     return jobs
 
 
-def _observations(plan: Plan) -> Floats:
+def observations(plan: Plan) -> Floats:
     """What each row counts for. The replicates of a specimen share one observation."""
     weights, specimens = plan.data.rows.weights, plan.facts.specimens
     if specimens is None:

@@ -12,14 +12,14 @@ from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._posterior.gaussian import Posterior
 
 # The sampling problems of a member with less weight than this hardly reach the predictions.
-_NOTABLE_WEIGHT = 0.25
+NOTABLE_WEIGHT = 0.25
 
 
-def fold_notes(n_folds: int, wanted: int) -> list[str]:
+def fold_notes(n_folds: int, wanted: int, answers: str, attribute: str) -> list[str]:
     if n_folds == 0:
         return [
             "There are too few rows or groups to cross-validate, so the members have equal "
-            "weights, the intervals are not calibrated, and cv_predictions_ is NaN."
+            f"weights, {answers} are not calibrated, and {attribute} is NaN."
         ]
     if n_folds < wanted:
         return [f"There are too few rows or groups for {wanted} folds, so {n_folds} were used."]
@@ -85,7 +85,7 @@ def problems(plan: Plan, result: Blended) -> list[tuple[str, str]]:
         (plan.recipes[number].name, text)
         for number, (_, posterior) in sampled(result).items()
         for text in posterior.problems
-        if result.stack.weights[number] >= _NOTABLE_WEIGHT
+        if result.stack.weights[number] >= NOTABLE_WEIGHT
     ]
 
 

@@ -1,6 +1,6 @@
 """The weights of a blend, from out-of-fold predictions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,15 +36,19 @@ class OutOfFold:
     counts: Floats  # how many observations an entry stands for
     emphases: Floats  # the inverse of its noise variance, its group's part included
 
+    @classmethod
+    def joining(cls, parts: Sequence["OutOfFold"]) -> "OutOfFold":
+        """The entries of several responses, for them to share their weights."""
+        return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
+
     def take(self, entries: np.ndarray) -> "OutOfFold":
         return OutOfFold(**{name: field[entries] for name, field in vars(self).items()})
 
-    def by_fold(self) -> Iterator[tuple[np.ndarray, "OutOfFold | None"]]:
-        """Each fold's entries; and those of other rows, to learn from on its behalf, if any."""
+    def by_fold(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each fold's entries; and those of other rows, to learn from on its behalf."""
         for fold in np.unique(self.folds):
             own = self.folds == fold
-            others = ~np.isin(self.rows, self.rows[own]) & (self.counts > 0)
-            yield own, self.take(others) if others.any() else None
+            yield own, ~np.isin(self.rows, self.rows[own]) & (self.counts > 0)
 
     def blended(self, stack: Stack) -> tuple[Floats, Floats]:
         """The errors and the standard deviations of a blend."""

@@ -21,20 +21,36 @@ def make_folds(
     cv: Any, data: Training, given: tuple[Any, Any, Any], rng: np.random.Generator
 ) -> tuple[list[Fold], int]:
     """The usable folds, and how many were asked for. `given` is the user's X, y and groups."""
-    if cv is None or isinstance(cv, Integral):
-        wanted = 5 if cv is None else check_count("cv", cv, 2, "a splitter, a list of folds or ")
+    if (wanted := count_of_folds(cv)) is not None:
         folds = _shuffled_folds(data, wanted, rng)
     else:
-        X, y, groups = given
-        # Splitters sort the labels, which fails for mixed types and tuples.
-        plain = groups is None or np.asarray(groups, dtype=object).ndim == 1
-        labels = groups if plain and _is_sortable(groups) else data.rows.groups
-        splitter = check_cv(cv)
-        splits = splitter.split(X, y, None if _ignores_groups(splitter) else labels)
-        folds = [_whole_groups(data, train, test) for train, test in splits]
-        wanted = len(folds)
+        folds = users_folds(cv, data, given, data.rows.groups)
     usable = [(train, test) for train, test in folds if len(test) and _can_train(data, train)]
-    return usable, wanted
+    return usable, wanted or len(folds)
+
+
+def count_of_folds(cv: Any) -> int | None:
+    """None if the user brings the folds."""
+    if cv is not None and not isinstance(cv, Integral):
+        return None
+    return 5 if cv is None else check_count("cv", cv, 2, "a splitter, a list of folds or ")
+
+
+def users_folds(
+    cv: Any, data: Training, given: tuple[Any, Any, Any], units: Ints | None
+) -> list[Fold]:
+    """The folds of a splitter or a list, with the rows of each unit on one side."""
+    X, y, groups = given
+    # Splitters sort the labels, which fails for mixed types and tuples.
+    plain = groups is None or np.asarray(groups, dtype=object).ndim == 1
+    labels = groups if plain and _is_sortable(groups) else data.rows.groups
+    splitter = check_cv(cv)
+    splits = splitter.split(X, y, None if _ignores_groups(splitter) else labels)
+    return [_whole_groups(len(data.y), units, train, test) for train, test in splits]
+
+
+def rows_needed(data: Training) -> int:
+    return data.fit_intercept + len(data.forced) + _FEWEST_SPARE_ROWS
 
 
 def _ignores_groups(splitter: Any) -> bool:
@@ -49,7 +65,7 @@ def _is_sortable(groups: Any) -> bool:
 
 def _can_train(data: Training, train: Ints) -> bool:
     rows = np.unique(train[data.rows.weights[train] > 0])
-    needed = data.fit_intercept + len(data.forced) + _FEWEST_SPARE_ROWS
+    needed = rows_needed(data)
     if len(rows) < needed or data.rows.weights[rows].sum() < needed:
         return False
     if data.rows.groups is not None and len(np.unique(data.rows.groups[rows])) < needed:
@@ -80,9 +96,9 @@ def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> l
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(len(loads))]
 
 
-def _whole_groups(data: Training, train: Any, test: Any) -> Fold:
+def _whole_groups(n_rows: int, groups: Ints | None, train: Any, test: Any) -> Fold:
     """Move a group that the splitter divided to the side that has its first row."""
-    everything, groups = np.arange(len(data.y)), data.rows.groups
+    everything = np.arange(n_rows)
     train, test = everything[train], everything[test]
     if np.isin(test, train).any():
         raise ValueError("cv gives a fold that trains on some of its own test rows.")

@@ -32,6 +32,8 @@ DEFAULTS: dict[str, Any] = {
     "tol": 0.04,
     "n_jobs": None,
 }
+# Labels say less than numbers, so the probit posterior charges more for a feature.
+PROBIT_DEFAULTS: dict[str, Any] = {"c": 2.0, "dense_background": True, "tol": 0.012}
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,11 @@ def check_coverage(coverage: Any) -> float:
     valid = _is_number(coverage) and 0 < coverage < 1
     _require("coverage", coverage, valid, "a fraction strictly between 0 and 1, such as 0.95")
     return float(coverage)
+
+
+def interval_levels(coverage: Any) -> list[float]:
+    tail = (1 - check_coverage(coverage)) / 2
+    return [tail, 1 - tail]
 
 
 def check_correlation(value: Any) -> float:

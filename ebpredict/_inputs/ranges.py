@@ -31,14 +31,14 @@ class Ranges:
             lows[block], highs[block] = part.min(axis=0), part.max(axis=0)
         return cls(features, lows, highs, usual_sd)
 
-    def warn_if_wild(self, X: Matrix, coef: Floats, labels: list[Any] | None, remedy: str) -> None:
+    def warn_if_wild(self, X: Matrix, coef: Floats, labels: list[Any] | None, remedy: str) -> bool:
         widths = self.highs - self.lows
         least, most = (
             dense(ends).ravel()[self.features] for ends in (X.min(axis=0), X.max(axis=0))
         )
         far = np.flatnonzero((least < self.lows - widths) | (most > self.highs + widths))
         if not len(far):
-            return
+            return False
         features, wild, blame = self.features[far], [], np.zeros(len(far))
         for block in blocks(X.shape[0], len(far)):
             values = dense(X[block][:, features])
@@ -60,6 +60,7 @@ class Ranges:
                 f"({labelled('column', culprits, labels)}). They move the prediction by more "
                 f"than {_WILD_SHIFT:g} predictive standard deviations, on no evidence. {remedy}"
             )
+        return bool(wild)
 
 
 @dataclass(frozen=True)
@@ -69,3 +70,7 @@ class Line:
     coef: Floats
     intercept: float
     ranges: Ranges
+
+    def warn_if_wild(self, X: Matrix, labels: list[Any] | None) -> bool:
+        remedy = "Check those values, or set linear=False, which guards against them."
+        return self.ranges.warn_if_wild(X, self.coef, labels, remedy)

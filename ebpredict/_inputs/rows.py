@@ -37,10 +37,15 @@ class Rows:
         return self.precisions / self.usual_precision
 
 
-def check_rows(X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any) -> Rows:
+def check_rows(
+    X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any, *, any_scale: bool = False
+) -> Rows:
+    """Unless the weights may have `any_scale`, their sum is the number of observations."""
     check_row_order("sample_weight", sample_weight, X)
     check_row_order("groups", groups, X, refuse=True)
     weights = _check_sample_weight(sample_weight, n_rows)
+    if not any_scale:
+        _check_scale(weights)
     precisions = np.ones(n_rows) if precision is None else _check_precision(precision, X, n_rows)
     if not precisions.all():
         # Infinite noise is a row that says nothing.
@@ -75,6 +80,10 @@ def _check_sample_weight(sample_weight: Any, n_rows: int) -> Floats:
         raise ValueError("Every sample_weight is zero, which leaves no row to fit.")
     if np.count_nonzero(weights) == 1:
         raise ValueError("sample_weight is zero for all but 1 sample, and a fit needs 2 or more.")
+    return weights
+
+
+def _check_scale(weights: Floats) -> None:
     if weights.sum() < 2 - 1e-9:
         raise ValueError(
             f"sample_weight sums to {weights.sum():g}, but a fit needs 2 observations or more. "
@@ -85,7 +94,6 @@ def _check_sample_weight(sample_weight: Any, n_rows: int) -> Floats:
             f"sample_weight does not look like counts, and makes {np.count_nonzero(weights)} rows "
             f"count as {weights.sum():.4g}. {_COUNTS} {_AS_PRECISION} {_RESCALE}"
         )
-    return weights
 
 
 def _unlike_counts(weights: Floats) -> bool:

@@ -44,7 +44,7 @@ def find_credible_sets(
         held = holds[np.flatnonzero(np.isin(features, indices))].sum(axis=0) > 0
         probability = min(float(np.round(weights @ held, 12)), 1.0)
         sets.append((indices, probability, _least_correlation(X[:, indices])))
-    return sorted(sets, key=lambda found: (-found[1], len(found[0])))
+    return sets
 
 
 def _grow(

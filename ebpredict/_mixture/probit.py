@@ -9,16 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_ndtr, logsumexp, ndtr
+from scipy.special import log_expit, log_ndtr, logsumexp
 
 from ebpredict._mixture.model import RotatedData
 from ebpredict._mixture.probes import row_probes
+from ebpredict._mixture.selection import Selection
 from ebpredict._model.design import Units
 from ebpredict._model.views import LongTailView
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
 
 # No probability is nearer than 1e-12 to 0 or 1.
-_MOST_LOG_ODDS = 27.6
+MOST_LOG_ODDS = 27.6
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class ProbitDraws:
     """Everything is in the coordinates of the design. `members` and `coefs` are ragged."""
 
     units: Units
-    view: LongTailView
+    view: LongTailView | None
     data: RotatedData  # with no response, as that differs by draw
     ridges: Floats
     levels: Ints
@@ -36,7 +37,7 @@ class ProbitDraws:
     fixed: Floats  # (draws, 1 + forced)
     pulls: Floats  # (draws, rotated rows): the background's mean is `columns @ pull`
     normals: Floats  # one for each draw, to stand for the rest of the background in intervals
-    spreads: Floats  # the unit in which each draw's background is measured
+    spreads: Floats  # the unit of each draw's background: 1, but for some draws of format 2
     report_scales: Floats  # from each draw's probit scale to log odds
 
     def log_odds(self, X: Matrix) -> Floats:
@@ -46,14 +47,13 @@ class ProbitDraws:
             margins = means / np.sqrt(1 + variances)
             first, second = (logsumexp(log_ndtr(sign * margins), axis=1) for sign in (-1, 1))
             odds[rows] = second - first
-        return np.clip(odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+        return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
-    def probability_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
+    def log_odds_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
         ends = np.empty((X.shape[0], len(levels)))
         for rows, means, variances in self._moments(X):
             ends[rows] = np.quantile(means + np.sqrt(variances) * self.normals, levels, axis=1).T
-        least = 1 / (1 + np.exp(_MOST_LOG_ODDS))
-        return np.clip(ndtr(ends), least, 1 - least)
+        return np.clip(log_ndtr(ends) - log_ndtr(-ends), -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
     def sample_classes(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> np.ndarray:
         """Whether each row is of the second class, with a column for each joint draw."""
@@ -62,7 +62,7 @@ class ProbitDraws:
             chosen = rng.integers(len(self.sizes), size=columns.stop - columns.start)
             free = self._draw_free(chosen, rng)
             for rows in blocks(X.shape[0], X.shape[1] + len(chosen)):
-                probes = row_probes(self.units, self.view(X[rows]))
+                probes = row_probes(self.units, self._see(X[rows]))
                 predictors = probes.fixed @ self.fixed[chosen].T + probes.free @ free
                 result[rows, columns] = predictors > rng.standard_normal(predictors.shape)
         return result
@@ -103,6 +103,17 @@ class ProbitDraws:
         ends[units.forced] = sizes * solve(-forced @ units.loadings, forced @ self.fixed[:, 1:].T)
         return ends
 
+    def selection(self, forced: Ints) -> Selection:
+        count = len(self.sizes)
+        owners, features = (
+            np.repeat(np.arange(count), self.sizes),
+            self.units.features[self.members],
+        )
+        return Selection.merging(owners, features, np.full(count, 1 / count), forced)
+
+    def _see(self, X: Matrix) -> Matrix:
+        return X if self.view is None else self.view(X)
+
     def _coef_matrix(self) -> sparse.csr_array:
         layout = (self.coefs, self.members, offsets_of(self.sizes))
         return sparse.csr_array(layout, (len(self.sizes), len(self.units.features)), copy=True)
@@ -114,7 +125,7 @@ class ProbitDraws:
         """The linear predictor's means and variances, of shape (rows, draws)."""
         own = self._coef_matrix().T.tocsr()
         for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
-            probes = row_probes(self.units, self.view(X[rows]))
+            probes = row_probes(self.units, self._see(X[rows]))
             means, variances = self._free_moments(probes.free, own)
             yield rows, means + probes.fixed @ self.fixed.T, variances
 
@@ -139,3 +150,13 @@ class ProbitDraws:
         coefs[:, units.features] = free.T / units.scales
         coefs[:, units.forced] = (units.forced_inverse @ (fixed[1:] - units.loadings @ free)).T
         return coefs
+
+
+def relabelled(
+    is_second: np.ndarray, log_odds: Floats, wanted: Floats, rng: np.random.Generator
+) -> np.ndarray:
+    """Change just enough draws of each row for its log odds to become those that are wanted."""
+    signs = np.where(wanted < log_odds, 1.0, -1.0)
+    kept = np.exp(log_expit(signs * wanted) - log_expit(signs * log_odds))
+    too_common = is_second == (signs > 0)[:, None]
+    return is_second ^ (too_common & (rng.random(is_second.shape) > kept[:, None]))

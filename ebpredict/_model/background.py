@@ -78,8 +78,9 @@ def rotate(designs: list[Design]) -> tuple[list[Design], Floats]:
     return _onto(designs, rotation), eigenvalues
 
 
-def rotate_thinly(design: Design) -> tuple[Design, Floats, Floats]:
+def rotate_thinly(designs: list[Design]) -> tuple[list[Design], Floats, Floats]:
     """The same on the eigenvectors that the features span, which are returned too, as columns."""
+    design = designs[0]
     if len(design.response) > design.n_features:
         rotation, roots, _ = interruptibly(np.linalg.svd, design.columns.take(slice(None)).T, False)
         eigenvalues = roots**2
@@ -87,7 +88,7 @@ def rotate_thinly(design: Design) -> tuple[Design, Floats, Floats]:
         eigenvalues, rotation = principal_axes(design)
     spanned = eigenvalues > _LEAST_EIGENVALUE * eigenvalues.max()
     rotation = rotation[:, spanned]
-    return _onto([design], rotation)[0], eigenvalues[spanned], rotation
+    return _onto(designs, rotation), eigenvalues[spanned], rotation
 
 
 def _onto(designs: list[Design], rotation: Floats) -> list[Design]:

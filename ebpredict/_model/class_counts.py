@@ -2,8 +2,8 @@
 
 In a table of counts, the copies of a row are independent, and so they often differ in class.
 Elsewhere a weight or a copy repeats one label with its noise, and would pass for proof that there
-is none. There a usual row is one observation, and none is over two. Whatever weight a class has beyond
-its observations moves its odds, as in a case-control study.
+is none. There a usual row is one observation, and none is over two. Whatever weight a class has
+beyond its observations moves its odds, as in a case-control study.
 
 Everything here depends on the rows only through each distinct one's total weight.
 """
@@ -23,6 +23,8 @@ from ebpredict._numerics.quantiles import quantiles
 _LIGHT_SHARE = 0.25
 # The correlation between copies: k of them count as k / (1 + (k - 1) times this).
 _SHARED_NOISE = 0.5
+# Each observation has a latent response, and a million take a minute.
+MOST_OBSERVATIONS = 1_000_000
 # The lightest rows are left out for as long as they add up to less than this many observations.
 _NEGLIGIBLE = 0.01
 # Rows are a table beyond doubt once either sign of one reaches this share.
@@ -37,6 +39,7 @@ class ClassCounts:
     log_odds: Floats  # by class, the log of its weight over its observations
     cells: Ints  # equal for rows with equal features; -1 for those of no weight
     is_table: bool
+    is_capped: bool  # whether there were more than MOST_OBSERVATIONS
 
     @classmethod
     def of(cls, data: Training, n_classes: int) -> "ClassCounts":
@@ -59,12 +62,26 @@ class ClassCounts:
         trust = min(max(mixed.max(), _filled_share(data.X, firsts)) / _PLAINLY, 1.0)
         # Shares in place of counts still mean that each cell was seen.
         in_full = totals * max(len(firsts) / totals.sum(), 1.0)
-        counts = _without_negligible(in_full**trust * repeats ** (1 - trust), classes)
+        counts = in_full**trust * repeats ** (1 - trust)
+        excess = counts.sum() / max(MOST_OBSERVATIONS, 2 * len(counts))
+        counts = _without_negligible(counts / max(excess, 1.0), classes)
 
         by_row, cell_of_row = np.zeros(len(data.y)), np.full(len(data.y), -1)
         by_row[present], cell_of_row[present] = weights * (counts / totals)[distinct], cells
         log_odds = np.log(np.bincount(classes, totals)) - np.log(np.bincount(classes, counts))
-        return cls(by_row, log_odds - log_odds.mean(), cell_of_row, trust > 1 - 1e-9)
+        return cls(
+            by_row,
+            log_odds - log_odds.mean(),
+            cell_of_row,
+            bool(trust > 1 - 1e-9),
+            bool(excess > 1),
+        )
+
+    @property
+    def distinct(self) -> Ints:
+        """One row for each cell that counts."""
+        counted = np.flatnonzero(self.counts)
+        return counted[np.unique(self.cells[counted], return_index=True)[1]]
 
 
 def _as_repeats(weights: Floats) -> Floats:

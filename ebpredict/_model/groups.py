@@ -46,5 +46,5 @@ def dof_share(rows: Rows, share: float) -> float:
         return 1.0
     n, n_groups = rows.weights.sum(), np.count_nonzero(np.bincount(rows.groups, rows.weights))
     between = share + (1 - share) * n_groups / n
-    spread = between**2 / (n_groups - 1) + (1 - between) ** 2 / max(n - n_groups, 1.0)
+    spread = between**2 / max(n_groups - 1, 1) + (1 - between) ** 2 / max(n - n_groups, 1.0)
     return float(min(1 / (spread * (n - 1)), 1.0))

@@ -20,7 +20,7 @@ from ebpredict._model.weights import SubsetWeights, feature_count_prior
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import refrozen, subroutine
 from ebpredict._numerics.least_squares import Fit
-from ebpredict._numerics.variates import Stream, normal_above
+from ebpredict._numerics.variates import Stream, normal_above, uniform
 
 # The variance that one selected feature adds to z, over that of the noise and the background.
 SLAB_GRID = np.geomspace(0.25, 8.0, 6)
@@ -41,6 +41,7 @@ class Latent(NamedTuple):
 
     signs: Floats
     counts: Ints
+    fractions: Floats  # of each row's first observation, above 0 and up to 1
     axes: Floats  # (rows, directions), orthonormal over the observations: rotated, then fixed
     n_rotated: int  # 0 where the design keeps its own rows
     shrinkages: Floats  # (levels, directions): V⁻¹ is I - axes diag(shrinkage) axes'
@@ -50,10 +51,16 @@ class Latent(NamedTuple):
     n_slabs: Ints  # by size, how many of them are allowed
 
 
+def latent_counts(weights: Floats) -> Ints:
+    """The number of latent responses for each row. A fraction has a whole one."""
+    return np.maximum(np.ceil(weights - 1e-9), 1).astype(np.int64)
+
+
 def probit_latent(
-    design: Design, signs: Floats, counts: Ints, rotation: Floats, levels: Levels
+    design: Design, signs: Floats, weights: Floats, rotation: Floats, levels: Levels
 ) -> Latent:
     """`rotation` has the eigenvectors of the background as columns, or none."""
+    counts = latent_counts(weights)
     n, forced = counts.sum(), design.standardise.axes
     intercept = design.standardise.whitening.roots[None][: design.standardise.centre]
     axes = np.hstack([rotation, intercept.T, forced.T]) / np.sqrt(counts)[:, None]
@@ -68,6 +75,7 @@ def probit_latent(
         Latent(
             signs=signs,
             counts=counts,
+            fractions=np.minimum(weights - counts + 1, 1.0).round(9),
             axes=axes,
             n_rotated=rotation.shape[1],
             shrinkages=shrinkages,
@@ -175,6 +183,9 @@ def redraw_latent(
 ) -> None:
     """Draw each z from its normal distribution given the others, cut off at zero.
 
+    A fraction f of an observation is cut off only with probability f. It then pulls on the fit f
+    times as hard, as it would under the f-th power of its likelihood.
+
     `margins` receives the mean of that distribution over its standard deviation, by row.
     `fit.scores` and `along` must be those of z, and are kept so.
     """
@@ -204,7 +215,10 @@ def redraw_latent(
         sd, sign, moved = 1 / math.sqrt(diagonal), latent.signs[row], 0.0
         for copy in range(first, first + latent.counts[row]):
             mean = z[copy] - (z[copy] - fitted - (1 - diagonal) * moved) / diagonal
-            if sign * mean > _CLEAR_MARGIN * sd:
+            fraction = latent.fractions[row] if copy == first else 1.0
+            if fraction < 1 and uniform(stream) > fraction:
+                drawn = mean + sd * normal_above(stream, -math.inf)
+            elif fraction == 1 and sign * mean > _CLEAR_MARGIN * sd:
                 drawn = mean - _OVERSHOOT * (z[copy] - mean)
                 drawn += sd * math.sqrt(1 - _OVERSHOOT**2) * normal_above(stream, -math.inf)
                 drawn = drawn if sign * drawn > 0 else z[copy]

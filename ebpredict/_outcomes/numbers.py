@@ -41,7 +41,8 @@ class HeldOut:
         if entries is None:
             return cls(np.empty(0, dtype=np.int64), *np.empty((3, 0)))
         means, scales, dofs = np.empty((3, len(entries.rows)))
-        for own, others in entries.by_fold():
+        for own, rest in entries.by_fold():
+            others = entries.take(rest) if rest.any() else None
             stack = stack_from(others, plan)
             shape, (errors, unit) = Shape.learn(others, stack), entries.take(own).blended(stack)
             means[own] = plan.responses[0, entries.rows[own]] + errors

@@ -1,5 +1,6 @@
-"""The classifier's posterior, from checked data to draws: the stages in their order."""
+"""The probit posterior, from checked data to draws: the stages in their order."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import cycle, islice
 from typing import Any, NamedTuple
@@ -9,77 +10,124 @@ import numpy as np
 from ebpredict._inputs.parameters import Settings
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.probit import ProbitDraws
-from ebpredict._mixture.probit_build import Clusters, build_probit_draws
+from ebpredict._mixture.probit_build import build_probit_draws
+from ebpredict._mixture.selection import Selection
 from ebpredict._model.background import Levels, rotate_thinly
-from ebpredict._model.design import build_design
+from ebpredict._model.class_counts import merged
+from ebpredict._model.design import Design, build_designs
 from ebpredict._model.gaussian import feature_limit, gaussian_weights
-from ebpredict._model.observations import as_observations
 from ebpredict._model.pilot import fit_pilot
-from ebpredict._model.probit import PROBIT_TAUS, probit_latent, probit_weights
+from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_weights
 from ebpredict._model.views import LongTailView
+from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._posterior.diagnostics import diagnose, sampling_problems
-from ebpredict._sampler.draws import join
+from ebpredict._sampler.draws import State, join
+from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT, ProbitKernel
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.start import starting_states
 
-# The regression on the classes makes this many draws, over tol².
-_CLUSTER_PRECISION = 0.06
+# The regression on the classes, which finds where the chains start, makes this many draws.
+_STARTING_DRAWS = 400
 
 
 class ProbitPosterior(NamedTuple):
     draws: ProbitDraws
+    selection: Selection
     diagnostics: dict[str, Any]
     problems: list[str]
 
 
-def fit_two_classes(
+class _Rotated(NamedTuple):
+    """The design for one class against the rest. All but the first three are shared."""
+
+    design: Design
+    signs: Floats
+    unrotated: Design
+    levels: Levels
+    rotation: Floats
+    data: Training
+    view: LongTailView | None
+
+
+def fit_probits(
     data: Training,
+    labels: Sequence[int],
+    settings: Settings,
+    linear: bool,
+    seed: np.random.SeedSequence,
+    progress: Progress,
+) -> Iterator[ProbitPosterior]:
+    """Each of the `labels` against the rest. `data.y` numbers the classes.
+
+    The weights are numbers of observations, and need not be whole.
+    """
+    view, data = (None, merged(data)) if linear else LongTailView.learn(merged(data))
+    signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
+    whole_rows = data.with_weights(latent_counts(data.rows.weights).astype(np.float64))
+    designs = unrotated = build_designs(whole_rows, signs, discount_copies=False)
+    levels, rotation = Levels.none(designs[0]), np.empty((len(data.y), 0))
+    if settings.background and designs[0].n_features:
+        designs, eigenvalues, rotation = rotate_thinly(designs)
+        levels = Levels.over(designs[0], eigenvalues, PROBIT_TAUS)
+    for *own, own_seed in zip(designs, signs, unrotated, seed.spawn(len(labels)), strict=True):
+        yield _sample(
+            _Rotated._make([*own, levels, rotation, data, view]), settings, own_seed, progress
+        )
+
+
+def _sample(
+    rotated: _Rotated, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+) -> ProbitPosterior:
+    design, signs, _, levels, rotation, data, view = rotated
+    hyper, schedule, limit = (
+        settings.hyper,
+        settings.schedule,
+        feature_limit(design, settings.hyper),
+    )
+    start_seed, probit_seed, final_seed = seed.spawn(3)
+    problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
+    latent = probit_latent(design, signs, data.rows.weights, rotation, levels)
+    weights = probit_weights(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
+    kernel = ProbitKernel(weights, problem, design.dof, latent)
+
+    starts, families = _starts(rotated, problem, settings, start_seed, progress)
+    in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
+    run = sample(
+        kernel, list(map(kernel.start_from, starts)), families, in_sds, probit_seed, progress
+    )
+    run = replace(run, error=run.error * PROBABILITY_UNIT)
+
+    rng = np.random.default_rng(final_seed)
+    draws = build_probit_draws(design, levels, latent, join(run.chains), view, rng)
+    diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
+    problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
+    return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems)
+
+
+def _starts(
+    rotated: _Rotated,
+    problem: Problem,
     settings: Settings,
     seed: np.random.SeedSequence,
     progress: Progress,
-) -> ProbitPosterior:
-    """`data.y` is -1 or 1."""
-    hyper, schedule = settings.hyper, settings.schedule
-    view, data = LongTailView.learn(as_observations(data))
-    design = build_design(data)
-    pilot, n = fit_pilot(design), design.n_observations
-    levels, rotation = Levels.none(design), np.empty((len(data.y), 0))
-    whole = float(design.response @ design.response)
-    if settings.background and design.n_features:
-        design, eigenvalues, rotation = rotate_thinly(design)
-        levels = Levels.over(design, eigenvalues, PROBIT_TAUS)
-    problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
-    latent = probit_latent(design, data.y, data.rows.weights.astype(np.int64), rotation, levels)
-    probit_seed, cluster_seed, final_seed = seed.spawn(3)
+) -> tuple[list[State], Families]:
+    """Where a regression on the signs ends: at a level, with sets that suit it.
 
+    The probit chains would be slow to shed the large sets of the lasso.
+    """
+    design, schedule, pilot = rotated.design, settings.schedule, fit_pilot(rotated.unrotated)
+    priors = rotated.data.prior_weights, np.zeros(1)
+    weights = gaussian_weights(design, rotated.levels, pilot, settings.hyper, *priors)
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
-    weights = gaussian_weights(design, levels, pilot, hyper, data.prior_weights, np.zeros(1))
-    unreached = max(whole - float(design.response @ design.response), 0.0)
-    weights = weights._replace(rss_offsets=weights.rss_offsets + unreached)
+    whole, reached = (float(d.response @ d.response) for d in (rotated.unrotated, design))
+    weights = weights._replace(rss_offsets=weights.rss_offsets + max(whole - reached, 0.0))
     regression = GaussianKernel(refrozen(weights), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)
-    count = schedule.n_draws or int(np.clip(_CLUSTER_PRECISION / schedule.tol**2, 400, 20_000))
-    fixed = replace(schedule, n_draws=count, n_burnin=count // 2)
-    cluster_run = sample(regression, starts, families, fixed, cluster_seed, progress)
-    clusters = Clusters.of(design, latent, regression.weights, join(cluster_run.chains))
-
-    limit, share = feature_limit(design, hyper), clusters.share
-    weights = probit_weights(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
-    kernel = ProbitKernel(weights, problem, design.dof, latent)
-    in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT / (1 - share))
-    # The regression has found a level and sets to suit it. Large sets would be slow to shed.
-    ends = islice(cycle(cluster_run.chains), schedule.n_chains)
-    starts = [kernel.start_from(chain.last_state()) for chain in ends]
-    run = sample(kernel, starts, families, in_sds, probit_seed, progress)
-    run = replace(run, error=(1 - share) * run.error * PROBABILITY_UNIT)
-
-    rng = np.random.default_rng(final_seed)
-    draws = build_probit_draws(design, levels, latent, join(run.chains), clusters, view, rng)
-    diagnostics = diagnose(run, n, limit) | {"cluster_share": share}
-    problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
-    return ProbitPosterior(draws, diagnostics, problems)
+    rough = replace(schedule, n_draws=_STARTING_DRAWS, n_burnin=_STARTING_DRAWS // 2)
+    chains = sample(regression, starts, families, rough, seed, progress).chains
+    return [chain.last_state() for chain in islice(cycle(chains), schedule.n_chains)], families

@@ -42,7 +42,7 @@ def _from_1(state: State, estimator: str) -> State:
 
 
 def _from_2(state: State, estimator: str) -> State:
-    """Format 3 renames some parts, and keeps a blend apart from the link of its outcome."""
+    """Format 3 renames parts, keeps a blend apart from its link, and adds classes' weights."""
 
     def rename(part: State) -> State:
         names = {"background": "rotated data", "tamed view": "long-tail view"}
@@ -50,6 +50,9 @@ def _from_2(state: State, estimator: str) -> State:
         return part | {"_part": names.get(part["_part"], part["_part"])}
 
     state = {k: _each_part(value, rename) if k[0] == "_" else value for k, value in state.items()}
+    if estimator == "EmpiricalBayesClassifier":
+        fitted = {"_shift": 0.0, "_lines": None} if "_draws" in state else {}
+        state = {"class_weight": None, "linear": False} | fitted | state
     if estimator == "EmpiricalBayesRegressorCV" and "_blend" in state:
         blend = state.pop("_blend")
         shape = {"scale": blend.pop("scale"), "dof": blend.pop("dof"), "_part": "shape"}

@@ -18,7 +18,10 @@ from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.selection import Selection
 from ebpredict._model.design import Units
 from ebpredict._model.views import ColumnView, LongTailView
+from ebpredict._outcomes.class_blend import ClassBlend
+from ebpredict._outcomes.label_sets import LabelSets
 from ebpredict._outcomes.numbers import HeldOut
+from ebpredict._outcomes.softmax import Softmax
 from ebpredict._outcomes.student import Shape, StudentBlend
 from ebpredict._saving.migrations import FORMAT, State, migrate
 
@@ -40,6 +43,9 @@ _PARTS: dict[str, Any] = {
     "student blend": StudentBlend,
     "shape": Shape,
     "held out": HeldOut,
+    "class blend": ClassBlend,
+    "softmax": Softmax,
+    "label sets": LabelSets,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 

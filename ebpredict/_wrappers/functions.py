@@ -101,7 +101,7 @@ def log_predictive_density(
 def predict_proba_interval(
     estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95
 ) -> Floats:
-    """Intervals for the probability of the second class from a wrapped classifier: (n_rows, 2).
+    """Intervals for the true probabilities from a wrapped classifier, as its own method gives.
 
     The wrappers are those of `predict_interval`, and those that only move the decision threshold.
     """
@@ -110,15 +110,28 @@ def predict_proba_interval(
     return model.predict_proba_interval(layers.transform(X), coverage)
 
 
+def predict_set(estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
+    """Sets of labels from a wrapped `EmpiricalBayesClassifierCV`: boolean (n_rows, n_classes)."""
+    layers = unwrap(estimator)
+    return layers.require("predict_set").predict_set(layers.transform(X), coverage)
+
+
 def credible_sets(
-    estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    coverage: float = 0.95,
+    min_correlation: float = 0.5,
+    label: Any = None,
 ) -> list[CredibleSet]:
     """The credible sets of a wrapped model, among the features that reach it.
 
     See `predict_interval` for the wrappers, and the estimator's method for the arguments.
     """
     layers = unwrap(estimator)
-    sets = layers.model.credible_sets(layers.transform(X), coverage, min_correlation)
+    if label is not None and not hasattr(layers.model, "class_inclusion_probabilities_"):
+        raise TypeError(f"{type(layers.model).__name__} has no credible sets by label.")
+    options = {} if label is None else {"label": label}
+    sets = layers.model.credible_sets(layers.transform(X), coverage, min_correlation, **options)
     if (names := layers.input_names()) is None:
         return sets
     return [found._replace(names=[names[index] for index in found.indices]) for found in sets]
@@ -153,6 +166,7 @@ for _function in (
     predict_interval,
     predict_proba_interval,
     predict_quantiles,
+    predict_set,
     sample_predictive,
     log_predictive_density,
 ):

@@ -12,10 +12,16 @@ from sklearn.utils.validation import check_is_fitted
 from ebpredict._inputs.cells import refuse_masked
 from ebpredict._inputs.features import fitted_labels
 from ebpredict.estimators.classifier import EmpiricalBayesClassifier
+from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 
-_OURS = (EmpiricalBayesRegressor, EmpiricalBayesRegressorCV, EmpiricalBayesClassifier)
+_OURS = (
+    EmpiricalBayesRegressor,
+    EmpiricalBayesRegressorCV,
+    EmpiricalBayesClassifier,
+    EmpiricalBayesClassifierCV,
+)
 
 
 class Layers(NamedTuple):
@@ -47,7 +53,8 @@ class Layers(NamedTuple):
         if not hasattr(self.model, method):
             raise TypeError(
                 f"{type(self.model).__name__} has no {method}. Regressors have predict_interval, "
-                "and the classifier has predict_proba_interval."
+                "classifiers have predict_proba_interval, and EmpiricalBayesClassifierCV also has "
+                "predict_set and cv_probabilities_."
             )
         return self.model
 

@@ -49,13 +49,23 @@ class Estimator(BaseEstimator):
             Named tuples of disjoint sets, the most probable first. Within a set, the features
             come by falling inclusion probability.
         """
+        check_is_fitted(self)
+        return self._credible_sets(X, coverage, min_correlation, [self._selection()])
+
+    def _credible_sets(
+        self, X: ArrayLike, coverage: float, min_correlation: float, selections: list[Selection]
+    ) -> list[CredibleSet]:
+        """Those of all the selections, less any that overlaps a more probable one."""
         rows = Estimator._check_rows(self, X)
         limits = check_coverage(coverage), check_correlation(min_correlation)
-        labels = fitted_labels(self)
-        return [
-            CredibleSet(held, [f"x{j}" if labels is None else labels[j] for j in held], *figures)
-            for held, *figures in find_credible_sets(rows, self._selection(), *limits)
-        ]
+        found = [each for own in selections for each in find_credible_sets(rows, own, *limits)]
+        labels, sets, taken = fitted_labels(self), [], set[int]()
+        for held, *figures in sorted(found, key=lambda each: (-each[1], len(each[0]))):
+            if taken.isdisjoint(held):
+                names = [f"x{j}" if labels is None else labels[j] for j in held]
+                sets.append(CredibleSet(held, names, *figures))
+                taken.update(held)
+        return sets
 
     def _selection(self) -> Selection:
         return Selection(self.configurations_, self.configuration_weights_)
@@ -76,3 +86,10 @@ class Estimator(BaseEstimator):
         # A user's subclass is saved as the public class that it extends.
         public = next(k for k in type(self).__mro__ if k.__module__.startswith("ebpredict."))
         super().__setstate__(decode(state, public.__name__))
+
+
+def not_linear(name: str) -> AttributeError:
+    return AttributeError(
+        f"This model has no {name}: it guards and compresses the features, so it is not "
+        "linear in X. Fit it with linear=True, or read inclusion_probabilities_."
+    )

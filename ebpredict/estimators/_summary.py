@@ -33,32 +33,63 @@ def summarise_regressor(model: Any) -> str:
 
 def summarise_classifier(model: Any) -> str:
     negative, positive = model.classes_.tolist()
-    return _summarise_posterior(
-        model, [f"scale        log odds of {positive!r} against {negative!r}"]
-    )
+    lines = [f"scale        log odds of {positive!r} against {negative!r}"]
+    if model._lines is None:
+        lines.append(
+            "not a line   X @ coef_.T + intercept_ is not the prediction, unless linear=True"
+        )
+    return _summarise_posterior(model, lines)
+
+
+def summarise_class_blend(model: Any) -> str:
+    found, sentences = model.diagnostics_, []
+    if found["n_folds"]:
+        sentences.append(
+            f"Out of fold ({found['n_folds']} folds), the accuracy is {found['cv_accuracy']:.1%} "
+            f"and the log loss is {found['cv_log_loss']:.3f}, against "
+            f"{found['baseline_log_loss']:.3f} for the classes' frequencies."
+        )
+        if found["baseline_log_loss"] - found["cv_log_loss"] <= 2 * found["cv_gain_error"]:
+            sentences.append("No signal was found: any gain is within two standard errors of 0.")
+    n_rows, n_classes = model.cv_probabilities_.shape
+    title = f"{n_rows} rows, {model.n_features_in_} features, {n_classes} classes"
+    features = _feature_table(model, with_coefs=False)
+    if len(model.classes_) > 2:
+        marked = model.class_inclusion_probabilities_[:, _leading(model)].argmax(axis=0)
+        cells = ["for the class", *map(str, model.classes_[marked])]
+        features = [f"{row}  {cell}" for row, cell in zip(features, cells, strict=True)]
+    return _summarise_members(model, title, sentences + found["notes"], features, [])
 
 
 def summarise_blend(model: Any) -> str:
-    diagnostics, table = model.diagnostics_, model.cv_results_
+    diagnostics = model.diagnostics_
     sentences = [*model._findings, *diagnostics["notes"]]
     if diagnostics["n_folds"]:
         sentences.append(
             f"Out of fold ({diagnostics['n_folds']} folds), R² is {diagnostics['cv_r2']:.3f} and "
             f"the coverage of 95% intervals is {diagnostics['cv_coverage']:.1%}."
         )
+    title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
+    features = _feature_table(model, with_coefs=False)
+    return _summarise_members(model, title, sentences, features, _row_lines(model))
+
+
+def _summarise_members(
+    model: Any, title: str, sentences: list[str], features: list[str], last_lines: list[str]
+) -> str:
+    table = model.cv_results_
     width = max(map(len, table["model"]))
     members = [f"{'member':<{width}}  {'view':<10}  weight  out-of-fold R²"] + [
         f"{table['model'][k]:<{width}}  {table['view'][k]:<10}  {table['weight'][k]:6.2f}  "
         f"{table['r2'][k]:14.3f}"
         for k in np.argsort(-model.weights_, kind="stable")
     ]
-    title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
     paragraphs = [
         [f"{type(model).__name__}: {title}"],
         [textwrap.fill(sentence, _WIDTH) for sentence in sentences],
         members,
-        _feature_table(model, with_coefs=False),
-        _thin_lines(model) + _row_lines(model),
+        features,
+        _thin_lines(model) + last_lines,
     ]
     return _Text("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 
@@ -102,10 +133,14 @@ def _row_lines(model: Any) -> list[str]:
     return lines
 
 
-def _feature_table(model: Any, *, with_coefs: bool) -> list[str]:
+def _leading(model: Any) -> np.ndarray:
     probabilities = model.inclusion_probabilities_
     count = min(max(_LEADING, np.sum(probabilities > 0.5)), _MOST_LISTED)
-    leading = np.argsort(-probabilities, kind="stable")[:count]
+    return np.argsort(-probabilities, kind="stable")[:count]
+
+
+def _feature_table(model: Any, *, with_coefs: bool) -> list[str]:
+    probabilities, leading = model.inclusion_probabilities_, _leading(model)
     known = fitted_labels(model)
     if known is None or known == list(range(len(known))):
         names = [f"x{feature}" for feature in leading]

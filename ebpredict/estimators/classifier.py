@@ -4,34 +4,32 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, log_expit
-from sklearn.base import ClassifierMixin
+from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._inputs import parameters
-from ebpredict._inputs.features import check_training_features
-from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import Seed, Settings
-from ebpredict._inputs.response import check_classes
-from ebpredict._inputs.rows import check_rows
+from ebpredict._inputs.messages import listed, warn
+from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
 from ebpredict._inputs.training import Training
-from ebpredict._mixture.selection import Selection
+from ebpredict._mixture.probit import MOST_LOG_ODDS, relabelled
 from ebpredict._model.background import check_background_size
-from ebpredict._numerics.arrays import Floats
-from ebpredict._posterior.probit import ProbitPosterior, fit_two_classes
+from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._posterior.probit import ProbitPosterior, fit_probits
 from ebpredict._sampler.progress import Progress
-from ebpredict.estimators._base import Estimator
+from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
 
+_FOR_CLUMPS = "Use EmpiricalBayesClassifierCV, and pass each row's patient to fit as groups=."
 
-class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
+
+class EmpiricalBayesClassifier(Classifier):
     """Probabilities for two classes, with their uncertainty, from far more features than rows.
 
     `fit` samples subsets of the features under a probit model, with the regressor's prior on
-    subsets and its dense background. Where the classes form tight clusters, draws from a linear
-    discriminant are mixed in. Long-tailed columns are compressed, and units do not matter.
+    subsets and its dense background. Long-tailed columns are compressed, and units do not matter.
+    It is one stated posterior, to study features; `EmpiricalBayesClassifierCV` predicts better.
 
     Parameters
     ----------
@@ -39,6 +37,11 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         Each feature divides a subset's prior by ``c * p**a``. At least 0.
     c : float, default=2.0
         See `a`. Above 0. Larger values of either give smaller models.
+    class_weight : dict or "balanced", default=None
+        A factor on each class's weight, by label; "balanced" gives both the same total. It moves
+        the odds, and adds no evidence.
+    linear : bool, default=False
+        Use X as it is, and make `decision_function` exactly ``X @ coef_.T + intercept_``.
     fit_intercept : bool, default=True
     max_size : int, default=None
         The most features in a subset, not counting `always_include`. None leaves it to the data.
@@ -66,7 +69,8 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
     classes_ : ndarray of shape (2,)
     coef_ : ndarray of shape (1, n_features)
         The posterior mean effects, background included, converted to log odds of ``classes_[1]``.
-        For a compressed column it is the mean slope. `decision_function` is only roughly linear.
+        Unless ``linear=True``, they do not give `decision_function`: for a compressed column
+        this is the mean slope of a curve.
     intercept_ : ndarray of shape (1,)
     inclusion_probabilities_ : ndarray of shape (n_features,)
         The posterior probability that each feature is in the subset.
@@ -74,8 +78,8 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         The distinct subsets sampled, as ascending column indices, heaviest first.
     configuration_weights_ : ndarray of shape (n_configurations,)
     diagnostics_ : dict
-        As the regressor's, with "mc_error" in probability and the trace "slab" for "sigma2";
-        and "cluster_share", the share of the draws that come from the discriminant.
+        As the regressor's, with "mc_error" in probability and the trace "slab" for "sigma2".
+        "cluster_share" is 0, except in models that release 0.2.0 fitted.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -97,7 +101,9 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         self,
         *,
         a: float = 0.05,
-        c: float = 2.0,
+        c: float = PROBIT_DEFAULTS["c"],
+        class_weight: dict[Any, float] | Literal["balanced"] | None = None,
+        linear: bool = False,
         fit_intercept: bool = True,
         max_size: int | None = None,
         always_include: ArrayLike | None = None,
@@ -106,13 +112,15 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         n_draws: int | Literal["auto"] = "auto",
         n_burnin: int | Literal["auto"] = "auto",
         n_chains: int = 4,
-        tol: float = 0.012,
+        tol: float = PROBIT_DEFAULTS["tol"],
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
     ) -> None:
         self.a = a
         self.c = c
+        self.class_weight = class_weight
+        self.linear = linear
         self.fit_intercept = fit_intercept
         self.max_size = max_size
         self.always_include = always_include
@@ -135,8 +143,8 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         y : array-like of shape (n_samples,)
             Two distinct labels, of any type.
         sample_weight : array-like of shape (n_samples,), default=None
-            Frequency weights: 2 is the same as repeating a row. Fractions are rounded up or down
-            so that each class keeps its total.
+            Of any size; 2 is the same as repeating a row. In a table of counts they count in full.
+            Elsewhere copies add little evidence, and a class's total weight moves its odds.
 
         Returns
         -------
@@ -144,53 +152,43 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         """
         with self._all_or_nothing():
             settings = Settings.of(self.__dict__)
-            verbose = parameters.check_flag("verbose", self.verbose)
+            linear, verbose = (
+                parameters.check_flag(name, getattr(self, name)) for name in ("linear", "verbose")
+            )
             seed = parameters.seed_sequence(self.random_state)
-            features = check_training_features(self, X)
-            rows = check_rows(X, features.shape[0], sample_weight, None, None)
-            self.classes_, signs = check_classes(y, X, rows.weights)
-            data = Training.of(self, features, signs, rows)
+            labelled = self._check_training(X, y, sample_weight, None, self.fit_intercept)
+            if len(self.classes_) > 2:
+                raise ValueError(
+                    "Only binary classification is supported. y has the "
+                    f"{listed('label', self.classes_)}: use EmpiricalBayesClassifierCV, which "
+                    "takes any number of classes."
+                )
+            data = labelled.data
             if settings.background:
-                check_background_size(int(np.count_nonzero(rows.weights)), len(data.eligible))
+                check_background_size(len(labelled.counts.distinct), len(data.eligible))
+            self._warn_of_rows(labelled, _FOR_CLUMPS)
             with Progress(verbose) as progress:
-                posterior = fit_two_classes(data, settings, seed, progress)
-            self._adopt(posterior, data)
+                (posterior,) = fit_probits(data, [1], settings, linear, seed, progress)
+            self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
         return self
 
-    def _adopt(self, posterior: ProbitPosterior, data: Training) -> None:
-        self._draws = draws = posterior.draws
-        coef, intercept = draws.mean_coefs()
-        self.coef_, self.intercept_ = coef[None], np.array([intercept])
-        n_draws = len(draws.sizes)
-        selection = Selection.merging(
-            np.repeat(np.arange(n_draws), draws.sizes),
-            draws.units.features[draws.members],
-            np.full(n_draws, 1 / n_draws),
-            data.forced,
-        )
-        self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
-        self.inclusion_probabilities_ = selection.inclusion(data.X.shape[1])
-        self.diagnostics_ = posterior.diagnostics
+    def _adopt(
+        self, posterior: ProbitPosterior, data: Training, shift: float, linear: bool
+    ) -> None:
+        self._draws, self._shift, self._lines = posterior.draws, shift, None
+        coef, intercept = posterior.draws.mean_coefs()
+        self.coef_, self.intercept_ = coef[None], np.array([intercept + shift])
+        if linear:
+            self._set_lines(data, self.coef_, self.intercept_)
+        self.configurations_ = posterior.selection.sets
+        self.configuration_weights_ = posterior.selection.weights
+        self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
+        self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
 
-    def decision_function(self, X: ArrayLike) -> Floats:
-        """The log odds of the probability of ``classes_[1]``, of shape (n_rows,)."""
-        rows = self._check_rows(X)
-        return self._draws.log_odds(rows)
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """The posterior mean probability of each class, of shape (n_rows, 2)."""
-        return expit(np.outer(self.decision_function(X), [-1, 1]))
-
-    def predict_log_proba(self, X: ArrayLike) -> Floats:
-        """The logarithm of `predict_proba`."""
-        return log_expit(np.outer(self.decision_function(X), [-1, 1]))
-
-    def predict(self, X: ArrayLike) -> np.ndarray:
-        """The more probable class of each row."""
-        is_second = self.decision_function(X) > 0
-        return self.classes_[is_second.astype(int)]
+    def _scores(self, rows: Matrix) -> Floats:
+        return self._draws.log_odds(rows) + self._shift
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
         """Equal-tailed credible intervals for each row's true probability of ``classes_[1]``.
@@ -206,16 +204,18 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
             The lower and upper ends.
         """
         rows = self._check_rows(X)
-        return self._draws.probability_quantiles(rows, _ends(coverage))
+        ends = self._draws.log_odds_quantiles(rows, interval_levels(coverage)) + self._shift
+        return expit(np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS))
 
     def sample_predictive(
         self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
     ) -> np.ndarray:
         """Simulate labels, of shape (n_rows, n_samples). A column is one joint draw."""
         rows = self._check_rows(X)
-        is_second = self._draws.sample_classes(
-            rows, *parameters.read_sampling(n_samples, random_state)
-        )
+        count, rng = parameters.read_sampling(n_samples, random_state)
+        is_second = self._draws.sample_classes(rows, count, rng)
+        if self._shift or self._lines is not None:
+            is_second = relabelled(is_second, self._draws.log_odds(rows), self._decide(rows), rng)
         return self.classes_[is_second.astype(int)]
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
@@ -226,7 +226,7 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
     def coef_interval(self, coverage: float = 0.95) -> Floats:
         """Equal-tailed credible intervals on the scale of `coef_`, of shape (n_features, 2)."""
         check_is_fitted(self)
-        return self._draws.coef_quantiles(_ends(coverage))
+        return self._draws.coef_quantiles(interval_levels(coverage))
 
     def summary(self) -> str:
         """A table of the leading features, with the model size and diagnostics."""
@@ -237,8 +237,3 @@ class EmpiricalBayesClassifier(ClassifierMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
-
-
-def _ends(coverage: float) -> list[float]:
-    tail = (1 - parameters.check_coverage(coverage)) / 2
-    return [tail, 1 - tail]

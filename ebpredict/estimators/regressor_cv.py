@@ -22,11 +22,10 @@ from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
 from ebpredict._outcomes.student import StudentBlend
 from ebpredict._sampler.progress import Progress
+from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._findings import findings
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_blend
-
-_FOR_WILD_VALUES = "Check those values, or set linear=False, which guards against them."
 
 
 class EmpiricalBayesRegressorCV(Regressor):
@@ -151,7 +150,7 @@ class EmpiricalBayesRegressorCV(Regressor):
             folds, wanted = make_folds(
                 self.cv, data, (X, y, groups), np.random.default_rng(fold_seed)
             )
-            notes += report.fold_notes(len(folds), wanted)
+            notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
             warn_of_response(data, robust=robust)
             with Progress(verbose) as progress:
                 fit = fit_numbers(recipes, folds, seed, progress)
@@ -194,10 +193,7 @@ class EmpiricalBayesRegressorCV(Regressor):
     def _linear_part(self, name: str) -> Line:
         check_is_fitted(self)
         if self._line is None:
-            raise AttributeError(
-                f"This model has no {name}: it bounds and compresses the features, so it is not "
-                "linear in X. Fit it with linear=True, or read inclusion_probabilities_."
-            )
+            raise not_linear(name)
         return self._line
 
     def cv_interval(self, coverage: float = 0.95) -> Floats:
@@ -225,7 +221,7 @@ class EmpiricalBayesRegressorCV(Regressor):
     def _check_rows(self, X: ArrayLike) -> Matrix:
         rows = super()._check_rows(X)
         if self._line is not None:
-            self._line.ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
+            self._line.warn_if_wild(rows, fitted_labels(self))
         return rows
 
     def _mean(self, rows: Matrix) -> Floats:

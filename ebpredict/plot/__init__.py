@@ -1,6 +1,7 @@
 """Plots in the style of scikit-learn's displays. Drawing one needs the `plot` extra."""
 
 from ebpredict.plot._calibration import CalibrationDisplay
+from ebpredict.plot._class_calibration import ClassCalibrationDisplay
 from ebpredict.plot._credible_sets import CredibleSetDisplay
 from ebpredict.plot._inclusion import InclusionDisplay
 from ebpredict.plot._intervals import IntervalDisplay
@@ -8,6 +9,7 @@ from ebpredict.plot._traces import TraceDisplay
 
 __all__ = [
     "CalibrationDisplay",
+    "ClassCalibrationDisplay",
     "CredibleSetDisplay",
     "InclusionDisplay",
     "IntervalDisplay",

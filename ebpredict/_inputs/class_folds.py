@@ -1,0 +1,113 @@
+"""Stratified folds, which keep groups together, and rows with equal features too."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ebpredict._inputs.copies import number_copies
+from ebpredict._inputs.folds import Fold, count_of_folds, rows_needed, users_folds
+from ebpredict._inputs.rows import Rows
+from ebpredict._inputs.training import Training
+from ebpredict._numerics.arrays import Floats, Ints
+
+
+class ClassFolds(NamedTuple):
+    data: Training  # whose rows the folds number
+    sources: Ints  # the given row that each of those is, or is a part of
+    folds: list[Fold]
+    wanted: int
+    absent: Ints  # the classes that the training rows of some fold lack
+
+
+def make_class_folds(
+    cv: Any,
+    data: Training,
+    given: tuple[Any, Any, Any],
+    cells: Ints | None,
+    rng: np.random.Generator,
+) -> ClassFolds:
+    """`cells` is equal for copies; or None in a table, where they are separate observations."""
+    sources, groups = np.arange(len(data.y)), data.rows.groups
+    if groups is not None and len(np.unique(groups[data.rows.present])) == 1:
+        groups = None
+    if (wanted := count_of_folds(cv)) is None:
+        folds = users_folds(cv, data, given, _units(len(data.y), groups, cells))
+    else:
+        if cells is None and groups is None:
+            data, sources = _in_parts(data, wanted, rng)
+        folds = _deal(data, _units(len(data.y), groups, cells), wanted, rng)
+    usable = [(train, test) for train, test in folds if len(test) and _can_train(data, train)]
+    labels, weights = data.y.astype(np.int64), data.rows.weights
+    held = [np.bincount(labels[train], weights[train], labels.max() + 1) for train, _ in folds]
+    absent = np.flatnonzero(np.min(held, axis=0) == 0) if folds else labels[:0]
+    return ClassFolds(data, sources, usable, wanted or len(folds), absent)
+
+
+def _units(n_rows: int, groups: Ints | None, cells: Ints | None) -> Ints:
+    """Equal for rows that a chain of groups and copies joins."""
+    rows, links = np.arange(n_rows), sparse.eye_array(n_rows, format="csr")
+    for labels in (groups, cells):
+        if labels is not None:
+            _, first, place = np.unique(labels, return_index=True, return_inverse=True)
+            partners = np.where(labels < 0, rows, first[place])
+            links = links + sparse.csr_array((np.ones(n_rows), (rows, partners)), links.shape)
+    # Older releases of scipy take only 32-bit indices here.
+    graph = sparse.csr_matrix(links.tocoo(), copy=True)
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def _in_parts(data: Training, n_folds: int, rng: np.random.Generator) -> tuple[Training, Ints]:
+    """Share out each row's count at random, so that its observations can fall in several folds."""
+    parts = []
+    for count in data.rows.weights:
+        whole = max(int(count + 1e-9), 1)
+        number = min(whole, n_folds)
+        sizes = 1 + rng.multinomial(whole - number, np.full(number, 1 / number))
+        parts.append(sizes * count / whole)
+    sources = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    groups = None if data.rows.groups is None else data.rows.groups[sources]
+    rows = Rows(np.concatenate(parts), np.ones(len(sources)), groups)
+    return replace(data, X=data.X[sources], y=data.y[sources], rows=rows), sources
+
+
+def _deal(data: Training, units: Ints, n_folds: int, rng: np.random.Generator) -> list[Fold]:
+    """Give each unit, the largest first, to the fold that has least of its classes so far."""
+    present = np.flatnonzero(data.rows.weights)
+    labels, owners = (
+        data.y[present].astype(np.int64),
+        np.unique(units[present], return_inverse=True)[1],
+    )
+    shares: Floats = np.zeros((owners.max() + 1, labels.max() + 1))
+    np.add.at(shares, (owners, labels), data.rows.weights[present])
+    sizes = shares.sum(axis=1)
+    shares /= shares.sum(axis=0)
+    n_folds, order = min(n_folds, len(shares)), rng.permutation(len(shares))
+    held, loads = np.zeros((n_folds, shares.shape[1])), np.zeros(n_folds)
+    fold_of_unit = np.empty(len(shares), dtype=np.int64)
+    for unit in order[np.argsort(-shares.max(axis=1).round(9)[order], kind="stable")]:
+        crowding = held @ shares[unit] / shares[unit].sum()
+        fold = fold_of_unit[unit] = np.lexsort((loads.round(6), crowding.round(9)))[0]
+        held[fold] += shares[unit]
+        loads[fold] += sizes[unit]
+    # Rows of no weight are predicted too, and with their unit if it has any.
+    fold_by_label = np.zeros(units.max() + 1, dtype=np.int64)
+    fold_by_label[units[present]] = fold_of_unit[owners]
+    folds = fold_by_label[units]
+    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(n_folds)]
+
+
+def _can_train(data: Training, train: Ints) -> bool:
+    rows, needed = np.unique(train[data.rows.weights[train] > 0]), rows_needed(data)
+    if len(np.unique(data.y[rows])) < 2 or data.rows.weights[rows].sum() < needed - 1e-9:
+        return False
+    if data.rows.groups is not None:
+        groups = data.rows.groups[rows]
+        n_groups = len(np.unique(groups))
+        # Groups of one class each will be averaged into one row each.
+        if n_groups < needed and len(set(zip(groups, data.y[rows], strict=True))) == n_groups:
+            return False
+    return bool(number_copies(data.X, data.y, rows).max() + 1 >= needed)

@@ -1,0 +1,83 @@
+"""Rows of one class that are too alike to be separate observations, and are not copies."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ebpredict._inputs.messages import warn
+from ebpredict._inputs.training import Training
+from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
+
+# At most so many rows are examined, each beside so many neighbours, in so many columns.
+_MOST_EXAMINED, _NEIGHBOURS, _MOST_COLUMNS = 150, 60, 500
+# Fewer rows or columns than this say too little.
+_FEWEST_ROWS, _FEWEST_COLUMNS = 16, 5
+# The shares of the examined rows that earn each warning.
+_BETWEEN_SHARE, _CLUMPED_SHARE = 0.04, 0.25
+# Among scattered rows, a gap is this many times the usual one for about one row in a thousand.
+# To matter, it must also be this large a part of the distance.
+_RARE_GAP, _LEAST_GAP = 10.0, 0.1
+# 1 + cos of the angle at a point on a line: rounding to float32 leaves less.
+_STRAIGHT = 1e-9
+
+
+def warn_of_look_alikes(data: Training, distinct: Ints, advice: str | None) -> None:
+    """`distinct` lists rows with different features. `advice` is for rows that come in clumps."""
+    if len(distinct) < _FEWEST_ROWS or len(data.eligible) < _FEWEST_COLUMNS:
+        return
+    labels, between, clumped = data.y[distinct].astype(np.int64), [], []
+    sizes = np.bincount(labels)
+    for row, neighbours, offsets in _neighbourhoods(data, distinct):
+        alike = labels[neighbours] == labels[row]
+        between.append(_lies_between(offsets[alike]))
+        # A clump that is most of its class is the class itself.
+        largest = min(int(np.append(alike, False).argmin()), sizes[labels[row]] // 2 - 1)
+        clumped.append(_is_in_clump(np.linalg.norm(offsets, axis=1), largest))
+    if np.mean(between) >= _BETWEEN_SHARE:
+        warn(
+            f"About {np.mean(between):.0%} of the rows lie on a line between two others of their "
+            "class, as those made by SMOTE do. They add no evidence but count as if they did, so "
+            "the probabilities are too sure. Fit the real rows alone, with class_weight='balanced'."
+        )
+    elif advice is not None and np.mean(clumped) >= _CLUMPED_SHARE:
+        warn(
+            f"About {np.mean(clumped):.0%} of the rows come in small clumps of one class, as "
+            "several samples of one patient do. Counted as independent, they give false features "
+            f"and probabilities that are too sure. {advice}"
+        )
+
+
+def _neighbourhoods(data: Training, distinct: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+    """Some rows, each with its nearest neighbours in order, and the steps to them."""
+    features = data.eligible[:: -(-len(data.eligible) // _MOST_COLUMNS)]
+    values = dense(data.X[:, features][distinct])
+    values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
+    values -= values.mean(axis=0)
+    values *= reciprocal(values.std(axis=0))
+    squares, count = np.einsum("ij,ij->i", values, values), min(_NEIGHBOURS, len(values) - 1)
+    for row in np.linspace(0, len(values) - 1, min(len(values), _MOST_EXAMINED)).astype(int):
+        distances = squares - 2 * (values @ values[row])
+        distances[row] = np.inf
+        nearest = np.argpartition(distances, count - 1)[:count]
+        nearest = nearest[np.argsort(distances[nearest])]
+        yield row, nearest, values[nearest] - values[row]
+
+
+def _lies_between(offsets: Floats) -> bool:
+    # Counts such as 0, 1 and 2 line up by chance in a column or two.
+    offsets = offsets[np.count_nonzero(offsets, axis=1) >= _FEWEST_COLUMNS]
+    directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    return bool((directions @ directions.T).min(initial=0.0) < _STRAIGHT - 1)
+
+
+def _is_in_clump(distances: Floats, largest: int) -> bool:
+    """Whether a gap sets off the nearest few neighbours, of whom there are at most `largest`.
+
+    Among scattered points in any dimension, j log(d[j + 1] / d[j]) is exponential, with the same
+    mean for every j.
+    """
+    steps = np.diff(np.log(np.maximum(distances, 1e-9)))
+    gaps = np.arange(1, len(distances)) * steps
+    usual = (gaps.sum() - gaps) / (len(gaps) - 1)
+    stands_out = (gaps > _RARE_GAP * usual) & (steps > _LEAST_GAP)
+    return bool(stands_out[: max(min(largest, len(gaps) // 2), 0)].any())

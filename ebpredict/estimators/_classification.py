@@ -1,0 +1,103 @@
+"""What both classifiers share: their reading of labels and weights, and their predictions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+
+from ebpredict._inputs.classes import check_class_weight, check_classes
+from ebpredict._inputs.features import check_training_features, fitted_labels
+from ebpredict._inputs.look_alikes import warn_of_look_alikes
+from ebpredict._inputs.messages import warn
+from ebpredict._inputs.ranges import Line, Ranges
+from ebpredict._inputs.rows import check_rows
+from ebpredict._inputs.training import Training
+from ebpredict._model.class_counts import MOST_OBSERVATIONS, ClassCounts
+from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._outcomes.class_blend import log_probabilities
+from ebpredict.estimators._base import Estimator
+
+# The standard deviation of logistic noise, in log odds.
+_NOISE_SD = np.pi / np.sqrt(3)
+
+
+class Labelled(NamedTuple):
+    data: Training  # y numbers the classes, and the weights are numbers of observations
+    counts: ClassCounts
+    shifts: Floats  # what the rest of the weights adds to each class's log probability
+
+
+class Classifier(ClassifierMixin, Estimator):
+    """A subclass gives the scores of new rows, or else sets `_lines`."""
+
+    _lines: list[Line] | None
+
+    def _scores(self, rows: Matrix) -> Floats:
+        """As `decision_function`."""
+        raise NotImplementedError
+
+    def _check_training(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, fit_intercept: Any = True
+    ) -> Labelled:
+        features = check_training_features(self, X)
+        rows = check_rows(X, features.shape[0], sample_weight, None, groups, any_scale=True)
+        self.classes_, codes = check_classes(y, X, rows.weights)
+        knowledge = fit_intercept, self.always_include, self.prior_weights
+        data = Training.knowing(
+            features, codes.astype(float), rows, fitted_labels(self), *knowledge
+        )
+        totals = np.bincount(codes, rows.weights).astype(np.float64)
+        shifts = check_class_weight(self.class_weight, self.classes_, totals)
+        counts = ClassCounts.of(data, len(self.classes_))
+        return Labelled(data.with_weights(counts.counts), counts, shifts + counts.log_odds)
+
+    def _warn_of_rows(self, labelled: Labelled, for_clumps: str | None) -> None:
+        if labelled.counts.is_capped:
+            warn(
+                f"The table's counts are scaled down to {MOST_OBSERVATIONS:,} observations, the "
+                "most that a classifier takes, so the intervals are wider than they need be."
+            )
+        if not labelled.counts.is_table:
+            warn_of_look_alikes(labelled.data, labelled.counts.distinct, for_clumps)
+
+    def _set_lines(self, data: Training, coefs: Floats, intercepts: Floats) -> None:
+        self._lines = [
+            Line(coef, float(intercept), Ranges.of(data, coef, _NOISE_SD))
+            for coef, intercept in zip(coefs, intercepts, strict=True)
+        ]
+
+    def _check_rows(self, X: ArrayLike) -> Matrix:
+        rows = super()._check_rows(X)
+        # One warning is enough.
+        any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines or ())
+        return rows
+
+    def _decide(self, rows: Matrix) -> Floats:
+        if self._lines is None:
+            return self._scores(rows)
+        scores = np.column_stack([matvec(rows, line.coef) + line.intercept for line in self._lines])
+        return scores[:, 0] if len(self._lines) == 1 else scores
+
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """Scores whose softmax is `predict_proba`, of shape (n_rows, n_classes).
+
+        With two classes, the log odds of ``classes_[1]``, of shape (n_rows,).
+        """
+        return self._decide(self._check_rows(X))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """The logarithm of `predict_proba`."""
+        scores = self.decision_function(X)
+        return log_probabilities(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores)
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """The probability of each class, of shape (n_rows, n_classes)."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """The most probable class of each row."""
+        scores = self.decision_function(X)
+        return self.classes_[
+            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]

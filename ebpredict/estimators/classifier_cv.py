@@ -1,0 +1,286 @@
+"""The classifier that blends several models by cross-validation, for any number of classes."""
+
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from ebpredict._blend import report
+from ebpredict._blend.recipes import list_recipes
+from ebpredict._inputs import parameters
+from ebpredict._inputs.class_folds import make_class_folds
+from ebpredict._inputs.classes import find_class
+from ebpredict._inputs.messages import warn
+from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
+from ebpredict._inputs.ranges import Line
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
+from ebpredict._outcomes import class_report
+from ebpredict._outcomes.classes import ClassesFit, fit_classes
+from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
+from ebpredict._sampler.progress import Progress
+from ebpredict.estimators._base import not_linear
+from ebpredict.estimators._classification import Classifier
+from ebpredict.estimators._summary import summarise_class_blend
+from ebpredict.estimators.results import CredibleSet
+
+_FOR_CLUMPS = "Pass each row's patient or specimen to fit as groups=."
+
+
+class EmpiricalBayesClassifierCV(Classifier):
+    """Probabilities for any number of classes, with their uncertainty, from wide data.
+
+    `fit` cross-validates the members of `EmpiricalBayesRegressorCV` on each class's indicator,
+    learns from their out-of-fold predictions how to turn them into probabilities, and pools those
+    with the posterior of `EmpiricalBayesClassifier`. The units of X do not matter.
+
+    Parameters
+    ----------
+    cv : int, splitter or iterable of (train, test), default=5
+        An integer gives that many shuffled, stratified folds. The rows of a group always stay
+        together, and so do copies.
+    class_weight : dict or "balanced", default=None
+        A factor on each class's weight, by label; "balanced" gives all the same total. It moves
+        the odds, and adds no evidence.
+    linear : bool, default=False
+        Use X as it is, so that `decision_function` is exactly ``X @ coef_.T + intercept_``.
+    always_include : sequence of int or str, or boolean mask, default=None
+        Columns that are in every member, with a linear effect.
+    prior_weights : array-like of shape (n_features,) or dict, default=None
+        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every member.
+    tol : float, default=0.012
+        The Monte Carlo error of the probabilities.
+    n_jobs : int, default=None
+        Folds, and then chains, run at once through joblib. It does not change the result.
+    random_state : int, RandomState or Generator, default=None
+        Makes the folds and the fit reproducible.
+    verbose : bool, default=False
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels that have some weight, sorted.
+    cv_probabilities_ : ndarray of shape (n_samples, n_classes)
+        Out-of-fold probabilities for the training rows; NaN for a row that no fold held out.
+    class_inclusion_probabilities_ : ndarray of shape (n_classes, n_features)
+        The probability that each feature helps to tell each class from the rest.
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The largest of those over the classes.
+    weights_ : ndarray of shape (n_members,)
+        The weight of each member, the last of which is the probit posterior. They sum to 1.
+    cv_results_ : dict
+        "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
+        member; ready for a DataFrame. The errors are those of the classes' indicators.
+    coef_ : ndarray of shape (n_classes, n_features), or (1, n_features) for two classes
+        Only with ``linear=True``.
+    intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
+        Only with ``linear=True``.
+    diagnostics_ : dict
+        Those of the probit posterior with the largest error, with the whole model's "mc_error";
+        and "cv_log_loss", "baseline_log_loss", "cv_gain_error", "cv_accuracy", "n_folds" and
+        "notes".
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebpredict import EmpiricalBayesClassifierCV
+    >>> rng = np.random.default_rng(0)
+    >>> y = np.repeat(["A", "B", "C"], 30)
+    >>> X = rng.normal(size=(90, 200))
+    >>> X[y == "B", 4] += 3
+    >>> model = EmpiricalBayesClassifierCV(random_state=0).fit(X, y)
+    >>> [found.names for found in model.credible_sets(X, label="B")]
+    [['x4']]
+    >>> model.predict_set(X[:5], coverage=0.9).shape
+    (5, 3)
+    """
+
+    # With metadata routing on, a Pipeline or a search forwards only what the estimator asks for.
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def __init__(
+        self,
+        *,
+        cv: Any = 5,
+        class_weight: dict[Any, float] | Literal["balanced"] | None = None,
+        linear: bool = False,
+        always_include: ArrayLike | None = None,
+        prior_weights: ArrayLike | dict[Any, float] | None = None,
+        tol: float = PROBIT_DEFAULTS["tol"],
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.cv = cv
+        self.class_weight = class_weight
+        self.linear = linear
+        self.always_include = always_include
+        self.prior_weights = prior_weights
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Cross-validate and blend the members. If this fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+            Labels of any type.
+        sample_weight : array-like of shape (n_samples,), default=None
+            As in `EmpiricalBayesClassifier.fit`.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of any hashable type, for rows that belong together, such as the samples of a
+            patient. A new row is a new group. They also go to `cv`.
+
+        Returns
+        -------
+        self
+        """
+        with self._all_or_nothing():
+            linear, verbose = (
+                parameters.check_flag(name, getattr(self, name)) for name in ("linear", "verbose")
+            )
+            schedule = Settings.of({"tol": self.tol, "n_jobs": self.n_jobs}).schedule
+            fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
+            labelled = self._check_training(X, y, sample_weight, groups)
+            cells = None if labelled.counts.is_table else labelled.counts.cells
+            data, sources, folds, wanted, absent = make_class_folds(
+                self.cv, labelled.data, (X, y, groups), cells, np.random.default_rng(fold_seed)
+            )
+            shared = {"tol": schedule.tol / PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
+            recipes, notes = list_recipes(data, shared, linear=linear)
+            notes += class_report.fold_notes(len(folds), wanted, self.classes_[absent])
+            self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
+            with Progress(verbose) as progress:
+                fit = fit_classes(recipes, labelled.shifts, folds, seed, progress)
+            self._adopt(fit, sources, linear, notes)
+            for note in notes:
+                warn(note)
+            for problem in class_report.problems(fit, self.classes_):
+                warn(problem, ConvergenceWarning)
+        return self
+
+    def _adopt(self, fit: ClassesFit, sources: Ints, linear: bool, notes: list[str]) -> None:
+        data, self._lines = fit.plan.data, None
+        self._model, self._label_sets = fit.model, class_report.label_sets(fit)
+        self._selections = [probit.selection for probit in fit.probits]
+        inclusion = np.array([own.inclusion(data.X.shape[1]) for own in self._selections])
+        self.class_inclusion_probabilities_ = np.resize(
+            inclusion, (len(self.classes_), data.X.shape[1])
+        )
+        self.inclusion_probabilities_ = inclusion.max(axis=0)
+        said, rows = np.exp(fit.log_probabilities), sources[fit.rows]
+        self.cv_probabilities_ = np.column_stack(
+            [report.by_row(rows, column, int(sources[-1]) + 1) for column in said.T]
+        )
+        self.cv_results_ = class_report.member_table(fit)
+        self.weights_ = self.cv_results_["weight"].copy()
+        self.diagnostics_ = class_report.diagnostics(fit) | {"notes": notes}
+        if linear:
+            coefs, intercepts = fit.model.line()
+            if len(self.classes_) == 2:
+                coefs, intercepts = np.diff(coefs, axis=0), np.diff(intercepts)
+            self._set_lines(data, coefs, intercepts)
+
+    @property
+    def coef_(self) -> Floats:
+        return np.array([line.coef for line in self._linear_part("coef_")])
+
+    @property
+    def intercept_(self) -> Floats:
+        return np.array([line.intercept for line in self._linear_part("intercept_")])
+
+    def _linear_part(self, name: str) -> list[Line]:
+        check_is_fitted(self)
+        if self._lines is None:
+            raise not_linear(name)
+        return self._lines
+
+    def _scores(self, rows: Matrix) -> Floats:
+        scores = self._model.scores(rows)
+        return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
+        """Equal-tailed intervals for each row's true probabilities.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        coverage : float, default=0.95
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes, 2), or (n_rows, 2) for ``classes_[1]`` of two
+            The lower and upper ends.
+        """
+        rows = self._check_rows(X)
+        ends = expit(self._model.log_odds_quantiles(rows, interval_levels(coverage)))
+        return ends[:, 1] if len(self.classes_) == 2 else ends
+
+    def predict_set(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
+        """For each row, the few labels among which the true one lies that often.
+
+        The coverage is a mean over rows like the training rows, and not a promise for each class.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        coverage : float, default=0.95
+
+        Returns
+        -------
+        boolean ndarray of shape (n_rows, n_classes)
+            The most probable label is always in the set.
+        """
+        said = self.predict_proba(X)
+        return self._label_sets(said, parameters.check_coverage(coverage))
+
+    def sample_predictive(
+        self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
+    ) -> np.ndarray:
+        """Simulate labels, of shape (n_rows, n_samples). A column is one joint draw."""
+        rows = self._check_rows(X)
+        count, rng = parameters.read_sampling(n_samples, random_state)
+        return self.classes_[self._model.sample(rows, count, rng)]
+
+    def credible_sets(
+        self, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5, label: Any = None
+    ) -> list[CredibleSet]:
+        """Small groups of correlated features, each of which very probably marks a class.
+
+        Parameters
+        ----------
+        X, coverage, min_correlation
+            As in `EmpiricalBayesClassifier.credible_sets`.
+        label : one of `classes_`, default=None
+            The class to tell from the rest, by high values or by low. None is any class.
+
+        Returns
+        -------
+        list of (indices, names, probability, min_correlation)
+        """
+        check_is_fitted(self)
+        selections = self._selections
+        if label is not None:
+            selections = [selections[find_class(label, self.classes_) % len(selections)]]
+        return self._credible_sets(X, coverage, min_correlation, selections)
+
+    def summary(self) -> str:
+        """What the fit found, in plain words, with the members and the leading features."""
+        check_is_fitted(self)
+        return summarise_class_blend(self)
