@@ -57,7 +57,7 @@ def list_tasks(folder: Path | None, prefix: str = "") -> list[str]:
 
 @cache
 def load(folder: Path | None, task: str) -> tuple[np.ndarray, np.ndarray]:
-    """X, and y standardised or as numbers of classes. With no folder, simulated data test the scripts."""
+    """X, and y standardised or as class numbers. With no folder, the data are simulated."""
     name, _, response = task.partition(" ")
     labelled = "/" in name
     if folder is None:

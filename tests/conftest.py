@@ -1,7 +1,15 @@
 import matplotlib
 import pytest
 
-from tests.helpers import fit, fit_classes, fit_cv, labelled_data, wide_data
+from tests.helpers import (
+    fit,
+    fit_classes,
+    fit_classes_cv,
+    fit_cv,
+    labelled_data,
+    three_classes,
+    wide_data,
+)
 
 matplotlib.use("Agg")
 
@@ -31,3 +39,13 @@ def labelled():
 @pytest.fixture(scope="session")
 def classifier(labelled):
     return fit_classes(*labelled[:2])
+
+
+@pytest.fixture(scope="session")
+def three():
+    return three_classes()
+
+
+@pytest.fixture(scope="session")
+def class_blend(three):
+    return fit_classes_cv(*three[:2])

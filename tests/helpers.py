@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.exceptions import ConvergenceWarning
 
-from ebpredict import EmpiricalBayesClassifier, EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
+from ebpredict import (
+    EmpiricalBayesClassifier,
+    EmpiricalBayesClassifierCV,
+    EmpiricalBayesRegressor,
+    EmpiricalBayesRegressorCV,
+)
 from tests.oracle import Oracle, with_one
 
 LONG_RUN = 60_000
@@ -40,6 +45,14 @@ def labelled_data(seed=0, n=80, p=60, n_new=200):
     return X[:n], (rng.random(n) < truth[:n]).astype(int), X[n:], truth[n:]
 
 
+def three_classes(seed=0, n=90, p=30, n_new=400):
+    """Column k marks class k. New rows have labels and true probabilities."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n + n_new, p))
+    y = rng.gumbel(3 * X[:, :3]).argmax(axis=1)
+    return X[:n], y[:n], X[n:], y[n:], softmax(3 * X[n:, :3], axis=1)
+
+
 def fit(X, y, sample_weight=None, random_state=0, *, groups=None, precision=None, **params):
     model = EmpiricalBayesRegressor(random_state=random_state, **params)
     return model.fit(X, y, sample_weight, groups=groups, precision=precision)
@@ -54,6 +67,14 @@ def fit_classes(X, y, sample_weight=None, random_state=0, **params):
     return EmpiricalBayesClassifier(random_state=random_state, **params).fit(X, y, sample_weight)
 
 
+def fit_classes_cv(X, y, sample_weight=None, random_state=0, *, groups=None, **params):
+    model = EmpiricalBayesClassifierCV(random_state=random_state, **params)
+    return model.fit(X, y, sample_weight, groups=groups)
+
+
+both_classifiers = pytest.mark.parametrize(
+    "fit_any", [fit_classes, fit_classes_cv], ids=["plain", "CV"]
+)
 both_regressors = pytest.mark.parametrize("fit_any", [fit, fit_cv], ids=["plain", "CV"])
 
 

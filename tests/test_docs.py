@@ -12,7 +12,9 @@ import ebpredict
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-all_three = pytest.mark.parametrize("name", ["wide_model", "blend", "classifier"])
+every_estimator = pytest.mark.parametrize(
+    "name", ["wide_model", "blend", "classifier", "class_blend"]
+)
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +33,7 @@ def test_snippets_run_and_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@all_three
+@every_estimator
 def test_reference_is_complete(request, name):
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     model = request.getfixturevalue(name)
@@ -43,7 +45,7 @@ def test_reference_is_complete(request, name):
     assert [name for name in public if f"`{name}" not in reference] == []
 
 
-@all_three
+@every_estimator
 def test_docstring_example(request, name):
     text = type(request.getfixturevalue(name)).__doc__
     result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, "", "", 0))
@@ -61,6 +63,15 @@ def test_diagnosis_is_right_more_often_where_it_is_clear(capsys):
     runpy.run_path(str(ROOT / "examples/diagnosis.py"))
     clear, doubtful = map(float, re.findall(r"([\d.]+)% right", capsys.readouterr().out))
     assert clear > max(doubtful, 95)
+
+
+def test_wines_are_placed_and_their_sets_hold(capsys):
+    runpy.run_path(str(ROOT / "examples/wines.py"))
+    text = capsys.readouterr().out
+    assert float(re.search(r"new wines: ([\d.]+)%", text)[1]) > 90
+    assert float(re.search(r"cultivar for ([\d.]+)%", text)[1]) > 94
+    assert "marked by" in text
+    assert "noise" not in text
 
 
 def test_plots_example():

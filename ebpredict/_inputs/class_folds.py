@@ -11,7 +11,7 @@ from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.folds import Fold, count_of_folds, rows_needed, users_folds
 from ebpredict._inputs.rows import Rows
 from ebpredict._inputs.training import Training
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 
 
 class ClassFolds(NamedTuple):
@@ -33,12 +33,13 @@ def make_class_folds(
     sources, groups = np.arange(len(data.y)), data.rows.groups
     if groups is not None and len(np.unique(groups[data.rows.present])) == 1:
         groups = None
+    units = _units(len(data.y), groups, cells)
     if (wanted := count_of_folds(cv)) is None:
-        folds = users_folds(cv, data, given, _units(len(data.y), groups, cells))
+        folds = users_folds(cv, data, given, units)
     else:
         if cells is None and groups is None:
-            data, sources = _in_parts(data, wanted, rng)
-        folds = _deal(data, _units(len(data.y), groups, cells), wanted, rng)
+            data, sources, units = _in_parts(data, wanted, rng)
+        folds = _deal(data, units, wanted, rng)
     usable = [(train, test) for train, test in folds if len(test) and _can_train(data, train)]
     labels, weights = data.y.astype(np.int64), data.rows.weights
     held = [np.bincount(labels[train], weights[train], labels.max() + 1) for train, _ in folds]
@@ -60,18 +61,26 @@ def _units(n_rows: int, groups: Ints | None, cells: Ints | None) -> Ints:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def _in_parts(data: Training, n_folds: int, rng: np.random.Generator) -> tuple[Training, Ints]:
-    """Share out each row's count at random, so that its observations can fall in several folds."""
+def _in_parts(
+    data: Training, n_folds: int, rng: np.random.Generator
+) -> tuple[Training, Ints, Ints]:
+    """Share out each row's count at random. Also returns each part's row, and its unit."""
     parts = []
     for count in data.rows.weights:
         whole = max(int(count + 1e-9), 1)
         number = min(whole, n_folds)
         sizes = 1 + rng.multinomial(whole - number, np.full(number, 1 / number))
         parts.append(sizes * count / whole)
-    sources = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    numbers = np.array([len(part) for part in parts])
+    sources = np.repeat(np.arange(len(parts)), numbers)
+    # The j-th parts of all the rows that have one for each fold stay together.
+    places = np.arange(len(sources))
+    units = np.where(
+        numbers[sources] == n_folds, places - offsets_of(numbers)[sources], n_folds + places
+    )
     groups = None if data.rows.groups is None else data.rows.groups[sources]
     rows = Rows(np.concatenate(parts), np.ones(len(sources)), groups)
-    return replace(data, X=data.X[sources], y=data.y[sources], rows=rows), sources
+    return replace(data, X=data.X[sources], y=data.y[sources], rows=rows), sources, units
 
 
 def _deal(data: Training, units: Ints, n_folds: int, rng: np.random.Generator) -> list[Fold]:

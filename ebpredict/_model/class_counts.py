@@ -2,8 +2,8 @@
 
 In a table of counts, the copies of a row are independent, and so they often differ in class.
 Elsewhere a weight or a copy repeats one label with its noise, and would pass for proof that there
-is none. There a usual row is one observation, and none is over two. Whatever weight a class has
-beyond its observations moves its odds, as in a case-control study.
+is none. There a distinct row is one observation, or less if it is light. Whatever weight a class
+has beyond its observations moves its odds, as in a case-control study.
 
 Everything here depends on the rows only through each distinct one's total weight.
 """
@@ -21,8 +21,6 @@ from ebpredict._numerics.quantiles import quantiles
 # Rows count as less than one observation only if they are lighter than the mean, and together hold
 # under this share of their class's weight. The single rows of a bootstrap sample hold 37%.
 _LIGHT_SHARE = 0.25
-# The correlation between copies: k of them count as k / (1 + (k - 1) times this).
-_SHARED_NOISE = 0.5
 # Each observation has a latent response, and a million take a minute.
 MOST_OBSERVATIONS = 1_000_000
 # The lightest rows are left out for as long as they add up to less than this many observations.
@@ -40,6 +38,7 @@ class ClassCounts:
     cells: Ints  # equal for rows with equal features; -1 for those of no weight
     is_table: bool
     is_capped: bool  # whether there were more than MOST_OBSERVATIONS
+    flattened: float  # the share of the weight that the counts move to other rows of its class
 
     @classmethod
     def of(cls, data: Training, n_classes: int) -> "ClassCounts":
@@ -68,14 +67,12 @@ class ClassCounts:
 
         by_row, cell_of_row = np.zeros(len(data.y)), np.full(len(data.y), -1)
         by_row[present], cell_of_row[present] = weights * (counts / totals)[distinct], cells
-        log_odds = np.log(np.bincount(classes, totals)) - np.log(np.bincount(classes, counts))
-        return cls(
-            by_row,
-            log_odds - log_odds.mean(),
-            cell_of_row,
-            bool(trust > 1 - 1e-9),
-            bool(excess > 1),
-        )
+        by_class, counted = np.bincount(classes, totals), np.bincount(classes, counts)
+        log_odds = np.log(by_class) - np.log(counted)
+        moved = np.abs(totals / by_class[classes] - counts / counted[classes]) / 2
+        flattened = float(np.average(np.bincount(classes, moved), weights=np.bincount(classes)))
+        kinds = bool(trust > 1 - 1e-9), bool(excess > 1)
+        return cls(by_row, log_odds - log_odds.mean(), cell_of_row, *kinds, flattened)
 
     @property
     def distinct(self) -> Ints:
@@ -85,10 +82,9 @@ class ClassCounts:
 
 
 def _as_repeats(weights: Floats) -> Floats:
-    """The observations in one class's distinct rows, if copies share their noise."""
+    """The observations in one class's distinct rows, if a copy says nothing new."""
     usual = min(weights.mean(), quantiles(weights[None], weights, [_LIGHT_SHARE]).item())
-    relative = weights / usual
-    return relative / (1 + _SHARED_NOISE * np.maximum(relative - 1, 0.0))
+    return np.minimum(weights / usual, 1.0)
 
 
 def _without_negligible(counts: Floats, classes: Ints) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndtri
+from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndtri, ndtri_exp
 
 from ebpredict._blend.model import Blend
 from ebpredict._mixture.probit import MOST_LOG_ODDS, ProbitDraws
@@ -62,7 +62,6 @@ class ClassBlend:
 
     def line(self) -> tuple[Floats, Floats]:
         """The scores' coefficients and intercepts, of a model with no views."""
-        # The origin and the step along each feature go through the same algebra as any row.
         coefs, intercepts = self.blend.line()
         blended = self.link.slope * for_all(coefs.T, 0.0)
         origin = for_all(intercepts[None], 1.0)
@@ -72,28 +71,45 @@ class ClassBlend:
         coefs = (1 - self.probit_weight) * blended + self.probit_weight * probit
         return coefs.T, self._pooled(origin, np.array([own_intercepts]))[0]
 
-    def log_odds_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
-        """Of each class against the rest, of shape (rows, classes, levels).
+    def log_odds_interval(self, X: Matrix, levels: list[float]) -> Floats:
+        """Of each class against the rest, between two mirrored levels: (rows, classes, 2).
 
-        Each model's quantiles are measured from its own prediction, and those are pooled.
+        Each model's quantiles are measured from its own prediction, and those are pooled. That is
+        done on the probit scale, as in log odds the probit's far tails would swamp the other.
         """
         linked, log_odds, gains = self._parts(X)
-        doubts = gains * for_all(self.blend.deviations(X, None, noise=False))
-        centres, variances = _against_the_rest(linked, doubts**2)
-        variances += (
-            self.link.slope_error * (centres - _against_the_rest(self.link.intercepts[None])[0])
-        ) ** 2
-        # Doubt draws the mean probability towards a half, so the median lies further out.
-        medians = centres * np.sqrt(1 + variances / _LOGISTIC_SCALE**2)
-        own = (medians - centres)[..., None] + np.sqrt(variances)[..., None] * ndtri(levels)
-
-        theirs = np.stack([d.log_odds_quantiles(X, levels) for d in self.probits], axis=1)
-        theirs -= np.clip(log_odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)[..., None]
+        own = self._linked_quantiles(X, linked, gains, levels)
+        theirs = _to_probits(np.stack([d.log_odds_quantiles(X, levels) for d in self.probits], 1))
+        theirs -= _to_probits(log_odds)[..., None]
         if len(self.probits) == 1:
             theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)
-        pooled = _against_the_rest(log_probabilities(self._pooled(linked, log_odds)))[0]
-        ends = pooled[..., None] + (1 - self.probit_weight) * own + self.probit_weight * theirs
+        scores = self._pooled(linked, log_odds)
+        shifted, plain = (
+            _against_the_rest(log_probabilities(each))[0][..., None]
+            for each in (scores, scores - self.shifts)
+        )
+        ends = _to_probits(plain) + (1 - self.probit_weight) * own + self.probit_weight * theirs
+        # As in a mixture, the gap between the two models adds to the variance.
+        parts = linked, probit_scores(log_odds, self.probits[0].view is None)
+        first, second = (_to_probits(_against_the_rest(log_probabilities(p))[0]) for p in parts)
+        between = np.sqrt(self.probit_weight * (1 - self.probit_weight)) * (first - second)
+        halves = np.diff(ends) / 2
+        ends += (np.hypot(halves, ndtri(levels[1]) * between[..., None]) - halves) * [-1, 1]
+        ends = log_ndtr(ends) - log_ndtr(-ends) + shifted - plain
         return np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+
+    def _linked_quantiles(
+        self, X: Matrix, linked: Floats, gains: Floats, levels: list[float]
+    ) -> Floats:
+        """The log odds are normal, with the doubt of the members' means and of the link's slope."""
+        doubts = gains * for_all(self.blend.deviations(X, None, noise=False))
+        centres, variances = _against_the_rest(log_probabilities(linked), doubts**2)
+        lifts = centres - _against_the_rest(self.link.intercepts[None])[0]
+        variances += (self.link.slope_error * lifts) ** 2
+        # Doubt draws the mean probability towards a half, so the median lies further out.
+        medians = centres * np.sqrt(1 + variances / _LOGISTIC_SCALE**2)
+        ends = medians[..., None] + np.sqrt(variances)[..., None] * ndtri(levels)
+        return _to_probits(ends) - _to_probits(centres)[..., None]
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Ints:
         """The numbers of classes, of shape (rows, n_samples).
@@ -102,7 +118,7 @@ class ClassBlend:
         probability. Rows share the doubt about their probabilities through those variates.
         """
         logs, exact = log_probabilities(self.scores(X)), np.full(X.shape[0], np.inf)
-        variances = np.diff(self.log_odds_quantiles(X, list(ndtr([-1, 1]))))[..., 0] ** 2 / 4
+        variances = np.diff(self.log_odds_interval(X, list(ndtr([-1, 1]))))[..., 0] ** 2 / 4
         shared = variances / (variances + _LOGISTIC_VARIANCE)
         units = for_all(self.blend.deviations(X, exact))
         best, chosen = (
@@ -128,6 +144,10 @@ class ClassBlend:
     def _pooled(self, linked: Floats, log_odds: Floats) -> Floats:
         probit = probit_scores(log_odds, self.probits[0].view is None)
         return (1 - self.probit_weight) * linked + self.probit_weight * probit + self.shifts
+
+
+def _to_probits(log_odds: Floats) -> Floats:
+    return -np.sign(log_odds) * ndtri_exp(log_expit(-np.minimum(np.abs(log_odds), MOST_LOG_ODDS)))
 
 
 def _against_the_rest(scores: Floats, variances: Floats | None = None) -> tuple[Floats, Floats]:

@@ -20,6 +20,8 @@ from ebpredict.estimators._base import Estimator
 
 # The standard deviation of logistic noise, in log odds.
 _NOISE_SD = np.pi / np.sqrt(3)
+# Counting each row of a bootstrap sample once moves 0.21 of the weight.
+_MOST_FLATTENED = 0.35
 
 
 class Labelled(NamedTuple):
@@ -57,6 +59,12 @@ class Classifier(ClassifierMixin, Estimator):
             warn(
                 f"The table's counts are scaled down to {MOST_OBSERVATIONS:,} observations, the "
                 "most that a classifier takes, so the intervals are wider than they need be."
+            )
+        if labelled.counts.flattened > _MOST_FLATTENED:
+            warn(
+                "A few rows hold much of their class's weight, through sample_weight or as copies. "
+                "Outside a table of counts a row is one observation at most, so they do not decide "
+                "the fit. If they should, fit them alone. To favour a class, use class_weight."
             )
         if not labelled.counts.is_table:
             warn_of_look_alikes(labelled.data, labelled.counts.distinct, for_clumps)

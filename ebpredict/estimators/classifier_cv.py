@@ -229,7 +229,7 @@ class EmpiricalBayesClassifierCV(Classifier):
             The lower and upper ends.
         """
         rows = self._check_rows(X)
-        ends = expit(self._model.log_odds_quantiles(rows, interval_levels(coverage)))
+        ends = expit(self._model.log_odds_interval(rows, interval_levels(coverage)))
         return ends[:, 1] if len(self.classes_) == 2 else ends
 
     def predict_set(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:

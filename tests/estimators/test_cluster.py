@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from ebpredict.metrics import log_density_scorer
-from tests.helpers import fit, fit_cv
+from tests.helpers import fit, fit_classes_cv, fit_cv
 
 
 @pytest.fixture(scope="module")
@@ -48,3 +48,10 @@ def test_folds_of_a_blend(client, wide):
     assert any("fit_fold" in str(task["key"]) for task in tasks.data)
     assert_allclose(remote.cv_predictions_, local.cv_predictions_, atol=1e-9)
     assert_allclose(remote.predict_interval(wide[2]), local.predict_interval(wide[2]), atol=1e-9)
+
+
+def test_folds_of_a_class_blend(client, three, class_blend):
+    with parallel_config(backend="dask"), get_task_stream(client) as tasks:
+        remote = fit_classes_cv(*three[:2], n_jobs=-1)
+    assert any("fit_probit_fold" in str(task["key"]) for task in tasks.data)
+    assert_allclose(remote.predict_proba(three[2]), class_blend.predict_proba(three[2]), atol=1e-9)

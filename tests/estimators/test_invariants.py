@@ -6,7 +6,7 @@ confidence as well as a lost signal.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -71,20 +71,12 @@ ESTIMATORS = {
     "regressor": (ebpredict.EmpiricalBayesRegressor, Numbers()),
     "regressor CV": (ebpredict.EmpiricalBayesRegressorCV, Numbers()),
     "classifier": (ebpredict.EmpiricalBayesClassifier, Classes(2)),
+    "classifier CV": (partial(ebpredict.EmpiricalBayesClassifierCV, tol=0.03), Classes(3)),
 }
 # Faults that are known, by the estimator and the case.
-_COPIES, _FORCED = "Copies pass for evidence.", "A forced column is reported as a finding."
 EXPECTED_FAILURES = {
-    ("classifier", "doubled weights"): _COPIES,
-    ("classifier", "bootstrap sample"): _COPIES,
-    ("classifier", "uneven weights"): _COPIES,
-    ("classifier", "noise with doubled weights"): _COPIES,
-    ("classifier", "noise in a bootstrap sample"): _COPIES,
-    ("regressor CV", "noise with doubled weights"): _COPIES,
-    ("regressor", "noise with a forced column"): _FORCED,
-    ("regressor CV", "noise with a forced column"): _FORCED,
-    ("classifier", "noise with a forced column"): _FORCED,
-    ("regressor CV", "two groups"): "A fold with one group divides by zero.",
+    ("regressor CV", "noise with doubled weights"): "Copies pass for evidence.",
+    **{(name, "noise with a forced column"): "It is reported as a finding." for name in ESTIMATORS},
 }
 N_ROWS, N_FEATURES, SEEDS = 150, 200, range(2)
 # A fit that has lost one of its signals has a skill below 0.5.

@@ -6,10 +6,9 @@ from math import comb
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import qmc
 
-from ebpredict._mixture import probit_build
 from ebpredict._model import probit
 from tests.helpers import fit_classes
 from tests.oracle import with_one
@@ -67,20 +66,21 @@ def posterior(model, X, y, X_new):
     [
         ({"dense_background": False}, 0),
         ({"dense_background": True}, 0),
-        ({"dense_background": False, "always_include": [2], "c": 0.7}, 3),
-        ({"dense_background": True, "always_include": [2], "a": 0.5}, 3),
+        ({"dense_background": False, "always_include": [2], "c": 0.7}, 8),
+        ({"dense_background": True, "always_include": [2], "a": 0.5}, 8),
     ],
     ids=str,
 )
 def test_matches_importance_sampling(monkeypatch, params, copies):
-    monkeypatch.setattr(probit_build, "_LARGEST_SHARE", 1e-9)
     # A lower limit on the signal binds among so few columns.
     monkeypatch.setattr(probit, "MOST_SIGNAL", 1.5 if copies else 16.0)
     rng = np.random.default_rng(3)
     # Evenly spaced values have no tails to compress.
     X = np.column_stack([rng.permutation(14) for _ in range(3)]) * [1.0, 0.1, 30.0]
     y = (X[:, 0] - 6 * X[:, 1] + 2.5 * rng.normal(size=14) > 3.5).astype(int)
-    X, y = np.vstack([X, X[:copies]]), np.append(y, y[:copies])
+    # Copies that differ in class make a table, in which they count in full.
+    X, y = np.vstack([X, X[:copies]]), np.append(y, 1 - y[:copies])
+    X, y = np.vstack([X, X[: copies // 4]]), np.append(y, y[: copies // 4])
     X_new = X[:5] * [0.7, 1.2, 1]
     model = fit_classes(X, y, n_draws=N_DRAWS, **params)
     inclusion, probabilities = posterior(model, X, y, X_new)
@@ -90,3 +90,22 @@ def test_matches_importance_sampling(monkeypatch, params, copies):
     assert ((inclusion > 0.1) & (inclusion < 0.9)).any()
     assert_allclose(model.inclusion_probabilities_[: len(inclusion)], inclusion, atol=tolerance)
     assert_allclose(model.predict_proba(X_new)[:, 1], probabilities, atol=tolerance / 2)
+
+
+@pytest.mark.parametrize("scale", [1.0, 2.6])
+def test_fractions_are_powers_of_the_likelihood(scale):
+    """Soft labels on one forced column, against a grid over the intercept and the slope."""
+    x = np.linspace(-2, 2, 30)
+    soft = np.clip(ndtr(0.3 + 0.7 * x), 0.1, 0.9)
+    X, y, weights = np.tile(x, 2)[:, None], np.repeat([0, 1], 30), scale * np.r_[1 - soft, soft]
+    model = fit_classes(X, y, weights, always_include=[0], n_draws=20_000)
+
+    intercepts, slopes = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-2, 3, 200)] * 2))
+    predictors = intercepts[:, None] + slopes[:, None] * X[:, 0]
+    logs = log_ndtr((2 * y - 1) * predictors) @ weights - intercepts**2 / 200
+    masses = np.exp(logs - logs.max() - (slopes * x.std()) ** 2 / 8)
+    masses /= masses.sum()
+    assert_allclose(model.predict_proba(X)[:, 1], masses @ ndtr(predictors), atol=0.015)
+    spread = np.sqrt(np.cov(slopes, aweights=masses, ddof=0))
+    # Seeing a label at random is a little noisier than its power.
+    assert 0.95 < model.sample_coef(20_000, 0).std() / 1.702 / spread < 1.3

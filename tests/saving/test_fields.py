@@ -46,9 +46,9 @@ def saved_fields(model):
     return dict(fields_of(model.__getstate__(), type(model).__name__))
 
 
-def test_new_models_hold_the_fields_of_their_format(listed, blend, labelled):
+def test_new_models_hold_the_fields_of_their_format(listed, blend, class_blend, labelled):
     X, y = np.exp(labelled[0][:, :8]), labelled[1]
-    numbers, found = labelled[0][:, 0] + y, saved_fields(blend)
+    numbers, found = labelled[0][:, 0] + y, saved_fields(blend) | saved_fields(class_blend)
     for model in (fit(X, numbers), fit_cv(X, numbers, linear=True), fit_classes(X, y)):
         found |= saved_fields(model)
     assert found == listed

@@ -15,10 +15,11 @@ from sklearn.model_selection import GridSearchCV
 import ebpredict
 from ebpredict import EmpiricalBayesRegressor
 from ebpredict.metrics import log_density_scorer, make_interval_scorer
-from tests.helpers import fit, wide_data
+from tests.helpers import fit, fit_classes_cv, wide_data
 
 DATA = Path(__file__).parents[1] / "data"
 SAVED = ["1_sparse", "1_background", "2_rows", "2_blend", "2_linear_blend", "2_classifier"]
+SAVED += ["3_rows", "3_blend", "3_classifier", "3_class_blend", "3_linear_class_blend"]
 
 # scikit-learn warns of any pickle from another version of itself.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -30,6 +31,8 @@ def answers(model, X):
         found["coef_interval"] = model.coef_interval()
     if hasattr(model, "cv_interval"):
         found["cv_interval"] = model.cv_interval()
+    if hasattr(model, "predict_set"):
+        found["sets"] = model.predict_set(X)
     if is_classifier(model):
         return found | {"mean": model.predict_proba(X), "ends": model.predict_proba_interval(X)}
     return found | {"std": model.predict(X, return_std=True), "interval": model.predict_interval(X)}
@@ -58,9 +61,9 @@ def test_a_search_saved_in_format_1_scores_and_refits(wide):
     assert np.isfinite(clone(search).fit(*wide[:2]).cv_results_["mean_test_density"]).all()
 
 
-@pytest.fixture(params=["sparse", "background", "blend", "classifier"])
+@pytest.fixture(params=["sparse", "background", "blend", "classifier", "class_blend"])
 def fitted(request, wide, labelled):
-    if request.param in ("blend", "classifier"):
+    if request.param in ("blend", "classifier", "class_blend"):
         model = request.getfixturevalue(request.param)
         return model, (labelled if is_classifier(model) else wide)[2]
     options = {"always_include": [9], "n_draws": 400, "robust": True}
@@ -108,3 +111,9 @@ def test_model_does_not_keep_the_training_data():
 )
 def test_functions_saved_in_format_1(name):
     assert pickle.loads(f"cebpredict._wrappers\n{name}\n.".encode()) is getattr(ebpredict, name)
+
+
+def test_the_classes_of_a_blend_share_what_they_keep_of_the_rows():
+    X, y = np.random.default_rng(0).normal(size=(100, 1500)), np.arange(100) % 5
+    two, five = (len(pickle.dumps(fit_classes_cv(X, labels, cv=2))) for labels in (y % 2, y))
+    assert five < 2 * two
