@@ -45,7 +45,7 @@ def main() -> None:
     cells = [{"case": case, "method": method} for case in CASES for method in OURS]
     cells = [cell for cell in cells if cell["method"] == "CV" or "groups" not in cell["case"]]
     cells = cells[1::3] if options.quick else cells
-    tasks = [cell | {"seed": seed} for cell in cells for seed in range(1 if options.quick else 20)]
+    tasks = [cell | {"seed": seed} for cell in cells for seed in range(1 if options.quick else 10)]
     rows, names = (
         run("class_rows", work, tasks, options),
         ["AUC", "log loss", "mean probability", "prevalence"],

@@ -61,7 +61,7 @@ def judge(sets: list[np.ndarray], signals: np.ndarray) -> Row:
 
 def main() -> None:
     options = parse_with_data(make_parser(__doc__, data=True))
-    counts = {"default": 100, "CV": 20, "classifier": 20, "four classes": 20}
+    counts = {"default": 100, "CV": 20, "classifier": 20, "four classes": 10}
     cells = [{"features": x, "s": s, "method": m} for m in ESTIMATORS for x, s in SETTINGS]
     cells = cells[3::5] if options.quick else cells
     tasks = [

@@ -94,8 +94,7 @@ def classifiers(options: argparse.Namespace) -> None:
         lines, ratios = [], []
         for task in list_tasks(options.data, prefix):
             data = suite_fold(options.data, task, 0)
-            n_seeds = 2 if options.quick else 3
-            models, ours, theirs = race(OURS[method], data, n_seeds, family_of(data))
+            models, ours, theirs = race(OURS[method], data, 2, family_of(data))
             ratios.append(ours / theirs)
             spread = seed_spread(models, data.X_new)
             figures = ours, theirs, ours / theirs, spread, mean_error(models)

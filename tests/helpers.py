@@ -68,7 +68,8 @@ def fit_classes(X, y, sample_weight=None, random_state=0, **params):
 
 
 def fit_classes_cv(X, y, sample_weight=None, random_state=0, *, groups=None, **params):
-    model = EmpiricalBayesClassifierCV(random_state=random_state, **params)
+    # The default tolerance takes twice as long, and the examples cover it.
+    model = EmpiricalBayesClassifierCV(random_state=random_state, **{"tol": 0.025} | params)
     return model.fit(X, y, sample_weight, groups=groups)
 
 

@@ -169,4 +169,4 @@ def observations(plan: Plan) -> Floats:
     if specimens is None:
         return weights
     totals = np.bincount(specimens[specimens >= 0], weights[specimens >= 0])
-    return weights / totals[specimens]
+    return weights / np.maximum(totals[specimens], 1.0)

@@ -20,6 +20,7 @@ class ClassFolds(NamedTuple):
     folds: list[Fold]
     wanted: int
     absent: Ints  # the classes that the training rows of some fold lack
+    unjudged: Ints  # the others that no usable fold holds out
 
 
 def make_class_folds(
@@ -44,7 +45,9 @@ def make_class_folds(
     labels, weights = data.y.astype(np.int64), data.rows.weights
     held = [np.bincount(labels[train], weights[train], labels.max() + 1) for train, _ in folds]
     absent = np.flatnonzero(np.min(held, axis=0) == 0) if folds else labels[:0]
-    return ClassFolds(data, sources, usable, wanted or len(folds), absent)
+    judged = [labels[test[weights[test] > 0]] for _, test in usable]
+    unjudged = np.setdiff1d(labels, np.concatenate([absent, *judged]))
+    return ClassFolds(data, sources, usable, wanted or len(folds), absent, unjudged)
 
 
 def _units(n_rows: int, groups: Ints | None, cells: Ints | None) -> Ints:

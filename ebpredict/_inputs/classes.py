@@ -81,6 +81,6 @@ def check_class_weight(class_weight: Any, classes: np.ndarray, totals: Floats) -
 
 def find_class(label: Any, classes: np.ndarray) -> int:
     labels = list(classes)
-    if np.ndim(label) or label not in labels:
+    if isinstance(label, np.ndarray) or label not in labels:
         raise ValueError(f"label is {shown(label)}, but fit saw the {listed('label', classes)}.")
     return labels.index(label)

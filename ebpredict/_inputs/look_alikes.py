@@ -14,6 +14,8 @@ _MOST_EXAMINED, _NEIGHBOURS, _MOST_COLUMNS = 150, 60, 500
 _FEWEST_ROWS, _FEWEST_COLUMNS = 16, 5
 # The shares of the examined rows that earn each warning.
 _BETWEEN_SHARE, _CLUMPED_SHARE = 0.04, 0.25
+# Clumps leak labels if they hold several classes at most this often, relative to chance.
+_MOST_MIXED = 0.5
 # Among scattered rows, a gap is this many times the usual one for about one row in a thousand.
 # To matter, it must also be this large a part of the distance.
 _RARE_GAP, _LEAST_GAP = 10.0, 0.1
@@ -25,23 +27,25 @@ def warn_of_look_alikes(data: Training, distinct: Ints, advice: str | None) -> N
     """`distinct` lists rows with different features. `advice` is for rows that come in clumps."""
     if len(distinct) < _FEWEST_ROWS or len(data.eligible) < _FEWEST_COLUMNS:
         return
-    labels, between, clumped = data.y[distinct].astype(np.int64), [], []
+    labels, between, clumps = data.y[distinct].astype(np.int64), [], []
     sizes = np.bincount(labels)
     for row, neighbours, offsets in _neighbourhoods(data, distinct):
-        alike = labels[neighbours] == labels[row]
+        alike, size = labels[neighbours] == labels[row], sizes[labels[row]]
         between.append(_lies_between(offsets[alike]))
         # A clump that is most of its class is the class itself.
-        largest = min(int(np.append(alike, False).argmin()), sizes[labels[row]] // 2 - 1)
-        clumped.append(_is_in_clump(np.linalg.norm(offsets, axis=1), largest))
+        if mates := _count_mates(np.linalg.norm(offsets, axis=1), size // 2 - 1):
+            clumps.append((not alike[:mates].all(), 1 - (size / len(labels)) ** mates))
+    clumped = len(clumps) / len(between)
+    mixed, by_chance = np.reshape(clumps, (-1, 2)).sum(axis=0)
     if np.mean(between) >= _BETWEEN_SHARE:
         warn(
             f"About {np.mean(between):.0%} of the rows lie on a line between two others of their "
             "class, as those made by SMOTE do. They add no evidence but count as if they did, so "
             "the probabilities are too sure. Fit the real rows alone, with class_weight='balanced'."
         )
-    elif advice is not None and np.mean(clumped) >= _CLUMPED_SHARE:
+    elif advice is not None and clumped >= _CLUMPED_SHARE and mixed <= _MOST_MIXED * by_chance:
         warn(
-            f"About {np.mean(clumped):.0%} of the rows come in small clumps of one class, as "
+            f"About {clumped:.0%} of the rows come in small clumps of one class, as "
             "several samples of one patient do. Counted as independent, they give false features "
             f"and probabilities that are too sure. {advice}"
         )
@@ -70,8 +74,8 @@ def _lies_between(offsets: Floats) -> bool:
     return bool((directions @ directions.T).min(initial=0.0) < _STRAIGHT - 1)
 
 
-def _is_in_clump(distances: Floats, largest: int) -> bool:
-    """Whether a gap sets off the nearest few neighbours, of whom there are at most `largest`.
+def _count_mates(distances: Floats, largest: int) -> int:
+    """How many of the nearest neighbours a gap sets off, up to `largest`; 0 if there is no gap.
 
     Among scattered points in any dimension, j log(d[j + 1] / d[j]) is exponential, with the same
     mean for every j.
@@ -80,4 +84,5 @@ def _is_in_clump(distances: Floats, largest: int) -> bool:
     gaps = np.arange(1, len(distances)) * steps
     usual = (gaps.sum() - gaps) / (len(gaps) - 1)
     stands_out = (gaps > _RARE_GAP * usual) & (steps > _LEAST_GAP)
-    return bool(stands_out[: max(min(largest, len(gaps) // 2), 0)].any())
+    marked = (gaps * stands_out)[: max(min(largest, len(gaps) // 2), 0)]
+    return int(np.append(0.0, marked).argmax())

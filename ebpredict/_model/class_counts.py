@@ -1,9 +1,9 @@
 """How many observations weighted rows of classes amount to.
 
 In a table of counts, the copies of a row are independent, and so they often differ in class.
-Elsewhere a weight or a copy repeats one label with its noise, and would pass for proof that there
-is none. There a distinct row is one observation, or less if it is light. Whatever weight a class
-has beyond its observations moves its odds, as in a case-control study.
+Elsewhere a weight or a copy repeats one label with its noise, and in wide data would pass for proof
+that there is none. Whatever weight a class has beyond its observations moves its odds, as in a
+case-control study.
 
 Everything here depends on the rows only through each distinct one's total weight.
 """
@@ -18,16 +18,21 @@ from ebpredict._inputs.training import Training
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, reciprocal
 from ebpredict._numerics.quantiles import quantiles
 
-# Rows count as less than one observation only if they are lighter than the mean, and together hold
-# under this share of their class's weight. The single rows of a bootstrap sample hold 37%.
-_LIGHT_SHARE = 0.25
+# Rows count as less than one observation only if together they hold under this share of their
+# class's weight. The single rows of a bootstrap sample hold 37%.
+_LIGHT_SHARE = 0.2
+# Fewer heavy rows than this do not make all the others light.
+_FEWEST_HEAVY = 5
+# A row may count once for every so many rows per column: a narrow model cannot single rows out.
+_ROWS_PER_COLUMN = 10
 # Each observation has a latent response, and a million take a minute.
 MOST_OBSERVATIONS = 1_000_000
 # The lightest rows are left out for as long as they add up to less than this many observations.
 _NEGLIGIBLE = 0.01
-# Rows are a table beyond doubt once either sign of one reaches this share.
-_PLAINLY = 0.5
-# A column with more values than this is a measurement, in which no two rows agree by chance.
+# The shares of mixed cells, and of the grid of the columns' values, that show a table. A sample of
+# single rows from a few binary columns has about 0.4 of the first.
+_MIXED, _FILLED = 0.7, 0.5
+# A column with more values than this is a measurement, and spans no grid.
 _MOST_LEVELS = 12
 
 
@@ -38,7 +43,7 @@ class ClassCounts:
     cells: Ints  # equal for rows with equal features; -1 for those of no weight
     is_table: bool
     is_capped: bool  # whether there were more than MOST_OBSERVATIONS
-    flattened: float  # the share of the weight that the counts move to other rows of its class
+    flattened: Floats  # by class, the share of its weight that the counts move to other rows
 
     @classmethod
     def of(cls, data: Training, n_classes: int) -> "ClassCounts":
@@ -47,31 +52,31 @@ class ClassCounts:
         weights, labels = data.rows.weights[present], data.y[present].astype(np.int64)
         cells = number_copies(data.X, np.zeros(len(data.y)), present)
         pairs, distinct = np.unique(cells * n_classes + labels, return_inverse=True)
-        totals, classes = np.bincount(distinct, weights), pairs % n_classes
+        totals = np.bincount(distinct, weights).astype(np.float64)
+        owners, classes = np.divmod(pairs, n_classes)
+        firsts, is_mixed = present[np.unique(cells, return_index=True)[1]], np.bincount(owners) > 1
 
-        repeats = np.empty(len(totals))
-        for label in range(n_classes):
-            own = classes == label
-            repeats[own] = _as_repeats(totals[own])
-        is_mixed = np.bincount(cells[np.unique(distinct, return_index=True)[1]]) > 1
-        mixed = np.bincount(classes, repeats * is_mixed[pairs // n_classes]) / np.bincount(
-            classes, repeats
-        )
-        firsts = present[np.unique(cells, return_index=True)[1]]
-        trust = min(max(mixed.max(), _filled_share(data.X, firsts)) / _PLAINLY, 1.0)
+        mixed, rarer = is_mixed[owners], classes != np.bincount(classes).argmax()
+        # Where a class is rare, few cells hold it, but those are mixed. Two rows prove nothing.
+        is_table = max(is_mixed.mean(), mixed[rarer].sum() / (rarer.sum() + 2)) >= _MIXED
+        is_table = is_table or (are_whole(totals) and _fills_grid(data.X, firsts))
         # Shares in place of counts still mean that each cell was seen.
-        in_full = totals * max(len(firsts) / totals.sum(), 1.0)
-        counts = in_full**trust * repeats ** (1 - trust)
+        counts = totals * max(len(firsts) / totals.sum(), 1.0)
+        if not is_table:
+            n_columns = len(data.eligible) + len(data.forced)
+            most = max(len(firsts) / (_ROWS_PER_COLUMN * max(n_columns, 1)), 1.0)
+            for own in classes == np.arange(n_classes)[:, None]:
+                counts[own] = _as_repeats(totals[own], mixed[own], most)
         excess = counts.sum() / max(MOST_OBSERVATIONS, 2 * len(counts))
         counts = _without_negligible(counts / max(excess, 1.0), classes)
 
         by_row, cell_of_row = np.zeros(len(data.y)), np.full(len(data.y), -1)
-        by_row[present], cell_of_row[present] = weights * (counts / totals)[distinct], cells
+        by_row[present], cell_of_row[present] = weights / totals[distinct] * counts[distinct], cells
         by_class, counted = np.bincount(classes, totals), np.bincount(classes, counts)
         log_odds = np.log(by_class) - np.log(counted)
         moved = np.abs(totals / by_class[classes] - counts / counted[classes]) / 2
-        flattened = float(np.average(np.bincount(classes, moved), weights=np.bincount(classes)))
-        kinds = bool(trust > 1 - 1e-9), bool(excess > 1)
+        flattened = np.bincount(classes, moved).astype(np.float64)
+        kinds = bool(is_table), bool(excess > 1)
         return cls(by_row, log_odds - log_odds.mean(), cell_of_row, *kinds, flattened)
 
     @property
@@ -81,10 +86,22 @@ class ClassCounts:
         return counted[np.unique(self.cells[counted], return_index=True)[1]]
 
 
-def _as_repeats(weights: Floats) -> Floats:
-    """The observations in one class's distinct rows, if a copy says nothing new."""
-    usual = min(weights.mean(), quantiles(weights[None], weights, [_LIGHT_SHARE]).item())
-    return np.minimum(weights / usual, 1.0)
+def are_whole(weights: Floats) -> bool:
+    return bool(np.all(np.abs(weights - weights.round()) <= 1e-9 * weights))
+
+
+def _as_repeats(weights: Floats, mixed: np.ndarray, most: float) -> Floats:
+    """The observations in one class's distinct rows, each of which has at `most` so many.
+
+    The copies in a `mixed` cell have shown that they are separate observations.
+    """
+    plain = np.ones(len(weights), dtype=bool) if mixed.all() else ~mixed
+    own = weights[plain]
+    heavy = max(np.sort(own)[-_FEWEST_HEAVY:][0], 0.1 * own.mean())
+    counts = weights / min(quantiles(own[None], own / own.max(), [_LIGHT_SHARE]).item(), heavy)
+    counts[plain] = capped = np.minimum(counts[plain], most)
+    # Rows that count more than once keep their ratios, at Kish's effective size.
+    return counts * min(capped.sum() / (capped @ capped), 1.0)
 
 
 def _without_negligible(counts: Floats, classes: Ints) -> Floats:
@@ -95,16 +112,16 @@ def _without_negligible(counts: Floats, classes: Ints) -> Floats:
     return counts * (counts >= np.minimum(least, largest[classes]))
 
 
-def _filled_share(X: Matrix, rows: Ints) -> float:
-    """About the share of all combinations of the columns' values that the distinct rows fill."""
-    share = float(len(rows))
+def _fills_grid(X: Matrix, rows: Ints) -> bool:
+    """Whether the distinct rows are many of all the combinations of the columns' values."""
+    size = 1
     for block in blocks(X.shape[1], X.shape[0]):
         for values in dense(X[:, block])[rows].T:
-            times = np.unique(values, return_counts=True)[1]
-            share *= np.sum((times / len(rows)) ** 2) * (len(times) <= _MOST_LEVELS)
-            if share < 1e-3:
-                return 0.0
-    return share
+            levels = len(np.unique(values))
+            size *= levels
+            if levels > _MOST_LEVELS or len(rows) < _FILLED * size:
+                return False
+    return True
 
 
 def merged(data: Training) -> Training:

@@ -17,6 +17,8 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
 
 # Below this share of its variance, y is as good as constant within groups.
 _NEGLIGIBLE_SHARE = 0.02
+# Labels are as good as constant if two of a group differ at most this often, relative to chance.
+_RARELY = 0.3
 
 
 def find_replicates(data: Training) -> Ints | None:
@@ -42,12 +44,34 @@ def find_replicates(data: Training) -> Ints | None:
     return specimens if tied[shared].mean() >= 0.5 and by_chance < 0.5 else None
 
 
+def find_class_replicates(data: Training) -> Ints | None:
+    """The same for labels: each class within a group, if groups nearly always hold one class."""
+    if data.rows.groups is None:
+        return None
+    present = np.flatnonzero(data.rows.weights)
+    groups, labels = _numbered(data.rows.groups[present]), _numbered(data.y[present])
+    cells, weights = _numbered(groups * len(labels) + labels), data.rows.weights[present]
+
+    def pairs(owners: Ints) -> float:
+        """Of observations, so that weights are the same as copies."""
+        totals = np.bincount(owners, weights)
+        return float(totals @ np.maximum(totals - 1, 0.0))
+
+    if not groups.any() or pairs(groups) < 1e-9:
+        return None
+    by_chance = 1 - np.sum((np.bincount(labels, weights) / weights.sum()) ** 2)
+    specimens = np.full(len(data.y), -1)
+    specimens[present] = cells
+    return specimens if 1 - pairs(cells) / pairs(groups) <= _RARELY * by_chance else None
+
+
 def average_replicates(data: Training, specimens: Ints) -> Training:
-    """Each average is one observation, with the mean precision of its rows."""
+    """Each average is one observation, or less if its rows are; with their mean precision."""
     averaging = _averaging(data, specimens)
     first = averaging.indices[averaging.indptr[:-1]]
     groups = None if data.rows.groups is None else data.rows.groups[first]
-    rows = Rows(np.ones(len(first)), averaging @ data.rows.precisions, groups)
+    totals = np.add.reduceat(data.rows.weights[averaging.indices], averaging.indptr[:-1])
+    rows = Rows(np.minimum(totals, 1.0), averaging @ data.rows.precisions, groups)
     y = average_responses(data, specimens, data.y[None])[0]
     return replace(data, X=_means(averaging, data.X), y=y, rows=rows)
 

@@ -38,7 +38,8 @@ def probit_scores(log_odds: Floats, linear: bool) -> Floats:
     """Scores for every class, from the log odds of each modelled one against the rest."""
     if log_odds.shape[1] == 1:
         return for_all(log_odds / 2, 0.0)
-    return log_odds if linear else log_expit(log_odds)
+    # A class's score moves its own log odds, and the rest's the other way.
+    return log_odds * (1 - 1 / log_odds.shape[1]) if linear else log_expit(log_odds)
 
 
 def log_probabilities(scores: Floats) -> Floats:
@@ -102,7 +103,10 @@ class ClassBlend:
         self, X: Matrix, linked: Floats, gains: Floats, levels: list[float]
     ) -> Floats:
         """The log odds are normal, with the doubt of the members' means and of the link's slope."""
-        doubts = gains * for_all(self.blend.deviations(X, None, noise=False))
+        # Taken at its word, an indicator has a slope of K. A flatter link removes no doubt.
+        doubts = np.maximum(gains, linked.shape[1]) * for_all(
+            self.blend.deviations(X, None, noise=False)
+        )
         centres, variances = _against_the_rest(log_probabilities(linked), doubts**2)
         lifts = centres - _against_the_rest(self.link.intercepts[None])[0]
         variances += (self.link.slope_error * lifts) ** 2

@@ -8,20 +8,38 @@ from ebpredict._blend import report
 from ebpredict._inputs.messages import listed, shown
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._outcomes.class_blend import log_probabilities, modelled
-from ebpredict._outcomes.classes import ClassesFit
+from ebpredict._outcomes.classes import ClassesFit, stratified
 from ebpredict._outcomes.label_sets import LabelSets
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
 
 
-def fold_notes(n_folds: int, wanted: int, absent: np.ndarray) -> list[str]:
+def fold_notes(n_folds: int, wanted: int, absent: np.ndarray, unjudged: np.ndarray) -> list[str]:
     notes = report.fold_notes(n_folds, wanted, "the probabilities", "cv_probabilities_")
     if len(absent):
         notes.append(
             f"A fold has no training row for the {listed('label', absent)}, as happens to a class "
             "of one row or one group. The folds cannot judge such a class, so its probabilities "
-            "are rough. Add rows, or merge it with another class."
+            "are rough. Add rows, or merge it with another class. If cv is your own, stratify it."
+        )
+    if n_folds and len(unjudged):
+        notes.append(
+            f"No usable fold holds out a row of the {listed('label', unjudged)}, so the "
+            "probabilities are not calibrated for it. Use stratified folds."
         )
     return notes
+
+
+def prevalence_notes(fit: ClassesFit, shifts: Floats, classes: np.ndarray) -> list[str]:
+    """A note if a class has at least twice as many rows in each group as another has."""
+    sizes = fit.model.shifts - shifts
+    if np.ptp(sizes) < np.log(2) - 1e-9:
+        return []
+    return [
+        f"A group of the class {shown(classes[sizes.argmax()])} has {np.exp(np.ptp(sizes)):.1f} "
+        f"times the rows of one of {shown(classes[sizes.argmin()])}. The probabilities are for a "
+        "new row, and favour it accordingly. For a new group, pass one over the size of each "
+        "row's group as sample_weight."
+    ]
 
 
 def member_table(fit: ClassesFit) -> dict[str, Any]:
@@ -53,7 +71,7 @@ def diagnostics(fit: ClassesFit) -> dict[str, Any]:
     of_blend = PROBABILITY_UNIT * max(own["mc_error"] for own in blends)
     found = worst | {
         "mc_error": float(np.hypot((1 - weight) * of_blend, weight * worst["mc_error"])),
-        "n_folds": blends[0]["n_folds"],
+        "n_folds": blends[0]["n_folds"] if fit.counts.any() else 0,
     }
     scores = np.full(4, np.nan)
     if fit.counts.any():
@@ -106,5 +124,5 @@ def _labels(fit: ClassesFit, rows: Ints) -> Ints:
 def _weighted(fit: ClassesFit, rows: Ints, counts: Floats) -> Floats:
     """Each entry's share of the population that the user's weights describe."""
     shifts = fit.model.shifts
-    weights = counts * np.exp(shifts - shifts.max())[_labels(fit, rows)]
+    weights = stratified(fit.plan, rows, counts) * np.exp(shifts - shifts.max())[_labels(fit, rows)]
     return weights / weights.sum()

@@ -24,12 +24,12 @@ from ebpredict._blend.cross_validation import (
 from ebpredict._blend.members import Plan
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold, Stack
-from ebpredict._inputs.folds import Fold
+from ebpredict._inputs.folds import Fold, rows_needed
 from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Settings
 from ebpredict._inputs.training import Training
 from ebpredict._model.background import background_fits
-from ebpredict._model.replicates import renumbered
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._model.replicates import find_class_replicates, renumbered
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 from ebpredict._outcomes.class_blend import (
     ClassBlend,
     for_all,
@@ -62,6 +62,9 @@ class _Evidence:
 
     def labels(self, plan: Plan) -> Ints:
         return plan.data.y[self.responses[0].rows].astype(np.int64)
+
+    def counts(self, plan: Plan) -> Floats:
+        return stratified(plan, self.responses[0].rows, self.responses[0].counts)
 
     def stack(self) -> Stack:
         """The classes share their weights, as each alone has too few rows to learn them."""
@@ -98,8 +101,13 @@ def fit_classes(
     survey_seed, blend_seed, probit_seed, *fold_seeds = seed.spawn(3 + 2 * len(folds))
     data, n_classes = recipes[0].data, len(shifts)
     responses = (data.y == np.array(modelled(n_classes))[:, None]).astype(np.float64)
-    facts = learn_row_facts(data, responses, recipes[0].settings, survey_seed)
+    facts = learn_row_facts(data, responses, _replicates(data), recipes[0].settings, survey_seed)
     plan = Plan(recipes, responses, facts)
+    # Averaging takes observations from a class, and its odds must not change with that.
+    shifts = shifts + np.log(
+        np.bincount(data.y.astype(np.int64), data.rows.weights) / _shares(plan)
+    )
+    shifts -= shifts.mean()
 
     stack, link, weight = stack_from(None, plan), Softmax.prior(_shares(plan)), 0.5
     entries: Sequence[OutOfFold | None] = [None] * len(responses)
@@ -111,7 +119,9 @@ def fit_classes(
         probit = probit_scores(np.vstack([r.log_odds for r in results]), _is_linear(plan))
         evidence, rows, counts = _Evidence(ran, probit), ran[0].rows, ran[0].counts
         held_out = _hold_out(plan, evidence, [result.odds for result in results])
-        if counts.any():
+        if len(np.unique(data.y[rows[counts > 0]])) < 2:
+            counts = np.zeros(len(rows))
+        else:
             judged = evidence.take(counts > 0)
             stack, link, linked = _learn_link(plan, judged)
             weight = _weigh(plan, judged, linked, float(np.mean([r.odds for r in results])))
@@ -127,6 +137,17 @@ def fit_classes(
     model = ClassBlend(assemble(blended), link, [own.draws for own in probits], weight, shifts)
     logs = log_probabilities(held_out + shifts), log_probabilities(probit)
     return ClassesFit(plan, blended, probits, model, rows, counts, *logs)
+
+
+def _replicates(data: Training) -> Ints | None:
+    specimens = find_class_replicates(data)
+    if specimens is not None and specimens.max() + 1 < rows_needed(data):
+        raise ValueError(
+            f"Each group holds one class, which leaves {specimens.max() + 1} independent "
+            "observations: what marks a class cannot be told from what marks its group. Add "
+            "groups; or, if you accept that, fit without groups=."
+        )
+    return specimens
 
 
 def fit_probit_fold(
@@ -191,14 +212,12 @@ def _learn_link(plan: Plan, judged: _Evidence) -> tuple[Stack, Softmax, Floats]:
     stack = judged.stack()
     means, spreads = judged.blended(plan, stack)
     given = None if _is_linear(plan) else spreads
-    link = Softmax.learn(
-        means, given, judged.labels(plan), judged.responses[0].counts, _shares(plan)
-    )
+    link = Softmax.learn(means, given, judged.labels(plan), judged.counts(plan), _shares(plan))
     return stack, link, link.scores(means, spreads)
 
 
 def _weigh(plan: Plan, judged: _Evidence, linked: Floats, odds: float) -> float:
-    return pool_weight(linked, judged.probit, judged.labels(plan), judged.responses[0].counts, odds)
+    return pool_weight(linked, judged.probit, judged.labels(plan), judged.counts(plan), odds)
 
 
 def _hold_out(plan: Plan, evidence: _Evidence, odds: list[float]) -> Floats:
@@ -207,12 +226,19 @@ def _hold_out(plan: Plan, evidence: _Evidence, odds: list[float]) -> Floats:
     for (own, others), own_odds in zip(evidence.responses[0].by_fold(), odds, strict=True):
         stack, link = stack_from(None, plan), Softmax.prior(_shares(plan))
         weight = own_odds / (1 + own_odds)
-        if others.any():
+        if len(np.unique(evidence.labels(plan)[others])) > 1:
             stack, link, linked = _learn_link(plan, judged := evidence.take(others))
             weight = _weigh(plan, judged, linked, own_odds)
         linked = link.scores(*evidence.take(own).blended(plan, stack))
         scores[own] = (1 - weight) * linked + weight * evidence.probit[own]
     return scores
+
+
+def stratified(plan: Plan, rows: Ints, counts: Floats) -> Floats:
+    """The entries' counts, with each class at its share of all rows, whatever was held out."""
+    labels, shares = plan.data.y[rows].astype(np.int64), _shares(plan)
+    held = np.bincount(labels, counts, len(shares)).astype(np.float64)
+    return counts * (counts.sum() * shares * reciprocal(held))[labels]
 
 
 def _shares(plan: Plan) -> Floats:

@@ -19,6 +19,7 @@ from ebpredict._blend.members import Job, Plan, fit_members
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold
 from ebpredict._inputs.folds import Fold
+from ebpredict._model.replicates import find_replicates
 from ebpredict._model.ties import tied_share
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._outcomes.student import Shape, StudentBlend
@@ -85,7 +86,7 @@ def fit_numbers(
 ) -> NumbersFit:
     survey_seed, *seeds = seed.spawn(2 + len(folds))
     data, settings = recipes[0].data, recipes[0].settings
-    facts = learn_row_facts(data, data.y[None], settings, survey_seed)
+    facts = learn_row_facts(data, data.y[None], find_replicates(data), settings, survey_seed)
     plan, notes = _without_rare_features(Plan(recipes, data.y[None], facts), survey_seed)
     (blended,) = cross_validate(plan, folds, seeds, progress)
 

@@ -51,13 +51,17 @@ class Softmax:
             usual = float(np.sqrt(np.average(_overall(spreads) ** 2, weights=counts)))
             lifts *= usual / _overall(spreads)[:, None]
         smoothing = _SMOOTHING / (counts.sum() + _SMOOTHING)
-        targets = (1 - smoothing) * np.eye(len(shares))[labels] + smoothing * shares
+        # A class that was never held out is left out, and keeps its prior.
+        seen = np.bincount(labels, counts, len(shares)) > 0
+        targets = (1 - smoothing) * np.eye(len(shares))[labels]
+        targets += smoothing * shares * seen / (shares @ seen)
+        unseen = np.where(seen, 0.0, -1e3)
         centre = np.append(np.log(prior.slope), prior.intercepts)
         sds = np.append(_SLOPE_SD, np.full(len(shares), _INTERCEPT_SD))
 
         def loss(point: Floats) -> tuple[float, Floats]:
             scaled, away = np.exp(point[0]) * lifts, (point - centre) / sds
-            logs = log_softmax(scaled + point[1:], axis=1)
+            logs = log_softmax(scaled + point[1:] + unseen, axis=1)
             excess = counts[:, None] * (np.exp(logs) - targets)
             gradient = np.append(np.sum(excess * scaled), excess.sum(axis=0)) + away / sds
             return float(0.5 * away @ away - counts @ np.sum(targets * logs, axis=1)), gradient
@@ -69,7 +73,7 @@ class Softmax:
         polished = optimize.root(lambda point: loss(point)[1], mode).x
         mode = polished if np.abs(polished - mode).max() < 1e-3 else mode
         scaled = np.exp(mode[0]) * lifts
-        said = softmax(scaled + mode[1:], axis=1)
+        said = softmax(scaled + mode[1:] + unseen, axis=1)
         centred = scaled - np.sum(said * scaled, axis=1, keepdims=True)
         information = counts @ np.sum(said * centred**2, axis=1) + _SLOPE_SD**-2
         return cls(shares, float(np.exp(mode[0])), mode[1:], usual, float(information**-0.5))

@@ -23,7 +23,7 @@ def fit_regression(
     """The posterior, what the rows are like, and what the user must be told about them."""
 
     def fit(data: Training) -> tuple[Posterior, RowFacts, Training]:
-        facts = learn_row_facts(data, data.y[None], settings, seed)
+        facts = learn_row_facts(data, data.y[None], find_replicates(data), settings, seed)
         (prepared,) = prepare(data, data.y[None], settings, facts)
         return sample_posterior(prepared, settings, seed, progress), facts, prepared.data
 
@@ -35,15 +35,15 @@ def fit_regression(
 
 
 def learn_row_facts(
-    data: Training, responses: Floats, settings: Settings, seed: np.random.SeedSequence
+    data: Training,
+    responses: Floats,
+    specimens: Ints | None,
+    settings: Settings,
+    seed: np.random.SeedSequence,
 ) -> RowFacts:
-    """Rows are replicates if they are for every response, and the groups' share is the mean."""
-    each = [replace(data, y=y) for y in responses]
-    specimens, *others = map(find_replicates, each)
-    if specimens is None or any(o is None or (o != specimens).any() for o in others):
-        specimens = None
-    shares = [learn_group_share(averaged(own, specimens), settings, seed) for own in each]
-    return RowFacts(specimens, float(np.mean(shares)))
+    """The groups' share, once replicates are averaged, is the mean over the responses."""
+    each = (averaged(replace(data, y=y), specimens) for y in responses)
+    return RowFacts(specimens, float(np.mean([learn_group_share(d, settings, seed) for d in each])))
 
 
 def averaged(data: Training, specimens: Ints | None) -> Training:

@@ -9,25 +9,26 @@ from sklearn.base import ClassifierMixin
 from ebpredict._inputs.classes import check_class_weight, check_classes
 from ebpredict._inputs.features import check_training_features, fitted_labels
 from ebpredict._inputs.look_alikes import warn_of_look_alikes
-from ebpredict._inputs.messages import warn
+from ebpredict._inputs.messages import listed, warn
 from ebpredict._inputs.ranges import Line, Ranges
 from ebpredict._inputs.rows import check_rows
 from ebpredict._inputs.training import Training
-from ebpredict._model.class_counts import MOST_OBSERVATIONS, ClassCounts
+from ebpredict._model.class_counts import MOST_OBSERVATIONS, ClassCounts, are_whole
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.class_blend import log_probabilities
 from ebpredict.estimators._base import Estimator
 
 # The standard deviation of logistic noise, in log odds.
 _NOISE_SD = np.pi / np.sqrt(3)
-# Counting each row of a bootstrap sample once moves 0.21 of the weight.
-_MOST_FLATTENED = 0.35
+# Counting each row of a bootstrap sample once moves 0.21 of the weight, give or take 0.3 / √rows.
+_MOST_FLATTENED = 0.25
 
 
 class Labelled(NamedTuple):
     data: Training  # y numbers the classes, and the weights are numbers of observations
     counts: ClassCounts
     shifts: Floats  # what the rest of the weights adds to each class's log probability
+    whole_weights: bool
 
 
 class Classifier(ClassifierMixin, Estimator):
@@ -52,22 +53,34 @@ class Classifier(ClassifierMixin, Estimator):
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
         counts = ClassCounts.of(data, len(self.classes_))
-        return Labelled(data.with_weights(counts.counts), counts, shifts + counts.log_odds)
+        counted = data.with_weights(counts.counts)
+        return Labelled(counted, counts, shifts + counts.log_odds, are_whole(rows.weights))
 
     def _warn_of_rows(self, labelled: Labelled, for_clumps: str | None) -> None:
-        if labelled.counts.is_capped:
+        data, counts = labelled.data, labelled.counts
+        if counts.is_capped:
             warn(
                 f"The table's counts are scaled down to {MOST_OBSERVATIONS:,} observations, the "
                 "most that a classifier takes, so the intervals are wider than they need be."
             )
-        if labelled.counts.flattened > _MOST_FLATTENED:
+        distinct = np.unique(np.c_[counts.cells, data.y][counts.cells >= 0], axis=0)
+        sizes = np.bincount(distinct[:, 1].astype(np.int64))
+        if (uneven := counts.flattened > _MOST_FLATTENED + sizes**-0.5).any():
             warn(
-                "A few rows hold much of their class's weight, through sample_weight or as copies. "
-                "Outside a table of counts a row is one observation at most, so they do not decide "
-                "the fit. If they should, fit them alone. To favour a class, use class_weight."
+                f"For the {listed('label', self.classes_[uneven])}, a few rows hold much of the "
+                "weight, through sample_weight or as copies. So few rows for each feature cannot "
+                "bear that, so those rows count for less than their weight, and sampling weights "
+                "are not fully honoured. To favour a whole class, use class_weight."
             )
-        if not labelled.counts.is_table:
-            warn_of_look_alikes(labelled.data, labelled.counts.distinct, for_clumps)
+        n_rows, total = np.count_nonzero(data.rows.weights), data.rows.weights.sum()
+        if not counts.is_table:
+            warn_of_look_alikes(data, counts.distinct, for_clumps)
+        elif n_rows > len(distinct) and total > 2 * n_rows and not labelled.whole_weights:
+            warn(
+                f"The rows form a table, so sample_weight is read as counts, and makes {n_rows} "
+                f"rows count as {total:.4g}. If these are sampling weights, that gives false "
+                "features and narrow intervals: rescale them to a mean of 1."
+            )
 
     def _set_lines(self, data: Training, coefs: Floats, intercepts: Floats) -> None:
         self._lines = [

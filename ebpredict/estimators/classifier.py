@@ -144,7 +144,7 @@ class EmpiricalBayesClassifier(Classifier):
             Two distinct labels, of any type.
         sample_weight : array-like of shape (n_samples,), default=None
             Of any size; 2 is the same as repeating a row. In a table of counts they count in full.
-            Elsewhere copies add no evidence, and a class's total weight moves its odds.
+            In wide data copies add no evidence, and a class's total weight moves its odds.
 
         Returns
         -------

@@ -159,15 +159,19 @@ class EmpiricalBayesClassifierCV(Classifier):
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             labelled = self._check_training(X, y, sample_weight, groups)
             cells = None if labelled.counts.is_table else labelled.counts.cells
-            data, sources, folds, wanted, absent = make_class_folds(
+            data, sources, folds, wanted, *lacking = make_class_folds(
                 self.cv, labelled.data, (X, y, groups), cells, np.random.default_rng(fold_seed)
             )
             shared = {"tol": schedule.tol / PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear)
-            notes += class_report.fold_notes(len(folds), wanted, self.classes_[absent])
+            notes += class_report.fold_notes(
+                len(folds), wanted, *(self.classes_[own] for own in lacking)
+            )
             self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
             with Progress(verbose) as progress:
                 fit = fit_classes(recipes, labelled.shifts, folds, seed, progress)
+            if sample_weight is None and self.class_weight is None:
+                notes += class_report.prevalence_notes(fit, labelled.shifts, self.classes_)
             self._adopt(fit, sources, linear, notes)
             for note in notes:
                 warn(note)

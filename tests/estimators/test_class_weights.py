@@ -98,10 +98,40 @@ def test_one_disagreement_does_not_make_wide_data_a_table(labelled):
 
 def test_a_few_very_heavy_rows_count_once_and_say_so(labelled):
     X, y, X_new, truth = labelled
-    fit_classes(X, y, np.where(np.arange(80) < 8, 4, 1))
-    with pytest.warns(UserWarning, match="few rows hold much of their class's weight"):
-        model = fit_classes(X, y, np.where(np.arange(80) < 8, 20, 1))
-    assert distance(model, X_new, truth) < 0.2
+    heavy = np.isin(np.arange(80), [np.flatnonzero(y == label)[:3] for label in (0, 1)])
+    fit_classes(X, y, np.where(heavy, 4, 1))
+    with pytest.warns(UserWarning, match="few rows hold much of the weight"):
+        model = fit_classes(X, y, np.where(heavy, 30, 1))
+    assert distance(model, X_new, truth) < 0.15
+
+
+@pytest.mark.parametrize("kind", ["rare markers", "survey"])
+def test_copies_by_chance_do_not_make_weights_counts(kind):
+    rng = np.random.default_rng(0)
+    X = rng.random((200, 100)) < 0.015 if kind == "rare markers" else rng.random((200, 8)) < 0.5
+    weights = np.full(200, 100) if kind == "rare markers" else rng.uniform(50, 150, 200)
+    model = fit_classes(X, rng.random(200) < 0.5, weights)
+    assert 100 < model.diagnostics_["n_observations"] < 220
+    assert model.credible_sets(X) == []
+
+
+def test_sampling_weights_on_a_table_are_not_counted_in_silence():
+    rng = np.random.default_rng(0)
+    X, y, weights = rng.random((200, 2)) < 0.5, rng.random(200) < 0.5, rng.uniform(2, 4, 200)
+    fit_classes(X, y, weights / 3)
+    with pytest.warns(UserWarning, match="read as counts"):
+        fit_classes(X, y, weights)
+
+
+def test_sampling_weights_that_depend_on_a_feature_are_honoured_in_narrow_data():
+    """Only one in ten of the controls with a high third feature is sampled."""
+    X, y, X_new, truth = labelled_data(n=900, p=4)
+    thinned = (y == 0) & (X[:, 2] > 0)
+    kept = ~thinned | (np.arange(900) % 10 == 0)
+    model = fit_classes(X[kept], y[kept], np.where(thinned, 10, 1)[kept])
+    lower, upper = model.coef_interval()[2]
+    assert lower <= 0 <= upper
+    assert distance(model, X_new, truth) < 0.08
 
 
 def test_a_huge_table_is_scaled_down_with_a_warning(monkeypatch):

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,12 +114,55 @@ def test_any_splitter(three, cv, n_unjudged):
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize("mistyped", [0, 6])
 def test_samples_of_a_patient_are_no_evidence(n_classes, mistyped):
-    """Some patients may have samples of two classes, and are then no replicates."""
+    """Some patients may have samples of two classes."""
     case = awkward.patients(1, 0.0, n_classes)
     case.y[: 4 * mistyped : 4] = (case.y[: 4 * mistyped : 4] + 1) % n_classes
     model = fit(case.X, case.y, **case.facts)
     assert log_loss(case.y_new, model.predict_proba(case.X_new)) < np.log(n_classes) + 0.06
     assert model.credible_sets(case.X) == []
+
+
+@pytest.mark.parametrize("balance", ["none", "class_weight", "sample_weight"])
+def test_the_odds_are_those_of_the_weighted_rows_whatever_the_groups(balance):
+    """Half of the patients are ill, and those have six samples each."""
+    rng, ill = np.random.default_rng(0), np.arange(60) % 2
+    groups = np.repeat(np.arange(60), 1 + 5 * ill)
+    X, y = rng.normal(rng.normal(size=(60, 10))[groups], 0.3), ill[groups]
+    weights = 1 / (1 + 5 * y) if balance == "sample_weight" else None
+    class_weight = "balanced" if balance == "class_weight" else None
+    with pytest.warns(UserWarning, match="6.0 times") if balance == "none" else nullcontext():
+        model = fit(X, y, weights, groups=groups, class_weight=class_weight)
+    expected = 6 / 7 if balance == "none" else 0.5
+    assert model.predict_proba(rng.normal(size=(500, 10)))[:, 1].mean() == pytest.approx(
+        expected, abs=0.06
+    )
+
+
+def test_light_groups_stay_light():
+    X, y, X_new, truth = labelled_data(n=140, p=10)
+    light, groups = np.arange(140) >= 80, np.arange(280) // 2
+    rows = np.random.default_rng(0).normal(X[groups], 0.1)
+    model = fit(
+        rows, np.where(light, 1 - y, y)[groups], np.where(light, 1e-3, 1)[groups], groups=groups
+    )
+    assert np.std(model.predict_proba(X_new)[:, 1] - truth) < 0.13
+
+
+def test_groups_that_are_the_classes_are_refused(three):
+    with pytest.raises(ValueError, match="Each group holds one class, which leaves 3"):
+        fit(*three[:2], groups=three[1])
+
+
+@pytest.mark.parametrize("n_controls", [0, 3])
+def test_the_mix_of_classes_that_a_fold_holds_out_does_not_move_the_odds(n_controls):
+    X, y, X_new, truth = labelled_data(n=100, p=10)
+    test = np.r_[np.flatnonzero(y)[:20], np.flatnonzero(1 - y)[:n_controls]]
+    expected = (
+        nullcontext() if n_controls else pytest.warns(UserWarning, match="holds out.*label 0")
+    )
+    with expected:
+        model = fit(X, y, cv=[(np.setdiff1d(np.arange(100), test), test)])
+    assert model.predict_proba(X_new)[:, 1].mean() == pytest.approx(truth.mean(), abs=0.1)
 
 
 def test_a_signal_among_patients_is_found():

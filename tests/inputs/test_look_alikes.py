@@ -41,6 +41,12 @@ def test_clumps_of_any_size_and_tightness(size, noise):
     assert said(X, np.arange(len(X)) % 2) == ""
 
 
+def test_clumps_that_are_of_the_common_class_by_chance():
+    rng = np.random.default_rng(0)
+    X = np.hstack([np.eye(30)[rng.integers(30, size=150)], rng.normal(size=(150, 2))])
+    assert said(X, rng.random(150) < 0.1) == ""
+
+
 @pytest.mark.parametrize("kind", ["far apart", "low rank", "genotypes", "rare markers", "counts"])
 @pytest.mark.parametrize("shape", [(24, 300), (200, 8), (200, 300)], ids=str)
 def test_independent_rows_are_left_in_peace(kind, shape):

@@ -93,3 +93,4 @@ def test_the_line_is_the_pooled_model(three):
     assert_allclose(model.decision_function(X_new), X_new @ model.coef_.T + model.intercept_)
     assert_allclose(model.decision_function(X_new), model._model.scores(X_new), atol=1e-9)
     assert model.score(X_new, y_new) > 0.7
+    assert model.predict_proba(X_new).max(axis=1).mean() < model.score(X_new, y_new) + 0.05

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import qmc
 
-from ebpredict._model import probit
+from ebpredict._model import class_counts, probit
 from tests.helpers import fit_classes
 from tests.oracle import with_one
 
@@ -66,21 +66,21 @@ def posterior(model, X, y, X_new):
     [
         ({"dense_background": False}, 0),
         ({"dense_background": True}, 0),
-        ({"dense_background": False, "always_include": [2], "c": 0.7}, 8),
-        ({"dense_background": True, "always_include": [2], "a": 0.5}, 8),
+        ({"dense_background": False, "always_include": [2], "c": 0.7}, 3),
+        ({"dense_background": True, "always_include": [2], "a": 0.5}, 3),
     ],
     ids=str,
 )
 def test_matches_importance_sampling(monkeypatch, params, copies):
+    # As a table, in which copies count in full.
+    monkeypatch.setattr(class_counts, "_MIXED", 0.0)
     # A lower limit on the signal binds among so few columns.
     monkeypatch.setattr(probit, "MOST_SIGNAL", 1.5 if copies else 16.0)
     rng = np.random.default_rng(3)
     # Evenly spaced values have no tails to compress.
     X = np.column_stack([rng.permutation(14) for _ in range(3)]) * [1.0, 0.1, 30.0]
     y = (X[:, 0] - 6 * X[:, 1] + 2.5 * rng.normal(size=14) > 3.5).astype(int)
-    # Copies that differ in class make a table, in which they count in full.
-    X, y = np.vstack([X, X[:copies]]), np.append(y, 1 - y[:copies])
-    X, y = np.vstack([X, X[: copies // 4]]), np.append(y, y[: copies // 4])
+    X, y = np.vstack([X, X[:copies]]), np.append(y, y[:copies])
     X_new = X[:5] * [0.7, 1.2, 1]
     model = fit_classes(X, y, n_draws=N_DRAWS, **params)
     inclusion, probabilities = posterior(model, X, y, X_new)

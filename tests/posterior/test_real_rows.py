@@ -166,3 +166,12 @@ def test_through_a_search_of_pipelines(wide, fit_any, routing):
         search.fit(X, y, **(facts if routing else by_step | {"groups": facts["groups"]}))
         ends = ebpredict.predict_interval(search, X, precision=facts["precision"])
     assert_allclose(ends, bare.predict_interval(X, precision=facts["precision"]), atol=1e-7)
+
+
+@both_regressors
+def test_light_replicates_stay_light(fit_any):
+    case = awkward.replicates(0)
+    light = case.facts["groups"] >= 30
+    y, weights = np.where(light, -case.y, case.y), np.where(light, 1e-6, 4 / 3)
+    model = fit_any(case.X[:, :20], y, weights / weights.mean(), **case.facts)
+    assert model.score(case.X_new[:, :20], case.y_new) > 0.8

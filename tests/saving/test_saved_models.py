@@ -65,7 +65,7 @@ def test_a_search_saved_in_format_1_scores_and_refits(wide):
 def fitted(request, wide, labelled):
     if request.param in ("blend", "classifier", "class_blend"):
         model = request.getfixturevalue(request.param)
-        return model, (labelled if is_classifier(model) else wide)[2]
+        return model, (labelled if is_classifier(model) else wide)[2][:, : model.n_features_in_]
     options = {"always_include": [9], "n_draws": 400, "robust": True}
     return fit(*wide[:2], dense_background=request.param == "background", **options), wide[2]
 
