@@ -32,6 +32,10 @@ class Plan:
     def data(self) -> Training:
         return self.recipes[0].data
 
+    @property
+    def is_linear(self) -> bool:
+        return self.recipes[0].view == "linear"
+
 
 class Job(NamedTuple):
     recipe: Recipe

@@ -6,10 +6,8 @@ linked blend is pooled with a probit posterior of each class against the rest.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from ebpredict._blend.cross_validation import (
     LOOSEST,
@@ -25,29 +23,21 @@ from ebpredict._blend.members import Plan
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._inputs.folds import Fold, rows_needed
-from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Settings
 from ebpredict._inputs.training import Training
-from ebpredict._model.background import background_fits
-from ebpredict._model.replicates import find_class_replicates, renumbered
+from ebpredict._model.replicates import find_class_replicates
 from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 from ebpredict._outcomes.class_blend import (
     ClassBlend,
     for_all,
-    log_odds_of,
     log_probabilities,
     modelled,
     probit_scores,
 )
+from ebpredict._outcomes.probit_member import fit_final_probits, fit_probit_fold, probit_odds
 from ebpredict._outcomes.softmax import Softmax, pool_weight
-from ebpredict._posterior.probit import ProbitPosterior, fit_probits
-from ebpredict._posterior.real_rows import averaged, learn_row_facts
-from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
+from ebpredict._posterior.probit import ProbitPosterior
+from ebpredict._posterior.real_rows import learn_row_facts
 from ebpredict._sampler.progress import Progress
-
-
-class _ProbitFold(NamedTuple):
-    log_odds: Floats  # (test rows, responses)
-    odds: float
 
 
 @dataclass(frozen=True)
@@ -71,9 +61,8 @@ class _Evidence:
         return OutOfFold.joining(self.responses).stack()
 
     def blended(self, plan: Plan, stack: Stack) -> tuple[Floats, Floats]:
-        errors, spreads = np.array([own.blended(stack) for own in self.responses]).transpose(
-            1, 2, 0
-        )
+        pairs = np.array([own.blended(stack) for own in self.responses])
+        errors, spreads = pairs.transpose(1, 2, 0)
         return for_all(plan.responses.T[self.responses[0].rows] + errors, 1.0), for_all(spreads)
 
 
@@ -104,9 +93,8 @@ def fit_classes(
     facts = learn_row_facts(data, responses, _replicates(data), recipes[0].settings, survey_seed)
     plan = Plan(recipes, responses, facts)
     # Averaging takes observations from a class, and its odds must not change with that.
-    shifts = shifts + np.log(
-        np.bincount(data.y.astype(np.int64), data.rows.weights) / _shares(plan)
-    )
+    totals = np.bincount(data.y.astype(np.int64), data.rows.weights)
+    shifts = shifts + np.log(totals / _shares(plan))
     shifts -= shifts.mean()
 
     stack, link, weight = stack_from(None, plan), Softmax.prior(_shares(plan)), 0.5
@@ -116,7 +104,7 @@ def fit_classes(
     if folds:
         entries = ran = run_folds(plan, folds, fold_seeds[::2], progress)
         results = over_folds(fit_probit_fold, plan, folds, fold_seeds[1::2], progress, "probit")
-        probit = probit_scores(np.vstack([r.log_odds for r in results]), _is_linear(plan))
+        probit = probit_scores(np.vstack([r.log_odds for r in results]), plan.is_linear)
         evidence, rows, counts = _Evidence(ran, probit), ran[0].rows, ran[0].counts
         held_out = _hold_out(plan, evidence, [result.odds for result in results])
         if len(np.unique(data.y[rows[counts > 0]])) < 2:
@@ -126,12 +114,12 @@ def fit_classes(
             stack, link, linked = _learn_link(plan, judged)
             weight = _weigh(plan, judged, linked, float(np.mean([r.odds for r in results])))
 
-    # The two models' Monte Carlo errors add in squares, each times its weight.
     fitted = fit_all_rows(
         plan, [stack] * len(responses), [None] * len(responses), blend_seed, progress
     )
-    probits = _fit_probits(plan, min(1 / max(weight, 1e-9), LOOSEST), probit_seed, progress)
-    odds = _probit_odds(plan, probits)
+    # The two models' Monte Carlo errors add in squares, each times its weight.
+    probits = fit_final_probits(plan, min(1 / max(weight, 1e-9), LOOSEST), probit_seed, progress)
+    odds = probit_odds(plan, probits)
     weight = odds / (1 + odds) if judged is None else _weigh(plan, judged, linked, odds)
     blended = [Blended(stack, *parts) for parts in zip(fitted, entries, strict=True)]
     model = ClassBlend(assemble(blended), link, [own.draws for own in probits], weight, shifts)
@@ -150,68 +138,11 @@ def _replicates(data: Training) -> Ints | None:
     return specimens
 
 
-def fit_probit_fold(
-    plan: Plan, train: Ints, test: Ints, seed: np.random.SeedSequence
-) -> _ProbitFold:
-    """Fit roughly on the training rows, and predict the test rows."""
-    data = _for_probit(
-        plan, plan.data.rows.weights * np.bincount(train, minlength=len(plan.data.y))
-    )
-    labels = np.array(modelled(int(plan.data.y.max()) + 1))
-    seen = np.isin(labels, data.y[data.rows.present])
-    settings = _probit_settings(plan, 1.0).brief()
-    probits = list(
-        fit_probits(data, labels[seen].tolist(), settings, _is_linear(plan), seed, Progress(False))
-    )
-    # A class that these rows lack gets half a row's chance.
-    log_odds = np.full((len(test), len(labels)), logit(0.5 / (data.rows.weights.sum() + 1)))
-    log_odds[:, seen] = np.column_stack([log_odds_of(p.draws, plan.data.X[test]) for p in probits])
-    return _ProbitFold(log_odds, _probit_odds(plan, probits))
-
-
-def _fit_probits(
-    plan: Plan, slack: float, seed: np.random.SeedSequence, progress: Progress
-) -> list[ProbitPosterior]:
-    data, labels = _for_probit(plan, plan.data.rows.weights), modelled(int(plan.data.y.max()) + 1)
-    settings, probits = _probit_settings(plan, slack), []
-    progress.show("probit", 0, len(labels))
-    for probit in fit_probits(data, labels, settings, _is_linear(plan), seed, Progress(False)):
-        probits.append(probit)
-        progress.show("probit", len(probits), len(labels))
-    return probits
-
-
-def _for_probit(plan: Plan, weights: Floats) -> Training:
-    """Replicates are averaged. Other groups count for as many rows as their shared noise leaves."""
-    data, (specimens, share) = plan.data.with_weights(weights), plan.facts
-    data = averaged(data, None if specimens is None else renumbered(specimens, weights))
-    if (groups := data.rows.groups) is None:
-        return data
-    sizes = np.bincount(groups, data.rows.weights)[groups]
-    return data.with_weights(data.rows.weights / (1 + share * np.maximum(sizes - 1, 0.0)))
-
-
-def _probit_settings(plan: Plan, slack: float) -> Settings:
-    data, schedule = plan.data, plan.recipes[0].settings.schedule
-    background = background_fits(int(np.count_nonzero(data.rows.weights)), len(data.eligible))
-    own = {"tol": slack * schedule.tol * PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
-    return Settings.of(PROBIT_DEFAULTS | own | {"dense_background": background})
-
-
-def _probit_odds(plan: Plan, probits: list[ProbitPosterior]) -> float:
-    """The probit's prior odds in the pool: 1, and 1 more for each feature of which it is sure.
-
-    The folds cannot settle this alone. With a fifth fewer rows, they lose such features.
-    """
-    inclusion = np.array([own.selection.inclusion(plan.data.X.shape[1]) for own in probits])
-    return 1 + float(np.sum(inclusion[:, plan.data.eligible] ** 2)) / len(probits)
-
-
 def _learn_link(plan: Plan, judged: _Evidence) -> tuple[Stack, Softmax, Floats]:
     """Also returns the scores that those give the entries."""
     stack = judged.stack()
     means, spreads = judged.blended(plan, stack)
-    given = None if _is_linear(plan) else spreads
+    given = None if plan.is_linear else spreads
     link = Softmax.learn(means, given, judged.labels(plan), judged.counts(plan), _shares(plan))
     return stack, link, link.scores(means, spreads)
 
@@ -244,7 +175,3 @@ def stratified(plan: Plan, rows: Ints, counts: Floats) -> Floats:
 def _shares(plan: Plan) -> Floats:
     totals = np.bincount(plan.data.y.astype(np.int64), observations(plan))
     return totals / totals.sum()
-
-
-def _is_linear(plan: Plan) -> bool:
-    return plan.recipes[0].view == "linear"
