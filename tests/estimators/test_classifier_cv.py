@@ -155,14 +155,16 @@ def test_groups_that_are_the_classes_are_refused(three):
 
 @pytest.mark.parametrize("n_controls", [0, 3])
 def test_the_mix_of_classes_that_a_fold_holds_out_does_not_move_the_odds(n_controls):
-    X, y, X_new, truth = labelled_data(n=100, p=10)
+    X, y, X_new, _ = labelled_data(n=100, p=10)
+    # With no signal, nothing but the odds is left to get wrong.
+    X, X_new = X[:, 2:], X_new[:, 2:]
     test = np.r_[np.flatnonzero(y)[:20], np.flatnonzero(1 - y)[:n_controls]]
     expected = (
         nullcontext() if n_controls else pytest.warns(UserWarning, match="holds out.*label 0")
     )
     with expected:
         model = fit(X, y, cv=[(np.setdiff1d(np.arange(100), test), test)])
-    assert model.predict_proba(X_new)[:, 1].mean() == pytest.approx(truth.mean(), abs=0.1)
+    assert model.predict_proba(X_new)[:, 1].mean() == pytest.approx(y.mean(), abs=0.04)
 
 
 def test_a_signal_among_patients_is_found():
