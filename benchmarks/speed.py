@@ -94,9 +94,9 @@ def classifiers(options: argparse.Namespace) -> None:
         lines, ratios = [], []
         for task in list_tasks(options.data, prefix):
             data = suite_fold(options.data, task, 0)
-            models, ours, theirs = race(OURS[method], data, 2, family_of(data))
+            models, ours, theirs = race(OURS[method], data, options.seeds, family_of(data))
             ratios.append(ours / theirs)
-            spread = seed_spread(models, data.X_new)
+            spread = seed_spread(models, data.X_new) if len(models) > 1 else np.nan
             figures = ours, theirs, ours / theirs, spread, mean_error(models)
             lines.append([task, *(f"{figure:.3g}" for figure in figures)])
         print(table([method, "fit, s", f"{PEER}, s", "ratio", "spread", "mc_error"], lines))
@@ -152,6 +152,7 @@ def errors(options: argparse.Namespace) -> None:
 def main() -> None:
     parts = [regressor, classifiers, blend, errors]
     parser = parts_parser(__doc__, parts)
+    parser.add_argument("--seeds", type=int, default=1, help="fits of each classifier to a task")
     parser.add_argument("--baseline", type=Path, help="a checkout of another release")
     run_parts(parts, parse_with_data(parser))
 

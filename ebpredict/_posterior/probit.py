@@ -33,6 +33,10 @@ from ebpredict._sampler.start import starting_states
 
 # The regression on the classes, which finds where the chains start, makes this many draws.
 _STARTING_DRAWS = 400
+# Least squares on signs undervalues features. At the regressor's price it ends with none, where the
+# probit has its mass on several that only work together, and the chains agree on the wrong mode.
+# This gives the probit's lowest price at 100 rows, and halving c offsets what signs lose.
+_STARTING_GAMMA = 0.04
 
 
 class ProbitPosterior(NamedTuple):
@@ -122,7 +126,10 @@ def _starts(
     """
     design, schedule, pilot = rotated.design, settings.schedule, fit_pilot(rotated.unrotated)
     priors = rotated.data.prior_weights, np.zeros(1)
-    weights = gaussian_weights(design, rotated.levels, pilot, settings.hyper, *priors)
+    hyper = settings.hyper
+    if not schedule.is_brief:
+        hyper = replace(hyper, gamma=_STARTING_GAMMA, c=hyper.c / 2)
+    weights = gaussian_weights(design, rotated.levels, pilot, hyper, *priors)
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
     whole, reached = (float(d.response @ d.response) for d in (rotated.unrotated, design))
     weights = weights._replace(rss_offsets=weights.rss_offsets + max(whole - reached, 0.0))

@@ -6,9 +6,10 @@ from math import comb
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import expit, log_ndtr, ndtr, ndtri
 from scipy.stats import qmc
 
+from benchmarks.awkward import chained
 from ebpredict._model import class_counts, probit
 from tests.helpers import fit_classes
 from tests.oracle import with_one
@@ -109,3 +110,12 @@ def test_fractions_are_powers_of_the_likelihood(scale):
     spread = np.sqrt(np.cov(slopes, aweights=masses, ddof=0))
     # Seeing a label at random is a little noisier than its power.
     assert 0.95 < model.sample_coef(20_000, 0).std() / 1.702 / spread < 1.3
+
+
+def test_signals_that_only_work_together_are_found_among_thousands():
+    """Started with no feature, the chains miss these three in nearly every run."""
+    rng = np.random.default_rng([100, 5000, 3, 19])
+    X, signals = chained(rng, 1100, 5000, 0.5), rng.choice(5000, 3, replace=False)
+    truth = expit(X[:100, signals] @ rng.choice([-2.0, 2.0], 3))
+    model = fit_classes(X[:100], rng.random(100) < truth, random_state=200, tol=0.03)
+    assert model.inclusion_probabilities_[signals].min() > 0.8
