@@ -25,7 +25,7 @@ _LIGHT_SHARE = 0.2
 _FEWEST_HEAVY = 5
 # A row may count once for every so many rows per column: a narrow model cannot single rows out.
 _ROWS_PER_COLUMN = 10
-# Each observation has a latent response, and a million take a minute.
+# Each observation has a latent response, which every sweep redraws.
 MOST_OBSERVATIONS = 1_000_000
 # The lightest rows are left out for as long as they add up to less than this many observations.
 _NEGLIGIBLE = 0.01
