@@ -62,7 +62,9 @@ def load(folder: Path | None, task: str) -> tuple[np.ndarray, np.ndarray]:
     labelled = "/" in name
     if folder is None:
         X, y, *_ = simulate(40, 60, VERY_SPARSE, seed=list(task.encode()))
-        y = np.digitize(y, [0] if name.startswith("binary") else [-2, 2]) if labelled else y
+        if labelled:
+            # Classes of one size, as glmnet refuses a fold with one row of a class.
+            y = pd.qcut(y, 2 if name.startswith("binary") else 3, labels=False)
     else:
         frame = pd.read_csv(folder / f"{name}.csv.gz")
         responses = [label for label in frame.columns if label.startswith("y_")]
