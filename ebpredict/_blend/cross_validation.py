@@ -12,7 +12,7 @@ from ebpredict._blend.model import Blend
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._inputs.folds import Fold
-from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.workers import run_calls, workers
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._sampler.progress import Progress
@@ -64,7 +64,7 @@ def counted(entries: OutOfFold | None) -> OutOfFold | None:
 def stack_from(judged: OutOfFold | None, plan: Plan) -> Stack:
     if judged is None:
         return Stack.even(np.array([recipe.has_spread for recipe in plan.recipes]))
-    return judged.stack()
+    return judged.stack(judged.weights_with_sparse_truth())
 
 
 def assemble(results: Sequence[Blended]) -> Blend:
@@ -105,7 +105,6 @@ def run_folds(
     # A row that the folds which saw it take for wrong has no say.
     times_seen = np.bincount(np.concatenate([train for train, _ in folds]), minlength=n_rows)
     sound = sum(result.outlier_probabilities for result in results) <= 0.5 * times_seen
-    counts = observations(plan) * sound / np.maximum(np.bincount(rows, minlength=n_rows), 1)
     share, precisions = plan.facts.group_share, data.rows.relative_precisions
     return [
         OutOfFold(
@@ -113,7 +112,8 @@ def run_folds(
             folds=np.repeat(np.arange(len(folds)), [len(test) for _, test in folds]),
             errors=np.vstack([result.means[response] for result in results]) - y[rows, None],
             deviations=np.vstack([result.deviations[response] for result in results]),
-            counts=counts[rows],
+            n_sure=np.vstack([result.n_sure[response] for result in results]),
+            counts=entry_counts(plan, rows) * sound[rows],
             emphases=(precisions / (1 - share + share * precisions))[rows],
         )
         for response, y in enumerate(plan.responses)
@@ -163,10 +163,15 @@ def _jobs(
     return jobs
 
 
+def entry_counts(plan: Plan, rows: Ints) -> Floats:
+    """What each entry counts for, as a row may be held out several times."""
+    return observations(plan)[rows] / np.bincount(rows)[rows]
+
+
 def observations(plan: Plan) -> Floats:
     """What each row counts for. The replicates of a specimen share one observation."""
     weights, specimens = plan.data.rows.weights, plan.facts.specimens
     if specimens is None:
-        return weights
+        return weights * plan.discount
     totals = np.bincount(specimens[specimens >= 0], weights[specimens >= 0])
     return weights / np.maximum(totals[specimens], 1.0)

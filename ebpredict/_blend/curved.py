@@ -1,13 +1,15 @@
 """The view in which a dense background is a Gaussian process."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
+from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.training import Training
 from ebpredict._model.views import ColumnView, column_moments
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, reciprocal
 
 # The similarity's squared length, over the mean squared distance between rows.
 _REACH = 2.0
@@ -35,28 +37,75 @@ class CurvedView:
         values = columns(data.X[present])[:, columns.features]
         centres, sds = column_moments(values, data.rows.weights[present])
         scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(int(np.count_nonzero(sds)), 1))
-        distinct = list({row.tobytes(): index for index, row in enumerate(values + 0.0)}.values())
-        chosen = np.linspace(0, len(distinct) - 1, min(len(distinct), _MOST_ANCHORS)).astype(int)
-        anchors = (values[np.array(distinct)[chosen]] - centres) * scales
+        anchors = (values[_even_sample(_distinct(values)[0])] - centres) * scales
         kernel = _similarities(anchors, anchors) + _JITTER * np.eye(len(anchors))
         unmixing = linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
         return cls(columns, data.forced, centres, scales, anchors, unmixing)
 
     def __call__(self, X: Matrix) -> Floats:
         seen = self.columns(X)
-        values = (seen[:, self.columns.features] - self.centres) * self.scales
-        return np.hstack(
-            [seen[:, self.forced], _similarities(values, self.anchors) @ self.unmixing]
-        )
+        return np.hstack([seen[:, self.forced], self._coordinates(self._points(seen))])
+
+    def unguarded(self) -> "CurvedView":
+        return replace(self, columns=self.columns.unguarded())
+
+    def _points(self, seen: Floats) -> Floats:
+        return (seen[:, self.columns.features] - self.centres) * self.scales
+
+    def _coordinates(self, points: Floats) -> Floats:
+        return _similarities(points, self.anchors) @ self.unmixing
 
     def beyond(self, seen: Floats) -> Floats:
         """The share of the process's variance at each row that the coordinates leave out."""
         return np.maximum(1 - np.sum(seen[:, len(self.forced) :] ** 2, axis=1), 0.0)
 
+    def covariance_beyond(self, X: Matrix) -> Floats:
+        """The covariance of which `beyond` is the diagonal. Rows that lie close share it."""
+        points = self._points(self.columns(X))
+        coordinates = self._coordinates(points)
+        return _similarities(points, points) - coordinates @ coordinates.T
+
+    def draw_beyond(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
+        """A source of normal draws with that covariance, as columns.
+
+        It is exact up to _MOST_ANCHORS distinct rows. Past that, rows share what an even sample of
+        them spans, and each distinct row keeps the rest of its variance to itself.
+        """
+        first, places = _distinct(X)
+        chosen = X[_even_sample(first)]
+        eigenvalues, axes = linalg.eigh(self.covariance_beyond(chosen))
+        spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
+        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
+        anchors = self._points(self.columns(chosen))
+        known = self._coordinates(anchors)
+        factor, left = np.empty((len(first), unmixing.shape[1])), np.empty(len(first))
+        for block in blocks(len(first), X.shape[1], at_least=256):
+            points = self._points(self.columns(X[first[block]]))
+            coordinates = self._coordinates(points)
+            factor[block] = (_similarities(points, anchors) - coordinates @ known.T) @ unmixing
+            left[block] = 1 - np.sum(coordinates**2, axis=1) - np.sum(factor[block] ** 2, axis=1)
+        own = np.sqrt(np.maximum(left, 0.0))[:, None]
+
+        def draw(count: int) -> Floats:
+            shared = factor @ rng.standard_normal((factor.shape[1], count))
+            return (shared + own * rng.standard_normal(shared.shape))[places]
+
+        return draw
+
     def training(self, data: Training) -> Training:
         X = self(data.X)
         forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
         return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
+
+
+def _distinct(X: Matrix) -> tuple[Ints, Ints]:
+    """The first of each set of equal rows, and each row's place among those."""
+    places = number_copies(X, np.zeros(X.shape[0]), np.arange(X.shape[0]))
+    return np.unique(places, return_index=True)[1], places
+
+
+def _even_sample(rows: Ints) -> Ints:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ANCHORS)).astype(int)]
 
 
 def _similarities(rows: Floats, anchors: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Plan:
     recipes: list[Recipe]
     responses: Floats  # (responses, rows)
     facts: RowFacts
+    discount: float = 1.0  # the part of the weights that counts, where copies are no evidence
 
     @property
     def data(self) -> Training:
@@ -53,6 +54,7 @@ class FoldResult(NamedTuple):
 
     means: Floats
     deviations: Floats
+    n_sure: Floats  # the same in every row
     outlier_probabilities: Floats  # 0 for the test rows
 
 
@@ -65,6 +67,7 @@ def fit_fold(plan: Plan, train: Ints, test: Ints, seed: np.random.SeedSequence) 
     precisions = data.rows.precisions[test]
     precisions = np.where(precisions > 0, precisions, data.rows.usual_precision)
     means, deviations = np.full((2, n_responses, len(test), len(plan.recipes)), np.nan)
+    n_sure = np.zeros(means.shape)
     outliers, see = np.zeros(len(data.y)), in_views(data.X[test])
     for job, (member, posterior) in zip(jobs, fit_members(plan, jobs, weights, seed), strict=True):
         place = job.response, slice(None), job.recipe.number
@@ -73,7 +76,9 @@ def fit_fold(plan: Plan, train: Ints, test: Ints, seed: np.random.SeedSequence) 
             deviations[place] = member.deviation(see(member), precisions)
         if posterior is not None:
             outliers = np.maximum(outliers, posterior.outlier_probabilities)
-    return FoldResult(means, deviations, outliers)
+            given = job.recipe.given
+            n_sure[place] = posterior.n_sure + (0 if given is None else len(given))
+    return FoldResult(means, deviations, n_sure, outliers)
 
 
 def fit_members(
@@ -128,6 +133,8 @@ class _Workbench:
                 data = view.training(data)
             elif recipe.view == "compressed":
                 data = replace(data, X=view(data.X))
+            if recipe.given is not None:
+                data = replace(data, forced=np.union1d(data.forced, recipe.given))
             responses, facts = self.plan.responses, self.plan.facts
             self.last = view, prepare(data, responses, settings, facts, equal_scales=curved)
         self.view_key, self.key = view_key, key

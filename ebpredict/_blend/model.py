@@ -4,7 +4,7 @@ Rows are correlated as in the members, on average.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,36 +48,52 @@ class Member:
         spanned = MixturePredictive(self._posterior).standard_deviation(
             seen, precisions, noise=noise
         )
-        return np.hypot(spanned, self._posterior.units.y_scale * np.sqrt(self.beyond(seen)))
+        if (curve := self._curve) is None:
+            return spanned
+        return np.hypot(spanned, self._curve_sd * np.sqrt(curve.beyond(seen)))
 
-    def covariance(self, seen: Matrix, precisions: Floats | None) -> Floats:
-        covariance = MixturePredictive(self._posterior).covariance(seen, precisions)
-        return covariance + np.diag(self._posterior.units.variance(1.0) * self.beyond(seen))
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        covariance = MixturePredictive(self._posterior).covariance(self.see(X), precisions)
+        if (curve := self._curve) is None:
+            return covariance
+        return covariance + self._curve_sd**2 * curve.covariance_beyond(X)
 
-    def own_deviation(self, seen: Matrix, precisions: Floats | None) -> Floats:
-        """The part of each row's standard deviation that no other row shares."""
-        noise = self._noise_masses().sum() * self._posterior.row_noise.factors(
-            precisions, seen.shape[0]
+    def draw_errors(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Normal draws about zero with that `covariance`, a block of columns at a time."""
+        mixture, units = self._posterior, self._posterior.units
+        noise = np.sqrt(
+            self._noise_masses().sum() * mixture.row_noise.factors(precisions, X.shape[0])
         )
-        return self._posterior.units.y_scale * np.sqrt(noise + self.beyond(seen))
+        beyond = None if self._curve is None else self._curve.draw_beyond(X, rng)
+        for columns in blocks(n_samples, X.shape[1], at_least=1024):
+            count = columns.stop - columns.start
+            parameters = draw_normal_deviations(mixture, rng, count)
+            values = noise[:, None] * rng.standard_normal((X.shape[0], count))
+            for rows in _row_blocks(X):
+                values[rows] += parameters.at(row_probes(units, self.see(X[rows])))
+            values *= units.y_scale
+            if beyond is not None:
+                values += self._curve_sd * beyond(count)
+            yield columns, values
 
-    def beyond(self, seen: Matrix) -> Floats:
-        """The variance of a curve that the view's coordinates leave out, in the design's units."""
-        if not isinstance(self.view, CurvedView) or not self._posterior.n_features:
-            return np.zeros(seen.shape[0])
-        ridges = np.concatenate([np.full(len(lv.sizes), lv.ridge) for lv in self._posterior.levels])
-        strength = self._noise_masses() @ ridges / self._posterior.units.scales[0] ** 2
-        return strength * self.view.beyond(seen)
+    @property
+    def _curve(self) -> CurvedView | None:
+        view = self.view
+        return view if isinstance(view, CurvedView) and self._posterior.n_features else None
+
+    @property
+    def _curve_sd(self) -> float:
+        """The prior standard deviation of the curve, of which the coordinates span a part."""
+        mixture = self._posterior
+        ridges = np.concatenate([np.full(len(lv.sizes), lv.ridge) for lv in mixture.levels])
+        strength = np.sqrt(self._noise_masses() @ ridges) / mixture.units.scales[0]
+        return float(mixture.units.y_scale * strength)
 
     def _noise_masses(self) -> Floats:
         gather = self._posterior.gather
         return gather("weights") * gather("noise_variances") * variance_factors(gather("dofs"))
-
-    def shared_deviations(self, rng: np.random.Generator, count: int) -> Callable[[Matrix], Floats]:
-        """Normal draws of the error in the mean, as a function of the rows in this view."""
-        units = self._posterior.units
-        parameters = draw_normal_deviations(self._posterior, rng, count)
-        return lambda seen: units.y_scale * parameters.at(row_probes(units, seen))
 
 
 def in_views(X: Matrix) -> Callable[[Member], Matrix]:
@@ -120,6 +136,16 @@ class Blend:
                     deviations[rows] += np.outer(own, weights)
         return deviations
 
+    def unguarded(self) -> "Blend":
+        """The same, if no new value were held within bounds."""
+        views = {id(m.view): m.view and m.view.unguarded() for m in self.members}
+        return replace(self, members=[replace(m, view=views[id(m.view)]) for m in self.members])
+
+    @property
+    def guards(self) -> list[ColumnView]:
+        views = (m.view.columns if isinstance(m.view, CurvedView) else m.view for m in self.members)
+        return list({id(view): view for view in views if view is not None}.values())
+
     def line(self) -> tuple[Floats, Floats]:
         """The coefficients and the intercept of each response, if no member has a view."""
         coefs = self.weights.T @ np.array([member.coef for member in self.members])
@@ -128,7 +154,7 @@ class Blend:
     def covariance(self, response: int, X: Matrix, precisions: Floats | None) -> Floats:
         correlations, unit = np.zeros((X.shape[0], X.shape[0])), np.zeros(X.shape[0])
         for weight, member in self._spreading(response):
-            covariance = member.covariance(member.see(X), precisions)
+            covariance = member.covariance(X, precisions)
             deviations = np.sqrt(covariance.diagonal())
             correlations += weight * covariance / np.outer(deviations, deviations)
             unit += weight * deviations
@@ -145,18 +171,12 @@ class Blend:
         """Normal draws about zero with that `covariance`, of shape (rows, n_samples)."""
         draws, unit = np.zeros((X.shape[0], n_samples)), np.zeros(X.shape[0])
         for weight, member in self._spreading(response):
-            total, own = np.empty((2, X.shape[0]))
+            total = np.empty(X.shape[0])
             for rows in _row_blocks(X):
-                seen, given = member.see(X[rows]), _part(precisions, rows)
-                total[rows] = member.deviation(seen, given)
-                own[rows] = member.own_deviation(seen, given)
+                total[rows] = member.deviation(member.see(X[rows]), _part(precisions, rows))
             unit += weight * total
-            for columns in blocks(n_samples, X.shape[1], at_least=1024):
-                shared = member.shared_deviations(rng, columns.stop - columns.start)
-                for rows in _row_blocks(X):
-                    values = shared(member.see(X[rows]))
-                    values += own[rows, None] * rng.standard_normal(values.shape)
-                    draws[rows, columns] += values * (np.sqrt(weight) / total[rows, None])
+            for columns, values in member.draw_errors(X, n_samples, rng, precisions):
+                draws[:, columns] += values * (np.sqrt(weight) / total[:, None])
         draws *= unit[:, None]
         return draws
 

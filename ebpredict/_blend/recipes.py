@@ -10,6 +10,7 @@ from ebpredict._inputs.parameters import DEFAULTS, Settings
 from ebpredict._inputs.training import Training
 from ebpredict._model.background import background_fits, check_background_size
 from ebpredict._model.views import compressing_matters
+from ebpredict._numerics.arrays import Ints
 
 View = Literal["linear", "guarded", "compressed"]
 Method = Literal["posterior", "curved", "lasso", "focused"]
@@ -19,7 +20,7 @@ _ALONE = {"dense_background": True, "max_size": 0}
 # The name, the method, the regressor's parameters, and the views: uncompressed, and compressed.
 _BUILT_IN: list[tuple[str, Method, dict[str, Any], tuple[bool, ...]]] = [
     ("sparse + background", "posterior", _BOTH, (False, True)),
-    ("background", "posterior", _ALONE, (False, True)),
+    ("background", "posterior", _ALONE, (False,)),
     ("lasso", "lasso", {"max_size": 0}, (False,)),
     ("focused background", "focused", _ALONE, (False,)),
     ("curved background", "curved", _ALONE, (True,)),
@@ -36,6 +37,7 @@ class Recipe:
     view: View
     data: Training
     settings: Settings
+    given: Ints | None = None  # candidates that are forced, once the view has been taken
 
     @property
     def selects(self) -> bool:

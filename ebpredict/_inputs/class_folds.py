@@ -4,11 +4,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ebpredict._inputs.copies import number_copies
-from ebpredict._inputs.folds import Fold, count_of_folds, rows_needed, users_folds
+from ebpredict._inputs.folds import (
+    Fold,
+    count_of_folds,
+    rows_needed,
+    several_groups,
+    units_of,
+    users_folds,
+)
 from ebpredict._inputs.rows import Rows
 from ebpredict._inputs.training import Training
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
@@ -31,13 +36,11 @@ def make_class_folds(
     rng: np.random.Generator,
 ) -> ClassFolds:
     """`cells` is equal for copies; or None in a table, where they are separate observations."""
-    sources, groups = np.arange(len(data.y)), data.rows.groups
-    if groups is not None and len(np.unique(groups[data.rows.present])) == 1:
-        groups = None
-    units = _units(len(data.y), groups, cells)
+    sources, groups = np.arange(len(data.y)), several_groups(data)
     if (wanted := count_of_folds(cv)) is None:
-        folds = users_folds(cv, data, given, units)
+        folds = users_folds(cv, data, given, cells)
     else:
+        units = units_of(len(data.y), groups, cells)
         if cells is None and groups is None:
             data, sources, units = _in_parts(data, wanted, rng)
         folds = _deal(data, units, wanted, rng)
@@ -48,20 +51,6 @@ def make_class_folds(
     judged = [labels[test[weights[test] > 0]] for _, test in usable]
     unjudged = np.setdiff1d(labels, np.concatenate([absent, *judged]))
     return ClassFolds(data, sources, usable, wanted or len(folds), absent, unjudged)
-
-
-def _units(n_rows: int, groups: Ints | None, cells: Ints | None) -> Ints:
-    """Equal for rows that a chain of groups and copies joins."""
-    rows, links = np.arange(n_rows), sparse.eye_array(n_rows, format="csr")
-    for labels in (groups, cells):
-        if labels is not None:
-            _, first, place = np.unique(labels, return_index=True, return_inverse=True)
-            partners = np.where(labels < 0, rows, first[place])
-            links = links + sparse.csr_array((np.ones(n_rows), (rows, partners)), links.shape)
-    # Older releases of scipy take only 32-bit indices here.
-    graph = sparse.csr_matrix(links.tocoo(), copy=True)
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def _in_parts(

@@ -4,6 +4,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -15,17 +17,23 @@ from ebpredict._numerics.arrays import Ints
 Fold = tuple[Ints, Ints]
 # Beyond the intercept and the forced columns, a fold trains on at least this many rows.
 _FEWEST_SPARE_ROWS = 3
+# Blocks of rows divide a group at each border, which leaks into fewer rows than this.
+_FEW_DIVIDED = 0.1
 
 
 def make_folds(
-    cv: Any, data: Training, given: tuple[Any, Any, Any], rng: np.random.Generator
+    cv: Any,
+    data: Training,
+    given: tuple[Any, Any, Any],
+    copies: Ints | None,
+    rng: np.random.Generator,
 ) -> tuple[list[Fold], int]:
     """The usable folds, and how many were asked for. `given` is the user's X, y and groups."""
     if (wanted := count_of_folds(cv)) is not None:
         folds = _shuffled_folds(data, wanted, rng)
     else:
-        folds = users_folds(cv, data, given, data.rows.groups)
-    usable = [(train, test) for train, test in folds if len(test) and _can_train(data, train)]
+        folds = users_folds(cv, data, given, copies)
+    usable = [(train, test) for train, test in folds if len(test) and can_train(data, train)]
     return usable, wanted or len(folds)
 
 
@@ -37,24 +45,78 @@ def count_of_folds(cv: Any) -> int | None:
 
 
 def users_folds(
-    cv: Any, data: Training, given: tuple[Any, Any, Any], units: Ints | None
+    cv: Any, data: Training, given: tuple[Any, Any, Any], copies: Ints | None
 ) -> list[Fold]:
-    """The folds of a splitter or a list, with the rows of each unit on one side."""
+    """The folds of a splitter or a list. `copies` is equal for rows that are one observation.
+
+    The user's folds stand, but that a copy of a held-out row does not train. Only folds that were
+    drawn at random, and so mean nothing, are redrawn to keep each group on one side.
+    """
     X, y, groups = given
     # Splitters sort the labels, which fails for mixed types and tuples.
     plain = groups is None or np.asarray(groups, dtype=object).ndim == 1
     labels = groups if plain and _is_sortable(groups) else data.rows.groups
-    splitter = check_cv(cv)
+    splitter, rows = check_cv(cv), np.arange(len(data.y))
     splits = splitter.split(X, y, None if _ignores_groups(splitter) else labels)
-    return [_whole_groups(len(data.y), units, train, test) for train, test in splits]
+    folds = [(rows[train], rows[test]) for train, test in splits]
+    if any(np.isin(test, train).any() for train, test in folds):
+        raise ValueError("cv gives a fold that trains on some of its own test rows.")
+    if _shuffles(splitter):
+        units = units_of(len(rows), several_groups(data), copies)
+        return [_with_whole_units(units, *fold) for fold in folds]
+    units = units_of(len(rows), None, copies)
+    return [(train[~np.isin(units[train], units[test])], test) for train, test in folds]
+
+
+def division_notes(folds: list[Fold], data: Training, replicates: Ints | None) -> list[str]:
+    """A note if the folds train on the groups that they test, unless as a forecast does."""
+    if (groups := several_groups(data)) is None or not folds:
+        return []
+    in_blocks = all(np.ptp(test) < len(test) for _, test in folds)
+    if in_blocks and replicates is None:
+        return []
+    trained = [train[data.rows.weights[train] > 0] for train, _ in folds]
+    pairs = zip(trained, folds, strict=True)
+    share = np.concatenate([np.isin(groups[test], groups[t]) for t, (_, test) in pairs]).mean()
+    note = (
+        f"cv trains on the groups of {share:.0%} of its test rows, so the weights and the "
+        "out-of-fold figures are for groups already seen, and too sure for new ones. For new "
+        "groups, use GroupKFold or a number of folds."
+    )
+    return [note] if share > _FEW_DIVIDED else []
+
+
+def several_groups(data: Training) -> Ints | None:
+    """One group that holds all rows is as good as none."""
+    groups = data.rows.groups
+    return None if groups is None or np.ptp(groups[data.rows.present]) == 0 else groups
+
+
+def units_of(n_rows: int, groups: Ints | None, copies: Ints | None) -> Ints:
+    """Equal for rows that a chain of groups and copies joins."""
+    rows, links = np.arange(n_rows), sparse.eye_array(n_rows, format="csr")
+    for labels in (groups, copies):
+        if labels is not None:
+            _, first, place = np.unique(labels, return_index=True, return_inverse=True)
+            partners = np.where(labels < 0, rows, first[place])
+            links = links + sparse.csr_array((np.ones(n_rows), (rows, partners)), links.shape)
+    # Older releases of scipy take only 32-bit indices here.
+    graph = sparse.csr_matrix(links.tocoo(), copy=True)
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def rows_needed(data: Training) -> int:
     return data.fit_intercept + len(data.forced) + _FEWEST_SPARE_ROWS
 
 
+def _shuffles(splitter: Any) -> bool:
+    drawn = getattr(splitter, "shuffle", hasattr(splitter, "random_state"))
+    return _ignores_groups(splitter) and bool(drawn)
+
+
 def _ignores_groups(splitter: Any) -> bool:
-    """Such a splitter would warn that they are ignored, although they are kept together here."""
+    """Such a splitter would warn that they are ignored, although the model uses them."""
     built_in = type(splitter).__module__.startswith("sklearn.")
     return built_in and not get_routing_for_object(splitter).consumes("split", ["groups"])
 
@@ -63,7 +125,7 @@ def _is_sortable(groups: Any) -> bool:
     return groups is None or (len(set(map(type, groups))) == 1 and np.isscalar(next(iter(groups))))
 
 
-def _can_train(data: Training, train: Ints) -> bool:
+def can_train(data: Training, train: Ints) -> bool:
     rows = np.unique(train[data.rows.weights[train] > 0])
     needed = rows_needed(data)
     if len(rows) < needed or data.rows.weights[rows].sum() < needed:
@@ -80,10 +142,10 @@ def _can_train(data: Training, train: Ints) -> bool:
 def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> list[Fold]:
     """Deal out the groups, or else the sets of exact copies, each to the fold with least so far."""
     present = np.flatnonzero(data.rows.weights)
-    if data.rows.groups is None or len(np.unique(data.rows.groups[present])) == 1:
+    if (groups := several_groups(data)) is None:
         units = number_copies(data.X, data.y, present)
     else:
-        units = np.unique(data.rows.groups[present], return_inverse=True)[1]
+        units = np.unique(groups[present], return_inverse=True)[1]
     sizes = np.bincount(units, data.rows.weights[present])
     order = rng.permutation(len(sizes))
     loads, fold_of_unit = np.zeros(min(n_folds, len(sizes))), np.empty(len(sizes), dtype=np.int64)
@@ -96,15 +158,9 @@ def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> l
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(len(loads))]
 
 
-def _whole_groups(n_rows: int, groups: Ints | None, train: Any, test: Any) -> Fold:
-    """Move a group that the splitter divided to the side that has its first row."""
-    everything = np.arange(n_rows)
-    train, test = everything[train], everything[test]
-    if np.isin(test, train).any():
-        raise ValueError("cv gives a fold that trains on some of its own test rows.")
-    if groups is None or len(np.unique(groups)) == 1:
-        return train, test
+def _with_whole_units(units: Ints, train: Ints, test: Ints) -> Fold:
+    """Move a unit that the splitter divided to the side that has its first row."""
     used = np.sort(np.append(train, test))
-    labels, first = np.unique(groups[used], return_index=True)
-    held_out = np.isin(groups[used], labels[np.isin(used[first], test)])
+    labels, first = np.unique(units[used], return_index=True)
+    held_out = np.isin(units[used], labels[np.isin(used[first], test)])
     return used[~held_out], used[held_out]

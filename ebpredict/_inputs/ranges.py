@@ -11,7 +11,7 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, unsp
 
 # A warning needs values that are further outside the range than it is wide, and that move a
 # prediction by this many standard deviations.
-_WILD_SHIFT = 3.0
+WILD_SHIFT = 3.0
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class Ranges:
             values = dense(X[block][:, features])
             excess = values - np.clip(values, self.lows[far], self.highs[far])
             shifts = np.where(np.abs(excess) > widths[far], excess, 0.0) * coef[features]
-            moved = np.abs(shifts.sum(axis=1)) > _WILD_SHIFT * self.usual_sd
+            moved = np.abs(shifts.sum(axis=1)) > WILD_SHIFT * self.usual_sd
             if moved.any():
                 # Effects that cancel, as a spectrum's do, are judged together.
                 outside = dense(X[block][moved][:, self.features])
                 outside = outside - np.clip(outside, self.lows, self.highs)
-                moved[moved] = np.abs(outside @ coef[self.features]) > _WILD_SHIFT * self.usual_sd
+                moved[moved] = np.abs(outside @ coef[self.features]) > WILD_SHIFT * self.usual_sd
             wild += (block.start + np.flatnonzero(moved)).tolist()
             blame = np.maximum(blame, np.abs(shifts[moved]).max(axis=0, initial=0.0))
         if wild:
@@ -58,7 +58,7 @@ class Ranges:
             warn(
                 f"X has values far beyond the training range in {listed('row', wild)} "
                 f"({labelled('column', culprits, labels)}). They move the prediction by more "
-                f"than {_WILD_SHIFT:g} predictive standard deviations, on no evidence. {remedy}"
+                f"than {WILD_SHIFT:g} predictive standard deviations, on no evidence. {remedy}"
             )
         return bool(wild)
 

@@ -12,7 +12,7 @@ _ROUNDING = 1e-9
 
 
 def find_credible_sets(
-    X: Matrix, selection: Selection, coverage: float, min_correlation: float
+    X: Matrix, selection: Selection, forced: Ints, coverage: float, min_correlation: float
 ) -> list[tuple[Ints, float, float]]:
     """Grow a set from each likely feature, with the features that stand in for it.
 
@@ -26,7 +26,7 @@ def find_credible_sets(
     layout = (np.ones(len(places)), places, offsets_of(selection.sizes))
     holds = sparse.csr_array(layout, (len(subsets), len(features))).T.tocsr()
     probabilities, columns = inclusion[features], _unit_columns(X[:, features])
-    free, found = np.ones(len(features), dtype=bool), []
+    free, found = ~np.isin(features, forced), []
     for seed in np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]:
         if not free[seed] or probabilities[seed] < _LEAST_SEED:
             continue

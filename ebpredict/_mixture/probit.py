@@ -5,7 +5,7 @@ integrated out, so under a draw a new row's linear predictor is normal.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -48,6 +48,9 @@ class ProbitDraws:
             first, second = (logsumexp(log_ndtr(sign * margins), axis=1) for sign in (-1, 1))
             odds[rows] = second - first
         return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+
+    def unguarded(self) -> "ProbitDraws":
+        return replace(self, view=self.view and self.view.unguarded())
 
     def log_odds_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
         ends = np.empty((X.shape[0], len(levels)))

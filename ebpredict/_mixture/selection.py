@@ -19,7 +19,7 @@ class Selection:
     @classmethod
     def of(cls, mixture: Mixture, forced: Ints) -> "Selection":
         """The distinct sets, whatever their background level, heaviest first."""
-        members, sizes = _members_and_sizes(mixture)
+        members, sizes = members_and_sizes(mixture)
         is_feature = members < mixture.n_features
         owners = np.repeat(np.arange(len(sizes)), sizes)[is_feature]
         features = mixture.units.features[members[is_feature]]
@@ -56,11 +56,11 @@ class Selection:
 
 def indicator_probabilities(mixture: Mixture) -> Floats:
     """The inclusion probabilities of the design's columns that mark outliers."""
-    sets, n_columns = _members_and_sizes(mixture), len(mixture.units.centres)
+    sets, n_columns = members_and_sizes(mixture), len(mixture.units.centres)
     return _inclusion(*sets, mixture.gather("weights"), n_columns)[mixture.n_features :]
 
 
-def _members_and_sizes(mixture: Mixture) -> tuple[Ints, Ints]:
+def members_and_sizes(mixture: Mixture) -> tuple[Ints, Ints]:
     members = np.concatenate([level.selected[level.members] for level in mixture.levels])
     return members, mixture.gather("sizes").astype(np.int64)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ebpredict._inputs.copies import number_copies
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._inputs.training import Training
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
 # A table of groups has about one column for each distinct row, and many observations for each.
 _GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10
@@ -27,6 +28,20 @@ def count_observations(
         effective = float(relative.sum() ** 2 / (relative @ relative))
         count = min(count, max(effective, min(n_fixed + 1.0, len(frequencies))))
     return count
+
+
+def discounted_copies(data: Training) -> tuple[Ints | None, float]:
+    """A number for each row, equal for copies, and the part of the weights that counts.
+
+    None and 1 where copies are separate observations.
+    """
+    weights, n_fixed = data.rows.weights, data.fit_intercept + len(data.forced)
+    count = count_observations(
+        data.X, data.y, weights, n_fixed=n_fixed, n_candidates=len(data.eligible)
+    )
+    if count >= weights.sum() * (1 - 1e-12):
+        return None, 1.0
+    return number_copies(data.X, data.y, np.arange(len(weights))), count / float(weights.sum())
 
 
 def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:

@@ -12,11 +12,13 @@ from scipy import sparse
 from ebpredict._inputs.rows import Rows
 from ebpredict._inputs.training import Training
 from ebpredict._model.design import build_design
-from ebpredict._model.pilot import fit_pilot
+from ebpredict._model.evidence import signal_evidence
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
 
 # Below this share of its variance, y is as good as constant within groups.
 _NEGLIGIBLE_SHARE = 0.02
+# A Bayes factor of 20, in logs. Noise alone reaches it at most one time in 20.
+_CLEAR_EVIDENCE = 3.0
 # Labels are as good as constant if two of a group differ at most this often, relative to chance.
 _RARELY = 0.3
 
@@ -34,7 +36,7 @@ def find_replicates(data: Training) -> Ints | None:
     cells = _numbered(groups * len(y) + values)
     specimens = np.full(len(weights), -1)
     specimens[present] = groups
-    if cells.max() == groups.max() or _barely_varies(data, specimens, present[shared]):
+    if cells.max() == groups.max() or _barely_varies(data, specimens):
         return specimens
 
     # Ties within groups count only if they are the rule there, and rare between groups.
@@ -105,21 +107,38 @@ def variance_within(data: Training, specimens: Ints) -> float:
     return float(weights @ deviations**2 / (weights.sum() - len(means)))
 
 
-def _barely_varies(data: Training, specimens: Ints, shared: Ints) -> bool:
-    """Whether y varies little within groups, and in a way that the features do not explain."""
-    averaging = _averaging(data, specimens)
+def _barely_varies(data: Training, specimens: Ints) -> bool:
+    """Whether y varies little within groups, with no sign that the features move it there."""
     if variance_within(data, specimens) > _NEGLIGIBLE_SHARE * np.var(data.y[data.rows.present]):
         return False
-    within = data.y[shared] - (averaging @ data.y)[specimens[shared]]
-    # One row of each group is determined by the others.
-    free = np.delete(np.arange(len(shared)), np.unique(specimens[shared], return_index=True)[1])
-    X = dense(data.X[shared[free]]) - _means(averaging, data.X)[specimens[shared[free]]]
-    if not X.any() or len(free) < 5:
+    X, y = _contrasts(data, specimens)
+    if not X.any() or len(y) < 2:
         # Features that do not vary within groups cannot be misled by a y that does not.
         return bool(X.any())
-    rows = Rows(np.ones(len(free)), np.ones(len(free)))
-    design = build_design(replace(data, X=X, y=within[free], rows=rows))
-    return bool(fit_pilot(design).gcv_variance * design.dof > 0.25)
+    rows, forced = Rows(np.ones(len(y)), np.ones(len(y))), data.forced[:0]
+    within = replace(data, X=X, y=y, rows=rows, fit_intercept=False, forced=forced)
+    return signal_evidence(build_design(within)) < _CLEAR_EVIDENCE
+
+
+def _contrasts(data: Training, specimens: Ints) -> tuple[Floats, Floats]:
+    """X and y within groups, as independent rows of equal noise: one fewer for each group.
+
+    Each is a row's distance from the weighted mean of those before it, as in Helmert's contrasts.
+    """
+    present, masses = np.flatnonzero(specimens >= 0), data.rows.weights * data.rows.precisions
+    X, y = np.empty((len(present), data.X.shape[1])), np.empty(len(present))
+    count, order = 0, present[np.argsort(specimens[present], kind="stable")]
+    by_row = data.X.tocsr() if sparse.issparse(data.X) else data.X
+    for rows in np.split(order, np.flatnonzero(np.diff(specimens[order])) + 1):
+        values = np.column_stack([dense(by_row[rows]), data.y[rows]])
+        values -= values[0].copy()
+        own = masses[rows, None] / masses.max()
+        before = np.cumsum(own, axis=0)[:-1]
+        steps = values[1:] - np.cumsum(own * values, axis=0)[:-1] / before
+        steps /= np.sqrt(1 / own[1:] + 1 / before)
+        into = slice(count, count := count + len(steps))
+        X[into], y[into] = steps[:, :-1], steps[:, -1]
+    return X[:count], y[:count]
 
 
 def _averaging(data: Training, specimens: Ints) -> sparse.csr_array:

@@ -1,6 +1,6 @@
 """Bringing columns to unit norm, once the intercept and the forced columns are taken out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,10 @@ class Standardiser:
         factors = reciprocal(spreads)[:, None]
         vectors *= factors
         return Standardised(vectors, centres * powers, spreads * powers, loadings * factors)
+
+    def plainly(self, raw: Matrix) -> Floats:
+        """The unit vectors, with the forced columns left in them."""
+        return replace(self, axes=self.axes[:0])(raw).vectors
 
 
 def orthonormalise(vectors: Floats) -> tuple[Ints, Floats, Floats]:

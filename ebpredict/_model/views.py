@@ -14,7 +14,7 @@ from ebpredict._numerics.quantiles import quantiles
 
 # A new value is held within the training range, or this many standard deviations if that is wider.
 # The range alone would ruin spectra, which rightly extrapolate a little.
-_GUARD_SDS = 5.0
+_GUARD_SDS, _UNGUARDED_WIDTHS = 5.0, 1e6
 # A column is skewed if one of its outer deciles is this many times as far from the median as the
 # other. The margin keeps counts, which can hit the ratio exactly, clear of rounding.
 _SKEWED = 2 + 1e-6
@@ -44,8 +44,8 @@ class ColumnView:
         for block in blocks(len(features), len(weights)):
             values = np.ascontiguousarray(dense(data.X[:, features[block]][present]).T)
             if compress:
-                centres[block], spreads[block] = _compression(values, weights)
-                values = _compress(values.T, centres[block], spreads[block]).T
+                centres[block], spreads[block] = compression(values, weights)
+                values = compressed_values(values.T, centres[block], spreads[block]).T
             means, sds = column_moments(values.T, weights)
             lows[block] = np.minimum(values.min(axis=1), means - _GUARD_SDS * sds)
             highs[block] = np.maximum(values.max(axis=1), means + _GUARD_SDS * sds)
@@ -54,11 +54,32 @@ class ColumnView:
     def __call__(self, X: Matrix) -> Floats:
         return self.overwrite(np.array(dense(X)))
 
+    def unguarded(self) -> "ColumnView":
+        # Squares of these stay within range.
+        far = np.maximum(self.highs - self.lows, 0.0) * _UNGUARDED_WIDTHS
+        return replace(self, lows=self.lows - far, highs=self.highs + far)
+
+    def held(self, X: Matrix) -> np.ndarray:
+        """For each value of X, whether the guard holds it."""
+        lows, highs = self.lows, self.highs
+        if len(self.centres):
+            origins = np.arcsinh(self.centres / self.spreads)
+            lows, highs = (
+                self.centres + self.spreads * np.sinh(end - origins) for end in (lows, highs)
+            )
+        held, values = np.zeros(X.shape, dtype=bool), dense(X[:, self.features])
+        # The margin is for the rounding of a bound that a training value set.
+        margins = 1e-9 * (highs - lows)
+        held[:, self.features] = ((values < lows - margins) | (values > highs + margins)) & (
+            margins > 0
+        )
+        return held
+
     def overwrite(self, seen: Floats) -> Floats:
         features = slice(None) if len(self.features) == seen.shape[1] else self.features
         values = seen[:, features]
         if len(self.centres):
-            values = _compress(values, self.centres, self.spreads)
+            values = compressed_values(values, self.centres, self.spreads)
         seen[:, features] = np.clip(values, self.lows, self.highs)
         return seen
 
@@ -97,9 +118,17 @@ class LongTailView:
             return X
         seen = np.array(dense(X))
         for block in blocks(len(seen), len(self.features)):
-            compressed = _compress(seen[block, self.features], self.centres, self.spreads)
+            compressed = compressed_values(seen[block, self.features], self.centres, self.spreads)
             seen[block, self.features] = self.gains * compressed + self.offsets
         return seen if self.guard is None else self.guard.overwrite(seen)
+
+    def unguarded(self) -> "LongTailView":
+        return replace(self, guard=self.guard and self.guard.unguarded())
+
+    def held(self, X: Matrix) -> np.ndarray:
+        if self.guard is None:
+            return np.zeros(X.shape, dtype=bool)
+        return self.guard.held(replace(self, guard=None)(X))
 
 
 def compressing_matters(data: Training) -> bool:
@@ -112,7 +141,7 @@ def compressing_matters(data: Training) -> bool:
     return False
 
 
-def _compression(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def compression(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The centre and the spread for each row of `values`.
 
     A symmetric column is centred on its median, so that only its tails are compressed. A skewed
@@ -132,8 +161,8 @@ def _compression(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 def _long_tails(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
     """Which rows of `values` have long tails; and the centre, spread, gain and offset of each."""
-    centres, spreads = _compression(values, weights)
-    compressed = _compress(values.T, centres, spreads)
+    centres, spreads = compression(values, weights)
+    compressed = compressed_values(values.T, centres, spreads)
     (means, sds), (compressed_means, compressed_sds) = (
         column_moments(values.T, weights),
         column_moments(compressed, weights),
@@ -145,7 +174,7 @@ def _long_tails(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
     return (covariances < _STRAIGHT * compressed_sds) & (sds > 0), terms
 
 
-def _compress(values: Floats, centres: Floats, spreads: Floats) -> Floats:
+def compressed_values(values: Floats, centres: Floats, spreads: Floats) -> Floats:
     """Zero stays zero, for models with no intercept."""
     return np.arcsinh((values - centres) / spreads) + np.arcsinh(centres / spreads)
 

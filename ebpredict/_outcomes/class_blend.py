@@ -1,6 +1,6 @@
 """A fitted blend for classes, and the answers that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndtri, ndtri_exp
@@ -60,6 +60,10 @@ class ClassBlend:
     def scores(self, X: Matrix) -> Floats:
         """The log probabilities, but for a constant in each row."""
         return self._pooled(*self._parts(X)[:2])
+
+    def unguarded(self) -> "ClassBlend":
+        probits = [draws.unguarded() for draws in self.probits]
+        return replace(self, blend=self.blend.unguarded(), probits=probits)
 
     def line(self) -> tuple[Floats, Floats]:
         """The scores' coefficients and intercepts, of a model with no views."""

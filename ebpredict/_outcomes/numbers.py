@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ebpredict._blend import report
-from ebpredict._blend.clear_truth import clear_sparse_truth
 from ebpredict._blend.cross_validation import (
     Blended,
     assemble,
     cross_validate,
-    fit_all_rows,
+    entry_counts,
     stack_from,
 )
+from ebpredict._blend.lost_in_folds import find_lost_features, with_lost_features
 from ebpredict._blend.members import Job, Plan, fit_members
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold
@@ -23,7 +23,7 @@ from ebpredict._model.replicates import find_replicates
 from ebpredict._model.ties import tied_share
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._outcomes.student import Shape, StudentBlend
-from ebpredict._posterior.group_share import reported_share
+from ebpredict._posterior.group_share import reported_share, share_notes
 from ebpredict._posterior.real_rows import averaged, learn_row_facts, too_rare_for_ties
 from ebpredict._sampler.progress import Progress
 
@@ -60,20 +60,25 @@ class NumbersFit:
     blended: Blended
     distribution: StudentBlend
     held_out: HeldOut
-    overruled: bool  # whether the folds lost a sparse truth that all the rows reveal
+    n_lost: int  # the features of all the rows, if some fold could not find them
+    were_given: bool  # whether the folds then ran again, with those
     notes: list[str]
 
     def scores(self) -> dict[str, float]:
-        if (judged := self.blended.judged) is None:
-            return {"cv_r2": np.nan, "cv_coverage": np.nan}
-        y, held_out = self.plan.data.y, self.held_out
-        counted = np.isin(held_out.rows, judged.rows)
-        misses = (held_out.means - y[held_out.rows])[counted]
-        covered = np.abs(misses) <= held_out.half_widths(0.95)[counted]
-        return {
-            "cv_r2": float(1 - judged.mean_squares(misses) / report.variance_of(y, judged)),
-            "cv_coverage": float(np.average(covered, weights=judged.counts)),
-        }
+        """Over all rows, and over those that are not flagged as outliers."""
+        entries, found = self.blended.entries, dict[str, float]()
+        everything = entries and replace(entries, counts=entry_counts(self.plan, entries.rows))
+        for suffix, chosen in (("", everything), ("_unflagged", entries)):
+            r2 = coverage = np.nan
+            if chosen is not None and chosen.counts.any():
+                y, held_out = self.plan.data.y, self.held_out
+                misses = np.where(chosen.counts > 0, held_out.means - y[chosen.rows], 0.0)
+                variance = report.variance_of(y, chosen.take(chosen.counts > 0))
+                r2 = float(1 - chosen.mean_squares(misses) / variance)
+                covered = np.abs(misses) <= held_out.half_widths(0.95)
+                coverage = float(np.average(covered, weights=chosen.counts))
+            found |= {f"cv_r2{suffix}": r2, f"cv_coverage{suffix}": coverage}
+        return found
 
     def group_share(self) -> float:
         if (leader := report.leader(self.blended)) is None:
@@ -82,27 +87,29 @@ class NumbersFit:
 
 
 def fit_numbers(
-    recipes: list[Recipe], folds: Sequence[Fold], seed: np.random.SeedSequence, progress: Progress
+    recipes: list[Recipe],
+    folds: Sequence[Fold],
+    discount: float,
+    seed: np.random.SeedSequence,
+    progress: Progress,
+    *,
+    own_folds: bool,
 ) -> NumbersFit:
+    """Only our `own_folds` may be given features. A user's are there to doubt them."""
     survey_seed, *seeds = seed.spawn(2 + len(folds))
     data, settings = recipes[0].data, recipes[0].settings
     facts = learn_row_facts(data, data.y[None], find_replicates(data), settings, survey_seed)
-    plan, notes = _without_rare_features(Plan(recipes, data.y[None], facts), survey_seed)
+    plan, notes = _without_rare_features(Plan(recipes, data.y[None], facts, discount), survey_seed)
+    notes += share_notes(averaged(data, facts.specimens), facts)
     (blended,) = cross_validate(plan, folds, seeds, progress)
 
-    judged = blended.judged
-    clear = clear_sparse_truth(blended.posteriors, judged, blended.stack) if judged else None
-    if clear is not None:
-        blended, winner = replace(blended, stack=clear.stack), int(clear.stack.weights.argmax())
-        error = blended.posteriors[winner].diagnostics["mc_error"]
-        if error > recipes[winner].settings.schedule.tol:
-            (fitted,) = fit_all_rows(plan, [clear.stack], [None], seeds[0], progress)
-            blended = replace(blended, fitted=fitted)
-    overruled = clear is not None and clear.folds_lost_it
-    shape = Shape.learn(None if overruled else judged, blended.stack)
-    distribution = StudentBlend(assemble([blended]), shape)
+    lost, again = find_lost_features(blended), None
+    if lost is not None and own_folds:
+        again = with_lost_features(plan, blended, lost, folds, seeds, progress)
+    blended, n_lost = again or blended, 0 if lost is None else len(lost[1])
+    distribution = StudentBlend(assemble([blended]), Shape.learn(blended.judged, blended.stack))
     held_out = HeldOut.of(blended.entries, plan)
-    return NumbersFit(plan, blended, distribution, held_out, overruled, notes)
+    return NumbersFit(plan, blended, distribution, held_out, n_lost, again is not None, notes)
 
 
 def _without_rare_features(plan: Plan, seed: np.random.SeedSequence) -> tuple[Plan, list[str]]:

@@ -59,7 +59,7 @@ def fit_final_probits(
 
 def _for_probit(plan: Plan, weights: Floats) -> Training:
     """Replicates are averaged. Other groups count for as many rows as their shared noise leaves."""
-    data, (specimens, share) = plan.data.with_weights(weights), plan.facts
+    data, (specimens, share, _) = plan.data.with_weights(weights), plan.facts
     data = averaged(data, None if specimens is None else renumbered(specimens, weights))
     if (groups := data.rows.groups) is None:
         return data

@@ -14,8 +14,6 @@ from ebpredict._numerics.arrays import Floats, Matrix
 # The members' own 95% interval counts for this many rows against the out-of-fold quantile.
 _TRUST, _COVERAGE = 100.0, 0.95
 _DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, 200.0])
-# Heavier tails must earn their place: the log prior odds of each against the next.
-_HEAVY_TAIL_COST = 0.7
 
 
 @dataclass(frozen=True)
@@ -89,5 +87,5 @@ def _calibrate(misses: Floats, counts: Floats) -> tuple[float, float]:
     half_width = (_TRUST * nominal + n * observed) / (_TRUST + n)
     scales = half_width / special.stdtrit(_DOFS, 0.5 + _COVERAGE / 2)
     fits = counts @ stats.t.logpdf(np.minimum(misses, 1e100)[:, None], _DOFS, 0.0, scales)
-    best = np.argmax(fits + _HEAVY_TAIL_COST * np.arange(len(_DOFS)))
+    best = np.argmax(fits)
     return float(scales[best]), float(_DOFS[best])

@@ -34,7 +34,10 @@ from ebpredict._sampler.start import starting_states
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
 # a little more than it takes to be flagged.
 _OUTLIER_RESIDUAL = 4.5
-_CERTAIN, _MOST_KURTOSIS = 0.75, 12.0
+# Copies share their probability, and none of them reaches this.
+_CERTAIN = 0.75
+# A column of 0 and 1 has this kurtosis if one row in 14 differs. Rarer ones fit ties by chance.
+_MOST_KURTOSIS = 12.0
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,16 @@ class Posterior:
     problems: list[str]
     dof: float
     pilot_variance: float
-    n_certain: int  # of the columns that nearly all draws hold
-    certain_variance: float  # what least squares on those alone leaves
+    certain: Ints  # the candidates that nearly all draws hold
+    certain_variance: float  # what least squares on those and the clear outliers leaves
     indicators: Ints  # the number of each row's among those that the mixture kept, or -1
     outlier_probabilities: Floats  # of the rows as they were given
+
+    @property
+    def n_sure(self) -> float:
+        """The number of candidates of which it is sure: the sum of their squared probabilities."""
+        inclusion = self.selection.inclusion(self.mixture.units.n_features)
+        return float(np.sum(np.delete(inclusion, self.forced) ** 2))
 
     @lazy
     def selection(self) -> Selection:
@@ -89,7 +98,8 @@ def sample_posterior(
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
         if check.is_lost(float(unexplained), held):
             problems.append(LOST_SIGNALS)
-    fit, n_certain = fit_subset(problem, _well_supported(prepared, held))
+    certain = _well_supported(prepared, held)
+    fit, n_certain = fit_subset(problem, certain)
     left = max(float(fit.sums[RSS]), RSS_FLOOR)
     return Posterior(
         mixture,
@@ -98,7 +108,7 @@ def sample_posterior(
         problems,
         design.dof,
         design.units.variance(pilot_variance(pilot, hyper)),
-        n_certain,
+        design.units.features[certain[certain < design.n_features]],
         design.units.variance(left / max(design.dof - n_certain, 1.0)),
         indicators,
         outlier_probabilities,
@@ -133,7 +143,7 @@ def _weights(prepared: Prepared, levels: Levels, pilot: Pilot, settings: Setting
 
 def _for_new_rows(mixture: Mixture, prepared: Prepared, wrong_share: float) -> Mixture:
     """Say how noisy a new row is: it is a new group, is measured once, and may be an outlier."""
-    rows, (specimens, share) = prepared.data.rows, prepared.facts
+    rows, (specimens, share, _) = prepared.data.rows, prepared.facts
     own, of_group = (1 - share) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), share
     if specimens is not None:
         extra = replicate_variance(prepared.given, specimens, posterior_mean(mixture)[0])

@@ -1,47 +1,81 @@
 """The share of the noise that rows of one group have in common, learnt from the data."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import softmax
 
 from ebpredict._inputs.parameters import Settings
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.coefficients import noise_variance
-from ebpredict._mixture.probes import row_probes
-from ebpredict._mixture.simulate import draw_parameters
-from ebpredict._model.groups import SHARES, has_shared_groups, likeliest_share
+from ebpredict._mixture.selection import members_and_sizes
+from ebpredict._model.groups import SHARES, has_shared_groups
 from ebpredict._model.replicates import variance_within
-from ebpredict._numerics.arrays import Floats, blocks
+from ebpredict._model.share_likelihood import ShareLikelihood
+from ebpredict._numerics.arrays import Floats, Ints, dense, offsets_of
 from ebpredict._posterior.gaussian import Posterior, sample_posterior
 from ebpredict._posterior.preparation import RowFacts, prepare
 from ebpredict._sampler.progress import Progress
 
-_MOST_ROUNDS = 8
-_RESIDUAL_DRAWS = 200
+_MOST_ROUNDS, _SUBSETS = 8, 24
+# A round that gains less log likelihood than this moves the share by under half a standard error.
+_SETTLED = 0.125
+# A 95% interval this wide holds both a small share and a large one.
+_WIDE = 0.6
+# With fewer groups, the 95% interval of their variance spans a factor of over 40.
+_FEWEST_GROUPS = 5
 
 
-def learn_group_share(data: Training, settings: Settings, seed: np.random.SeedSequence) -> float:
-    """The share that maximises the marginal likelihood, by Monte Carlo EM on short runs.
+def learn_group_share(data: Training, settings: Settings, seed: np.random.SeedSequence) -> RowFacts:
+    """The share that maximises the marginal likelihood, by EM over the subsets of short runs.
 
     It starts high. From below, features can take over the groups' effects and keep them.
     """
     if not has_shared_groups(data.rows):
-        return 0.0
-    brief = settings.brief()
-    y = data.y[data.rows.present]
-    place = _place(
-        max(likeliest_share(data.rows, ((y - y.mean()) / (np.ptp(y) or 1))[:, None]), 0.5)
-    )
-    last_step = 0
+        return RowFacts()
+    brief, discount = settings.brief(), not settings.hyper.noise_known
+    likelihood = ShareLikelihood.of(data, background=settings.background, discount_copies=discount)
+    alone = replace(likelihood, factor=likelihood.factor[:0])
+    curve = alone(alone.fixed[:0], [np.empty(0, dtype=np.int64)])
+    place = max(curve.round(6).argmax(), np.searchsorted(SHARES, 0.5))
     for round_seed in seed.spawn(_MOST_ROUNDS):
         prepared = prepare(data, data.y[None], brief, RowFacts(None, float(SHARES[place])))[0]
         posterior = sample_posterior(prepared, brief, round_seed, Progress(False))
-        residuals = _draw_residuals(data, posterior, np.random.default_rng(round_seed))
-        step = _place(likeliest_share(data.rows, residuals)) - place
-        if abs(step) <= 1 or max(SHARES[place], SHARES[place + step]) < 0.03:
-            return float(SHARES[place + step])
-        # Where a background can explain the same variance, EM creeps, so its steps are doubled.
-        creeping = step * last_step > 0 and abs(step) > 0.5 * abs(last_step)
-        place, last_step = int(np.clip(place + step * (1 + creeping), 0, len(SHARES) - 1)), step
-    return float(SHARES[place])
+        curve = likelihood(*_draw_subsets(data, posterior, np.random.default_rng(round_seed)))
+        last, place = place, curve.round(6).argmax()
+        if curve[place] - curve[last] < _SETTLED:
+            break
+    masses = np.cumsum(softmax(curve + np.log(np.maximum(np.gradient(SHARES), 1e-300))))
+    low, high = SHARES[np.searchsorted(masses, [0.025, 0.975])]
+    share = float(SHARES[place])
+    return RowFacts(None, share, (min(float(low), share), max(float(high), share)))
+
+
+def share_notes(data: Training, facts: RowFacts) -> list[str]:
+    """A note if the data, with replicates averaged, cannot tell the share."""
+    if data.rows.groups is None or not has_shared_groups(data.rows):
+        return []
+    (low, high), n_groups = (
+        facts.share_interval,
+        len(np.unique(data.rows.groups[data.rows.present])),
+    )
+    if n_groups < _FEWEST_GROUPS:
+        return [
+            f"There are only {n_groups} groups, too few to fix their share of the noise, so "
+            "intervals for a new group may be far too narrow. If new rows come from these same "
+            "groups, put their indicators in always_include instead."
+        ]
+    if facts.group_share == SHARES[-1]:
+        return [
+            "The groups' offsets are too large for the arithmetic to resolve the noise within "
+            "them, so features may be lost. Subtract each group's mean from X and y."
+        ]
+    if high - low > _WIDE:
+        return [
+            f"The data cannot tell the groups' share of the noise: it may lie anywhere from "
+            f"{low:.2f} to {high:.2f}. The fit uses the likeliest, {facts.group_share:.2f}."
+        ]
+    return []
 
 
 def reported_share(posterior: Posterior, data: Training, facts: RowFacts) -> float:
@@ -49,7 +83,8 @@ def reported_share(posterior: Posterior, data: Training, facts: RowFacts) -> flo
     specimens, groups = facts.specimens, data.rows.groups
     if specimens is None or groups is None:
         return facts.group_share
-    if len(np.unique(groups[specimens >= 0])) <= specimens.max():
+    n_groups = len(np.unique(groups[specimens >= 0]))
+    if n_groups <= specimens.max() or n_groups == np.sum(specimens >= 0):
         return facts.group_share
     within, noise = variance_within(data, specimens), noise_variance(posterior.mixture)
     of_average = within * np.mean(1 / np.bincount(specimens[specimens >= 0]))
@@ -57,20 +92,24 @@ def reported_share(posterior: Posterior, data: Training, facts: RowFacts) -> flo
     return float(common / (common + within))
 
 
-def _place(share: float) -> int:
-    return int(np.abs(SHARES - share).argmin())
+def reported_interval(share: float, facts: RowFacts) -> tuple[float, float]:
+    """NaN for a share that was not learnt from its likelihood."""
+    return facts.share_interval if share == facts.group_share else (np.nan, np.nan)
 
 
-def _draw_residuals(data: Training, posterior: Posterior, rng: np.random.Generator) -> Floats:
-    """The present rows' residuals in the units of the design, with a column for each draw."""
-    mixture, units = posterior.mixture, posterior.mixture.units
-    present = np.flatnonzero(data.rows.weights)
-    parameters = draw_parameters(mixture, rng, _RESIDUAL_DRAWS)
-    residuals = np.empty((len(present), _RESIDUAL_DRAWS))
-    for block in blocks(len(present), len(units.centres)):
-        y = (data.y[present[block], None] - units.y_centre) / units.y_scale
-        residuals[block] = y - parameters.at(row_probes(units, data.X[present[block]]))
-    shifts = (parameters.free / units.scales[:, None])[mixture.n_features :]
-    indicators = posterior.indicators[present]
-    residuals[indicators >= 0] -= shifts[indicators[indicators >= 0]]
-    return residuals
+def _draw_subsets(
+    data: Training, posterior: Posterior, rng: np.random.Generator
+) -> tuple[Floats, list[Ints]]:
+    """Some features and outliers' indicators, on the present rows; and sampled subsets of them."""
+    mixture, present = posterior.mixture, data.rows.present
+    members, sizes = members_and_sizes(mixture)
+    starts, chosen = (
+        offsets_of(sizes),
+        rng.choice(len(sizes), _SUBSETS, p=mixture.gather("weights")),
+    )
+    subsets = [members[starts[k] : starts[k + 1]] for k in chosen]
+    held = np.unique(np.concatenate(subsets))
+    features = mixture.units.features[held[held < mixture.n_features]]
+    marks = held[len(features) :, None] - mixture.n_features == posterior.indicators[present]
+    columns = np.vstack([dense(data.X[:, features][present]).T, marks])
+    return columns, [np.searchsorted(held, subset) for subset in subsets]

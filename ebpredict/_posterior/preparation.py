@@ -20,6 +20,7 @@ class RowFacts(NamedTuple):
 
     specimens: Ints | None = None  # for each row, the average of replicates that it goes into
     group_share: float = 0.0
+    share_interval: tuple[float, float] = (0.0, 0.0)  # 95%, under a uniform prior
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ebpredict._model.replicates import average_replicates, find_replicates
 from ebpredict._model.ties import features_that_ties_favour, tied_share
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._posterior.gaussian import Posterior, sample_posterior
-from ebpredict._posterior.group_share import learn_group_share
+from ebpredict._posterior.group_share import learn_group_share, share_notes
 from ebpredict._posterior.preparation import RowFacts, prepare
 from ebpredict._sampler.progress import Progress
 
@@ -31,7 +31,11 @@ def fit_regression(
     rare, notes = too_rare_for_ties(seen, posterior)
     if len(rare):
         posterior, facts, seen = fit(data.without(rare))
-    return posterior, facts, notes + _false_exact_fit(seen, posterior.mixture)
+    return (
+        posterior,
+        facts,
+        notes + _false_exact_fit(seen, posterior.mixture) + share_notes(seen, facts),
+    )
 
 
 def learn_row_facts(
@@ -43,7 +47,9 @@ def learn_row_facts(
 ) -> RowFacts:
     """The groups' share, once replicates are averaged, is the mean over the responses."""
     each = (averaged(replace(data, y=y), specimens) for y in responses)
-    return RowFacts(specimens, float(np.mean([learn_group_share(d, settings, seed) for d in each])))
+    found = [learn_group_share(own, settings, seed) for own in each]
+    share, low, high = np.mean([(f.group_share, *f.share_interval) for f in found], axis=0).tolist()
+    return RowFacts(specimens, share, (low, high))
 
 
 def averaged(data: Training, specimens: Ints | None) -> Training:

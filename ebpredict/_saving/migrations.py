@@ -42,7 +42,7 @@ def _from_1(state: State, estimator: str) -> State:
 
 
 def _from_2(state: State, estimator: str) -> State:
-    """Format 3 renames parts, keeps a blend apart from its link, and adds classes' weights."""
+    """Format 3 renames parts, keeps a blend apart from its link, and knows more of the rows."""
 
     def rename(part: State) -> State:
         names = {"background": "rotated data", "tamed view": "long-tail view"}
@@ -50,6 +50,13 @@ def _from_2(state: State, estimator: str) -> State:
         return part | {"_part": names.get(part["_part"], part["_part"])}
 
     state = {k: _each_part(value, rename) if k[0] == "_" else value for k, value in state.items()}
+    if "diagnostics_" in state:
+        state |= {"_cohort": None, "_forced": None}
+    if "group_share_" in state:
+        found = state["diagnostics_"] | {"group_share_interval": (np.nan, np.nan)}
+        # These scores left out the rows that robust=True flagged.
+        scores = {f"{k}_unflagged": found[k] for k in ("cv_r2", "cv_coverage") if k in found}
+        state["diagnostics_"] = found | scores
     if estimator == "EmpiricalBayesClassifier":
         fitted = {"_shift": 0.0, "_lines": None} if "_draws" in state else {}
         state = {"class_weight": None, "linear": False} | fitted | state

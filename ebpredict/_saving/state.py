@@ -16,6 +16,7 @@ from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.selection import Selection
+from ebpredict._model.cohort import Cohort
 from ebpredict._model.design import Units
 from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._outcomes.class_blend import ClassBlend
@@ -32,6 +33,7 @@ _PARTS: dict[str, Any] = {
     "row noise": RowNoise,
     "units": Units,
     "ranges": Ranges,
+    "cohort": Cohort,
     "line": Line,
     "selection": Selection,
     "probit draws": ProbitDraws,

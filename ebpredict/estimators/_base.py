@@ -10,15 +10,25 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._inputs.features import check_new_features, fitted_labels
+from ebpredict._inputs.knowledge import check_forced
+from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import check_correlation, check_coverage
+from ebpredict._inputs.training import Training
 from ebpredict._mixture.credible import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Matrix
+from ebpredict._model.cohort import Cohort
+from ebpredict._numerics.arrays import Ints, Matrix
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
 
 class Estimator(BaseEstimator):
+    _cohort: Cohort | None
+    _forced: Ints | None
+
+    def _remember(self, data: Training) -> None:
+        self._cohort, self._forced = Cohort.of(data), data.forced
+
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         before = dict(self.__dict__)
@@ -47,7 +57,8 @@ class Estimator(BaseEstimator):
         -------
         list of (indices, names, probability, min_correlation)
             Named tuples of disjoint sets, the most probable first. Within a set, the features
-            come by falling inclusion probability.
+            come by falling inclusion probability. The columns of `always_include` are no
+            findings, and are in no set.
         """
         check_is_fitted(self)
         return self._credible_sets(X, coverage, min_correlation, [self._selection()])
@@ -56,9 +67,15 @@ class Estimator(BaseEstimator):
         self, X: ArrayLike, coverage: float, min_correlation: float, selections: list[Selection]
     ) -> list[CredibleSet]:
         """Those of all the selections, less any that overlaps a more probable one."""
-        rows = Estimator._check_rows(self, X)
+        rows = check_new_features(self, X)
         limits = check_coverage(coverage), check_correlation(min_correlation)
-        found = [each for own in selections for each in find_credible_sets(rows, own, *limits)]
+        forced = self._forced
+        if forced is None:
+            # The model was saved before these were kept.
+            forced = check_forced(self.always_include, rows.shape[1], fitted_labels(self))
+        found = [
+            each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
+        ]
         labels, sets, taken = fitted_labels(self), [], set[int]()
         for held, *figures in sorted(found, key=lambda each: (-each[1], len(each[0]))):
             if taken.isdisjoint(held):
@@ -72,7 +89,20 @@ class Estimator(BaseEstimator):
 
     def _check_rows(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self)
-        return check_new_features(self, X)
+        rows = check_new_features(self, X)
+        if self._cohort is not None and self._cohort.is_far_from(rows):
+            warn(
+                "Most rows of X lie far beyond the training range, taken over all their features, "
+                "so the predictions rest on no evidence. Check that X has the units and the "
+                "preprocessing of the training rows."
+            )
+        else:
+            self._warn_of_values(rows)
+        return rows
+
+    def _warn_of_values(self, rows: Matrix) -> None:
+        """Warn of single values so far out that they decide a prediction."""
+        raise NotImplementedError
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

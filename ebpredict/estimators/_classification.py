@@ -1,5 +1,6 @@
 """What both classifiers share: their reading of labels and weights, and their predictions."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,18 @@ from ebpredict._inputs.ranges import Line, Ranges
 from ebpredict._inputs.rows import check_rows
 from ebpredict._inputs.training import Training
 from ebpredict._model.class_counts import MOST_OBSERVATIONS, ClassCounts, are_whole
+from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.class_blend import log_probabilities
 from ebpredict.estimators._base import Estimator
+from ebpredict.estimators._held_values import warn_if_holding_decides
 
 # The standard deviation of logistic noise, in log odds.
 _NOISE_SD = np.pi / np.sqrt(3)
 # Counting each row of a bootstrap sample once moves 0.21 of the weight, give or take 0.3 / √rows.
 _MOST_FLATTENED = 0.25
+# A change in a probability that can turn a likely class into an unlikely one.
+_DECISIVE = 0.5
 
 
 class Labelled(NamedTuple):
@@ -36,8 +41,11 @@ class Classifier(ClassifierMixin, Estimator):
 
     _lines: list[Line] | None
 
-    def _scores(self, rows: Matrix) -> Floats:
+    def _scores(self, rows: Matrix, *, guarded: bool = True) -> Floats:
         """As `decision_function`."""
+        raise NotImplementedError
+
+    def _guards(self) -> Sequence[ColumnView | LongTailView]:
         raise NotImplementedError
 
     def _check_training(
@@ -52,6 +60,7 @@ class Classifier(ClassifierMixin, Estimator):
         )
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
+        self._remember(data)
         counts = ClassCounts.of(data, len(self.classes_))
         counted = data.with_weights(counts.counts)
         return Labelled(counted, counts, shifts + counts.log_odds, are_whole(rows.weights))
@@ -88,11 +97,15 @@ class Classifier(ClassifierMixin, Estimator):
             for coef, intercept in zip(coefs, intercepts, strict=True)
         ]
 
-    def _check_rows(self, X: ArrayLike) -> Matrix:
-        rows = super()._check_rows(X)
+    def _warn_of_values(self, rows: Matrix) -> None:
         # One warning is enough.
         any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines or ())
-        return rows
+
+        def decides(part: Matrix) -> np.ndarray:
+            held, free = (np.exp(_logs(self._scores(part, guarded=on))) for on in (True, False))
+            return np.abs(held - free).max(axis=1) > _DECISIVE
+
+        warn_if_holding_decides(rows, self._guards(), decides, fitted_labels(self))
 
     def _decide(self, rows: Matrix) -> Floats:
         if self._lines is None:
@@ -109,8 +122,7 @@ class Classifier(ClassifierMixin, Estimator):
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """The logarithm of `predict_proba`."""
-        scores = self.decision_function(X)
-        return log_probabilities(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores)
+        return _logs(self.decision_function(X))
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """The probability of each class, of shape (n_rows, n_classes)."""
@@ -122,3 +134,7 @@ class Classifier(ClassifierMixin, Estimator):
         return self.classes_[
             (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
         ]
+
+
+def _logs(scores: Floats) -> Floats:
+    return log_probabilities(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores)

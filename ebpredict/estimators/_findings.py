@@ -15,13 +15,16 @@ def findings(fit: NumbersFit, table: dict[str, Any], cv_r2: float) -> list[str]:
     """Sentences on the kind of signal, and on the compressed view."""
     if fit.blended.judged is None:
         return []
-    if fit.overruled:
-        return [
-            "The signal is sparse, but has too many features for the folds' smaller samples. The "
-            "fit on all rows found them beyond doubt, so it has all the weight, and the "
-            "out-of-fold figures understate it."
-        ]
-    return [_kind_of_signal(fit, cv_r2), _use_of_compressing(table)]
+    sentences = [_kind_of_signal(fit, cv_r2), _use_of_compressing(table)]
+    if fit.n_lost:
+        found = f"All the rows show {fit.n_lost} feature(s) that some fold could not find."
+        sentences.append(
+            f"{found} The out-of-fold figures take those as given."
+            if fit.were_given
+            else f"{found} The weights follow the folds. If those are merely too small, more "
+            "folds or EmpiricalBayesRegressor may predict better."
+        )
+    return sentences
 
 
 def _kind_of_signal(fit: NumbersFit, cv_r2: float) -> str:

@@ -69,6 +69,12 @@ def summarise_blend(model: Any) -> str:
             f"Out of fold ({diagnostics['n_folds']} folds), R² is {diagnostics['cv_r2']:.3f} and "
             f"the coverage of 95% intervals is {diagnostics['cv_coverage']:.1%}."
         )
+    if diagnostics["n_folds"] and diagnostics["cv_r2_unflagged"] != diagnostics["cv_r2"]:
+        sentences.append(
+            f"Without the rows that the folds flag as outliers, which have no say in the weights "
+            f"or in the table below, they are {diagnostics['cv_r2_unflagged']:.3f} and "
+            f"{diagnostics['cv_coverage_unflagged']:.1%}."
+        )
     title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
     features = _feature_table(model, with_coefs=False)
     return _summarise_members(model, title, sentences, features, _row_lines(model))
@@ -125,8 +131,10 @@ def _thin_lines(model: Any) -> list[str]:
 
 def _row_lines(model: Any) -> list[str]:
     lines = []
-    if model.group_share_:
-        lines.append(f"groups       share {model.group_share_:.0%} of the noise variance")
+    low, high = model.diagnostics_["group_share_interval"]
+    if model.group_share_ or high > 0:
+        interval = f" (95% interval: {low:.0%} to {high:.0%})" if high > 0 else ""
+        lines.append(f"groups       share {model.group_share_:.0%} of the noise variance{interval}")
     if model.robust:
         flagged = np.flatnonzero(model.outlier_probabilities_ > 0.5)
         lines.append(f"outliers     {listed('row', flagged) if len(flagged) else 'none'}")

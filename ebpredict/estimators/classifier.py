@@ -15,6 +15,7 @@ from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interv
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.probit import MOST_LOG_ODDS, relabelled
 from ebpredict._model.background import check_background_size
+from ebpredict._model.views import LongTailView
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
 from ebpredict._sampler.progress import Progress
@@ -187,8 +188,11 @@ class EmpiricalBayesClassifier(Classifier):
         self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
 
-    def _scores(self, rows: Matrix) -> Floats:
-        return self._draws.log_odds(rows) + self._shift
+    def _scores(self, rows: Matrix, *, guarded: bool = True) -> Floats:
+        return (self._draws if guarded else self._draws.unguarded()).log_odds(rows) + self._shift
+
+    def _guards(self) -> list[LongTailView]:
+        return [] if self._draws.view is None else [self._draws.view]
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
         """Equal-tailed credible intervals for each row's true probability of ``classes_[1]``.

@@ -13,9 +13,12 @@ from ebpredict._blend.recipes import list_recipes
 from ebpredict._inputs import parameters
 from ebpredict._inputs.class_folds import make_class_folds
 from ebpredict._inputs.classes import find_class
+from ebpredict._inputs.folds import division_notes
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
 from ebpredict._inputs.ranges import Line
+from ebpredict._inputs.series import series_notes
+from ebpredict._model.views import ColumnView
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict._outcomes import class_report
 from ebpredict._outcomes.classes import ClassesFit, fit_classes
@@ -167,9 +170,11 @@ class EmpiricalBayesClassifierCV(Classifier):
             notes += class_report.fold_notes(
                 len(folds), wanted, *(self.classes_[own] for own in lacking)
             )
+            notes += [] if cells is None else series_notes(data, folds, labels=True)
             self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
             with Progress(verbose) as progress:
                 fit = fit_classes(recipes, labelled.shifts, folds, seed, progress)
+            notes += division_notes(folds, data, fit.plan.facts.specimens)
             if sample_weight is None and self.class_weight is None:
                 notes += class_report.prevalence_notes(fit, labelled.shifts, self.classes_)
             self._adopt(fit, sources, linear, notes)
@@ -215,8 +220,11 @@ class EmpiricalBayesClassifierCV(Classifier):
             raise not_linear(name)
         return self._lines
 
-    def _scores(self, rows: Matrix) -> Floats:
-        scores = self._model.scores(rows)
+    def _guards(self) -> list[ColumnView]:
+        return self._model.blend.guards
+
+    def _scores(self, rows: Matrix, *, guarded: bool = True) -> Floats:
+        scores = (self._model if guarded else self._model.unguarded()).scores(rows)
         return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:

@@ -21,7 +21,7 @@ from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._model.background import check_background_size
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._posterior.gaussian import Posterior
-from ebpredict._posterior.group_share import reported_share
+from ebpredict._posterior.group_share import reported_interval, reported_share
 from ebpredict._posterior.preparation import RowFacts
 from ebpredict._posterior.real_rows import fit_regression
 from ebpredict._sampler.progress import Progress
@@ -116,7 +116,7 @@ class EmpiricalBayesRegressor(Regressor):
         The probability that each training response is wrong; 0 unless `robust`.
     diagnostics_ : dict
         "rhat", "ess", "acceptance_rate", "mc_error", "n_draws", "n_steps", "n_stuck_chains",
-        "n_observations", "size_limit" and "traces".
+        "n_observations", "size_limit", "group_share_interval" and "traces".
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -227,6 +227,7 @@ class EmpiricalBayesRegressor(Regressor):
         return self
 
     def _adopt(self, posterior: Posterior, data: Training, facts: RowFacts) -> None:
+        self._remember(data)
         self._mixture = mixture = posterior.mixture
         self.coef_, self.intercept_ = coefficients.posterior_mean(mixture)
         self.configurations_ = posterior.selection.sets
@@ -237,7 +238,9 @@ class EmpiricalBayesRegressor(Regressor):
         self.background_share_ = coefficients.background_share(mixture, posterior.dof)
         self.group_share_ = reported_share(posterior, data, facts)
         self.outlier_probabilities_ = posterior.outlier_probabilities
-        self.diagnostics_ = posterior.diagnostics
+        self.diagnostics_ = posterior.diagnostics | {
+            "group_share_interval": reported_interval(self.group_share_, facts)
+        }
         # A strong background leaves more doubt about a new row than the noise alone.
         doubt = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
         self._ranges: Ranges | None = Ranges.of(data, self.coef_, float(np.sqrt(doubt)))
@@ -279,11 +282,9 @@ class EmpiricalBayesRegressor(Regressor):
         check_is_fitted(self)
         return summarise_regressor(self)
 
-    def _check_rows(self, X: ArrayLike) -> Matrix:
-        rows = super()._check_rows(X)
+    def _warn_of_values(self, rows: Matrix) -> None:
         if self._ranges is not None:
             self._ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
-        return rows
 
     def _mean(self, rows: Matrix) -> Floats:
         return matvec(rows, self.coef_) + self.intercept_

@@ -12,18 +12,22 @@ from ebpredict._blend.recipes import list_recipes
 from ebpredict._inputs import parameters
 from ebpredict._inputs.advice import warn_of_private_features, warn_of_response
 from ebpredict._inputs.features import fitted_labels
-from ebpredict._inputs.folds import make_folds
+from ebpredict._inputs.folds import count_of_folds, division_notes, make_folds
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.ranges import Line, Ranges
+from ebpredict._inputs.ranges import WILD_SHIFT, Line, Ranges
+from ebpredict._inputs.series import series_notes
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.selection import Selection
+from ebpredict._model.repeats import discounted_copies
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
 from ebpredict._outcomes.student import StudentBlend
+from ebpredict._posterior.group_share import reported_interval
 from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._findings import findings
+from ebpredict.estimators._held_values import warn_if_holding_decides
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_blend
 
@@ -38,7 +42,8 @@ class EmpiricalBayesRegressorCV(Regressor):
     Parameters
     ----------
     cv : int, splitter or iterable of (train, test), default=5
-        An integer gives that many shuffled folds. The rows of a group always stay together.
+        An integer gives that many shuffled folds. Shuffled folds keep each group together; any
+        others are used as they are.
     param_grid : dict or list of dicts, default=None
         A grid over the parameters of `EmpiricalBayesRegressor`, in place of the built-in members.
     linear : bool, default=False
@@ -80,7 +85,8 @@ class EmpiricalBayesRegressorCV(Regressor):
         The probability that each training response is wrong; 0 unless `robust`.
     diagnostics_ : dict
         Those of the leading sampled member, with the blend's "mc_error"; and "cv_r2",
-        "cv_coverage", "n_folds" and "notes".
+        "cv_coverage", "n_folds" and "notes". "cv_r2_unflagged" and "cv_coverage_unflagged" leave
+        out the rows that `robust` flags.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -147,13 +153,17 @@ class EmpiricalBayesRegressorCV(Regressor):
             data = self._check_training(X, y, sample_weight, groups, precision)
             shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
+            copies, discount = discounted_copies(data)
             folds, wanted = make_folds(
-                self.cv, data, (X, y, groups), np.random.default_rng(fold_seed)
+                self.cv, data, (X, y, groups), copies, np.random.default_rng(fold_seed)
             )
             notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
+            notes += series_notes(data, folds)
             warn_of_response(data, robust=robust)
             with Progress(verbose) as progress:
-                fit = fit_numbers(recipes, folds, seed, progress)
+                own = count_of_folds(self.cv) is not None
+                fit = fit_numbers(recipes, folds, discount, seed, progress, own_folds=own)
+            notes += division_notes(folds, data, fit.plan.facts.specimens)
             self._adopt(fit, data, linear, notes + fit.notes)
             for note in self.diagnostics_["notes"]:
                 warn(note)
@@ -164,6 +174,8 @@ class EmpiricalBayesRegressorCV(Regressor):
 
     def _adopt(self, fit: NumbersFit, data: Training, linear: bool, notes: list[str]) -> None:
         plan, blended = fit.plan, fit.blended
+        self._remember(data)
+        self._forced = np.unique(np.concatenate([recipe.data.forced for recipe in plan.recipes]))
         self._predictive, self._held_out = fit.distribution, fit.held_out
         self._pooled = report.selection(plan, blended)
         self.weights_ = blended.stack.weights
@@ -173,8 +185,9 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.group_share_ = fit.group_share()
         self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)
         self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
+        self.diagnostics_["group_share_interval"] = reported_interval(self.group_share_, plan.facts)
         self.diagnostics_["notes"] = notes
-        self._findings = findings(fit, self.cv_results_, self.diagnostics_["cv_r2"])
+        self._findings = findings(fit, self.cv_results_, self.diagnostics_["cv_r2_unflagged"])
         self._line: Line | None = None
         if linear:
             (coef,), (intercept,) = fit.distribution.blend.line()
@@ -218,11 +231,16 @@ class EmpiricalBayesRegressorCV(Regressor):
         check_is_fitted(self)
         return summarise_blend(self)
 
-    def _check_rows(self, X: ArrayLike) -> Matrix:
-        rows = super()._check_rows(X)
+    def _warn_of_values(self, rows: Matrix) -> None:
         if self._line is not None:
             self._line.warn_if_wild(rows, fitted_labels(self))
-        return rows
+        model = self._predictive
+
+        def decides(part: Matrix) -> np.ndarray:
+            shifts = np.abs(model.blend.unguarded().means(part)[:, 0] - model.mean(part))
+            return shifts > WILD_SHIFT * model.standard_deviation(part, None)
+
+        warn_if_holding_decides(rows, model.blend.guards, decides, fitted_labels(self))
 
     def _mean(self, rows: Matrix) -> Floats:
         if self._line is None:

@@ -7,7 +7,9 @@ from ebpredict._blend.stacking import OutOfFold
 
 def out_of_fold(errors):
     ones, rows = np.ones(len(errors)), np.arange(len(errors))
-    return OutOfFold(rows, rows % 5, errors, np.ones(errors.shape), ones, ones)
+    return OutOfFold(
+        rows, rows % 5, errors, np.ones(errors.shape), np.zeros(errors.shape), ones, ones
+    )
 
 
 def test_weights_minimise_the_penalised_error():

@@ -74,10 +74,7 @@ ESTIMATORS = {
     "classifier CV": (partial(ebpredict.EmpiricalBayesClassifierCV, tol=0.03), Classes(3)),
 }
 # Faults that are known, by the estimator and the case.
-EXPECTED_FAILURES = {
-    ("regressor CV", "noise with doubled weights"): "Copies pass for evidence.",
-    **{(name, "noise with a forced column"): "It is reported as a finding." for name in ESTIMATORS},
-}
+EXPECTED_FAILURES = {}
 N_ROWS, N_FEATURES, SEEDS = 150, 200, range(2)
 # A fit that has lost one of its signals has a skill below 0.5.
 LEAST_SKILL, MOST_LOST = 0.7, 0.1

@@ -1,0 +1,67 @@
+"""Signals that all the rows reveal, and that a fold's fewer rows cannot find.
+
+With about one signal for every four rows, the folds would judge another model than the one that
+predicts. They are then given those features, and judge as usual.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from ebpredict._blend.cross_validation import Blended, fit_all_rows, run_folds, stack_from
+from ebpredict._blend.members import Plan
+from ebpredict._blend.stacking import OutOfFold
+from ebpredict._inputs.folds import Fold, can_train
+from ebpredict._numerics.arrays import Ints
+from ebpredict._posterior.gaussian import Posterior
+from ebpredict._sampler.progress import Progress
+
+# A fold that has the right features predicts with up to this many times the noise variance: at
+# that point they take half its rows.
+_LEVERAGE = 2.0
+
+
+def find_lost_features(result: Blended) -> tuple[int, Ints] | None:
+    """A member's number and its certain features, if some fold has plainly lost them."""
+    posteriors, judged = result.posteriors, result.judged
+    number = min(posteriors, key=lambda k: posteriors[k].certain_variance, default=None)
+    if number is None or judged is None or _lead(posteriors[number], judged, number) <= 0:
+        return None
+    return number, posteriors[number].certain
+
+
+def with_lost_features(
+    plan: Plan,
+    result: Blended,
+    lost: tuple[int, Ints],
+    folds: Sequence[Fold],
+    seeds: Sequence[np.random.SeedSequence],
+    progress: Progress,
+) -> Blended | None:
+    """Run that member's folds again with its features given. None if they are too small for it."""
+    (number, features), recipe, entries = lost, plan.recipes[lost[0]], result.entries
+    given = replace(recipe.data, forced=np.union1d(recipe.data.forced, features))
+    if entries is None or not all(can_train(given, train) for train, _ in folds):
+        return None
+    alone = replace(plan, recipes=[replace(recipe, number=0, given=features)])
+    entries = entries.with_member(number, run_folds(alone, folds, seeds[1:], progress)[0])
+    judged = replace(result, entries=entries).judged
+    stack = stack_from(judged, plan)
+    return Blended(stack, fit_all_rows(plan, [stack], [judged], seeds[0], progress)[0], entries)
+
+
+def _lead(posterior: Posterior, judged: OutOfFold, number: int) -> float:
+    """The log likelihood that the features gain on the worst fold's own predictive variance.
+
+    It is net of what the best choice of those that the fold lacks would gain by chance.
+    """
+    size, p, leads = len(posterior.certain), posterior.mixture.units.n_features, []
+    for own, _ in judged.by_fold():
+        spread = np.median(judged.deviations[own, number] * np.sqrt(judged.emphases[own]))
+        ratio = max(spread / np.sqrt(_LEVERAGE * posterior.certain_variance), 1.0)
+        lacking = max(size - judged.n_sure[own, number][0], 0.0)
+        log_choices = gammaln(p + 1) - gammaln(lacking + 1) - gammaln(p - lacking + 1)
+        leads.append((posterior.dof - size) * np.log(ratio) - log_choices if lacking >= 1 else 0.0)
+    return float(max(leads))

@@ -1,0 +1,50 @@
+"""Rows in time order, whose neighbours give them away when the folds are shuffled."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ebpredict._inputs.folds import Fold
+from ebpredict._inputs.training import Training
+from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
+
+# Neighbours are alike above this correlation, at which they share a quarter of their variance.
+# With the fewest pairs, that is over two standard errors, and X and y must both reach it.
+_ALIKE, _FEWEST_PAIRS = 0.5, 20
+# A file that is sorted by one of fewer columns looks like a series.
+_FEWEST_COLUMNS, _MOST_COLUMNS = 4, 300
+
+
+def series_notes(data: Training, folds: list[Fold], *, labels: bool = False) -> list[str]:
+    """A note if the neighbouring rows that the folds part are alike, both in X and in y."""
+    present = np.flatnonzero(data.rows.weights)
+    parted = np.zeros(len(present) - 1, dtype=bool)
+    for train, test in folds:
+        trains, is_tested = np.isin(present, train), np.isin(present, test)
+        parted |= (trains[1:] & is_tested[:-1]) | (trains[:-1] & is_tested[1:])
+    pairs = np.flatnonzero(parted)
+    if len(pairs) < max(_FEWEST_PAIRS, len(present) / 4) or len(data.eligible) < _FEWEST_COLUMNS:
+        return []
+    y = data.y[present]
+    ranks = rankdata(y) / len(y)
+    functions = y[:, None] == np.unique(y) if labels else np.vander(ranks, 4)
+    if _likeness(functions.astype(float) if labels else ranks[:, None], pairs) < _ALIKE:
+        return []
+    X = rankdata(
+        dense(data.X[:, data.eligible[:: -(-len(data.eligible) // _MOST_COLUMNS)]][present]), axis=0
+    )
+    # In a file that is merely sorted by y, neighbours share only what y says about X.
+    X -= functions @ np.linalg.lstsq(functions.astype(float), X, rcond=None)[0]
+    if _likeness(X.round(6), pairs) < _ALIKE:
+        return []
+    return [
+        "Neighbouring rows are alike in both X and y, as in a time series. The folds train on each "
+        "held-out row's neighbours, so even unrelated series seem to predict y. For rows in time "
+        "order, set cv=TimeSeriesSplit(); for runs of rows that belong together, pass groups=."
+    ]
+
+
+def _likeness(values: Floats, pairs: Ints) -> float:
+    """The correlation of each of these rows with the next, as a mean over the columns that vary."""
+    variances = values.var(axis=0)
+    steps = np.mean((values[pairs + 1] - values[pairs]) ** 2, axis=0) * reciprocal(variances)
+    return float(np.sum(1 - steps[variances > 0] / 2) / max(np.count_nonzero(variances), 1))
