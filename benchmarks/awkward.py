@@ -103,6 +103,49 @@ def weak_signals(seed: int) -> Case:
     return Case(X, rng.normal(mean), 200, {"mean": mean[200:]})
 
 
+def mild_curve(seed: int) -> Case:
+    """Three linear effects among ten features, and a parabola in the first."""
+    rng = np.random.default_rng([seed, 1])
+    X = rng.standard_normal((700, 10))
+    mean = X[:, :3].sum(axis=1) + X[:, 0] ** 2 / 2
+    return Case(X, rng.normal(mean), 200, {"mean": mean[200:]})
+
+
+def smooth_surface(seed: int) -> Case:
+    """A wave and an interaction among six features, with little noise."""
+    rng = np.random.default_rng([seed, 2])
+    X = rng.standard_normal((190, 6))
+    mean = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2]
+    return Case(X, rng.normal(mean, 0.1), 150, {"mean": mean[150:]})
+
+
+def batches(seed: int, offset: float, dense: bool = False) -> Case:
+    """20 batches of ten rows, with offsets of that size in y. Three features matter, or all."""
+    rng = np.random.default_rng([seed, 3])
+    X, batch = rng.standard_normal((200, 100)), np.arange(200) // 10
+    mean = X.sum(axis=1) / 4 if dense else X[:, :3].sum(axis=1)
+    return Case(X, rng.normal(mean + rng.normal(0, offset, 20)[batch], 1.5), 200, {"groups": batch})
+
+
+def dense_in_groups(seed: int, share: float, p: int = 100) -> Case:
+    """50 groups of four, which share half of X's spread. All features matter a little."""
+    rng = np.random.default_rng([seed, 4])
+    group = np.repeat(np.arange(350), np.where(np.arange(350) < 50, 4, 1))
+    X = rng.normal(rng.standard_normal((350, p))[group]) / np.sqrt(2)
+    noise = rng.normal(np.sqrt(share) * rng.standard_normal(350)[group], np.sqrt(1 - share))
+    return Case(X, X @ rng.normal(0, p**-0.5, p) + noise, 200, {"groups": group[:200]})
+
+
+def sites(seed: int) -> Case:
+    """Six sites with offsets, which five features that mark the sites fit by chance."""
+    rng = np.random.default_rng([seed, 5])
+    site = np.repeat(np.arange(36), np.where(np.arange(36) < 6, 20, 10))
+    X = rng.standard_normal((len(site), 30))
+    X[:, 1:6] = rng.normal(rng.standard_normal((36, 5))[site], 0.1)
+    response = rng.normal(X[:, 0] + 2 * rng.standard_normal(36)[site], 0.5)
+    return Case(X, response, 120, {"sites": site[:120]})
+
+
 def scattered(seed: int, r: float = 0.2, sizes: str = "equal") -> Case:
     """25 signals at random places among 500 features, with 100 rows."""
     rng = np.random.default_rng(seed)

@@ -10,6 +10,7 @@ import numpy as np
 from awkward import Case
 from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
 from methods import score, warm_up
+from sklearn.model_selection import LeaveOneGroupOut
 
 from ebpredict import EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
 
@@ -92,6 +93,49 @@ def weak_signals(make: Make, seed: int, **params: bool) -> Row:
     return judge(model, case) | {"coverage of the mean": covered}
 
 
+def mild_curve(make: Make, seed: int) -> Row:
+    case = awkward.mild_curve(seed)
+    model = make().fit(case.X, case.y)
+    ends = model.predict_interval(case.X_new, kind="mean")
+    covered = score(case.facts["mean"], case.facts["mean"], ends)["coverage"]
+    return judge(model, case) | {"coverage of the mean": covered}
+
+
+def one_setting(make: Make, seed: int) -> Row:
+    """The mean of joint draws for 200 copies of a row, against that row's true mean."""
+    case = awkward.smooth_surface(seed)
+    model, truth = make().fit(case.X, case.y), case.facts["mean"][:15]
+    means = [
+        model.sample_predictive([row] * 200, 300, seed).mean(axis=0) for row in case.X_new[:15]
+    ]
+    ends = np.quantile(means, [0.025, 0.975], axis=1).T
+    return {"coverage of the mean": score(truth, truth, ends)["coverage"]}
+
+
+def batches(make: Make, seed: int) -> Row:
+    case = awkward.batches(seed, 25)
+    model = make().fit(case.X, case.y, **case.facts)
+    return {"least inclusion of a signal": model.inclusion_probabilities_[:3].min()}
+
+
+def dense_in_groups(make: Make, seed: int, share: float) -> Row:
+    case = awkward.dense_in_groups(seed, share)
+    model = make().fit(case.X, case.y, **case.facts)
+    low, high = model.diagnostics_["group_share_interval"]
+    return judge(model, case) | {
+        "group_share_": model.group_share_,
+        "its interval holds the truth": low <= share <= high,
+    }
+
+
+def sites(make: Make, seed: int) -> Row:
+    case = awkward.sites(seed)
+    folds = LeaveOneGroupOut().split(case.X, groups=case.facts["sites"])
+    model = make(cv=list(folds)).fit(case.X, case.y)
+    ratio = error(model, case) / error(make().fit(case.X, case.y), case)
+    return judge(model, case) | {"error / shuffled folds'": ratio}
+
+
 def mostly_zeros(make: Make, seed: int) -> Row:
     case = awkward.mostly_zeros(seed)
     model = make().fit(case.X, case.y)
@@ -123,6 +167,12 @@ CASES: dict[str, tuple[Callable[..., Row], list[str]]] = {
     "long-tailed counts": (counts, BOTH),
     "weak signals": (weak_signals, BOTH),
     "weak signals, background": (partial(weak_signals, dense_background=True), ["default"]),
+    "a mild curve": (mild_curve, ["CV"]),
+    "one setting many times": (one_setting, ["CV"]),
+    "large batch effects, `groups`": (batches, BOTH),
+    "dense truth, share 0": (partial(dense_in_groups, share=0.0), ["CV"]),
+    "dense truth, share 0.8": (partial(dense_in_groups, share=0.8), ["CV"]),
+    "new sites, left out in turn": (sites, ["CV"]),
     "mostly zeros": (mostly_zeros, ["default"]),
     "pure noise": (pure_noise, ["CV"]),
 }

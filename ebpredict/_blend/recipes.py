@@ -20,7 +20,7 @@ _ALONE = {"dense_background": True, "max_size": 0}
 # The name, the method, the regressor's parameters, and the views: uncompressed, and compressed.
 _BUILT_IN: list[tuple[str, Method, dict[str, Any], tuple[bool, ...]]] = [
     ("sparse + background", "posterior", _BOTH, (False, True)),
-    ("background", "posterior", _ALONE, (False,)),
+    ("background", "posterior", _ALONE, (False, True)),
     ("lasso", "lasso", {"max_size": 0}, (False,)),
     ("focused background", "focused", _ALONE, (False,)),
     ("curved background", "curved", _ALONE, (True,)),
@@ -49,7 +49,12 @@ class Recipe:
 
 
 def list_recipes(
-    data: Training, shared: dict[str, Any], *, linear: bool, param_grid: Any = None
+    data: Training,
+    shared: dict[str, Any],
+    *,
+    linear: bool,
+    param_grid: Any = None,
+    labels: bool = False,
 ) -> tuple[list[Recipe], list[str]]:
     """The recipes, with those of one view side by side; and notes on any that had to go.
 
@@ -66,6 +71,9 @@ def list_recipes(
             f"X is too large both ways ({n_rows} rows, {n_candidates} features) for the dense "
             "background, so the members that need it were left out."
         )
+    elif not labels:
+        # For numbers it gains nothing on the compressed view, beside the curved one.
+        models = [(*model[:3], (False,)) if model[0] == "background" else model for model in models]
     if linear or not data.fit_intercept or not n_candidates:
         models = [model for model in models if model[1] != "curved"]
 

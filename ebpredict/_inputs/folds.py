@@ -64,26 +64,36 @@ def users_folds(
     if _shuffles(splitter):
         units = units_of(len(rows), several_groups(data), copies)
         return [_with_whole_units(units, *fold) for fold in folds]
-    units = units_of(len(rows), None, copies)
-    return [(train[~np.isin(units[train], units[test])], test) for train, test in folds]
+    units, weights = units_of(len(rows), None, copies), data.rows.weights
+    leaks = [np.isin(units[train], units[test[weights[test] > 0]]) for train, test in folds]
+    pairs = list(zip(folds, leaks, strict=True))
+    if any(weights[train] @ leak > weights[train] @ ~leak for (train, _), leak in pairs):
+        # Without most of its rows it would be another fold, so the user is warned instead.
+        return folds
+    return [(train[~leak], test) for (train, test), leak in pairs]
 
 
-def division_notes(folds: list[Fold], data: Training, replicates: Ints | None) -> list[str]:
-    """A note if the folds train on the groups that they test, unless as a forecast does."""
-    if (groups := several_groups(data)) is None or not folds:
+def division_notes(
+    folds: list[Fold], data: Training, copies: Ints | None, *, replicates: bool
+) -> list[str]:
+    """A note if the folds train on the groups or the copies that they test.
+
+    Folds in blocks of rows, as for a forecast, may mean to see each group at other times.
+    """
+    in_blocks = all(np.ptp(test) < len(test) for _, test in folds) and not replicates
+    groups, weights = None if in_blocks else several_groups(data), data.rows.weights
+    if not folds or (groups is None and copies is None):
         return []
-    in_blocks = all(np.ptp(test) < len(test) for _, test in folds)
-    if in_blocks and replicates is None:
+    units = units_of(len(weights), groups, copies)
+    seen = [np.isin(units[test], units[train[weights[train] > 0]]) for train, test in folds]
+    tested = weights[np.concatenate([test for _, test in folds])]
+    if (share := tested @ np.concatenate(seen) / (tested.sum() or 1.0)) <= _FEW_DIVIDED:
         return []
-    trained = [train[data.rows.weights[train] > 0] for train, _ in folds]
-    pairs = zip(trained, folds, strict=True)
-    share = np.concatenate([np.isin(groups[test], groups[t]) for t, (_, test) in pairs]).mean()
-    note = (
-        f"cv trains on the groups of {share:.0%} of its test rows, so the weights and the "
-        "out-of-fold figures are for groups already seen, and too sure for new ones. For new "
-        "groups, use GroupKFold or a number of folds."
-    )
-    return [note] if share > _FEW_DIVIDED else []
+    return [
+        f"cv trains on the groups, or on copies, of {share:.0%} of its test rows. The weights and "
+        "the out-of-fold figures are then too sure for new groups. For those, use GroupKFold or "
+        "a number of folds."
+    ]
 
 
 def several_groups(data: Training) -> Ints | None:

@@ -23,10 +23,13 @@ _RARE_GAP, _LEAST_GAP = 10.0, 0.1
 _STRAIGHT = 1e-9
 
 
-def warn_of_look_alikes(data: Training, distinct: Ints, advice: str | None) -> None:
-    """`distinct` lists rows with different features. `advice` is for rows that come in clumps."""
+def warn_of_look_alikes(data: Training, distinct: Ints, advice: str | None) -> bool:
+    """`distinct` lists rows with different features. `advice` is for rows that come in clumps.
+
+    Returns whether it warned.
+    """
     if len(distinct) < _FEWEST_ROWS or len(data.eligible) < _FEWEST_COLUMNS:
-        return
+        return False
     labels, between, clumps = data.y[distinct].astype(np.int64), [], []
     sizes = np.bincount(labels)
     for row, neighbours, offsets in _neighbourhoods(data, distinct):
@@ -49,6 +52,9 @@ def warn_of_look_alikes(data: Training, distinct: Ints, advice: str | None) -> N
             "several samples of one patient do. Counted as independent, they give false features "
             f"and probabilities that are too sure. {advice}"
         )
+    else:
+        return False
+    return True
 
 
 def _neighbourhoods(data: Training, distinct: Ints) -> Iterator[tuple[int, Ints, Floats]]:

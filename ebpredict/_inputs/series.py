@@ -21,10 +21,11 @@ def series_notes(data: Training, folds: list[Fold], *, labels: bool = False) -> 
     for train, test in folds:
         trains, is_tested = np.isin(present, train), np.isin(present, test)
         parted |= (trains[1:] & is_tested[:-1]) | (trains[:-1] & is_tested[1:])
-    pairs = np.flatnonzero(parted)
+    y = data.y[present]
+    # Neighbours with one numeric response are replicates, which have their own warning.
+    pairs = np.flatnonzero(parted & (labels | (np.diff(y) != 0)))
     if len(pairs) < max(_FEWEST_PAIRS, len(present) / 4) or len(data.eligible) < _FEWEST_COLUMNS:
         return []
-    y = data.y[present]
     ranks = rankdata(y) / len(y)
     functions = y[:, None] == np.unique(y) if labels else np.vander(ranks, 4)
     if _likeness(functions.astype(float) if labels else ranks[:, None], pairs) < _ALIKE:

@@ -21,7 +21,7 @@ from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 from ebpredict._numerics.workers import interruptibly
 
 # The likelihood is smooth in the log odds, so a spline through points this far apart is enough.
-_STEP = 1.5
+_STEP = 1.0
 # Shares that lie this far below the peak, in log likelihood, have no mass.
 _NEGLIGIBLE = 10.0
 

@@ -20,8 +20,9 @@ from ebpredict._sampler.progress import Progress
 _MOST_ROUNDS, _SUBSETS = 8, 24
 # A round that gains less log likelihood than this moves the share by under half a standard error.
 _SETTLED = 0.125
-# A 95% interval this wide holds both a small share and a large one.
-_WIDE = 0.6
+# The data cannot tell if the share's 95% interval leaves in doubt this part of the rows, as
+# those after a group's first may repeat it. Fifty groups of four leave about 0.25.
+_MOST_IN_DOUBT = 0.4
 # With fewer groups, the 95% interval of their variance spans a factor of over 40.
 _FEWEST_GROUPS = 5
 
@@ -70,7 +71,7 @@ def share_notes(data: Training, facts: RowFacts) -> list[str]:
             "The groups' offsets are too large for the arithmetic to resolve the noise within "
             "them, so features may be lost. Subtract each group's mean from X and y."
         ]
-    if high - low > _WIDE:
+    if (high - low) * (1 - n_groups / data.rows.weights.sum()) > _MOST_IN_DOUBT:
         return [
             f"The data cannot tell the groups' share of the noise: it may lie anywhere from "
             f"{low:.2f} to {high:.2f}. The fit uses the likeliest, {facts.group_share:.2f}."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -17,17 +18,17 @@ from ebpredict._inputs.training import Training
 from ebpredict._mixture.credible import find_credible_sets
 from ebpredict._mixture.selection import Selection
 from ebpredict._model.cohort import Cohort
-from ebpredict._numerics.arrays import Ints, Matrix
+from ebpredict._numerics.arrays import Matrix
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
 
 class Estimator(BaseEstimator):
     _cohort: Cohort | None
-    _forced: Ints | None
+    _forced: list[int] | None
 
     def _remember(self, data: Training) -> None:
-        self._cohort, self._forced = Cohort.of(data), data.forced
+        self._cohort, self._forced = Cohort.of(data), data.forced.tolist()
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -69,10 +70,11 @@ class Estimator(BaseEstimator):
         """Those of all the selections, less any that overlaps a more probable one."""
         rows = check_new_features(self, X)
         limits = check_coverage(coverage), check_correlation(min_correlation)
-        forced = self._forced
-        if forced is None:
+        if self._forced is None:
             # The model was saved before these were kept.
             forced = check_forced(self.always_include, rows.shape[1], fitted_labels(self))
+        else:
+            forced = np.array(self._forced, dtype=np.int64)
         found = [
             each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
         ]
@@ -90,18 +92,16 @@ class Estimator(BaseEstimator):
     def _check_rows(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self)
         rows = check_new_features(self, X)
-        if self._cohort is not None and self._cohort.is_far_from(rows):
+        if not self._warn_of_values(rows) and self._cohort and self._cohort.is_far_from(rows):
             warn(
                 "Most rows of X lie far beyond the training range, taken over all their features, "
                 "so the predictions rest on no evidence. Check that X has the units and the "
                 "preprocessing of the training rows."
             )
-        else:
-            self._warn_of_values(rows)
         return rows
 
-    def _warn_of_values(self, rows: Matrix) -> None:
-        """Warn of single values so far out that they decide a prediction."""
+    def _warn_of_values(self, rows: Matrix) -> bool:
+        """Warn of single values so far out that they decide a prediction, and say if it did."""
         raise NotImplementedError
 
     def __sklearn_tags__(self) -> Tags:

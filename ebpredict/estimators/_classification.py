@@ -65,7 +65,8 @@ class Classifier(ClassifierMixin, Estimator):
         counted = data.with_weights(counts.counts)
         return Labelled(counted, counts, shifts + counts.log_odds, are_whole(rows.weights))
 
-    def _warn_of_rows(self, labelled: Labelled, for_clumps: str | None) -> None:
+    def _warn_of_rows(self, labelled: Labelled, for_clumps: str | None) -> bool:
+        """Returns whether the rows look alike."""
         data, counts = labelled.data, labelled.counts
         if counts.is_capped:
             warn(
@@ -83,13 +84,14 @@ class Classifier(ClassifierMixin, Estimator):
             )
         n_rows, total = np.count_nonzero(data.rows.weights), data.rows.weights.sum()
         if not counts.is_table:
-            warn_of_look_alikes(data, counts.distinct, for_clumps)
-        elif n_rows > len(distinct) and total > 2 * n_rows and not labelled.whole_weights:
+            return warn_of_look_alikes(data, counts.distinct, for_clumps)
+        if n_rows > len(distinct) and total > 2 * n_rows and not labelled.whole_weights:
             warn(
                 f"The rows form a table, so sample_weight is read as counts, and makes {n_rows} "
                 f"rows count as {total:.4g}. If these are sampling weights, that gives false "
                 "features and narrow intervals: rescale them to a mean of 1."
             )
+        return False
 
     def _set_lines(self, data: Training, coefs: Floats, intercepts: Floats) -> None:
         self._lines = [
@@ -97,15 +99,16 @@ class Classifier(ClassifierMixin, Estimator):
             for coef, intercept in zip(coefs, intercepts, strict=True)
         ]
 
-    def _warn_of_values(self, rows: Matrix) -> None:
-        # One warning is enough.
-        any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines or ())
+    def _warn_of_values(self, rows: Matrix) -> bool:
+        if self._lines is not None:
+            # One warning is enough.
+            return any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines)
 
         def decides(part: Matrix) -> np.ndarray:
             held, free = (np.exp(_logs(self._scores(part, guarded=on))) for on in (True, False))
             return np.abs(held - free).max(axis=1) > _DECISIVE
 
-        warn_if_holding_decides(rows, self._guards(), decides, fitted_labels(self))
+        return warn_if_holding_decides(rows, self._guards(), decides, fitted_labels(self))
 
     def _decide(self, rows: Matrix) -> Floats:
         if self._lines is None:

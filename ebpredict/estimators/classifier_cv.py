@@ -166,15 +166,17 @@ class EmpiricalBayesClassifierCV(Classifier):
                 self.cv, labelled.data, (X, y, groups), cells, np.random.default_rng(fold_seed)
             )
             shared = {"tol": schedule.tol / PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
-            recipes, notes = list_recipes(data, shared, linear=linear)
+            recipes, notes = list_recipes(data, shared, linear=linear, labels=True)
             notes += class_report.fold_notes(
                 len(folds), wanted, *(self.classes_[own] for own in lacking)
             )
-            notes += [] if cells is None else series_notes(data, folds, labels=True)
-            self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
+            clumped = self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
+            if not clumped and not labelled.counts.is_table:
+                notes += series_notes(data, folds, labels=True)
             with Progress(verbose) as progress:
                 fit = fit_classes(recipes, labelled.shifts, folds, seed, progress)
-            notes += division_notes(folds, data, fit.plan.facts.specimens)
+            replicates = fit.plan.facts.specimens is not None
+            notes += division_notes(folds, data, cells, replicates=replicates)
             if sample_weight is None and self.class_weight is None:
                 notes += class_report.prevalence_notes(fit, labelled.shifts, self.classes_)
             self._adopt(fit, sources, linear, notes)

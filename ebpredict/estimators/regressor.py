@@ -282,9 +282,10 @@ class EmpiricalBayesRegressor(Regressor):
         check_is_fitted(self)
         return summarise_regressor(self)
 
-    def _warn_of_values(self, rows: Matrix) -> None:
-        if self._ranges is not None:
-            self._ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
+    def _warn_of_values(self, rows: Matrix) -> bool:
+        if self._ranges is None:
+            return False
+        return self._ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
 
     def _mean(self, rows: Matrix) -> Floats:
         return matvec(rows, self.coef_) + self.intercept_

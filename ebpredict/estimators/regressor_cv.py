@@ -163,7 +163,9 @@ class EmpiricalBayesRegressorCV(Regressor):
             with Progress(verbose) as progress:
                 own = count_of_folds(self.cv) is not None
                 fit = fit_numbers(recipes, folds, discount, seed, progress, own_folds=own)
-            notes += division_notes(folds, data, fit.plan.facts.specimens)
+            if not own:
+                replicates = fit.plan.facts.specimens is not None
+                notes += division_notes(folds, data, copies, replicates=replicates)
             self._adopt(fit, data, linear, notes + fit.notes)
             for note in self.diagnostics_["notes"]:
                 warn(note)
@@ -175,7 +177,7 @@ class EmpiricalBayesRegressorCV(Regressor):
     def _adopt(self, fit: NumbersFit, data: Training, linear: bool, notes: list[str]) -> None:
         plan, blended = fit.plan, fit.blended
         self._remember(data)
-        self._forced = np.unique(np.concatenate([recipe.data.forced for recipe in plan.recipes]))
+        self._forced = sorted({int(j) for recipe in plan.recipes for j in recipe.data.forced})
         self._predictive, self._held_out = fit.distribution, fit.held_out
         self._pooled = report.selection(plan, blended)
         self.weights_ = blended.stack.weights
@@ -231,16 +233,16 @@ class EmpiricalBayesRegressorCV(Regressor):
         check_is_fitted(self)
         return summarise_blend(self)
 
-    def _warn_of_values(self, rows: Matrix) -> None:
+    def _warn_of_values(self, rows: Matrix) -> bool:
         if self._line is not None:
-            self._line.warn_if_wild(rows, fitted_labels(self))
+            return self._line.warn_if_wild(rows, fitted_labels(self))
         model = self._predictive
 
         def decides(part: Matrix) -> np.ndarray:
             shifts = np.abs(model.blend.unguarded().means(part)[:, 0] - model.mean(part))
             return shifts > WILD_SHIFT * model.standard_deviation(part, None)
 
-        warn_if_holding_decides(rows, model.blend.guards, decides, fitted_labels(self))
+        return warn_if_holding_decides(rows, model.blend.guards, decides, fitted_labels(self))
 
     def _mean(self, rows: Matrix) -> Floats:
         if self._line is None:

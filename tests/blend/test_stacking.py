@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
@@ -23,3 +26,19 @@ def test_weights_minimise_the_penalised_error():
     simplex = {"bounds": [(0, 1)] * 4, "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
     expected = optimize.minimize(loss, np.full(4, 0.25), tol=1e-12, **simplex).x
     assert_allclose(out_of_fold(errors).stack().weights, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("n_sure", "missed", "least", "most"), [(9, 0, 0.9, 1), (0, 0, 0, 0.8), (9, 0.5, 0, 0.6)]
+)
+def test_a_sure_member_is_not_hedged_unless_another_adds_to_it(n_sure, missed, least, most):
+    noise, own, other = np.random.default_rng(0).normal(size=(3, 200))
+    entries = out_of_fold(np.column_stack([noise + missed * own, noise + 0.4 * other]))
+    entries = replace(entries, n_sure=np.tile([n_sure, 0.0], (200, 1)))
+    assert least <= entries.weights_with_sparse_truth()[0] <= most
+
+
+@pytest.mark.parametrize(("size", "is_kept"), [(3.0, True), (8.0, False)])
+def test_a_member_under_a_hundredth_is_dropped(size, is_kept):
+    errors = np.sqrt(200) * np.eye(200, 2) * [1, size]
+    assert (out_of_fold(errors).stack().weights[1] > 0) == is_kept

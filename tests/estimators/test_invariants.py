@@ -73,8 +73,6 @@ ESTIMATORS = {
     "classifier": (ebpredict.EmpiricalBayesClassifier, Classes(2)),
     "classifier CV": (partial(ebpredict.EmpiricalBayesClassifierCV, tol=0.03), Classes(3)),
 }
-# Faults that are known, by the estimator and the case.
-EXPECTED_FAILURES = {}
 N_ROWS, N_FEATURES, SEEDS = 150, 200, range(2)
 # A fit that has lost one of its signals has a skill below 0.5.
 LEAST_SKILL, MOST_LOST = 0.7, 0.1
@@ -124,13 +122,7 @@ def usual_skill(name, seed):
 def over(cases):
     """Every estimator with every case."""
     pairs = [(name, case) for name in ESTIMATORS for case in cases]
-    expected = {
-        pair: pytest.mark.xfail(reason=why, raises=(AssertionError, RuntimeWarning), strict=True)
-        for pair, why in EXPECTED_FAILURES.items()
-    }
-    return pytest.mark.parametrize(
-        ("name", "case"), [pytest.param(*pair, marks=expected.get(pair, ())) for pair in pairs]
-    )
+    return pytest.mark.parametrize(("name", "case"), pairs)
 
 
 RNG = np.random.default_rng(0)

@@ -3,17 +3,19 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GroupKFold, KFold, RepeatedKFold, TimeSeriesSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks import awkward
 from ebpredict import EmpiricalBayesRegressorCV
+from ebpredict._blend import cross_validation
 from ebpredict._model import background
 from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
 
 # Several checks fit a handful of rows, or a response of two values.
-@pytest.mark.filterwarnings("ignore:.*(too few rows|two values|look like counts)")
+@pytest.mark.filterwarnings("ignore:.*(too few rows|two values|look like counts|on copies)")
 @parametrize_with_checks([EmpiricalBayesRegressorCV()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -33,6 +35,7 @@ def test_a_dense_truth_is_fitted_as_one():
     assert "The signal is dense" in model.summary()
 
 
+@pytest.mark.filterwarnings("ignore:.*held within bounds")
 def test_counts_are_compressed_and_guarded():
     case = awkward.long_tailed_counts(0)
     model = fit_cv(case.X, case.y)
@@ -57,13 +60,46 @@ def test_units_drop_out_of_every_view(wide):
     assert_allclose(ends, base.predict_interval(X_new), atol=1e-6)
 
 
-def test_no_response_reaches_its_own_out_of_fold_prediction(wide):
-    X, y, folds = wide[0][:, :30], wide[1].copy(), KFold(5)
-    before = fit_cv(X, y, cv=folds, param_grid={}, linear=True).cv_predictions_
-    y[:10] += 2
-    after = fit_cv(X, y, cv=folds, param_grid={}, linear=True).cv_predictions_
-    assert_array_equal(after[:10], before[:10])
+def test_no_response_reaches_any_member_of_its_own_fold(wide, monkeypatch):
+    X, y, found = np.exp(wide[0][:, :30] / 2), wide[1].copy(), []
+    run_folds = cross_validation.run_folds
+
+    def watched(*args):
+        found.extend(entries := run_folds(*args))
+        return entries
+
+    monkeypatch.setattr(cross_validation, "run_folds", watched)
+    fit_cv(X, y, cv=KFold(5))
+    fit_cv(X, moved := y + 2 * (np.arange(50) < 10), cv=KFold(5))
+    before, after = found[0].errors + y[:, None], found[1].errors + moved[:, None]
+    assert before.shape == (50, 6)
+    assert_allclose(after[:10], before[:10], rtol=0, atol=1e-12)
+    assert_array_equal(found[1].deviations[:10], found[0].deviations[:10])
     assert (after[10:] != before[10:]).all()
+
+
+def test_a_mild_curve_is_not_taken_for_a_sparse_truth():
+    cases = [awkward.mild_curve(seed) for seed in range(3)]
+    covered = [coverage(fit_cv(c.X, c.y), c.X_new, c.facts["mean"], kind="mean") for c in cases]
+    assert np.mean(covered) > 0.88
+
+
+def test_doubling_every_row_of_wide_data_changes_nothing(wide):
+    X, y, X_new, _ = wide
+    y = y + X.sum(axis=1) / 3
+    assert_same_answers(fit_cv(X, y, np.full(50, 2)), X_new, fit_cv(X, y), X_new)
+
+
+def test_robust_scores_describe_all_rows(wide):
+    X, y = wide[0][:, :20], wide[1] + 25 * (np.arange(50) < 3)
+    model = fit_cv(X, y, robust=True)
+    lower, upper = model.cv_interval().T
+    for suffix, rows in (("", slice(None)), ("_unflagged", slice(3, None))):
+        r2 = r2_score(y[rows], model.cv_predictions_[rows])
+        assert model.diagnostics_[f"cv_r2{suffix}"] == pytest.approx(r2)
+        covered = ((lower <= y) & (y <= upper))[rows].mean()
+        assert model.diagnostics_[f"cv_coverage{suffix}"] == pytest.approx(covered)
+        assert f"{r2:.3f}" in model.summary()
 
 
 def test_pure_noise_is_not_predicted():

@@ -5,10 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
+from benchmarks import awkward
+from ebpredict._blend import curved
 from ebpredict._blend.members import Plan
 from ebpredict._outcomes.numbers import HeldOut
 from ebpredict._outcomes.student import Shape
 from tests.blend.test_stacking import out_of_fold
+from tests.helpers import fit_cv
 
 
 @pytest.mark.parametrize("precision", [None, 0.2])
@@ -36,6 +39,48 @@ def test_draws_have_the_quantiles_and_the_covariance(wide, blend):
     assert_allclose(np.sqrt(covariance.diagonal()), std)
     assert_allclose(np.corrcoef(draws), covariance / np.outer(std, std), atol=8 / np.sqrt(count))
     assert covariance[0, 1] > 0.1 * covariance[0, 0]
+
+
+@pytest.fixture(scope="module")
+def surface():
+    case = awkward.smooth_surface(0)
+    return case, fit_cv(case.X, case.y)
+
+
+def test_one_setting_many_times_shares_all_but_the_noise(surface):
+    """The reference is the interval for the mean, and the truth: neither uses the covariance."""
+    case, model = surface
+    assert model.weights_[-1] > 0.9
+    doubts = np.diff(model.predict_interval(case.X_new, kind="mean"))[:, 0]
+    doubts *= model.predict(case.X_new, True)[1] / np.diff(model.predict_interval(case.X_new))[:, 0]
+    ends = []
+    for row, doubt in zip(case.X_new, doubts, strict=True):
+        means = model.sample_predictive([row] * 50, 400, random_state=0).mean(axis=0)
+        ends.append(np.quantile(means, [0.025, 0.975]))
+        shared = model.predict([row] * 2, return_cov=True)[1][0, 1]
+        assert np.sqrt(shared) == pytest.approx(doubt, rel=0.03)
+    lower, upper = np.transpose(ends)
+    assert np.mean((lower < case.facts["mean"]) & (case.facts["mean"] < upper)) > 0.85
+
+
+@pytest.mark.parametrize("most_anchors", [1000, 2])
+def test_draws_of_a_curve_at_close_rows_move_together(surface, monkeypatch, most_anchors):
+    case, model = surface
+    monkeypatch.setattr(curved, "_MOST_ANCHORS", most_anchors)
+    rows, count = case.X_new[[0, 0, 1, 1]] + [[0], [0.02], [0], [0.02]], 20_000
+    draws = model.sample_predictive(rows, count, random_state=0)
+    covariance, std = model.predict(rows, return_cov=True)[1], model.predict(rows, True)[1]
+    assert_allclose(np.corrcoef(draws), covariance / np.outer(std, std), atol=8 / np.sqrt(count))
+    assert np.corrcoef(draws)[0, 1] > 0.7
+
+
+@pytest.mark.parametrize(("n", "is_capped"), [(30, True), (80, False)])
+def test_one_wild_miss_does_not_set_the_width(n, is_capped):
+    errors = np.append(np.linspace(0.01, 2, n - 1), 1e6)[:, None]
+    shape = Shape.learn(entries := out_of_fold(errors), entries.stack())
+    observed = 3 * 1.96 if is_capped else errors[int(np.ceil(0.95 * (n + 1))) - 1, 0]
+    half = shape.scale * stats.t.ppf(0.975, shape.dof)
+    assert half == pytest.approx((196 + n * observed) / (100 + n), rel=1e-3)
 
 
 def test_many_rows_overrule_a_wrong_spread():

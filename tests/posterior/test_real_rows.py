@@ -10,6 +10,9 @@ from sklearn.preprocessing import StandardScaler
 
 import ebpredict
 from benchmarks import awkward
+from ebpredict._inputs.rows import Rows
+from ebpredict._inputs.training import Training
+from ebpredict._model.replicates import find_replicates
 from tests.helpers import (
     LONG_RUN,
     assert_matches_enumeration,
@@ -175,3 +178,79 @@ def test_light_replicates_stay_light(fit_any):
     y, weights = np.where(light, -case.y, case.y), np.where(light, 1e-6, 4 / 3)
     model = fit_any(case.X[:, :20], y, weights / weights.mean(), **case.facts)
     assert model.score(case.X_new[:, :20], case.y_new) > 0.8
+
+
+@pytest.mark.parametrize("offset", [3, 25, 1e6])
+def test_batch_effects_of_any_size_hide_no_signal(offset):
+    case = awkward.batches(0, offset)
+    assert fit(case.X, case.y, **case.facts).inclusion_probabilities_[:3].min() > 0.9
+
+
+def test_offsets_beyond_the_arithmetic_are_reported():
+    case = awkward.batches(0, 1e10)
+    with pytest.warns(UserWarning, match="offsets are too large"):
+        fit(case.X, case.y, **case.facts)
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_groups_are_averaged_only_if_the_features_do_not_move_y_within_them(dense):
+    case = awkward.batches(0, 50, dense)
+
+    def is_averaged(X):
+        rows = Rows(np.ones(200), np.ones(200), case.facts["groups"])
+        return find_replicates(Training.knowing(X, case.y, rows, None)) is not None
+
+    assert not is_averaged(case.X)
+    assert is_averaged(case.X[::-1])
+
+
+@pytest.mark.parametrize(("spread", "is_averaged"), [(0.12, True), (0.17, False)])
+def test_y_is_as_good_as_constant_below_a_fiftieth_of_its_variance(spread, is_averaged):
+    groups, ones = np.arange(600) // 3, np.ones(600)
+    X, y = np.random.default_rng(0).normal(size=(600, 5)), (-1.0) ** groups
+    y += spread * np.tile([-1, 0, 1], 200)
+    data = Training.knowing(X, y, Rows(ones, ones, groups), None)
+    assert (find_replicates(data) is not None) == is_averaged
+
+
+@both_regressors
+def test_rows_that_are_switched_off_stay_off(wide, fit_any):
+    X, bad = wide[0][:, :10], np.arange(50) < 5
+    y, groups = wide[1] + 30 * bad, np.arange(50)
+    first, second = (fit_any(X, y, np.where(bad, 1e-6, w), groups=groups) for w in (1, 1.01))
+    assert_same_answers(first, X, second, X, atol=1e-3)
+    assert first.group_share_ == second.group_share_ == 0
+    assert first.predict(X, return_std=True)[1].max() < 1.5
+
+
+@pytest.mark.parametrize("share", [0.0, 0.8])
+def test_a_background_does_not_hold_the_share_at_its_start(share):
+    shares = []
+    for seed in range(4):
+        case = awkward.dense_in_groups(seed, share)
+        shares.append(fit(case.X, case.y, dense_background=True, **case.facts).group_share_)
+    assert_near(shares, share, slack=0.05)
+    assert np.abs(np.subtract(shares, share)).max() < 0.25
+
+
+def test_a_share_that_the_data_cannot_tell_is_reported():
+    case = awkward.dense_in_groups(0, 0.0, p=400)
+    X = case.X[case.facts["groups"] * 4]
+    y = X.sum(axis=1) / 8 + np.random.default_rng(0).normal(size=200)
+    with pytest.warns(UserWarning, match="cannot tell the groups' share"):
+        model = fit(X, y, dense_background=True, **case.facts)
+    assert "95% interval" in model.summary()
+
+
+@both_regressors
+@pytest.mark.parametrize("n_groups", [2, 4])
+def test_few_groups_cannot_fix_their_share(wide, fit_any, n_groups):
+    with pytest.warns(UserWarning) as caught:
+        fit_any(wide[0][:, :10], wide[1], groups=np.arange(50) % n_groups)
+    assert any(f"only {n_groups} groups" in str(warning.message) for warning in caught)
+    assert {warning.category for warning in caught} == {UserWarning}
+
+
+def test_five_groups_are_enough(wide):
+    groups = np.arange(50) % 5
+    assert fit(wide[0][:, :10], wide[1] + 5 * groups, groups=groups).group_share_ > 0.9

@@ -49,7 +49,8 @@ def test_saved_models_give_their_answers(name):
     assert "inclusion" in model.summary()
     certain = np.flatnonzero(model.inclusion_probabilities_ >= 0.95)
     held = [index for found in model.credible_sets(saved["X"]) for index in found.indices]
-    assert set(certain) <= set(held)
+    forced = model.always_include or []
+    assert set(certain) - set(forced) <= set(held) - set(forced) == set(held)
 
 
 def test_a_search_saved_in_format_1_scores_and_refits(wide):
