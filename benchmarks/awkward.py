@@ -111,6 +111,19 @@ def mild_curve(seed: int) -> Case:
     return Case(X, rng.normal(mean), 200, {"mean": mean[200:]})
 
 
+def positive(seed: int, kind: str, n: int = 100) -> Case:
+    """Two of 100 features set the level of a "log-normal", "count" or "limit" response."""
+    rng = np.random.default_rng([seed, 6])
+    X = rng.standard_normal((n + 1000, 100))
+    level, noise = X[:, :2] @ [0.7, 0.5], 0.4 * rng.standard_normal(len(X))
+    response = {
+        "log-normal": np.exp(level + noise),
+        "count": rng.poisson(np.exp(level)).astype(float),
+        "limit": np.maximum(np.exp(level + noise), 1.3),
+    }[kind]
+    return Case(X, response, n, {"level": level[n:]})
+
+
 def smooth_surface(seed: int) -> Case:
     """A wave and an interaction among six features, with little noise."""
     rng = np.random.default_rng([seed, 2])

@@ -44,7 +44,7 @@ def simulate(
 def list_tasks(folder: Path | None, prefix: str = "") -> list[str]:
     """Each file with each of its first three responses, as "file response".
 
-    The prefix is "binary/" or "classes/" for the tasks with labels.
+    The prefix is "binary/" or "classes/" for the tasks with labels, or "counts/".
     """
     if folder is None:
         return [f"{prefix}simulated {name}" for name in "ab"]
@@ -57,26 +57,34 @@ def list_tasks(folder: Path | None, prefix: str = "") -> list[str]:
 
 @cache
 def load(folder: Path | None, task: str) -> tuple[np.ndarray, np.ndarray]:
-    """X, and y standardised or as class numbers. With no folder, the data are simulated."""
+    """X, and y standardised, as class numbers or as counts. With no folder, it is simulated."""
     name, _, response = task.partition(" ")
-    labelled = "/" in name
+    labelled, counted = _has_labels(task), name.startswith("counts/")
     if folder is None:
         X, y, *_ = simulate(40, 60, VERY_SPARSE, seed=list(task.encode()))
         if labelled:
             # Classes of one size, as glmnet refuses a fold with one row of a class.
             y = pd.qcut(y, 2 if name.startswith("binary") else 3, labels=False)
+        elif counted:
+            y = np.exp(y / 6).round()
     else:
         frame = pd.read_csv(folder / f"{name}.csv.gz")
         responses = [label for label in frame.columns if label.startswith("y_")]
         X = np.ascontiguousarray(frame.drop(columns=responses), dtype=float)
         y = frame[f"y_{response}" if response else responses[0]].to_numpy()
+    if counted:
+        return X, y.astype(float)
     return X, np.unique(y, return_inverse=True)[1] if labelled else (y - y.mean()) / y.std()
+
+
+def _has_labels(task: str) -> bool:
+    return task.startswith(("binary/", "classes/"))
 
 
 def suite_fold(folder: Path | None, task: str, fold: int) -> Split:
     """One of five folds. Features are standardised on its training rows, or dropped if constant."""
     X, y = load(folder, task)
-    splitter = StratifiedKFold if "/" in task else KFold
+    splitter = StratifiedKFold if _has_labels(task) else KFold
     train, new = list(splitter(N_FOLDS, shuffle=True, random_state=0).split(X, y))[fold]
     X = X[:, np.ptp(X[train], axis=0) > 0]
     scaler = StandardScaler().fit(X[train])

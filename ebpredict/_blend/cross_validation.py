@@ -39,20 +39,16 @@ class Blended:
         return {k: fit.posterior for k, fit in self.fitted.items() if fit.posterior is not None}
 
 
-def cross_validate(
-    plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
+def fit_weighted(
+    plan: Plan,
+    entries: Sequence[OutOfFold | None],
+    seed: np.random.SeedSequence,
+    progress: Progress,
 ) -> list[Blended]:
-    """For each response, weigh the members by the folds, and fit them to all rows.
-
-    The first seed is for that last fit, and each fold has one more.
-    """
-    final_seed, *fold_seeds = seeds
-    entries: Sequence[OutOfFold | None] = [None] * len(plan.responses)
-    if folds:
-        entries = run_folds(plan, folds, fold_seeds, progress)
+    """For each response, weigh the members by its folds' entries, and fit them to all rows."""
     judged = [counted(own) for own in entries]
     stacks = [stack_from(own, plan) for own in judged]
-    fitted = fit_all_rows(plan, stacks, judged, final_seed, progress)
+    fitted = fit_all_rows(plan, stacks, judged, seed, progress)
     return [Blended(*parts) for parts in zip(stacks, fitted, entries, strict=True)]
 
 
@@ -172,6 +168,6 @@ def observations(plan: Plan) -> Floats:
     """What each row counts for. The replicates of a specimen share one observation."""
     weights, specimens = plan.data.rows.weights, plan.facts.specimens
     if specimens is None:
-        return weights * plan.discount
+        return weights
     totals = np.bincount(specimens[specimens >= 0], weights[specimens >= 0])
     return weights / np.maximum(totals[specimens], 1.0)

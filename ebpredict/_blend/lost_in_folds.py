@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaln
 
-from ebpredict._blend.cross_validation import Blended, fit_all_rows, run_folds, stack_from
+from ebpredict._blend.cross_validation import Blended, fit_weighted, run_folds
 from ebpredict._blend.members import Plan
 from ebpredict._blend.stacking import OutOfFold
 from ebpredict._inputs.folds import Fold, can_train
@@ -47,9 +47,7 @@ def with_lost_features(
         return None
     alone = replace(plan, recipes=[replace(recipe, number=0, given=features)])
     entries = entries.with_member(number, run_folds(alone, folds, seeds[1:], progress)[0])
-    judged = replace(result, entries=entries).judged
-    stack = stack_from(judged, plan)
-    return Blended(stack, fit_all_rows(plan, [stack], [judged], seeds[0], progress)[0], entries)
+    return fit_weighted(plan, [entries], seeds[0], progress)[0]
 
 
 def _lead(posterior: Posterior, judged: OutOfFold, number: int) -> float:

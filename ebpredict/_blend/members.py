@@ -27,7 +27,6 @@ class Plan:
     recipes: list[Recipe]
     responses: Floats  # (responses, rows)
     facts: RowFacts
-    discount: float = 1.0  # the part of the weights that counts, where copies are no evidence
 
     @property
     def data(self) -> Training:

@@ -6,18 +6,23 @@ from scipy.spatial.distance import cdist
 from ebpredict._inputs.messages import labelled, warn
 from ebpredict._inputs.training import Training
 from ebpredict._numerics.arrays import Floats, Ints, blocks, dense, reciprocal, unsparse
+from ebpredict._numerics.quantiles import quantiles
 
 _ROBUST = "If that response may be wrong, set robust=True."
+_FOR_SKEW = "use EmpiricalBayesRegressorCV, which chooses a response_scale."
+# Half the skewness of an exponential distribution.
+_PLAIN_SKEW, _FEWEST_FOR_SKEW = 1.0, 20
 # Near copies are looked for among at most so many rows and columns.
 _MOST_COMPARED = 400
 # In few dimensions, any row has close neighbours.
 _FEWEST_COMPARED = 10
 
 
-def warn_of_response(data: Training, *, robust: bool) -> None:
+def warn_of_response(data: Training, *, robust: bool) -> bool:
+    """Returns whether it warned of the distribution of y."""
     present = np.flatnonzero(data.rows.weights)
     y = data.y[present]
-    if len(y) >= 10 and len(np.unique(y)) == 2:
+    if warned := len(y) >= 10 and len(np.unique(y)) == 2:
         warn(
             "y has only two values, so its noise is not Gaussian and the intervals will be wrong. "
             "For a yes/no outcome, use EmpiricalBayesClassifier."
@@ -27,10 +32,10 @@ def warn_of_response(data: Training, *, robust: bool) -> None:
         squares = precisions * ((y - np.average(y, weights=precisions)) / np.ptp(y)) ** 2
         share = squares.max() / squares.sum()
         # Normal responses pass this bar about once in a thousand data sets.
-        if share > max(0.5, min(13 / len(y), 0.85)):
+        if warned := bool(share > max(0.5, min(13 / len(y), 0.85))):
             warn(
                 f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, so "
-                f"it decides the fit. {_ROBUST} If y is skewed, fit its logarithm."
+                f"it decides the fit. {_ROBUST} If y is skewed, {_FOR_SKEW}"
             )
     if data.rows.groups is None and (count := _count_near_copies(data, present)):
         warn(
@@ -38,6 +43,30 @@ def warn_of_response(data: Training, *, robust: bool) -> None:
             "replicate measurements are. Counted as independent, they give false features and "
             "narrow intervals. Pass each row's specimen to fit as groups=."
         )
+    return warned
+
+
+def warn_of_skew(data: Training, residuals: Floats) -> None:
+    """Quantiles must show it too, as heavy but even tails often have a large third moment."""
+    y, residuals, weights = (
+        part[data.rows.present] for part in (data.y, residuals, data.rows.weights)
+    )
+    if len(y) < _FEWEST_FOR_SKEW or np.ptp(residuals) <= 1e-6 * np.ptp(y):
+        return
+    low, median, high = quantiles(y[None], weights, [0.05, 0.5, 0.95])[:, 0]
+    skew = skewness(residuals, weights)
+    if skew > max(_PLAIN_SKEW, 3 * np.sqrt(6 / len(y))) and high - median > 2 * (median - low):
+        warn(
+            f"The residuals are skewed (skewness {skew:.1f}), so these symmetric intervals are too "
+            f"wide for low predictions and too narrow for high ones. Instead, {_FOR_SKEW}"
+        )
+
+
+def skewness(values: Floats, weights: Floats) -> float:
+    centred = (values - values[0]) / (np.ptp(values) or 1.0)
+    centred -= np.average(centred, weights=weights)
+    second, third = (np.average(centred**power, weights=weights) for power in (2, 3))
+    return float(third / second**1.5) if second else 0.0
 
 
 def warn_of_private_features(data: Training, inclusion: Floats) -> None:

@@ -78,10 +78,10 @@ def division_notes(
 ) -> list[str]:
     """A note if the folds train on the groups or the copies that they test.
 
-    Folds in blocks of rows, as for a forecast, may mean to see each group at other times.
+    A forecast, which trains on earlier rows alone, means to see each group at other times.
     """
-    in_blocks = all(np.ptp(test) < len(test) for _, test in folds) and not replicates
-    groups, weights = None if in_blocks else several_groups(data), data.rows.weights
+    forecasts = all(train.max() < test.min() for train, test in folds) and not replicates
+    groups, weights = None if forecasts else several_groups(data), data.rows.weights
     if not folds or (groups is None and copies is None):
         return []
     units = units_of(len(weights), groups, copies)
@@ -138,7 +138,7 @@ def _is_sortable(groups: Any) -> bool:
 def can_train(data: Training, train: Ints) -> bool:
     rows = np.unique(train[data.rows.weights[train] > 0])
     needed = rows_needed(data)
-    if len(rows) < needed or data.rows.weights[rows].sum() < needed:
+    if len(rows) < needed or data.rows.weights[rows].sum() < needed - 1e-9:
         return False
     if data.rows.groups is not None and len(np.unique(data.rows.groups[rows])) < needed:
         # So few groups are enough only if their rows will not be averaged into one each.
@@ -159,8 +159,8 @@ def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> l
     sizes = np.bincount(units, data.rows.weights[present])
     order = rng.permutation(len(sizes))
     loads, fold_of_unit = np.zeros(min(n_folds, len(sizes))), np.empty(len(sizes), dtype=np.int64)
-    for unit in order[np.argsort(-sizes[order], kind="stable")]:
-        fold_of_unit[unit] = loads.argmin()
+    for unit in order[np.argsort(-sizes.round(9)[order], kind="stable")]:
+        fold_of_unit[unit] = loads.round(6).argmin()
         loads[fold_of_unit[unit]] += sizes[unit]
     # Rows of no weight are predicted too.
     folds = np.zeros(len(data.y), dtype=np.int64)

@@ -10,8 +10,8 @@ from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 # Neighbours are alike above this correlation, at which they share a quarter of their variance.
 # With the fewest pairs, that is over two standard errors, and X and y must both reach it.
 _ALIKE, _FEWEST_PAIRS = 0.5, 20
-# A file that is sorted by one of fewer columns looks like a series.
-_FEWEST_COLUMNS, _MOST_COLUMNS = 4, 300
+# So many columns must be alike, and this share of them: a file may be sorted by one.
+_FEWEST_COLUMNS, _LEAST_SHARE, _MOST_COLUMNS = 2, 0.15, 300
 
 
 def series_notes(data: Training, folds: list[Fold], *, labels: bool = False) -> list[str]:
@@ -28,14 +28,15 @@ def series_notes(data: Training, folds: list[Fold], *, labels: bool = False) -> 
         return []
     ranks = rankdata(y) / len(y)
     functions = y[:, None] == np.unique(y) if labels else np.vander(ranks, 4)
-    if _likeness(functions.astype(float) if labels else ranks[:, None], pairs) < _ALIKE:
+    if _likeness(functions.astype(float) if labels else ranks[:, None], pairs).mean() < _ALIKE:
         return []
     X = rankdata(
         dense(data.X[:, data.eligible[:: -(-len(data.eligible) // _MOST_COLUMNS)]][present]), axis=0
     )
     # In a file that is merely sorted by y, neighbours share only what y says about X.
     X -= functions @ np.linalg.lstsq(functions.astype(float), X, rcond=None)[0]
-    if _likeness(X.round(6), pairs) < _ALIKE:
+    alike = _likeness(X.round(6), pairs) >= _ALIKE
+    if alike.sum() < max(_FEWEST_COLUMNS, _LEAST_SHARE * len(alike)):
         return []
     return [
         "Neighbouring rows are alike in both X and y, as in a time series. The folds train on each "
@@ -44,8 +45,8 @@ def series_notes(data: Training, folds: list[Fold], *, labels: bool = False) -> 
     ]
 
 
-def _likeness(values: Floats, pairs: Ints) -> float:
-    """The correlation of each of these rows with the next, as a mean over the columns that vary."""
+def _likeness(values: Floats, pairs: Ints) -> Floats:
+    """Each column's correlation between these rows and the next; 0 for a constant one."""
     variances = values.var(axis=0)
     steps = np.mean((values[pairs + 1] - values[pairs]) ** 2, axis=0) * reciprocal(variances)
-    return float(np.sum(1 - steps[variances > 0] / 2) / max(np.count_nonzero(variances), 1))
+    return (1 - steps / 2) * (variances > 0)

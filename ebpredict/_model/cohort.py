@@ -13,8 +13,9 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, reciprocal
 
 # An even sample of so many rows and columns stands for all. Fewer rows say too little.
 _MOST_ROWS, _MOST_COLUMNS, _FEWEST_ROWS = 500, 200, 20
-# The typical new row must be this many times as far out as any training row.
-_FURTHER = 1.5
+# Most new rows must be this many times as far out as nine training rows in ten. A few rows can be
+# so by chance, and must be further out than any.
+_FURTHER, _FURTHER_THAN_ANY, _FEW_ROWS = 1.5, 2.0, 4
 # In standard deviations: a smaller shift is no great distance, however sure it is; and one value
 # counts for no more than the larger.
 _LEAST_SHIFT, _MOST_SCORE = 0.5, 10.0
@@ -29,7 +30,7 @@ class Cohort:
     spreads: Floats
     means: Floats
     sds: Floats
-    limits: Floats  # of a row's root-mean-square score, and of its mean score
+    limits: Floats  # for many new rows, and for few: of a row's root-mean-square and mean scores
 
     @classmethod
     def of(cls, data: Training) -> "Cohort | None":
@@ -44,13 +45,15 @@ class Cohort:
         terms = compression(np.ascontiguousarray(values.T), ones)
         moments = column_moments(compressed_values(values, *terms), ones)
         cohort = cls(features[varies], *terms, *moments, np.empty(0))
-        furthest = cohort._places(values).max(axis=1)
-        return replace(cohort, limits=np.maximum(_FURTHER * furthest, _LEAST_SHIFT))
+        usual, furthest = np.quantile(cohort._places(values), [0.9, 1.0], axis=1)
+        limits = [_FURTHER * usual, _FURTHER_THAN_ANY * furthest]
+        return replace(cohort, limits=np.maximum(limits, _LEAST_SHIFT))
 
     def is_far_from(self, X: Matrix) -> bool:
         rows = X if X.shape[0] <= _MOST_ROWS else X[_sample(np.arange(X.shape[0]), _MOST_ROWS)]
         places = self._places(dense(rows[:, self.features]))
-        return bool(np.mean((places > self.limits[:, None]).any(axis=0)) > 0.5)
+        limits = self.limits[int(len(np.unique(places[0])) <= _FEW_ROWS)]
+        return bool(np.mean((places > limits[:, None]).any(axis=0)) > 0.5)
 
     def _places(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):

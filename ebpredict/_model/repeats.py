@@ -30,18 +30,19 @@ def count_observations(
     return count
 
 
-def discounted_copies(data: Training) -> tuple[Ints | None, float]:
-    """A number for each row, equal for copies, and the part of the weights that counts.
+def discount_copies(data: Training, fold_share: float) -> tuple[Training, Ints | None]:
+    """The data with their weights as they count, and a number for each row, equal for copies.
 
-    None and 1 where copies are separate observations.
+    It is settled as for a fold with that share of the rows, as the folds must judge the model that
+    predicts. There are no numbers where copies are separate observations.
     """
     weights, n_fixed = data.rows.weights, data.fit_intercept + len(data.forced)
-    count = count_observations(
-        data.X, data.y, weights, n_fixed=n_fixed, n_candidates=len(data.eligible)
-    )
+    n_candidates = int((n_fixed + len(data.eligible)) / fold_share) - n_fixed
+    count = count_observations(data.X, data.y, weights, n_fixed=n_fixed, n_candidates=n_candidates)
     if count >= weights.sum() * (1 - 1e-12):
-        return None, 1.0
-    return number_copies(data.X, data.y, np.arange(len(weights))), count / float(weights.sum())
+        return data, None
+    copies = number_copies(data.X, data.y, np.arange(len(weights)))
+    return data.with_weights(weights * (count / weights.sum())), copies
 
 
 def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:

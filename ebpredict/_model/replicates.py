@@ -7,18 +7,21 @@ that no feature has an effect, so they are averaged into one row.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ebpredict._inputs.rows import Rows
 from ebpredict._inputs.training import Training
 from ebpredict._model.design import build_design
 from ebpredict._model.evidence import signal_evidence
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
+from ebpredict._numerics.quantiles import quantiles
 
 # Below this share of its variance, y is as good as constant within groups.
 _NEGLIGIBLE_SHARE = 0.02
 # A Bayes factor of 20, in logs. Noise alone reaches it at most one time in 20.
 _CLEAR_EVIDENCE = 3.0
+# In median deviations: over three standard deviations.
+_WILD = 5.0
 # Labels are as good as constant if two of a group differ at most this often, relative to chance.
 _RARELY = 0.3
 
@@ -111,13 +114,23 @@ def _barely_varies(data: Training, specimens: Ints) -> bool:
     """Whether y varies little within groups, with no sign that the features move it there."""
     if variance_within(data, specimens) > _NEGLIGIBLE_SHARE * np.var(data.y[data.rows.present]):
         return False
-    X, y = _contrasts(data, specimens)
+    X, y = _contrasts(replace(data, y=_within_groups(data, specimens)), specimens)
     if not X.any() or len(y) < 2:
         # Features that do not vary within groups cannot be misled by a y that does not.
         return bool(X.any())
     rows, forced = Rows(np.ones(len(y)), np.ones(len(y))), data.forced[:0]
     within = replace(data, X=X, y=y, rows=rows, fit_intercept=False, forced=forced)
     return signal_evidence(build_design(within)) < _CLEAR_EVIDENCE
+
+
+def _within_groups(data: Training, specimens: Ints) -> Floats:
+    """y less its group's median, with wild values held, as those would swamp any evidence."""
+    present = specimens >= 0
+    medians = ndimage.median(data.y[present], specimens[present], np.arange(specimens.max() + 1))
+    deviations = np.where(present, data.y - np.asarray(medians)[specimens], 0.0)
+    sizes = np.abs(deviations)[None, present]
+    usual = quantiles(sizes, data.rows.weights[present], [0.5], positive_only=True).item()
+    return np.clip(deviations, -_WILD * usual, _WILD * usual)
 
 
 def _contrasts(data: Training, specimens: Ints) -> tuple[Floats, Floats]:

@@ -1,27 +1,34 @@
-"""A number as the outcome. It is its own encoding, and the link is in `student`."""
+"""A number as the outcome.
 
-from collections.abc import Sequence
+On the linear scale it is its own encoding, and the link is in `student`. One with a floor is
+encoded by its `scale`, and the link is in `floored`.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ebpredict._blend import report
 from ebpredict._blend.cross_validation import (
     Blended,
     assemble,
-    cross_validate,
     entry_counts,
-    stack_from,
+    fit_weighted,
+    run_folds,
 )
 from ebpredict._blend.lost_in_folds import find_lost_features, with_lost_features
 from ebpredict._blend.members import Job, Plan, fit_members
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold
 from ebpredict._inputs.folds import Fold
+from ebpredict._inputs.training import Training
 from ebpredict._model.replicates import find_replicates
 from ebpredict._model.ties import tied_share
 from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._outcomes.floored import FlooredBlend, Link
+from ebpredict._outcomes.held_out import HeldOut
+from ebpredict._outcomes.scale import Scale
 from ebpredict._outcomes.student import Shape, StudentBlend
 from ebpredict._posterior.group_share import reported_share, share_notes
 from ebpredict._posterior.real_rows import averaged, learn_row_facts, too_rare_for_ties
@@ -29,37 +36,13 @@ from ebpredict._sampler.progress import Progress
 
 
 @dataclass(frozen=True)
-class HeldOut:
-    """Out-of-fold answers, under weights and a shape that the entry's own fold had no part in."""
-
-    rows: Ints
-    means: Floats
-    scales: Floats
-    dofs: Floats
-
-    @classmethod
-    def of(cls, entries: OutOfFold | None, plan: Plan) -> "HeldOut":
-        if entries is None:
-            return cls(np.empty(0, dtype=np.int64), *np.empty((3, 0)))
-        means, scales, dofs = np.empty((3, len(entries.rows)))
-        for own, rest in entries.by_fold():
-            others = entries.take(rest) if rest.any() else None
-            stack = stack_from(others, plan)
-            shape, (errors, unit) = Shape.learn(others, stack), entries.take(own).blended(stack)
-            means[own] = plan.responses[0, entries.rows[own]] + errors
-            scales[own], dofs[own] = shape.scale * unit, shape.dof
-        return cls(entries.rows, means, scales, dofs)
-
-    def half_widths(self, coverage: float) -> Floats:
-        return -self.scales * stdtrit(self.dofs, (1 - coverage) / 2)
-
-
-@dataclass(frozen=True)
 class NumbersFit:
-    plan: Plan
+    y: Floats
+    plan: Plan  # for the encoded y
     blended: Blended
-    distribution: StudentBlend
+    distribution: StudentBlend | FlooredBlend
     held_out: HeldOut
+    trials: list[tuple[Scale | None, float]]  # each scale's out-of-fold CRPS, if several were tried
     n_lost: int  # the features of all the rows, if some fold could not find them
     were_given: bool  # whether the folds then ran again, with those
     notes: list[str]
@@ -68,17 +51,25 @@ class NumbersFit:
         """Over all rows, and over those that are not flagged as outliers."""
         entries, found = self.blended.entries, dict[str, float]()
         everything = entries and replace(entries, counts=entry_counts(self.plan, entries.rows))
+        y, (lower, upper) = self.y[self.held_out.rows], self.held_out.intervals(0.95).T
+        misses, covered = self.held_out.predictions() - y, (lower <= y) & (y <= upper)
         for suffix, chosen in (("", everything), ("_unflagged", entries)):
             r2 = coverage = np.nan
-            if chosen is not None and chosen.counts.any():
-                y, held_out = self.plan.data.y, self.held_out
-                misses = np.where(chosen.counts > 0, held_out.means - y[chosen.rows], 0.0)
-                variance = report.variance_of(y, chosen.take(chosen.counts > 0))
-                r2 = float(1 - chosen.mean_squares(misses) / variance)
-                covered = np.abs(misses) <= held_out.half_widths(0.95)
-                coverage = float(np.average(covered, weights=chosen.counts))
-            found |= {f"cv_r2{suffix}": r2, f"cv_coverage{suffix}": coverage}
+            if chosen is not None and (counted := chosen.counts > 0).any():
+                chosen = chosen.take(counted)
+                error = float(chosen.mean_squares(misses[counted]))
+                r2 = 1 - error / report.variance_of(self.y, chosen)
+                coverage = np.average(covered[counted], weights=chosen.counts)
+            found |= {f"cv_r2{suffix}": float(r2), f"cv_coverage{suffix}": float(coverage)}
         return found
+
+    def encoded_r2(self) -> float:
+        """Out of fold, on the scale that the members fit, and without the flagged rows."""
+        judged = self.blended.judged
+        if judged is None or self.held_out.scale is None:
+            return self.scores()["cv_r2_unflagged"]
+        error = judged.mean_squares(judged.blended(self.blended.stack)[0])
+        return float(1 - error / report.variance_of(self.plan.data.y, judged))
 
     def group_share(self) -> float:
         if (leader := report.leader(self.blended)) is None:
@@ -88,8 +79,8 @@ class NumbersFit:
 
 def fit_numbers(
     recipes: list[Recipe],
+    scales: list[Scale | None],
     folds: Sequence[Fold],
-    discount: float,
     seed: np.random.SeedSequence,
     progress: Progress,
     *,
@@ -97,30 +88,74 @@ def fit_numbers(
 ) -> NumbersFit:
     """Only our `own_folds` may be given features. A user's are there to doubt them."""
     survey_seed, *seeds = seed.spawn(2 + len(folds))
-    data, settings = recipes[0].data, recipes[0].settings
-    facts = learn_row_facts(data, data.y[None], find_replicates(data), settings, survey_seed)
-    plan, notes = _without_rare_features(Plan(recipes, data.y[None], facts, discount), survey_seed)
-    notes += share_notes(averaged(data, facts.specimens), facts)
-    (blended,) = cross_validate(plan, folds, seeds, progress)
+    y, scales = recipes[0].data.y, scales if folds else scales[:1]
+    plans = [_plan(recipes, scale, survey_seed) for scale in scales]
+    rare, notes = _too_rare(plans[0], survey_seed)
+    plans = [_changed(plan, lambda data: data.without(rare)) for plan in plans]
+    runs = _run_folds(plans, folds, seeds[1:], progress)
+    answers = [HeldOut.of(*parts) for parts in zip(runs, plans, scales, strict=True)]
+    trials, best = [], 0
+    if len(scales) > 1 and (counts := entry_counts(plans[0], answers[0].rows)).any():
+        losses = np.array([counts @ own.ranked_scores(y) for own in answers]) / counts.sum()
+        trials = list(zip(scales, losses.tolist(), strict=True))
+        best = int((losses / (losses.max() or 1.0)).round(9).argmin())
+    scale, plan, held_out = scales[best], plans[best], answers[best]
+    (blended,) = fit_weighted(plan, [runs[best]], seeds[0], progress)
 
     lost, again = find_lost_features(blended), None
     if lost is not None and own_folds:
         again = with_lost_features(plan, blended, lost, folds, seeds, progress)
-    blended, n_lost = again or blended, 0 if lost is None else len(lost[1])
-    distribution = StudentBlend(assemble([blended]), Shape.learn(blended.judged, blended.stack))
-    held_out = HeldOut.of(blended.entries, plan)
-    return NumbersFit(plan, blended, distribution, held_out, n_lost, again is not None, notes)
+    if again is not None:
+        blended, held_out = again, HeldOut.of(again.entries, plan, scale)
+    notes += share_notes(averaged(plan.data, plan.facts.specimens), plan.facts)
+    n_lost, model = 0 if lost is None else len(lost[1]), _distribution(plan, blended, scale)
+    return NumbersFit(y, plan, blended, model, held_out, trials, n_lost, again is not None, notes)
 
 
-def _without_rare_features(plan: Plan, seed: np.random.SeedSequence) -> tuple[Plan, list[str]]:
+def _plan(recipes: list[Recipe], scale: Scale | None, seed: np.random.SeedSequence) -> Plan:
+    data = recipes[0].data
+    data = data if scale is None else replace(data, y=scale.encode(data.y))
+    facts = learn_row_facts(data, data.y[None], find_replicates(data), recipes[0].settings, seed)
+    return _changed(Plan(recipes, data.y[None], facts), lambda own: replace(own, y=data.y))
+
+
+def _changed(plan: Plan, change: Callable[[Training], Training]) -> Plan:
+    """Recipes that share their data still do, and so share their views."""
+    changed = {id(recipe.data): change(recipe.data) for recipe in plan.recipes}
+    return replace(plan, recipes=[replace(r, data=changed[id(r.data)]) for r in plan.recipes])
+
+
+def _run_folds(
+    plans: list[Plan],
+    folds: Sequence[Fold],
+    seeds: Sequence[np.random.SeedSequence],
+    progress: Progress,
+) -> Sequence[OutOfFold | None]:
+    if not folds:
+        return [None] * len(plans)
+    if plans[0].data.rows.groups is None and not any(r.settings.robust for r in plans[0].recipes):
+        together = replace(plans[0], responses=np.vstack([plan.responses for plan in plans]))
+        return run_folds(together, folds, seeds, progress)
+    # The groups' share and the outliers differ between the scales.
+    return [run_folds(plan, folds, seeds, progress)[0] for plan in plans]
+
+
+def _distribution(plan: Plan, blended: Blended, scale: Scale | None) -> StudentBlend | FlooredBlend:
+    judged, stack = blended.judged, blended.stack
+    encoded = StudentBlend(assemble([blended]), Shape.learn(judged, stack))
+    if scale is None:
+        return encoded
+    return FlooredBlend(
+        encoded, Link.learn(judged, stack, encoded.shape, scale, plan.data.y), scale
+    )
+
+
+def _too_rare(plan: Plan, seed: np.random.SeedSequence) -> tuple[Ints, list[str]]:
     """If y is mostly one value, a rough fit shows whether rare features take advantage of that."""
     first, data = plan.recipes[0], averaged(plan.data, plan.facts.specimens)
     if not tied_share(data) or not first.selects:
-        return plan, []
+        return np.empty(0, dtype=np.int64), []
     trial = [Job(first, 0, first.settings.brief())]
     posterior = next(fit_members(plan, trial, plan.data.rows.weights, seed)).posterior
     assert posterior is not None
-    rare, notes = too_rare_for_ties(data, posterior)
-    reduced = {id(recipe.data): recipe.data.without(rare) for recipe in plan.recipes}
-    recipes = [replace(recipe, data=reduced[id(recipe.data)]) for recipe in plan.recipes]
-    return replace(plan, recipes=recipes), notes
+    return too_rare_for_ties(data, posterior)

@@ -47,7 +47,12 @@ class StudentBlend:
     blend: Blend
     shape: Shape
 
-    def mean(self, X: Matrix) -> Floats:
+    @property
+    def encoded(self) -> "StudentBlend":
+        """The distribution on the scale that the members fit."""
+        return self
+
+    def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
         return self.blend.means(X)[:, 0]
 
     def quantiles(

@@ -60,6 +60,8 @@ def _from_2(state: State, estimator: str) -> State:
     if estimator == "EmpiricalBayesClassifier":
         fitted = {"_shift": 0.0, "_lines": None} if "_draws" in state else {}
         state = {"class_weight": None, "linear": False} | fitted | state
+    if estimator == "EmpiricalBayesRegressorCV":
+        state["response_scale"] = "linear"
     if estimator == "EmpiricalBayesRegressorCV" and "_blend" in state:
         blend = state.pop("_blend")
         shape = {"scale": blend.pop("scale"), "dof": blend.pop("dof"), "_part": "shape"}
@@ -67,7 +69,8 @@ def _from_2(state: State, estimator: str) -> State:
         held_out = zip(("rows", "means", "scales", "dofs"), state["_held_out"], strict=True)
         pooled = {"sets": state.pop("_sets"), "weights": state.pop("_set_weights")}
         state["_predictive"] = {"blend": blend, "shape": shape, "_part": "student blend"}
-        state["_held_out"] = dict(held_out, _part="held out")
+        state["_held_out"] = dict(held_out, scale=None, _part="held out")
+        state["response_scale_"] = "linear"
         state["_pooled"] = pooled | {"_part": "selection"}
         if state["_line"] is not None:
             line = zip(("coef", "intercept", "ranges"), state["_line"], strict=True)

@@ -20,8 +20,10 @@ from ebpredict._model.cohort import Cohort
 from ebpredict._model.design import Units
 from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._outcomes.class_blend import ClassBlend
+from ebpredict._outcomes.floored import FlooredBlend, Link
+from ebpredict._outcomes.held_out import HeldOut
 from ebpredict._outcomes.label_sets import LabelSets
-from ebpredict._outcomes.numbers import HeldOut
+from ebpredict._outcomes.scale import Scale
 from ebpredict._outcomes.softmax import Softmax
 from ebpredict._outcomes.student import Shape, StudentBlend
 from ebpredict._saving.migrations import FORMAT, State, migrate
@@ -44,6 +46,9 @@ _PARTS: dict[str, Any] = {
     "long-tail view": LongTailView,
     "student blend": StudentBlend,
     "shape": Shape,
+    "floored blend": FlooredBlend,
+    "floor link": Link,
+    "scale": Scale,
     "held out": HeldOut,
     "class blend": ClassBlend,
     "softmax": Softmax,

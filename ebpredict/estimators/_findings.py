@@ -11,11 +11,11 @@ from ebpredict._outcomes.numbers import NumbersFit
 _LEAST_R2, _LEAST_GAIN = 0.03, 0.03
 
 
-def findings(fit: NumbersFit, table: dict[str, Any], cv_r2: float) -> list[str]:
-    """Sentences on the kind of signal, and on the compressed view."""
+def findings(fit: NumbersFit, table: dict[str, Any]) -> list[str]:
+    """Sentences on the response's scale, the kind of signal, and the compressed view."""
     if fit.blended.judged is None:
-        return []
-    sentences = [_kind_of_signal(fit, cv_r2), _use_of_compressing(table)]
+        return [_scale_of_response(fit)]
+    sentences = [_scale_of_response(fit), _kind_of_signal(fit), _use_of_compressing(table)]
     if fit.n_lost:
         found = f"All the rows show {fit.n_lost} feature(s) that some fold could not find."
         sentences.append(
@@ -27,7 +27,25 @@ def findings(fit: NumbersFit, table: dict[str, Any], cv_r2: float) -> list[str]:
     return sentences
 
 
-def _kind_of_signal(fit: NumbersFit, cv_r2: float) -> str:
+def _scale_of_response(fit: NumbersFit) -> str:
+    scale, text = fit.held_out.scale, "The response scale is 'linear'."
+    if scale is not None:
+        fitted = f"log(1 + (y - {scale.least:.6g}) / {scale.shift:.6g})".replace("- -", "+ ")
+        text = (
+            f"The response scale is {scale.name!r}: the members fit "
+            f"{'y itself' if np.isinf(scale.shift) else fitted}, and no answer lies below "
+            f"{scale.floor:.6g}."
+        )
+    for other, loss in fit.trials:
+        if other is not scale:
+            name = "y itself" if other is None or np.isinf(other.shift) else "a logarithm"
+            own = min(loss for _, loss in fit.trials)
+            text += f" Out of fold, its CRPS is {own:.4g}, against {loss:.4g} for {name}."
+    return text
+
+
+def _kind_of_signal(fit: NumbersFit) -> str:
+    cv_r2 = fit.encoded_r2()
     if not cv_r2 > _LEAST_R2:
         return "No signal was found, sparse or dense: the model predicts no better than the mean."
     sparse = 0.0

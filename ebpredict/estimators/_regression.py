@@ -27,7 +27,7 @@ class Regressor(RegressorMixin, Estimator):
         "precision": True,
     }
 
-    def _mean(self, rows: Matrix) -> Floats:
+    def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
         raise NotImplementedError
 
     def _distribution(self) -> Predictive:
@@ -73,7 +73,7 @@ class Regressor(RegressorMixin, Estimator):
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, not both.")
         rows, precisions = self._new_rows(X, precision)
-        mean = self._mean(rows)
+        mean = self._mean(rows, precisions)
         if return_std:
             return mean, self._distribution().standard_deviation(rows, precisions)
         if return_cov:

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._inputs import parameters
-from ebpredict._inputs.advice import warn_of_private_features, warn_of_response
+from ebpredict._inputs.advice import warn_of_private_features, warn_of_response, warn_of_skew
 from ebpredict._inputs.features import fitted_labels
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import DEFAULTS, Seed, Settings
@@ -215,12 +215,14 @@ class EmpiricalBayesRegressor(Regressor):
             data = self._check_training(X, y, sample_weight, groups, precision)
             if settings.background:
                 check_background_size(int(np.count_nonzero(data.rows.weights)), len(data.eligible))
-            warn_of_response(data, robust=settings.robust)
+            warned = warn_of_response(data, robust=settings.robust)
             with Progress(verbose) as progress:
                 posterior, facts, notes = fit_regression(data, settings, seed, progress)
             self._adopt(posterior, data, facts)
             for note in notes:
                 warn(note)
+            if not warned and not notes:
+                warn_of_skew(data, data.y - self._mean(data.X, None))
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
             warn_of_private_features(data, self.inclusion_probabilities_)
@@ -287,7 +289,7 @@ class EmpiricalBayesRegressor(Regressor):
             return False
         return self._ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
 
-    def _mean(self, rows: Matrix) -> Floats:
+    def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
         return matvec(rows, self.coef_) + self.intercept_
 
     def _distribution(self) -> MixturePredictive:

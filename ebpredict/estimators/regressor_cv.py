@@ -1,6 +1,6 @@
 """The regressor that blends several variants of the model by cross-validation."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +18,12 @@ from ebpredict._inputs.parameters import Seed
 from ebpredict._inputs.ranges import WILD_SHIFT, Line, Ranges
 from ebpredict._inputs.series import series_notes
 from ebpredict._inputs.training import Training
+from ebpredict._mixture.predictive import Predictive
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.repeats import discounted_copies
+from ebpredict._model.repeats import discount_copies
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
-from ebpredict._outcomes.student import StudentBlend
+from ebpredict._outcomes.scale_choice import scales_to_try
 from ebpredict._posterior.group_share import reported_interval
 from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._base import not_linear
@@ -47,7 +48,12 @@ class EmpiricalBayesRegressorCV(Regressor):
     param_grid : dict or list of dicts, default=None
         A grid over the parameters of `EmpiricalBayesRegressor`, in place of the built-in members.
     linear : bool, default=False
-        Use X as it is, so that predictions are exactly ``X @ coef_ + intercept_``.
+        Use X as it is, so that predictions are exactly ``X @ coef_ + intercept_``. If you also ask
+        for another `response_scale`, that line is on the scale which `summary` states.
+    response_scale : {"auto", "linear", "log", "count"}, default="auto"
+        "log" is for a skewed response that is not negative, and may sit at its lowest value.
+        "count" is that with whole numbers for quantiles and draws, and probabilities for densities.
+        "auto" chooses out of fold. It stays linear with `linear`, `precision` or no intercept.
     fit_intercept : bool, default=True
     always_include : sequence of int or str, or boolean mask, default=None
         Columns that are in every member, with a linear effect.
@@ -66,11 +72,12 @@ class EmpiricalBayesRegressorCV(Regressor):
 
     Attributes
     ----------
+    response_scale_ : {"linear", "log", "count"}
     weights_ : ndarray of shape (n_members,)
         The weight of each member's mean. They sum to 1.
     cv_results_ : dict
         "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
-        member; ready for a DataFrame.
+        member; ready for a DataFrame. The errors are on the scale that the members fit.
     cv_predictions_ : ndarray of shape (n_samples,)
         Out-of-fold predictions for the training rows; NaN for a row that no fold held out.
     inclusion_probabilities_ : ndarray of shape (n_features,)
@@ -110,6 +117,7 @@ class EmpiricalBayesRegressorCV(Regressor):
         cv: Any = 5,
         param_grid: dict[str, Any] | list[dict[str, Any]] | None = None,
         linear: bool = False,
+        response_scale: Literal["auto", "linear", "log", "count"] = "auto",
         fit_intercept: bool = True,
         always_include: ArrayLike | None = None,
         prior_weights: ArrayLike | dict[Any, float] | None = None,
@@ -122,6 +130,7 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.cv = cv
         self.param_grid = param_grid
         self.linear = linear
+        self.response_scale = response_scale
         self.fit_intercept = fit_intercept
         self.always_include = always_include
         self.prior_weights = prior_weights
@@ -151,18 +160,22 @@ class EmpiricalBayesRegressorCV(Regressor):
             )
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             data = self._check_training(X, y, sample_weight, groups, precision)
+            n_folds = count_of_folds(self.cv)
+            # A user's folds may train on as little as half. Ours are a little uneven.
+            data, copies = discount_copies(data, 0.95 * (1 - 1 / (n_folds or 2)))
+            own = n_folds is not None
             shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
-            copies, discount = discounted_copies(data)
             folds, wanted = make_folds(
                 self.cv, data, (X, y, groups), copies, np.random.default_rng(fold_seed)
             )
             notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
             notes += series_notes(data, folds)
-            warn_of_response(data, robust=robust)
+            keep_linear = linear or precision is not None or not data.fit_intercept
+            scales = scales_to_try(self.response_scale, data, keep_linear=keep_linear)
             with Progress(verbose) as progress:
-                own = count_of_folds(self.cv) is not None
-                fit = fit_numbers(recipes, folds, discount, seed, progress, own_folds=own)
+                fit = fit_numbers(recipes, scales, folds, seed, progress, own_folds=own)
+            warn_of_response(fit.plan.data, robust=robust)
             if not own:
                 replicates = fit.plan.facts.specimens is not None
                 notes += division_notes(folds, data, copies, replicates=replicates)
@@ -182,19 +195,21 @@ class EmpiricalBayesRegressorCV(Regressor):
         self._pooled = report.selection(plan, blended)
         self.weights_ = blended.stack.weights
         self.cv_results_ = report.member_table(plan, 0, blended)
-        self.cv_predictions_ = report.by_row(fit.held_out.rows, fit.held_out.means, len(data.y))
+        scale, predictions = fit.held_out.scale, fit.held_out.predictions()
+        self.response_scale_ = "linear" if scale is None else scale.name
+        self.cv_predictions_ = report.by_row(fit.held_out.rows, predictions, len(data.y))
         self.inclusion_probabilities_ = self._pooled.inclusion(data.X.shape[1])
         self.group_share_ = fit.group_share()
         self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)
         self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
         self.diagnostics_["group_share_interval"] = reported_interval(self.group_share_, plan.facts)
         self.diagnostics_["notes"] = notes
-        self._findings = findings(fit, self.cv_results_, self.diagnostics_["cv_r2_unflagged"])
+        self._findings = findings(fit, self.cv_results_)
         self._line: Line | None = None
         if linear:
-            (coef,), (intercept,) = fit.distribution.blend.line()
+            (coef,), (intercept,) = fit.distribution.encoded.blend.line()
             some_rows = data.X[data.rows.present][:100]
-            usual = np.median(fit.distribution.standard_deviation(some_rows, None))
+            usual = np.median(fit.distribution.encoded.standard_deviation(some_rows, None))
             self._line = Line(coef, float(intercept), Ranges.of(data, coef, float(usual)))
 
     @property
@@ -224,9 +239,11 @@ class EmpiricalBayesRegressorCV(Regressor):
             NaN for a row that no fold held out; the mean of its intervals if several did.
         """
         check_is_fitted(self)
-        halves = self._held_out.half_widths(parameters.check_coverage(coverage))
-        half = report.by_row(self._held_out.rows, halves, len(self.cv_predictions_))
-        return self.cv_predictions_[:, None] + np.outer(half, [-1, 1])
+        ends, n_rows = (
+            self._held_out.intervals(parameters.check_coverage(coverage)),
+            len(self.cv_predictions_),
+        )
+        return np.column_stack([report.by_row(self._held_out.rows, end, n_rows) for end in ends.T])
 
     def summary(self) -> str:
         """What the fit found, in plain words, with the members and the leading features."""
@@ -236,7 +253,7 @@ class EmpiricalBayesRegressorCV(Regressor):
     def _warn_of_values(self, rows: Matrix) -> bool:
         if self._line is not None:
             return self._line.warn_if_wild(rows, fitted_labels(self))
-        model = self._predictive
+        model = self._predictive.encoded
 
         def decides(part: Matrix) -> np.ndarray:
             shifts = np.abs(model.blend.unguarded().means(part)[:, 0] - model.mean(part))
@@ -244,12 +261,12 @@ class EmpiricalBayesRegressorCV(Regressor):
 
         return warn_if_holding_decides(rows, model.blend.guards, decides, fitted_labels(self))
 
-    def _mean(self, rows: Matrix) -> Floats:
-        if self._line is None:
-            return self._predictive.mean(rows)
+    def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
+        if self._line is None or self.response_scale_ != "linear":
+            return self._predictive.mean(rows, precisions)
         return matvec(rows, self.coef_) + self.intercept_
 
-    def _distribution(self) -> StudentBlend:
+    def _distribution(self) -> Predictive:
         return self._predictive
 
     def _selection(self) -> Selection:

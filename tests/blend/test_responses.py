@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ebpredict._blend.cross_validation import assemble, cross_validate
+from ebpredict._blend.cross_validation import assemble, fit_weighted, run_folds
 from ebpredict._blend.members import Plan
 from ebpredict._blend.recipes import list_recipes
 from ebpredict._inputs.rows import Rows
@@ -23,7 +23,8 @@ def blend(X, responses, facts):
         for k in range(3)
     ]
     plan = Plan(list_recipes(data, {}, linear=False)[0], responses, facts)
-    return cross_validate(plan, folds, np.random.SeedSequence(0).spawn(4), Progress(False))
+    seed, *seeds = np.random.SeedSequence(0).spawn(4)
+    return fit_weighted(plan, run_folds(plan, folds, seeds, Progress(False)), seed, Progress(False))
 
 
 def three_responses(n, p):

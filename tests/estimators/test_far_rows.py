@@ -28,6 +28,12 @@ def test_a_shift_of_all_features_is_reported_once_it_is_large(wide, wide_model):
         wide_model.predict(wide[2] + 1)
 
 
+def test_one_odd_training_row_hides_no_shift(wide):
+    X = wide[0] + 3 * (np.arange(50) == 0)[:, None]
+    with pytest.warns(UserWarning, match="Most rows of X lie far"):
+        fit(X[:, 3:], wide[0][:, 0]).predict(wide[2][:, 3:] + 1)
+
+
 def test_holding_a_value_is_reported_only_if_it_decides(wide):
     X, y = wide[0][:, :20], wide[1]
     model, rows = fit_cv(X, y), wide[2][:5, :20].copy()

@@ -90,6 +90,16 @@ def test_doubling_every_row_of_wide_data_changes_nothing(wide):
     assert_same_answers(fit_cv(X, y, np.full(50, 2)), X_new, fit_cv(X, y), X_new)
 
 
+def test_copies_count_alike_in_the_folds_and_on_all_rows():
+    """These columns are as many as a fold's rows, and fewer than all the rows."""
+    rng = np.random.default_rng(2)
+    X, y = rng.normal(size=(350, 42)), rng.normal(size=350)
+    model = fit_cv(X[:50], y[:50], np.full(50, 5))
+    assert model.diagnostics_["cv_r2"] < 0.1
+    assert model.score(X[50:], y[50:]) > -0.2
+    assert coverage(model, X[50:], y[50:]) > 0.88
+
+
 def test_robust_scores_describe_all_rows(wide):
     X, y = wide[0][:, :20], wide[1] + 25 * (np.arange(50) < 3)
     model = fit_cv(X, y, robust=True)

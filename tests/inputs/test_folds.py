@@ -19,6 +19,7 @@ def split(X, y, cv, groups=None, copies=None):
     return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0))[0]
 
 
+@pytest.mark.filterwarnings("ignore:cv trains on the groups")
 @pytest.mark.parametrize("cv", [TimeSeriesSplit(4), KFold(5)], ids=str)
 def test_subjects_seen_in_every_period_leave_the_folds_as_they_are(wide, cv):
     X, y, groups = wide[0][:, :10], wide[1], np.arange(50) % 10
@@ -33,13 +34,13 @@ def test_a_copy_of_a_held_out_row_does_not_train(wide):
     assert not any(set(rows[train]) & set(rows[test]) for train, test in folds)
 
 
-def test_folds_that_divide_groups_are_reported_unless_they_are_blocks(wide):
+def test_folds_that_divide_groups_are_reported_unless_they_forecast(wide):
     X, y, groups = *wide[:2], np.arange(50) % 10
-    data, blocks = split(X, y, KFold(5), groups)
-    scattered = split(X, y, list(KFold(5, shuffle=True, random_state=0).split(X)), groups)[1]
-    assert not division_notes(blocks, data, None, replicates=False)
-    assert "100% of its test rows" in division_notes(blocks, data, None, replicates=True)[0]
-    assert division_notes(scattered, data, None, replicates=False)
+    data, forecast = split(X, y, TimeSeriesSplit(4), groups)
+    blocks = split(X, y, KFold(5), groups)[1]
+    assert not division_notes(forecast, data, None, replicates=False)
+    assert "100% of its test rows" in division_notes(forecast, data, None, replicates=True)[0]
+    assert division_notes(blocks, data, None, replicates=False)
     runs, bordering = split(X, y, KFold(2), np.arange(50) // 2)
     assert not division_notes(bordering, runs, None, replicates=True)
 
@@ -53,6 +54,14 @@ def series(memory, n=400):
 @pytest.mark.parametrize(("memory", "is_told"), [(0.35, False), (0.7, True), (1.0, True)])
 def test_neighbours_that_are_alike_are_reported(memory, is_told):
     assert bool(series_notes(*split(*series(memory), 5))) == is_told
+
+
+def test_a_few_series_among_other_features_are_enough():
+    X, y = series(1.0)
+    noise = np.random.default_rng(1).normal(size=(400, 24))
+    assert series_notes(*split(X[:, :2], y, 5))
+    assert series_notes(*split(np.hstack([X[:, :6], noise]), y, 5))
+    assert not series_notes(*split(np.hstack([X[:, :1], noise[:, :3]]), y, 5))
 
 
 def test_unrelated_series_point_to_folds_in_time():

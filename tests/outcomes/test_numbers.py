@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from benchmarks import awkward
 from ebpredict._blend import curved
 from ebpredict._blend.members import Plan
-from ebpredict._outcomes.numbers import HeldOut
+from ebpredict._outcomes.held_out import HeldOut
 from ebpredict._outcomes.student import Shape
 from tests.blend.test_stacking import out_of_fold
 from tests.helpers import fit_cv

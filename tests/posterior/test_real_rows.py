@@ -254,3 +254,9 @@ def test_few_groups_cannot_fix_their_share(wide, fit_any, n_groups):
 def test_five_groups_are_enough(wide):
     groups = np.arange(50) % 5
     assert fit(wide[0][:, :10], wide[1] + 5 * groups, groups=groups).group_share_ > 0.9
+
+
+def test_wrong_responses_do_not_make_batches_pass_for_replicates():
+    case = awkward.batches(0, 100)
+    case.y[[5, 55, 105]] += 60
+    assert fit(case.X, case.y, robust=True, **case.facts).inclusion_probabilities_[:3].min() > 0.9

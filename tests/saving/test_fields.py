@@ -49,7 +49,8 @@ def saved_fields(model):
 def test_new_models_hold_the_fields_of_their_format(listed, blend, class_blend, labelled):
     X, y = np.exp(labelled[0][:, :8]), labelled[1]
     numbers, found = labelled[0][:, 0] + y, saved_fields(blend) | saved_fields(class_blend)
-    for model in (fit(X, numbers), fit_cv(X, numbers, linear=True), fit_classes(X, y)):
+    logged = fit_cv(X, np.exp(numbers), response_scale="log")
+    for model in (fit(X, numbers), logged, fit_cv(X, numbers, linear=True), fit_classes(X, y)):
         found |= saved_fields(model)
     assert found == listed
     assert set(state._PARTS) <= set(listed)

@@ -19,7 +19,14 @@ from tests.helpers import fit, fit_classes_cv, wide_data
 
 DATA = Path(__file__).parents[1] / "data"
 SAVED = ["1_sparse", "1_background", "2_rows", "2_blend", "2_linear_blend", "2_classifier"]
-SAVED += ["3_rows", "3_blend", "3_classifier", "3_class_blend", "3_linear_class_blend"]
+SAVED += [
+    "3_rows",
+    "3_blend",
+    "3_count_blend",
+    "3_classifier",
+    "3_class_blend",
+    "3_linear_class_blend",
+]
 
 # scikit-learn warns of any pickle from another version of itself.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

@@ -1,0 +1,151 @@
+"""The link for a response with a floor, and the distribution of new rows under it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, stats
+
+from ebpredict._blend.stacking import OutOfFold, Stack
+from ebpredict._mixture.predictive import Tail
+from ebpredict._numerics.arrays import Floats, Matrix, blocks
+from ebpredict._outcomes.scale import MASSES, SCORES, Scale, log_student_cdf, to_student
+from ebpredict._outcomes.student import Shape, StudentBlend
+
+# The terms' prior standard deviations: these, plus the second row times the share of rows on the
+# floor. Those rows are encoded above their latent values, which the first three terms undo.
+_PRIOR_SDS = np.array([[0.0, 0.0, 0.0, 0.1, 0.25], [3.0, 3.0, 0.3, 1.0, 0.0]])
+# A term of the covariance is below the rows' correlation to this power.
+_HERMITE_TERMS = 40
+
+
+@dataclass(frozen=True)
+class Link:
+    """From the blend's mean and spread to the centre and scale of the encoded response.
+
+    Three terms move the centre: a shift that fades out at the highest prediction, a slope below
+    the mean prediction, and one throughout. Two are in the log scale: a level, and a trend.
+    """
+
+    terms: Floats
+    predictions: Floats  # the least, the mean, the greatest and the standard deviation, out of fold
+    usual_spread: float
+
+    @classmethod
+    def learn(
+        cls, judged: OutOfFold | None, stack: Stack, shape: Shape, scale: Scale, encoded: Floats
+    ) -> "Link":
+        """The posterior mode, under a Student t that is censored at the floor."""
+        if judged is None:
+            return cls(np.zeros(5), np.zeros(4), 0.0)
+        values, counts, (errors, units) = encoded[judged.rows], judged.counts, judged.blended(stack)
+        means, mean = values + errors, np.average(values + errors, weights=counts)
+        width = np.ptp(means) or 1.0
+        sd = width * np.sqrt(np.average(((means - mean) / width) ** 2, weights=counts))
+        summary = np.array([means.min(), mean, means.max(), sd])
+        link = cls(np.zeros(5), summary, float(np.average(units, weights=counts)))
+        censored = scale.is_reached & (values <= scale.threshold)
+        values = np.where(censored, scale.threshold, values)
+        prior_sds = np.array([1.0, np.average(censored, weights=counts)]) @ _PRIOR_SDS
+        shifts, stretches = (part * prior_sds for part in link._effects(means))
+        spreads, dof = shape.scale * units, shape.dof
+
+        def loss(terms: Floats) -> tuple[float, Floats]:
+            logs = np.clip(stretches @ terms, -30, 30)
+            own = spreads * np.exp(logs)
+            misses = (values - means - shifts @ terms) / own
+            densities, masses = stats.t.logpdf(misses, dof), log_student_cdf(misses, dof)
+            fits = np.where(censored, masses, densities - logs)
+            slopes = -(dof + 1) * misses / (dof + misses**2)
+            slopes = counts * np.where(censored, np.exp(densities - masses), slopes)
+            gradient = (slopes / own) @ shifts + (slopes * misses + counts * ~censored) @ stretches
+            return float(0.5 * terms @ terms - counts @ fits), terms + gradient
+
+        found = optimize.minimize(loss, link.terms, jac=True, method="BFGS").x
+        # Solving for a gradient of zero gives the digits that the loss itself cannot resolve.
+        polished = optimize.root(lambda terms: loss(terms)[1], found, tol=1e-13).x
+        best = polished if np.abs(polished - found).max() < 1e-2 else found
+        return replace(link, terms=best * prior_sds)
+
+    def __call__(self, means: Floats, spreads: Floats) -> tuple[Floats, Floats]:
+        shifts, stretches = self._effects(means)
+        return means + shifts @ self.terms, spreads * np.exp(stretches @ self.terms)
+
+    def _effects(self, means: Floats) -> tuple[Floats, Floats]:
+        """What each term adds to the centre, and to the log scale."""
+        least, mean, greatest, sd = self.predictions
+        # Predictions that differ by rounding alone say nothing.
+        varies = sd > 1e-9 * self.usual_spread
+        inside, zeros = np.clip(means, least, greatest), np.zeros(len(means))
+        fading = (greatest - inside) / (greatest - mean) if varies else zeros + 1
+        shifts = [self.usual_spread * fading, np.minimum(means - mean, 0), means - mean]
+        stretches = [zeros + 1, (inside - mean) / sd if varies else zeros]
+        return np.column_stack([*shifts, zeros, zeros]), np.column_stack([*[zeros] * 3, *stretches])
+
+
+@dataclass(frozen=True)
+class FlooredBlend:
+    """Each row is a Student t on the response's scale, and the rows are joined as normal ones."""
+
+    encoded: StudentBlend
+    link: Link
+    scale: Scale
+
+    def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
+        return self.scale.moments(*self._student(X, precisions))[0]
+
+    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.scale.moments(*self._student(X, precisions))[1]
+
+    def quantiles(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
+    ) -> Floats:
+        blend, shape = self.encoded.blend, self.encoded.shape
+        centres, spreads, dof = self._student(X, precisions)
+        steps = shape.quantiles(tails) / shape.scale
+        if noise:
+            return self.scale.decode(centres[:, None] + np.outer(spreads, steps))
+        # The mean of y at each quantile of the centre, under the noise alone.
+        shares = (blend.deviations(X, precisions, noise=False) / blend.deviations(X, precisions))[
+            :, 0
+        ]
+        left = spreads * np.sqrt(np.maximum(1 - shares**2, 0.0))
+        moved = (centres + step * shares * spreads for step in steps)
+        return np.column_stack([self.scale.moments(own, left, dof)[0] for own in moved])
+
+    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
+        return self.scale.log_density(y, *self._student(X, precisions))
+
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        """By Mehler's formula, from each row's coefficients on the Hermite polynomials."""
+        correlations = self.encoded.covariance(X, precisions)
+        roots = np.sqrt(correlations.diagonal())
+        correlations /= np.outer(roots, roots)
+        student = self._student(X, precisions)
+        means, sds = self.scale.moments(*student)
+        cells = (self.scale.cells(*student) - means[:, None]) * MASSES
+        total, power = np.zeros(correlations.shape), np.ones(correlations.shape)
+        before, polynomial = np.zeros(len(SCORES)), np.ones(len(SCORES))
+        for k in range(1, _HERMITE_TERMS + 1):
+            following = (SCORES * polynomial - np.sqrt(k - 1) * before) / np.sqrt(k)
+            before, polynomial = polynomial, following
+            power *= correlations
+            total += power * np.outer(cells @ polynomial, cells @ polynomial)
+        np.fill_diagonal(total, sds**2)
+        return total
+
+    def sample(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Floats:
+        blend, (centres, spreads, dof) = self.encoded.blend, self._student(X, precisions)
+        draws = blend.draw_errors(0, X, n_samples, rng, precisions)
+        draws /= blend.deviations(X, precisions)
+        for rows in blocks(len(draws), n_samples, at_least=max(2**20 // n_samples, 1)):
+            values = centres[rows, None] + spreads[rows, None] * to_student(draws[rows], dof)
+            draws[rows] = self.scale.decode(values)
+        return draws
+
+    def _student(self, X: Matrix, precisions: Floats | None) -> tuple[Floats, Floats, float]:
+        blend, shape = self.encoded.blend, self.encoded.shape
+        spreads = shape.scale * blend.deviations(X, precisions)[:, 0]
+        return *self.link(blend.means(X)[:, 0], spreads), shape.dof
