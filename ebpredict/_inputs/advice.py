@@ -9,7 +9,7 @@ from ebpredict._numerics.arrays import Floats, Ints, blocks, dense, reciprocal, 
 from ebpredict._numerics.quantiles import quantiles
 
 _ROBUST = "If that response may be wrong, set robust=True."
-_FOR_SKEW = "use EmpiricalBayesRegressorCV, which chooses a response_scale."
+_FOR_SKEW = "EmpiricalBayesRegressorCV has a response_scale for that."
 # Half the skewness of an exponential distribution.
 _PLAIN_SKEW, _FEWEST_FOR_SKEW = 1.0, 20
 # Near copies are looked for among at most so many rows and columns.
@@ -58,7 +58,7 @@ def warn_of_skew(data: Training, residuals: Floats) -> None:
     if skew > max(_PLAIN_SKEW, 3 * np.sqrt(6 / len(y))) and high - median > 2 * (median - low):
         warn(
             f"The residuals are skewed (skewness {skew:.1f}), so these symmetric intervals are too "
-            f"wide for low predictions and too narrow for high ones. Instead, {_FOR_SKEW}"
+            f"wide for low predictions and too narrow for high ones. {_FOR_SKEW}"
         )
 
 
