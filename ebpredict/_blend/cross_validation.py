@@ -12,6 +12,7 @@ from ebpredict._blend.model import Blend
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._inputs.folds import Fold
+from ebpredict._model.views import column_moments
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.workers import run_calls, workers
 from ebpredict._posterior.gaussian import Posterior
@@ -107,13 +108,25 @@ def run_folds(
             rows=rows,
             folds=np.repeat(np.arange(len(folds)), [len(test) for _, test in folds]),
             errors=np.vstack([result.means[response] for result in results]) - y[rows, None],
-            deviations=np.vstack([result.deviations[response] for result in results]),
+            deviations=np.vstack(
+                [
+                    _spreads(result.deviations[response], y, train, data.rows.weights)
+                    for result, (train, _) in zip(results, folds, strict=True)
+                ]
+            ),
             n_sure=np.vstack([result.n_sure[response] for result in results]),
             counts=entry_counts(plan, rows) * sound[rows],
             emphases=(precisions / (1 - share + share * precisions))[rows],
         )
         for response, y in enumerate(plan.responses)
     ]
+
+
+def _spreads(deviations: Floats, y: Floats, train: Ints, weights: Floats) -> Floats:
+    """A fold that saw one value of y knows nothing of the noise, and takes the spread of all."""
+    if np.ptp(y[train[weights[train] > 0]]) > 0 or np.ptp(y[weights > 0]) == 0:
+        return deviations
+    return np.where(np.isnan(deviations), np.nan, column_moments(y[:, None], weights)[1])
 
 
 def fit_all_rows(

@@ -25,7 +25,8 @@ def warn_of_response(data: Training, *, robust: bool) -> bool:
     if warned := len(y) >= 10 and len(np.unique(y)) == 2:
         warn(
             "y has only two values, so its noise is not Gaussian and the intervals will be wrong. "
-            "For a yes/no outcome, use EmpiricalBayesClassifier."
+            "For a yes/no outcome, use EmpiricalBayesClassifier; for rare counts, "
+            "EmpiricalBayesRegressorCV(response_scale='count')."
         )
     elif not robust and len(y) >= 10 and np.ptp(y) > 0:
         precisions = data.rows.relative_precisions[present]

@@ -14,14 +14,18 @@ from ebpredict._inputs.training import Training
 from ebpredict._model.design import Design
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.tall import shorten_if_tall
+from ebpredict._model.ties import tied_share
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.quantiles import quantiles
 
 # The share of wrong responses has a Beta(1, 30) prior, cut off at a quarter of the rows.
 _PRIOR_SOUND_ROWS, _LARGEST_SHARE = 30.0, 0.25
 # Each indicator is as long as the data, so in long data only the likeliest rows get one.
 _MOST_INDICATORS = 600
 _SAME = 1 - 1e-9
+# In median distances from a tied value. A half-normal passes it once in 1,300 rows.
+_FAR = 5.0
 
 
 class Indicators(NamedTuple):
@@ -42,6 +46,7 @@ def with_indicators(design: Design, data: Training) -> tuple[Design, Indicators]
     units, n_rows, present = design.units, len(design.response), np.flatnonzero(data.rows.weights)
     copies = number_copies(data.X, data.y, present)
     rows = np.unique(copies, return_index=True)[1]
+    rows = rows[_may_be_wrong(data)[present[rows]]]
     if len(rows) > _MOST_INDICATORS:
         rows = rows[np.argsort(-_savings(design)[rows], kind="stable")[:_MOST_INDICATORS]]
     rows = rows[np.argsort(_remoteness(design)[rows], kind="stable")]
@@ -52,6 +57,8 @@ def with_indicators(design: Design, data: Training) -> tuple[Design, Indicators]
     numbers, marked = np.nonzero(raw[usable])
     indicators[present[marked]] = numbers
 
+    if not len(usable):
+        return design, Indicators.none(len(data.y))
     place_of_row = raw.argmax(axis=0)
     distinct = np.empty(design.n_features, dtype=bool)
     for block in blocks(design.n_features, n_rows):
@@ -71,6 +78,23 @@ def with_indicators(design: Design, data: Training) -> tuple[Design, Indicators]
     columns = Columns.of(np.vstack([design.columns.take(kept), marks.vectors[usable]]))
     count_prior = _count_prior(len(usable), int(copies.max()) + 1)
     return replace(design, columns=columns, units=units), Indicators(indicators, count_prior)
+
+
+def _may_be_wrong(data: Training) -> np.ndarray:
+    """If y is mostly one value, only a row that is far from the other untied ones.
+
+    The ties look like no noise, beside which every real response would be an outlier.
+    """
+    if not tied_share(data):
+        return np.ones(len(data.y), dtype=bool)
+    values, places = np.unique(data.y, return_inverse=True)
+    tie = values[np.bincount(places, data.rows.weights).argmax()]
+    untied = np.flatnonzero((data.y != tie) & (data.rows.weights > 0))
+    distances = np.abs(data.y - tie)
+    return (
+        distances
+        > _FAR * quantiles(distances[None, untied], data.rows.weights[untied], [0.5]).item()
+    )
 
 
 def _count_prior(n_indicators: int, n_rows: int) -> Floats:

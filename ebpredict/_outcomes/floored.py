@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
+from ebpredict._numerics.modes import find_mode
 from ebpredict._outcomes.scale import MASSES, SCORES, Scale, log_student_cdf, to_student
-from ebpredict._outcomes.student import Shape, StudentBlend
+from ebpredict._outcomes.student import NEARLY_NORMAL, Shape, StudentBlend
 
 # The terms' prior standard deviations: these, plus the second row times the share of rows on the
 # floor. Those rows are encoded above their latent values, which the first three terms undo.
 _PRIOR_SDS = np.array([[0.0, 0.0, 0.0, 0.1, 0.25], [3.0, 3.0, 0.3, 1.0, 0.0]])
+# One Student t fits both the floor and the rest only roughly, so the rows expected on the floor are
+# held to their number. Its variance is that of two rows, plus a tenth of the binomial one.
+_MASS_SLACK = np.array([4.0, 0.1])
 # A term of the covariance is below the rows' correlation to this power.
 _HERMITE_TERMS = 40
 
@@ -30,6 +35,7 @@ class Link:
     terms: Floats
     predictions: Floats  # the least, the mean, the greatest and the standard deviation, out of fold
     usual_spread: float
+    dof: float
 
     @classmethod
     def learn(
@@ -37,20 +43,24 @@ class Link:
     ) -> "Link":
         """The posterior mode, under a Student t that is censored at the floor."""
         if judged is None:
-            return cls(np.zeros(5), np.zeros(4), 0.0)
+            return cls(np.zeros(5), np.zeros(4), 0.0, shape.dof)
         values, counts, (errors, units) = encoded[judged.rows], judged.counts, judged.blended(stack)
-        means, mean = values + errors, np.average(values + errors, weights=counts)
-        width = np.ptp(means) or 1.0
-        sd = width * np.sqrt(np.average(((means - mean) / width) ** 2, weights=counts))
-        summary = np.array([means.min(), mean, means.max(), sd])
-        link = cls(np.zeros(5), summary, float(np.average(units, weights=counts)))
+        means = values + errors
+        # A fold's intercept leans away from its own rows, which is no trend to learn from.
+        leans = np.bincount(judged.folds, counts * (errors - np.average(errors, weights=counts)))
+        levels = means - leans[judged.folds] / counts.sum()
+        mean, width = np.average(levels, weights=counts), np.ptp(levels) or 1.0
+        sd = width * np.sqrt(np.average(((levels - mean) / width) ** 2, weights=counts))
+        summary = np.array([levels.min(), mean, levels.max(), sd])
+        link = cls(np.zeros(5), summary, float(np.average(units, weights=counts)), shape.dof)
         censored = scale.is_reached & (values <= scale.threshold)
         values = np.where(censored, scale.threshold, values)
         prior_sds = np.array([1.0, np.average(censored, weights=counts)]) @ _PRIOR_SDS
-        shifts, stretches = (part * prior_sds for part in link._effects(means))
-        spreads, dof = shape.scale * units, shape.dof
+        shifts, stretches = (part * prior_sds for part in link._effects(levels))
+        spreads, n_censored = shape.scale * units, counts @ censored
+        slack = _MASS_SLACK @ [1.0, n_censored * (1 - n_censored / counts.sum())]
 
-        def loss(terms: Floats) -> tuple[float, Floats]:
+        def loss(dof: float, terms: Floats) -> tuple[float, Floats]:
             logs = np.clip(stretches @ terms, -30, 30)
             own = spreads * np.exp(logs)
             misses = (values - means - shifts @ terms) / own
@@ -59,13 +69,22 @@ class Link:
             slopes = -(dof + 1) * misses / (dof + misses**2)
             slopes = counts * np.where(censored, np.exp(densities - masses), slopes)
             gradient = (slopes / own) @ shifts + (slopes * misses + counts * ~censored) @ stretches
-            return float(0.5 * terms @ terms - counts @ fits), terms + gradient
+            value = 0.5 * terms @ terms - counts @ fits
+            if n_censored:
+                reach = (scale.threshold - means - shifts @ terms) / own
+                excess, rates = (
+                    counts @ stats.t.cdf(reach, dof) - n_censored,
+                    stats.t.pdf(reach, dof),
+                )
+                moves = (counts * rates / own) @ shifts + (counts * rates * reach) @ stretches
+                value, gradient = value + 0.5 * excess**2 / slack, gradient - excess / slack * moves
+            return float(value), terms + gradient
 
-        found = optimize.minimize(loss, link.terms, jac=True, method="BFGS").x
-        # Solving for a gradient of zero gives the digits that the loss itself cannot resolve.
-        polished = optimize.root(lambda terms: loss(terms)[1], found, tol=1e-13).x
-        best = polished if np.abs(polished - found).max() < 1e-2 else found
-        return replace(link, terms=best * prior_sds)
+        # Ties on the floor make the misses look heavy-tailed, which the latent values need not be.
+        dofs = sorted({shape.dof, NEARLY_NORMAL if censored.any() else shape.dof})
+        modes = [(dof, find_mode(partial(loss, dof), link.terms)) for dof in dofs]
+        dof, terms = min(modes, key=lambda mode: round(loss(*mode)[0], 6))
+        return replace(link, terms=terms * prior_sds, dof=dof)
 
     def __call__(self, means: Floats, spreads: Floats) -> tuple[Floats, Floats]:
         shifts, stretches = self._effects(means)
@@ -100,15 +119,13 @@ class FlooredBlend:
     def quantiles(
         self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
     ) -> Floats:
-        blend, shape = self.encoded.blend, self.encoded.shape
-        centres, spreads, dof = self._student(X, precisions)
-        steps = shape.quantiles(tails) / shape.scale
+        blend, (centres, spreads, dof) = self.encoded.blend, self._student(X, precisions)
+        steps = Shape(1.0, dof).quantiles(tails)
         if noise:
             return self.scale.decode(centres[:, None] + np.outer(spreads, steps))
         # The mean of y at each quantile of the centre, under the noise alone.
-        shares = (blend.deviations(X, precisions, noise=False) / blend.deviations(X, precisions))[
-            :, 0
-        ]
+        doubts = blend.deviations(X, precisions, noise=False)
+        shares = (doubts / blend.deviations(X, precisions))[:, 0]
         left = spreads * np.sqrt(np.maximum(1 - shares**2, 0.0))
         moved = (centres + step * shares * spreads for step in steps)
         return np.column_stack([self.scale.moments(own, left, dof)[0] for own in moved])
@@ -148,4 +165,4 @@ class FlooredBlend:
     def _student(self, X: Matrix, precisions: Floats | None) -> tuple[Floats, Floats, float]:
         blend, shape = self.encoded.blend, self.encoded.shape
         spreads = shape.scale * blend.deviations(X, precisions)[:, 0]
-        return *self.link(blend.means(X)[:, 0], spreads), shape.dof
+        return *self.link(blend.means(X)[:, 0], spreads), self.link.dof

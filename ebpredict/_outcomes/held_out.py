@@ -43,6 +43,7 @@ class HeldOut:
             if scale is not None:
                 link = Link.learn(others, stack, shape, scale, encoded)
                 means[own], scales[own] = link(means[own], scales[own])
+                dofs[own] = link.dof
         return cls(entries.rows, means, scales, dofs, scale)
 
     def predictions(self) -> Floats:

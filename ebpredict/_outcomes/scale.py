@@ -19,13 +19,14 @@ class Scale:
     """y is encoded as log(1 + (y - least) / shift) within its training range, and a line beyond.
 
     The exponential of a Student t has no mean, and the line gives it one. An infinite shift stands
-    for y itself. Whatever is decoded below the floor lies on it.
+    for y itself. Whatever is decoded below the cutoff lies on the floor.
     """
 
     least: float
     most: float
     shift: float
     floor: float
+    cutoff: float  # above the floor if y jumps from there, as from half a detection limit
     is_reached: bool  # whether the floor is a value that y takes
     is_whole: bool
 
@@ -46,7 +47,7 @@ class Scale:
     @property
     def threshold(self) -> float:
         """The encoded values up to this one are decoded as the floor."""
-        return float(self.encode(np.array(self.floor + 0.5 * self.is_whole)))
+        return float(self.encode(np.array(self.cutoff + 0.5 * self.is_whole)))
 
     def cells(self, centres: Floats, spreads: Floats, dof: float) -> Floats:
         """The mean of y in each cell of the normal score, of shape (rows, cells)."""
@@ -72,7 +73,7 @@ class Scale:
     def log_density(self, y: Floats, centres: Floats, spreads: Floats, dof: float) -> Floats:
         """A log probability for a whole number, and at a floor that is reached.
 
-        Below the floor it is that of the Student t, so that a new lowest value has a finite score.
+        Below the cutoff it is that of the Student t, so that a new low value has a finite score.
         """
 
         def standard(values: Floats | float) -> Floats:
@@ -90,10 +91,10 @@ class Scale:
             logs = np.where(wide, np.log(np.where(wide, masses, 1.0)), logs)
             logs[(y < 0) | (y != y.round())] = -np.inf
         if self.is_reached or self.is_whole:
-            # The margin is for a floor that has been through a change of units.
-            on_floor = np.abs(y - self.floor) <= 1e-13 * max(
-                abs(self.floor), self.most - self.floor
-            )
+            # The margin is for a floor that has been through float32, or a change of units.
+            width = self.most - self.floor
+            margin = max(min(1e-7 * abs(self.floor), 1e-4 * width), 1e-13 * width)
+            on_floor = np.abs(y - self.floor) <= margin
             logs = np.where(
                 on_floor, log_student_cdf((self.threshold - centres) / spreads, dof), logs
             )
@@ -107,7 +108,8 @@ class Scale:
             inside = np.clip(values, 0.0, np.log1p((self.most - self.least) / self.shift))
             grown = np.expm1(inside)
             values = self.least + self.shift * (grown + (values - inside) * (1 + grown))
-        return np.maximum(values, self.floor)
+        jumps = self.is_whole and self.cutoff > self.floor
+        return np.where(values <= self.cutoff + 0.5 * jumps, self.floor, values)
 
 
 def log_student_cdf(values: Floats, dof: float) -> Floats:

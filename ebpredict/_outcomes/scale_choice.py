@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ebpredict._inputs.advice import skewness
+from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.messages import shown
 from ebpredict._inputs.training import Training
+from ebpredict._model.replicates import find_replicates
 from ebpredict._model.views import column_moments
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.quantiles import quantiles
@@ -17,36 +19,45 @@ NAMES = ("auto", "linear", "log", "count")
 # Trying a second scale takes time, so y must be skewed by this much, and by two standard errors.
 # A log-normal response with less varies by under 15% of its mean, and its logarithm is a line.
 _LEAST_SKEW = 0.4
-# So many observations of the least value make it a floor that is reached. Rounding gives fewer.
+# So many specimens at the least value make it a floor that is reached. Rounding gives fewer.
 _LEAST_TIES = 4
 # Whole numbers whose mean is within so many standard deviations of 0 would get negative quantiles.
 _NEAR_ZERO = 3.5
+# A second logarithm is tried if its shift is this many times smaller. Closer ones predict alike.
+_DISTINCT_SHIFT = 3.0
 
 
-def scales_to_try(name: Any, data: Training, *, keep_linear: bool) -> list[Scale | None]:
+def scales_to_try(
+    name: Any, data: Training, *, keep_linear: bool, robust: bool = False
+) -> list[Scale | None]:
     """None stands for the linear scale, with no floor. The first wins a tie."""
     if not isinstance(name, str) or name not in NAMES:
         raise ValueError(
             f"response_scale must be one of {', '.join(map(repr, NAMES))}; got {name!r}."
         )
-    y, counts = data.y[data.rows.present], data.rows.weights[data.rows.present]
-    if name == "linear" or (name == "auto" and (keep_linear or len(np.unique(y)) <= 2)):
+    if name == "linear" or (name == "auto" and keep_linear):
         return [None]
     if name != "auto":
         _check_values(name, data)
+    data = _without_wild_lows(data) if robust else data
+    y, counts = data.y[data.rows.present], data.rows.weights[data.rows.present]
+    if name == "auto" and len(np.unique(y)) <= 2:
+        return [None]
     are_counts = bool(y.min() >= 0 and y.max() < 2**52 and (y == y.round()).all())
-    logarithm = _logarithm(y, counts, is_whole=name == "count" or (name == "auto" and are_counts))
-    straight = replace(logarithm, shift=np.inf)
+    is_whole = name == "count" or (name == "auto" and are_counts)
+    logarithms = _logarithms(y, counts, is_whole=is_whole, is_tied=_ties_at_least_value(data))
     if name == "log":
-        return [logarithm]
+        return [*logarithms]
     (mean,), (sd,) = column_moments(y[:, None], counts)
-    if name == "count" or logarithm.is_reached or (are_counts and mean < _NEAR_ZERO * sd):
-        return [straight, logarithm]
+    if name == "count" or logarithms[0].is_reached or (are_counts and mean < _NEAR_ZERO * sd):
+        return [replace(logarithms[0], shift=np.inf), *logarithms]
     is_skewed = skewness(y, counts) > max(_LEAST_SKEW, 2 * np.sqrt(6 / counts.sum()))
-    return [None, logarithm] if is_skewed else [None]
+    return [None, *logarithms] if is_skewed else [None]
 
 
 def _check_values(name: str, data: Training) -> None:
+    if name == "log" and not data.fit_intercept:
+        raise ValueError("response_scale='log' needs fit_intercept=True: its zero is arbitrary.")
     faults = {"must not be negative": data.y < 0}
     if name == "count":
         faults["must hold whole numbers"] = data.y != data.y.round()
@@ -58,14 +69,48 @@ def _check_values(name: str, data: Training) -> None:
             )
 
 
-def _logarithm(y: Floats, counts: Floats, *, is_whole: bool) -> Scale:
-    """Its shift is the lower quartile of what lies above the least value."""
-    least, lowest = float(y.min()), np.unique(y)[:3]
-    shift = quantiles((y - least)[None], counts, [0.25], positive_only=True).item()
-    is_tied = counts[y == least].sum() >= _LEAST_TIES - 1e-9
+def _without_wild_lows(data: Training) -> Training:
+    """A wrong low value would set the scale, and then pass for right on it."""
+    present = data.rows.present
+    deciles = quantiles(data.y[None, present], data.rows.weights[present], [0.1, 0.5, 0.9])[:, 0]
+    # For a normal y this is 6.4 standard deviations down.
+    reach = 4 * max(deciles[1] - deciles[0], np.ptp(deciles) / 10) or np.inf
+    return data.with_weights(data.rows.weights * (data.y >= deciles[0] - reach))
+
+
+def _ties_at_least_value(data: Training) -> bool:
+    """The weight, the copies and the replicates of one specimen are no ties."""
+    present = np.flatnonzero(data.rows.weights)
+    rows = present[data.y[present] == data.y[present].min()]
+    if number_copies(data.X, data.y, rows).max() + 1 < _LEAST_TIES:
+        return False
+    specimens = find_replicates(data)
+    return specimens is None or len(np.unique(specimens[rows])) >= _LEAST_TIES
+
+
+def _logarithms(y: Floats, counts: Floats, *, is_whole: bool, is_tied: bool) -> list[Scale]:
+    """One whose shift is the lower quartile of what lies above the least value; and a steeper one.
+
+    That puts their median midway between the ends, as the plain logarithm of a log-normal y does.
+    """
+    least, most, lowest = float(y.min()), float(y.max()), np.unique(y)[:4]
+    gentle, median = quantiles((y - least)[None], counts, [0.25, 0.5], positive_only=True)[:, 0]
     # The next lowest value is expected about one gap further down.
-    floor = least if is_tied else least - float(np.ptp(lowest)) / max(len(lowest) - 1, 1)
+    floor = least if is_tied else least - _gap(lowest[:3])
     if least >= 0:
         floor = 0.0 if is_whole and not is_tied else max(floor, 0.0)
-    is_reached = bool(is_tied or least == 0)
-    return Scale(least, float(y.max()), shift or abs(least) or 1.0, floor, is_reached, is_whole)
+    cutoff = floor
+    if is_tied and len(lowest) > 2:
+        cutoff = float(lowest[1]) - 2 * _gap(lowest[1:])
+        cutoff = max(float(np.floor(cutoff)) if is_whole else cutoff, floor)
+    shifts = [float(gentle) or abs(least) or 1.0]
+    if (excess := most - least - 2 * median) > 0:
+        # A smaller shift would set the least value apart from its neighbours.
+        steep = max(float(median * (median / excess)), float(lowest[:3].max()) - least)
+        shifts += [steep] * bool(0 < _DISTINCT_SHIFT * steep < gentle * (1 - 1e-9))
+    is_reached = is_tied or least == 0
+    return [Scale(least, most, shift, floor, cutoff, is_reached, is_whole) for shift in shifts]
+
+
+def _gap(values: Floats) -> float:
+    return float(np.ptp(values)) / max(len(values) - 1, 1)

@@ -13,7 +13,8 @@ from ebpredict._numerics.arrays import Floats, Matrix
 
 # The members' own 95% interval counts for this many rows against the out-of-fold quantile.
 _TRUST, _COVERAGE = 100.0, 0.95
-_DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, 200.0])
+NEARLY_NORMAL = 200.0
+_DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, NEARLY_NORMAL])
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,11 @@ class Shape:
     def learn(cls, judged: OutOfFold | None, stack: Stack) -> "Shape":
         """With nothing to learn from, it is all but normal, and as wide as the members say."""
         if judged is None:
-            return cls(float(np.sqrt(1 - 2 / _DOFS[-1])), float(_DOFS[-1]))
+            return cls(float(np.sqrt(1 - 2 / NEARLY_NORMAL)), NEARLY_NORMAL)
         errors, deviations = judged.blended(stack)
-        return cls(*_calibrate(np.abs(errors / deviations), judged.counts))
+        # A fold that saw next to one value of y has little spread, so its misses may be any size.
+        most = np.abs(errors).max() / np.average(deviations, weights=judged.counts)
+        return cls(*_calibrate(np.abs(errors / deviations), judged.counts, most))
 
     def quantiles(self, tails: Sequence[Tail]) -> Floats:
         signs = [-1.0 if tail.upper else 1.0 for tail in tails]
@@ -80,12 +83,12 @@ class StudentBlend:
         return draws
 
 
-def _calibrate(misses: Floats, counts: Floats) -> tuple[float, float]:
+def _calibrate(misses: Floats, counts: Floats, most: float) -> tuple[float, float]:
     """The scale and the dof: a gently corrected 95% interval, and the likeliest tails."""
     order, n = np.argsort(misses), counts.sum()
     rank = np.searchsorted(np.cumsum(counts[order]), _COVERAGE * (n + 1) - 1e-9)
     nominal = special.ndtri(0.5 + _COVERAGE / 2)
-    observed = misses[order[min(rank, len(order) - 1)]]
+    observed = min(misses[order[min(rank, len(order) - 1)]], most)
     if rank >= len(order) - 1:
         # The largest miss may be anything.
         observed = min(observed, 3 * nominal)

@@ -38,7 +38,8 @@ def _scale_of_response(fit: NumbersFit) -> str:
         )
     for other, loss in fit.trials:
         if other is not scale:
-            name = "y itself" if other is None or np.isinf(other.shift) else "a logarithm"
+            name = "a logarithm" if scale is None or np.isinf(scale.shift) else "another logarithm"
+            name = "y itself" if other is None or np.isinf(other.shift) else name
             own = min(loss for _, loss in fit.trials)
             text += f" Out of fold, its CRPS is {own:.4g}, against {loss:.4g} for {name}."
     return text

@@ -172,7 +172,9 @@ class EmpiricalBayesRegressorCV(Regressor):
             notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
             notes += series_notes(data, folds)
             keep_linear = linear or precision is not None or not data.fit_intercept
-            scales = scales_to_try(self.response_scale, data, keep_linear=keep_linear)
+            scales = scales_to_try(
+                self.response_scale, data, keep_linear=keep_linear, robust=robust
+            )
             with Progress(verbose) as progress:
                 fit = fit_numbers(recipes, scales, folds, seed, progress, own_folds=own)
             warn_of_response(fit.plan.data, robust=robust)

@@ -60,7 +60,7 @@ class IntervalDisplay:
         ends = np.clip([lower, upper], *np.quantile(drawn[np.isfinite(drawn)], [0, 1]))
         label = f"{100 * self.coverage:g}% interval"
         self.intervals_ = ax.vlines(ranks, *ends, color="C0", alpha=0.35, label=label)
-        ax.plot(ranks, self.y_pred[order], color="C0", label="prediction")
+        ax.plot(ranks, self.y_pred[order], color="C0", label="median")
         ax.plot(ranks[covered], observed[covered], "k.", label=f"inside ({covered.mean():.0%})")
         ax.plot(ranks[~covered], observed[~covered], "x", color="C3", label="outside")
         ax.set(xlabel="Rows, in order of prediction", ylabel="Response")

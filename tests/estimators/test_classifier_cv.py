@@ -28,7 +28,7 @@ from tests.helpers import labelled_data
 
 
 # Several checks fit a handful of rows.
-@pytest.mark.filterwarnings("ignore:.*(too few rows|no training row|size limit)")
+@pytest.mark.filterwarnings("ignore:.*(too few rows|no training row|size limit|on copies)")
 @parametrize_with_checks([EmpiricalBayesClassifierCV(cv=2, tol=0.05)])
 def test_scikit_learn_checks(estimator, check):
     if sklearn.__version__.startswith("1.6") and "weight_equivalence" in str(check):
@@ -196,8 +196,10 @@ def test_a_class_of_two_rows_works_and_one_of_no_weight_is_left_out(three):
 def test_too_few_rows_for_any_fold(three, n):
     with pytest.warns(UserWarning, match="too few rows or groups to cross-validate"):
         model = fit(three[0][:n], np.arange(n) % 3)
-    assert model.predict_proba(three[2]).max(axis=1).mean() < 0.75
-    assert model.predict_set(three[2]).sum(axis=1).mean() > 1.8
+    # So few rows have narrow bounds, within which many new values are held.
+    with pytest.warns(UserWarning, match="held within bounds") if n == 2 else nullcontext():
+        assert model.predict_proba(three[2]).max(axis=1).mean() < 0.75
+        assert model.predict_set(three[2]).sum(axis=1).mean() > 1.8
     assert "too few rows" in model.summary()
 
 

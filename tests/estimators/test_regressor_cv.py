@@ -9,8 +9,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks import awkward
 from ebpredict import EmpiricalBayesRegressorCV
-from ebpredict._blend import cross_validation
 from ebpredict._model import background
+from ebpredict._outcomes import numbers
 from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
 
@@ -62,13 +62,13 @@ def test_units_drop_out_of_every_view(wide):
 
 def test_no_response_reaches_any_member_of_its_own_fold(wide, monkeypatch):
     X, y, found = np.exp(wide[0][:, :30] / 2), wide[1].copy(), []
-    run_folds = cross_validation.run_folds
+    run_folds = numbers.run_folds
 
     def watched(*args):
         found.extend(entries := run_folds(*args))
         return entries
 
-    monkeypatch.setattr(cross_validation, "run_folds", watched)
+    monkeypatch.setattr(numbers, "run_folds", watched)
     fit_cv(X, y, cv=KFold(5))
     fit_cv(X, moved := y + 2 * (np.arange(50) < 10), cv=KFold(5))
     before, after = found[0].errors + y[:, None], found[1].errors + moved[:, None]

@@ -14,7 +14,7 @@ from ebpredict._inputs.training import Training
 from ebpredict._outcomes.scale import Scale
 from ebpredict._outcomes.scale_choice import scales_to_try
 from ebpredict.metrics import log_density_scorer
-from tests.helpers import assert_same_answers, coverage, fit, fit_cv
+from tests.helpers import assert_same_answers, both_regressors, coverage, fit, fit_cv
 
 KINDS = {"log-normal": "log", "count": "count", "limit": "log"}
 every_kind = pytest.mark.parametrize("kind", KINDS)
@@ -87,7 +87,7 @@ def test_counts_have_probabilities():
 
 
 def test_moments_are_those_of_a_log_normal_distribution():
-    scale = Scale(1e-6, 1e9, 1e-6, 0.0, is_reached=False, is_whole=False)
+    scale = Scale(1e-6, 1e9, 1e-6, 0.0, 0.0, is_reached=False, is_whole=False)
     centres, spreads = scale.encode(np.array([1.0, 30.0])), np.array([0.3, 1.0])
     truth = stats.lognorm(spreads, scale=[1, 30])
     assert_allclose(scale.moments(centres, spreads, 1e9), [truth.mean(), truth.std()], rtol=2e-3)
@@ -105,6 +105,70 @@ def test_high_rows_and_their_means_are_covered():
         means.append(coverage(model, case.X_new, np.exp(case.facts["level"] + 0.08), kind="mean"))
     assert np.mean(high) > 0.92
     assert np.mean(means) > 0.85
+
+
+def test_a_steep_log_linear_truth_gets_a_steep_logarithm():
+    case, _ = fitted("log-normal")
+    model, top = fit_cv(case.X, case.y**2), np.argsort(case.facts["level"])[-100:]
+    assert coverage(model, case.X_new[top], case.y_new[top] ** 2) > 0.88
+    assert model._held_out.scale.shift < np.quantile(case.y**2, 0.25) / 3
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_gap_above_the_floor_stays_empty_and_the_floor_keeps_its_mass(is_whole):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 10))
+    y = (X[:, 0] + rng.normal(size=400) > 0) * rng.normal(50, 5, 400)
+    model = fit_cv(X, y.round() if is_whole else y)
+    draws = model.sample_predictive(X, 200, 0)
+    assert not np.any((draws > 0) & (draws < 25))
+    # Two standard errors of the share in the training rows.
+    assert np.mean(draws == 0) == pytest.approx(np.mean(y == 0), abs=0.05)
+    said = np.exp(model.log_predictive_density(X, np.zeros(400)))
+    assert np.mean(draws == 0) == pytest.approx(said.mean(), abs=0.01)
+    assert draws.mean() == pytest.approx(model.predict(X).mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["auto", "linear"])
+def test_a_fold_that_sees_only_zeros_sets_no_scale(wide, name):
+    y = np.append([2, 5, 3, 1, 4], np.zeros(45))
+    model = fit_cv(wide[0][:, :10], y, groups=np.arange(50) // 5, response_scale=name)
+    assert np.abs(model.predict_interval(wide[2][:, :10])).max() < 2 * y.max()
+    assert 0 < model.predict(wide[2][:, :10]).mean() < 1
+
+
+@both_regressors
+@pytest.mark.filterwarnings("ignore:The residuals are skewed")
+def test_robust_tells_a_typing_error_from_what_lies_above_a_floor(fit_any):
+    case, _ = fitted("log-normal")
+    y = np.maximum(np.log(case.y) - np.quantile(np.log(case.y), 0.8), 0)
+    y[7] = 1000
+    flagged = fit_any(case.X, y, robust=True).outlier_probabilities_ > 0.5
+    assert_array_equal(np.flatnonzero(flagged), [7])
+
+
+def test_a_low_typing_error_does_not_set_the_scale():
+    case, _ = fitted("log-normal")
+    model = fit_cv(case.X, np.where(np.arange(150) == 7, -999, case.y), robust=True)
+    assert_array_equal(np.flatnonzero(model.outlier_probabilities_ > 0.5), [7])
+    assert model.predict_interval(case.X_new).min() >= 0
+
+
+@pytest.mark.parametrize("how", ["weights", "copies", "replicates"])
+def test_one_lowest_specimen_is_no_floor(wide, how):
+    X, y, rows = wide[0][:, :5], wide[1], np.repeat(np.arange(50), 4)
+    if how == "weights":
+        model = fit_cv(X, y, np.full(50, 4))
+    else:
+        noise = 0.01 * wide[0][:, 5:25].reshape(200, 5) * (how == "replicates")
+        model = fit_cv(X[rows] + noise, y[rows], groups=rows if noise.any() else None)
+    assert model.response_scale_ == "linear"
+
+
+def test_a_limit_in_single_precision_is_the_same_limit():
+    case, model = fitted("limit")
+    said = model.log_predictive_density(case.X_new[[0, 0]], [1.3, float(np.float32(1.3))])
+    assert said[0] == said[1]
 
 
 def test_a_detection_limit_has_its_mass():
@@ -141,6 +205,8 @@ def test_options_that_keep_the_linear_scale_can_be_overruled():
     case, _ = fitted("log-normal")
     for options in ({"linear": True}, {"precision": 2.0}, {"fit_intercept": False}):
         assert fit_cv(case.X, case.y, **options).response_scale_ == "linear"
+    with pytest.raises(ValueError, match="needs fit_intercept=True"):
+        fit_cv(case.X, case.y, response_scale="log", fit_intercept=False)
     model = fit_cv(case.X, case.y, response_scale="log", linear=True, precision=2.0)
     assert model.coef_[0] / model.coef_[1] == pytest.approx(0.7 / 0.5, rel=0.2)
     usual, rough = (model.predict(case.X_new, precision=value) for value in (2.0, 0.5))
@@ -191,15 +257,26 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
     [
         (np.exp(0.12 * NORMAL), [None]),
         (np.exp(0.15 * NORMAL), [None, "log"]),
+        (np.exp(0.4 * NORMAL), [None, "log"]),
+        (np.exp(1.0 * NORMAL), [None, "log", "log"]),
         (np.maximum(NORMAL, NORMAL[2]), [None]),
         (np.maximum(NORMAL, NORMAL[3]), ["log", "log"]),
         (np.round(1000 * (NORMAL + 3.7)), [None]),
         (np.round(1000 * (NORMAL + 3.3)), ["count", "count"]),
     ],
-    ids=["nearly even", "skewed", "three ties", "four ties", "far from 0", "near 0"],
+    ids=[
+        "nearly even",
+        "skewed",
+        "one shift",
+        "two shifts",
+        "three ties",
+        "four ties",
+        "far from 0",
+        "near 0",
+    ],
 )
 def test_what_makes_a_scale_worth_trying(y, expected):
-    data = Training.knowing(y[:, None], y, Rows(np.ones(1000), np.ones(1000)), None)
+    data = Training.knowing(NORMAL[:, None], y, Rows(np.ones(1000), np.ones(1000)), None)
     assert [s and s.name for s in scales_to_try("auto", data, keep_linear=False)] == expected
 
 

@@ -1,5 +1,8 @@
 """A blend's answers describe one distribution."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -51,14 +54,23 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     """The reference is the interval for the mean, and the truth: neither uses the covariance."""
     case, model = surface
     assert model.weights_[-1] > 0.9
-    doubts = np.diff(model.predict_interval(case.X_new, kind="mean"))[:, 0]
-    doubts *= model.predict(case.X_new, True)[1] / np.diff(model.predict_interval(case.X_new))[:, 0]
+    whole = model._predictive
+    alone = copy(model)
+    spreads = np.eye(len(whole.blend.members))[:, -1:]
+    alone._predictive = replace(whole, blend=replace(whole.blend, spread_weights=spreads))
+
+    def shared_over_doubt(own, row):
+        widths = [np.ptp(own.predict_interval([row], kind=k)) for k in ("mean", "observation")]
+        covariance = own.predict([row] * 2, return_cov=True)[1]
+        return np.sqrt(covariance[0, 1] / covariance[0, 0]) * widths[1] / widths[0]
+
     ends = []
-    for row, doubt in zip(case.X_new, doubts, strict=True):
+    for row in case.X_new:
         means = model.sample_predictive([row] * 50, 400, random_state=0).mean(axis=0)
         ends.append(np.quantile(means, [0.025, 0.975]))
-        shared = model.predict([row] * 2, return_cov=True)[1][0, 1]
-        assert np.sqrt(shared) == pytest.approx(doubt, rel=0.03)
+        assert shared_over_doubt(alone, row) == pytest.approx(1, rel=1e-3)
+        # A blend's interval averages standard deviations, and its covariance their squares.
+        assert shared_over_doubt(model, row) > 0.999
     lower, upper = np.transpose(ends)
     assert np.mean((lower < case.facts["mean"]) & (case.facts["mean"] < upper)) > 0.85
 

@@ -152,7 +152,8 @@ def test_transformers_that_reject_values_out_of_range(wide):
     X, y, X_new, _ = wide
     positive = np.exp(y / 5)
     chain = make_pipeline(MinMaxScaler(), FunctionTransformer(np.log1p, np.expm1))
-    wrapped = Target(model(), transformer=chain).fit(X, positive)
+    with pytest.warns(UserWarning, match="residuals are skewed"):
+        wrapped = Target(model(), transformer=chain).fit(X, positive)
     expected = positive.min() + np.ptp(positive) * np.expm1(
         wrapped.regressor_.predict_interval(X_new)
     )
