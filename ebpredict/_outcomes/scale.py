@@ -16,10 +16,11 @@ MASSES /= MASSES.sum()
 
 @dataclass(frozen=True)
 class Scale:
-    """y is encoded as log(1 + (y - least) / shift) within its training range, and a line beyond.
+    """y is encoded as log(1 + (y - least) / shift) within its training range.
 
-    The exponential of a Student t has no mean, and the line gives it one. An infinite shift stands
-    for y itself. Whatever is decoded below the cutoff lies on the floor.
+    It goes on as a line below that range, and as a parabola above: the exponential of a Student t
+    has no mean, and the data say nothing of its tail. An infinite shift stands for y itself.
+    Whatever is decoded below the cutoff lies on the floor.
     """
 
     least: float
@@ -38,7 +39,8 @@ class Scale:
         if np.isinf(self.shift):
             return y
         inside = np.clip(y, self.least, self.most)
-        return np.log1p((inside - self.least) / self.shift) + (y - inside) / self._slopes(inside)
+        beyond = self._beyond(y)
+        return np.log1p((inside - self.least) / self.shift) + beyond * (1 + beyond.clip(0) / 2)
 
     def decode(self, values: Floats) -> Floats:
         y = self._unrounded(values)
@@ -79,9 +81,9 @@ class Scale:
         def standard(values: Floats | float) -> Floats:
             return (self.encode(np.asarray(values)) - centres) / spreads
 
-        inside = np.clip(y, self.least, self.most)
-        slopes = 1.0 if np.isinf(self.shift) else self._slopes(inside)
-        logs = stats.t.logpdf(standard(y), dof) - np.log(spreads) - np.log(slopes)
+        logs = stats.t.logpdf(standard(y), dof) - np.log(spreads)
+        if not np.isinf(self.shift):
+            logs += np.log1p(self._beyond(y).clip(0)) - np.log(self._slopes(y))
         if self.is_whole:
             low, high = standard(y - 0.5), standard(y + 0.5)
             # In the nearer tail the difference keeps its digits, unless the step is tiny.
@@ -100,14 +102,19 @@ class Scale:
             )
         return logs
 
-    def _slopes(self, inside: Floats) -> Floats:
-        return inside - self.least + self.shift
+    def _slopes(self, y: Floats) -> Floats:
+        """Of y against the logarithm, at the nearest point of the range."""
+        return np.clip(y, self.least, self.most) - self.least + self.shift
+
+    def _beyond(self, y: Floats) -> Floats:
+        return np.minimum((y - np.clip(y, self.least, self.most)) / self._slopes(y), 1e50)
 
     def _unrounded(self, values: Floats) -> Floats:
         if not np.isinf(self.shift):
             inside = np.clip(values, 0.0, np.log1p((self.most - self.least) / self.shift))
-            grown = np.expm1(inside)
-            values = self.least + self.shift * (grown + (values - inside) * (1 + grown))
+            grown, excess = np.expm1(inside), values - inside
+            beyond = 2 * excess / (1 + np.sqrt(1 + 2 * excess.clip(0)))
+            values = self.least + self.shift * (grown + beyond * (1 + grown))
         jumps = self.is_whole and self.cutoff > self.floor
         return np.where(values <= self.cutoff + 0.5 * jumps, self.floor, values)
 
