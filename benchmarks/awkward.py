@@ -1,9 +1,10 @@
 """Simulated data of the kinds that mislead a plain regression. The tests use them too."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.signal import lfilter
 
 
@@ -210,3 +211,24 @@ def patients(seed: int, effect: float, n_classes: int = 2) -> Case:
     patient = np.repeat(np.arange(1040), np.where(np.arange(1040) < 40, 4, 1))
     samples = rng.normal(0.9 * traits[patient], 0.45)
     return Case(samples, diagnoses[patient], 160, {"groups": patient[:160]})
+
+
+class Lifetimes(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray  # times, and flags
+    X_new: np.ndarray
+    times: np.ndarray  # the deciles of the events
+    truth: np.ndarray  # the new rows' survival at those
+
+
+def lifetimes(seed, law="Weibull", censored=0.5, *, n=200, p=500, effect=0.7, driven=0.0):
+    """Columns 10, 20 and 30 move the log time. Column 40 moves the censoring by `driven`."""
+    rng = np.random.default_rng(seed)
+    X, noise = chained(rng, n + 200, p, 0.5), stats.gumbel_l if law == "Weibull" else stats.norm
+    centres = X[:, [10, 20, 30]] @ [effect, -effect, effect]
+    due = centres[:n] + noise.rvs(size=n, random_state=rng)
+    leaves = driven * X[:n, 40] + rng.normal(size=n)
+    leaves += np.quantile(due - leaves, 1 - censored)
+    y = np.column_stack([np.exp(np.minimum(due, leaves)), due <= leaves])
+    times = np.quantile(y[due <= leaves, 0], np.arange(1, 10) / 10)
+    return Lifetimes(X[:n], y, X[n:], times, noise.sf(np.log(times) - centres[n:, None]))

@@ -10,7 +10,9 @@ while (length(line <- readLines(requests, 1))) {
   input <- file(path, "rb")
   X <- matrix(readBin(input, "double", n * p), n)
   X_new <- matrix(readBin(input, "double", sizes[2] * p), sizes[2])
-  y <- readBin(input, "double", n)
+  is_cox <- request[7] == "cox"
+  y <- readBin(input, "double", n * (1 + is_cox))
+  if (is_cox) y <- cbind(time = y[1:n], status = y[-(1:n)])
   close(input)
 
   set.seed(as.integer(request[5]))

@@ -15,6 +15,7 @@ from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 from ebpredict.estimators.results import CredibleSet
+from ebpredict.estimators.survival_cv import EmpiricalBayesSurvivalCV
 
 __version__ = "0.2.0"
 
@@ -24,6 +25,7 @@ __all__ = [
     "EmpiricalBayesClassifierCV",
     "EmpiricalBayesRegressor",
     "EmpiricalBayesRegressorCV",
+    "EmpiricalBayesSurvivalCV",
     "credible_sets",
     "log_predictive_density",
     "metrics",

@@ -38,13 +38,18 @@ def warn_of_response(data: Training, *, robust: bool) -> bool:
                 f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, so "
                 f"it decides the fit. {_ROBUST} If y is skewed, {_FOR_SKEW}"
             )
+    warn_of_near_copies(data)
+    return warned
+
+
+def warn_of_near_copies(data: Training) -> None:
+    present = np.flatnonzero(data.rows.weights)
     if data.rows.groups is None and (count := _count_near_copies(data, present)):
         warn(
             f"At least {count} rows are near copies of another row with the same response, as "
             "replicate measurements are. Counted as independent, they give false features and "
             "narrow intervals. Pass each row's specimen to fit as groups=."
         )
-    return warned
 
 
 def warn_of_skew(data: Training, residuals: Floats) -> None:

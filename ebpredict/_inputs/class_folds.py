@@ -11,12 +11,13 @@ from ebpredict._inputs.folds import (
     count_of_folds,
     rows_needed,
     several_groups,
+    stratified_folds,
     units_of,
     users_folds,
 )
 from ebpredict._inputs.rows import Rows
 from ebpredict._inputs.training import Training
-from ebpredict._numerics.arrays import Floats, Ints, offsets_of
+from ebpredict._numerics.arrays import Ints, offsets_of
 
 
 class ClassFolds(NamedTuple):
@@ -43,7 +44,7 @@ def make_class_folds(
         units = units_of(len(data.y), groups, cells)
         if cells is None and groups is None:
             data, sources, units = _in_parts(data, wanted, rng)
-        folds = _deal(data, units, wanted, rng)
+        folds = stratified_folds(data.y, data.rows.weights, units, wanted, rng)
     usable = [(train, test) for train, test in folds if len(test) and _can_train(data, train)]
     labels, weights = data.y.astype(np.int64), data.rows.weights
     held = [np.bincount(labels[train], weights[train], labels.max() + 1) for train, _ in folds]
@@ -73,32 +74,6 @@ def _in_parts(
     groups = None if data.rows.groups is None else data.rows.groups[sources]
     rows = Rows(np.concatenate(parts), np.ones(len(sources)), groups)
     return replace(data, X=data.X[sources], y=data.y[sources], rows=rows), sources, units
-
-
-def _deal(data: Training, units: Ints, n_folds: int, rng: np.random.Generator) -> list[Fold]:
-    """Give each unit, the largest first, to the fold that has least of its classes so far."""
-    present = np.flatnonzero(data.rows.weights)
-    labels, owners = (
-        data.y[present].astype(np.int64),
-        np.unique(units[present], return_inverse=True)[1],
-    )
-    shares: Floats = np.zeros((owners.max() + 1, labels.max() + 1))
-    np.add.at(shares, (owners, labels), data.rows.weights[present])
-    sizes = shares.sum(axis=1)
-    shares /= shares.sum(axis=0)
-    n_folds, order = min(n_folds, len(shares)), rng.permutation(len(shares))
-    held, loads = np.zeros((n_folds, shares.shape[1])), np.zeros(n_folds)
-    fold_of_unit = np.empty(len(shares), dtype=np.int64)
-    for unit in order[np.argsort(-shares.max(axis=1).round(9)[order], kind="stable")]:
-        crowding = held @ shares[unit] / shares[unit].sum()
-        fold = fold_of_unit[unit] = np.lexsort((loads.round(6), crowding.round(9)))[0]
-        held[fold] += shares[unit]
-        loads[fold] += sizes[unit]
-    # Rows of no weight are predicted too, and with their unit if it has any.
-    fold_by_label = np.zeros(units.max() + 1, dtype=np.int64)
-    fold_by_label[units[present]] = fold_of_unit[owners]
-    folds = fold_by_label[units]
-    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(n_folds)]
 
 
 def _can_train(data: Training, train: Ints) -> bool:

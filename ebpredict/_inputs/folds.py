@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.parameters import check_count
 from ebpredict._inputs.training import Training
-from ebpredict._numerics.arrays import Ints
+from ebpredict._numerics.arrays import Floats, Ints
 
 Fold = tuple[Ints, Ints]
 # Beyond the intercept and the forced columns, a fold trains on at least this many rows.
@@ -27,12 +27,17 @@ def make_folds(
     given: tuple[Any, Any, Any],
     copies: Ints | None,
     rng: np.random.Generator,
+    strata: np.ndarray | None = None,
 ) -> tuple[list[Fold], int]:
     """The usable folds, and how many were asked for. `given` is the user's X, y and groups."""
-    if (wanted := count_of_folds(cv)) is not None:
+    if (wanted := count_of_folds(cv)) is None:
+        folds = users_folds(cv, data, given, copies)
+    elif strata is None:
         folds = _shuffled_folds(data, wanted, rng)
     else:
-        folds = users_folds(cv, data, given, copies)
+        equal = number_copies(data.X, data.y, np.arange(len(data.y)))
+        units = equal if (groups := several_groups(data)) is None else groups
+        folds = stratified_folds(strata, data.rows.weights, units, wanted, rng)
     usable = [(train, test) for train, test in folds if len(test) and can_train(data, train)]
     return usable, wanted or len(folds)
 
@@ -166,6 +171,31 @@ def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> l
     folds = np.zeros(len(data.y), dtype=np.int64)
     folds[present] = fold_of_unit[units]
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(len(loads))]
+
+
+def stratified_folds(
+    strata: np.ndarray, weights: Floats, units: Ints, n_folds: int, rng: np.random.Generator
+) -> list[Fold]:
+    """Give each unit, the largest first, to the fold that has least of its strata so far."""
+    present = np.flatnonzero(weights)
+    labels, owners = (np.unique(own[present], return_inverse=True)[1] for own in (strata, units))
+    shares: Floats = np.zeros((owners.max() + 1, labels.max() + 1))
+    np.add.at(shares, (owners, labels), weights[present])
+    sizes = shares.sum(axis=1)
+    shares /= shares.sum(axis=0)
+    n_folds, order = min(n_folds, len(shares)), rng.permutation(len(shares))
+    held, loads = np.zeros((n_folds, shares.shape[1])), np.zeros(n_folds)
+    fold_of_unit = np.empty(len(shares), dtype=np.int64)
+    for unit in order[np.argsort(-shares.max(axis=1).round(9)[order], kind="stable")]:
+        crowding = held @ shares[unit] / shares[unit].sum()
+        fold = fold_of_unit[unit] = np.lexsort((loads.round(6), crowding.round(9)))[0]
+        held[fold] += shares[unit]
+        loads[fold] += sizes[unit]
+    # Rows of no weight are predicted too, and with their unit if it has any.
+    fold_by_label = np.zeros(units.max() + 1, dtype=np.int64)
+    fold_by_label[units[present]] = fold_of_unit[owners]
+    folds = fold_by_label[units]
+    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(n_folds)]
 
 
 def _with_whole_units(units: Ints, train: Ints, test: Ints) -> Fold:

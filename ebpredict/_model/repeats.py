@@ -30,12 +30,14 @@ def count_observations(
     return count
 
 
-def discount_copies(data: Training, fold_share: float) -> tuple[Training, Ints | None]:
+def discount_copies(data: Training, n_folds: int | None) -> tuple[Training, Ints | None]:
     """The data with their weights as they count, and a number for each row, equal for copies.
 
-    It is settled as for a fold with that share of the rows, as the folds must judge the model that
-    predicts. There are no numbers where copies are separate observations.
+    It is settled as for a fold, as the folds must judge the model that predicts. There are no
+    numbers where copies are separate observations.
     """
+    # A user's folds may train on as little as half. Ours are a little uneven.
+    fold_share = 0.95 * (1 - 1 / (n_folds or 2))
     weights, n_fixed = data.rows.weights, data.fit_intercept + len(data.forced)
     n_candidates = int((n_fixed + len(data.eligible)) / fold_share) - n_fixed
     count = count_observations(data.X, data.y, weights, n_fixed=n_fixed, n_candidates=n_candidates)

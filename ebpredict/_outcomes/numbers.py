@@ -22,6 +22,7 @@ from ebpredict._blend.members import Job, Plan, fit_members
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold
 from ebpredict._inputs.folds import Fold
+from ebpredict._inputs.ranges import Line, Ranges
 from ebpredict._inputs.training import Training
 from ebpredict._model.replicates import find_replicates
 from ebpredict._model.ties import tied_share
@@ -70,6 +71,13 @@ class NumbersFit:
             return self.scores()["cv_r2_unflagged"]
         error = judged.mean_squares(judged.blended(self.blended.stack)[0])
         return float(1 - error / report.variance_of(self.plan.data.y, judged))
+
+    def line(self) -> Line:
+        """Of the encoded y, if no member has a view."""
+        data, model = self.plan.data, self.distribution.encoded
+        (coef,), (intercept,) = model.blend.line()
+        usual = np.median(model.standard_deviation(data.X[data.rows.present][:100], None))
+        return Line(coef, float(intercept), Ranges.of(data, coef, float(usual)))
 
     def group_share(self) -> float:
         if (leader := report.leader(self.blended)) is None:

@@ -22,10 +22,13 @@ from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._outcomes.class_blend import ClassBlend
 from ebpredict._outcomes.floored import FlooredBlend, Link
 from ebpredict._outcomes.held_out import HeldOut
+from ebpredict._outcomes.kaplan_meier import KaplanMeier
 from ebpredict._outcomes.label_sets import LabelSets
 from ebpredict._outcomes.scale import Scale
 from ebpredict._outcomes.softmax import Softmax
 from ebpredict._outcomes.student import Shape, StudentBlend
+from ebpredict._outcomes.survival_blend import SurvivalBlend
+from ebpredict._outcomes.survival_link import SurvivalLink
 from ebpredict._saving.migrations import FORMAT, State, migrate
 
 _PARTS: dict[str, Any] = {
@@ -53,6 +56,9 @@ _PARTS: dict[str, Any] = {
     "class blend": ClassBlend,
     "softmax": Softmax,
     "label sets": LabelSets,
+    "survival blend": SurvivalBlend,
+    "survival link": SurvivalLink,
+    "Kaplan-Meier": KaplanMeier,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ebpredict._blend.model import Blend
 from ebpredict._inputs.messages import labelled, listed, warn
+from ebpredict._inputs.ranges import WILD_SHIFT
 from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._numerics.arrays import Matrix, blocks
 
@@ -33,3 +35,15 @@ def warn_if_holding_decides(
             "trend may, put its column in always_include, or set linear=True."
         )
     return bool(rows)
+
+
+def warn_if_holding_moves_blend(
+    X: Matrix, blend: Blend, spread: float, labels: list[Any] | None
+) -> bool:
+    """For a blend of one response, whose standard deviation is `spread` times its members'."""
+
+    def decides(part: Matrix) -> np.ndarray:
+        shifts = np.abs(blend.unguarded().means(part) - blend.means(part))
+        return (shifts > WILD_SHIFT * spread * blend.deviations(part, None))[:, 0]
+
+    return warn_if_holding_decides(X, blend.guards, decides, labels)

@@ -61,6 +61,26 @@ def summarise_class_blend(model: Any) -> str:
     return _summarise_members(model, title, sentences + found["notes"], features, [])
 
 
+def summarise_survival(model: Any) -> str:
+    found, unit = model.diagnostics_, " days" * model._in_days
+    sentences = [f"The follow-up ends at {model.unique_times_[-1]:g}{unit}."]
+    concordance, error = found["cv_concordance"], found["cv_concordance_error"]
+    if not np.isnan(concordance):
+        sentences.append(
+            f"Out of fold ({found['n_folds']} folds), the concordance is {concordance:.3f}, with a "
+            f"standard error of {error:.3f}. Chance gives 0.5."
+        )
+        if concordance - 0.5 <= 2 * error:
+            sentences.append(
+                "No signal was found: the features add nothing that can be told from chance, and "
+                "one Kaplan-Meier curve for all rows would serve as well."
+            )
+    sizes = len(model.cv_predictions_), found["n_events"], model.n_features_in_
+    title = "{} rows, {:.4g} events, {} features".format(*sizes)
+    features = _feature_table(model, with_coefs=False)
+    return _summarise_members(model, title, sentences + found["notes"], features, [])
+
+
 def summarise_blend(model: Any) -> str:
     diagnostics = model.diagnostics_
     sentences = [*model._findings, *diagnostics["notes"]]

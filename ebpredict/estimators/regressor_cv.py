@@ -15,7 +15,7 @@ from ebpredict._inputs.features import fitted_labels
 from ebpredict._inputs.folds import count_of_folds, division_notes, make_folds
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.ranges import WILD_SHIFT, Line, Ranges
+from ebpredict._inputs.ranges import Line
 from ebpredict._inputs.series import series_notes
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.predictive import Predictive
@@ -28,7 +28,7 @@ from ebpredict._posterior.group_share import reported_interval
 from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._findings import findings
-from ebpredict.estimators._held_values import warn_if_holding_decides
+from ebpredict.estimators._held_values import warn_if_holding_moves_blend
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_blend
 
@@ -161,8 +161,7 @@ class EmpiricalBayesRegressorCV(Regressor):
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             data = self._check_training(X, y, sample_weight, groups, precision)
             n_folds = count_of_folds(self.cv)
-            # A user's folds may train on as little as half. Ours are a little uneven.
-            data, copies = discount_copies(data, 0.95 * (1 - 1 / (n_folds or 2)))
+            data, copies = discount_copies(data, n_folds)
             own = n_folds is not None
             shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
@@ -207,12 +206,7 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.diagnostics_["group_share_interval"] = reported_interval(self.group_share_, plan.facts)
         self.diagnostics_["notes"] = notes
         self._findings = findings(fit, self.cv_results_)
-        self._line: Line | None = None
-        if linear:
-            (coef,), (intercept,) = fit.distribution.encoded.blend.line()
-            some_rows = data.X[data.rows.present][:100]
-            usual = np.median(fit.distribution.encoded.standard_deviation(some_rows, None))
-            self._line = Line(coef, float(intercept), Ranges.of(data, coef, float(usual)))
+        self._line = fit.line() if linear else None
 
     @property
     def coef_(self) -> Floats:
@@ -256,12 +250,8 @@ class EmpiricalBayesRegressorCV(Regressor):
         if self._line is not None:
             return self._line.warn_if_wild(rows, fitted_labels(self))
         model = self._predictive.encoded
-
-        def decides(part: Matrix) -> np.ndarray:
-            shifts = np.abs(model.blend.unguarded().means(part)[:, 0] - model.mean(part))
-            return shifts > WILD_SHIFT * model.standard_deviation(part, None)
-
-        return warn_if_holding_decides(rows, model.blend.guards, decides, fitted_labels(self))
+        spread = model.shape.deviation
+        return warn_if_holding_moves_blend(rows, model.blend, spread, fitted_labels(self))
 
     def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
         if self._line is None or self.response_scale_ != "linear":

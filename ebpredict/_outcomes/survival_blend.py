@@ -1,0 +1,85 @@
+"""A fitted blend for survival, and the answers that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ebpredict._blend.model import Blend
+from ebpredict._numerics.arrays import Floats, Matrix, blocks
+from ebpredict._outcomes.kaplan_meier import KaplanMeier
+from ebpredict._outcomes.survival_link import SurvivalLink
+
+
+@dataclass(frozen=True)
+class SurvivalBlend:
+    """A row's risk is the blend's prediction, less `centre`, over `information`."""
+
+    blend: Blend
+    centre: float
+    information: float  # the variance of the encoded y, by which censoring dilutes an effect
+    baseline: KaplanMeier
+    link: SurvivalLink
+
+    def risks(self, X: Matrix) -> Floats:
+        return (self.blend.means(X)[:, 0] - self.centre) / self.information
+
+    def survival(self, risks: Floats, times: Floats) -> Floats:
+        """Of shape (rows, times)."""
+        return ndtr(-self.link(self.baseline.scores[self.baseline.steps(times)], risks[:, None]))
+
+    def survival_interval(self, X: Matrix, times: Floats, levels: list[float]) -> Floats:
+        """Between two mirrored levels: (rows, times, 2).
+
+        On the probit scale, the doubts about the risk, the link and the baseline add in squares.
+        """
+        steps, reach, risks = self.baseline.steps(times), ndtri(levels[1]), self.risks(X)
+        low, median, high = self.baseline.score_quantiles([levels[0], 0.5, levels[1]])[steps].T
+        scores = self.baseline.scores[steps]
+        has_begun = np.isfinite(scores)
+        scores = np.where(has_begun, scores, median)
+        usual, usual_variances = self._with_variances(scores, np.zeros(1))
+        # The link's terms hold the baseline's doubt, but for what is too local for a broken line.
+        sides = self.link(np.array([high, low]), np.zeros(1)) - usual
+        local = np.maximum((sides * [[1], [-1]]).clip(0) ** 2 - reach**2 * usual_variances, 0.0).T
+        doubts, ends = self._doubts(X), np.empty((len(risks), len(times), 2))
+        for rows in blocks(len(risks), 8 * len(times)):
+            probits, variances = self._with_variances(scores, risks[rows, None])
+            own = (self.link.gains(scores, risks[rows, None]) * doubts[rows, None]) ** 2
+            halves = np.sqrt(reach**2 * (variances + own)[..., None] + local)
+            # Doubt draws the mean probability towards a half, so the median lies further out.
+            medians = probits * np.sqrt(1 + own)
+            ends[rows] = ndtr(halves * [-1, 1] - medians[..., None])
+        ends[:, ~has_begun, 1] = 1.0
+        return ends
+
+    def times_at(self, risks: Floats, probits: Floats) -> Floats:
+        """For each row's probits, the first time by which the event is that likely."""
+        times, scores = np.append(self.baseline.times, np.inf), self.baseline.scores[1:]
+        found = np.empty(probits.shape)
+        for rows in blocks(len(risks), len(scores)):
+            for row, curve in enumerate(self.link(scores, risks[rows, None]), rows.start):
+                found[row] = times[np.searchsorted(curve, probits[row])]
+        return found
+
+    def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Floats:
+        """Each row follows its own curve, and rows share the doubt about their risks."""
+        exact, doubts = np.full(X.shape[0], np.inf), self._doubts(X, with_level=True)[:, None]
+        normals = self.blend.draw_errors(0, X, n_samples, rng, exact)
+        normals *= doubts / self.blend.deviations(X, exact)
+        normals += rng.standard_normal(normals.shape)
+        return self.times_at(self.risks(X), normals / np.hypot(1, doubts))
+
+    def _with_variances(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        probits, slopes = self.link.slopes(scores, risks)
+        return probits, np.sum(slopes @ self.link.covariance * slopes, axis=-1)
+
+    def _doubts(self, X: Matrix, *, with_level: bool = False) -> Floats:
+        """The standard deviation of each row's true term in the link."""
+        variances = self.blend.deviations(X, None, noise=False)[:, 0] ** 2
+        if not with_level:
+            # The members' doubt about their intercept is that about the baseline.
+            noise = self.blend.deviations(X, None)[:, 0] ** 2 - variances
+            variances = np.maximum(variances - noise / self.baseline.leavers.sum(), 0.0)
+        # A link that trusts the risks less removes no doubt about them.
+        return max(self.link.risk_slope, 1.0) * np.sqrt(variances) / self.information

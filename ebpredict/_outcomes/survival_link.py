@@ -1,0 +1,129 @@
+"""The link for survival: P(event by t) = F(h(score of t) + slope * risk).
+
+h is an increasing broken line in the Kaplan-Meier normal score. F lies between the normal
+distribution, as for log-normal times, and that of the extreme value, as for proportional hazards.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.modes import find_mode
+
+# The standard extreme value is the logarithm of an exponential variate, less its mean, over its sd.
+_GUMBEL_MEAN, _GUMBEL_SD = -np.euler_gamma, np.pi / np.sqrt(6)
+_PIECES = 4
+# The terms, whose prior is standard normal: the level of h; the log of its slope; a change of that
+# at each knot; the risk's slope; and the log odds of F's share of the extreme value.
+_N_TERMS = _PIECES + 3
+_LEVEL_SD, _LOG_SLOPE_SD, _BEND_SD, _RISK_SD, _SHAPE_SD = 1.0, 0.7, 0.2, 0.5, 1.5
+# The risk's slope has the prior 1 ± _RISK_SD, bent so as to stay above 0 within this distance.
+_SOFTNESS = 0.1
+# Beyond this, probabilities are 0 or 1 to all their digits.
+_FARTHEST = 25.0
+
+
+@dataclass(frozen=True)
+class SurvivalLink:
+    knots: Floats
+    terms: Floats
+    covariance: Floats  # of the terms
+
+    @classmethod
+    def learn(cls, lows: Floats, highs: Floats, risks: Floats, counts: Floats) -> "SurvivalLink":
+        """The posterior mode, given that each entry's normal score lies between two bounds."""
+        seen = highs[np.isfinite(highs)]
+        ends = special.ndtr([seen.min(), seen.max()]) if len(seen) else np.full(2, 0.5)
+        knots = special.ndtri(np.linspace(ends[0], ends[1], _PIECES + 1)[1:-1])
+        start = cls(knots, np.zeros(_N_TERMS), np.eye(_N_TERMS))
+
+        def derivatives(terms: Floats) -> tuple[float, Floats, Floats]:
+            link = replace(start, terms=np.clip(terms, -30, 30))
+            (low, low_slopes), (high, high_slopes) = (link.slopes(b, risks) for b in (lows, highs))
+            logs, first, second = _log_masses(low, high)
+            slopes = first[0, :, None] * low_slopes + first[1, :, None] * high_slopes
+            # Gauss and Newton's curvature, which is never negative.
+            curvature = slopes.T @ (counts[:, None] * slopes) + np.eye(_N_TERMS)
+            for own, part in zip(second, (low_slopes, high_slopes), strict=True):
+                curvature += part.T @ ((counts * own)[:, None] * part)
+            return float(0.5 * terms @ terms - counts @ logs), terms - counts @ slopes, curvature
+
+        # In these coordinates the posterior is about standard normal, however many the rows.
+        root = np.linalg.inv(linalg.cholesky(derivatives(start.terms)[2], lower=True))
+
+        def loss(steps: Floats) -> tuple[float, Floats]:
+            value, gradient, _ = derivatives(steps @ root)
+            return value, root @ gradient
+
+        terms = find_mode(loss, start.terms) @ root
+        return cls(knots, terms, linalg.inv(derivatives(terms)[2]))
+
+    @property
+    def risk_slope(self) -> float:
+        return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[-2]) / _SOFTNESS))
+
+    def __call__(self, scores: Floats, risks: Floats) -> Floats:
+        """The probit of P(event by that score). The arguments broadcast."""
+        finite = np.isfinite(scores)
+        latent = self._latent(np.where(finite, scores, 0.0), risks)[0]
+        return np.where(finite, self._probits(latent)[0], scores)
+
+    def slopes(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        """The same, and its derivatives by the terms along a last axis."""
+        finite = np.isfinite(scores)
+        latent, pieces = self._latent(np.where(finite, scores, 0.0), risks)
+        probits, gains, by_shape = self._probits(latent)
+        slopes = np.empty((*latent.shape, _N_TERMS))
+        slopes[..., 0], slopes[..., 1:-2] = _LEVEL_SD, pieces @ _LOG_SLOPES
+        slopes[..., -2] = risks * -np.expm1(-self.risk_slope / _SOFTNESS) * _RISK_SD
+        slopes *= gains[..., None]
+        slopes[..., -1] = by_shape
+        return np.where(finite, probits, scores), slopes * finite[..., None]
+
+    def gains(self, scores: Floats, risks: Floats) -> Floats:
+        """The probit's derivative by h."""
+        return self._probits(self._latent(scores, risks)[0])[1]
+
+    def _latent(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        """Also what each piece of h adds, between the middle knot and the score."""
+        lows, highs = np.append(-np.inf, self.knots), np.append(self.knots, np.inf)
+        middle = self.knots[len(self.knots) // 2]
+        pieces = np.clip(scores[..., None], lows, highs) - np.clip(middle, lows, highs)
+        pieces *= np.exp(_LOG_SLOPES @ self.terms[1:-2])
+        level = middle + _LEVEL_SD * self.terms[0]
+        return level + pieces.sum(axis=-1) + self.risk_slope * risks, pieces
+
+    def _probits(self, latent: Floats) -> tuple[Floats, Floats, Floats]:
+        """With their derivatives by the latent value, and by the last term."""
+        share = special.expit(_SHAPE_SD * self.terms[-1])
+        logs = _GUMBEL_MEAN + _GUMBEL_SD * np.clip(latent, -_FARTHEST, _FARTHEST / 5)
+        extreme = -special.ndtri_exp(-np.exp(logs))
+        gains = _GUMBEL_SD * np.exp(logs - np.exp(logs) - _log_density(extreme))
+        gains *= (latent > -_FARTHEST) & (latent < _FARTHEST / 5)
+        by_shape = (extreme - latent) * share * (1 - share) * _SHAPE_SD
+        return latent + share * (extreme - latent), 1 + share * (gains - 1), by_shape
+
+
+def _log_slopes() -> Floats:
+    """From terms to the log slope of each piece, which is a random walk about a common value."""
+    walk = np.tri(_PIECES, _PIECES - 1, -1)
+    return np.column_stack([np.full(_PIECES, _LOG_SLOPE_SD), _BEND_SD * (walk - walk.mean(axis=0))])
+
+
+_LOG_SLOPES = _log_slopes()
+
+
+def _log_density(values: Floats) -> Floats:
+    return -0.5 * values**2 - 0.5 * np.log(2 * np.pi)
+
+
+def _log_masses(lows: Floats, highs: Floats) -> tuple[Floats, Floats, Floats]:
+    """log(Φ(high) - Φ(low)); and by each end, the mass's slope and concavity over the mass."""
+    ends = np.clip([lows, np.maximum(highs, lows + 1e-7)], -1e4, [[1e3], [1e4]])
+    # In the lower tail the difference keeps its digits.
+    less, more = special.log_ndtr(np.where(ends.sum(axis=0) > 0, -ends[::-1], ends))
+    logs = more + np.log(-np.expm1(np.minimum(less - more, -1e-12)))
+    first = np.exp(np.minimum(_log_density(ends) - logs, 50)) * [[-1], [1]]
+    return logs, first, ends * first

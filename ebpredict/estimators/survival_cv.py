@@ -1,0 +1,338 @@
+"""The estimator of survival curves, which blends several models by cross-validation."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ebpredict._blend import report
+from ebpredict._blend.recipes import list_recipes
+from ebpredict._inputs import parameters
+from ebpredict._inputs.advice import warn_of_near_copies
+from ebpredict._inputs.cells import check_numbers
+from ebpredict._inputs.features import check_training_features, fitted_labels
+from ebpredict._inputs.folds import count_of_folds, division_notes, make_folds
+from ebpredict._inputs.labels import check_row_order
+from ebpredict._inputs.messages import warn
+from ebpredict._inputs.parameters import Seed
+from ebpredict._inputs.rows import check_rows
+from ebpredict._inputs.series import series_notes
+from ebpredict._inputs.times import FollowUp, check_follow_up, check_times
+from ebpredict._inputs.training import Training
+from ebpredict._mixture.selection import Selection
+from ebpredict._model.repeats import discount_copies
+from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._outcomes.concordance import pair_sums
+from ebpredict._outcomes.survival import SurvivalFit, encoded, fit_survival
+from ebpredict._sampler.progress import Progress
+from ebpredict.estimators._base import Estimator
+from ebpredict.estimators._held_values import warn_if_holding_moves_blend
+from ebpredict.estimators._summary import summarise_survival
+
+
+class EmpiricalBayesSurvivalCV(Estimator):
+    """Survival curves with intervals, from right-censored times and wide data.
+
+    `fit` turns the times into normal scores, cross-validates the members of
+    `EmpiricalBayesRegressorCV` on those, and learns from their out-of-fold predictions how a risk
+    moves the survival curve. The units of X do not matter, and of the times only their order does.
+
+    Parameters
+    ----------
+    cv : int, splitter or iterable of (train, test), default=5
+        An integer gives that many shuffled folds, stratified by event. A splitter gets the event
+        flags as its y. Shuffled folds keep each group together.
+    linear : bool, default=False
+        Use X as it is, so that the risk is a line in X.
+    always_include : sequence of int or str, or boolean mask, default=None
+        Columns that are in every member, with a linear effect, such as age and stage.
+    prior_weights : array-like of shape (n_features,) or dict, default=None
+        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every member.
+    tol : float, default=0.04
+        The Monte Carlo error of the blend, in predictive standard deviations of the normal score.
+    n_jobs : int, default=None
+        Folds, and then chains, run at once through joblib. It does not change the result.
+    random_state : int, RandomState or Generator, default=None
+        Makes the folds and the fit reproducible.
+    verbose : bool, default=False
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    unique_times_ : ndarray of shape (n_times,)
+        The training times, sorted; in days if they were timedeltas. The last ends the follow-up.
+    cv_predictions_ : ndarray of shape (n_samples,)
+        Out-of-fold risks for the training rows; NaN for a row that no fold held out.
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The weighted mean over the members that select features.
+    weights_ : ndarray of shape (n_members,)
+        The weight of each member. They sum to 1.
+    cv_results_ : dict
+        "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
+        member; ready for a DataFrame. The errors are those of the normal scores.
+    diagnostics_ : dict
+        Those of the leading sampled member, with the blend's "mc_error"; and "cv_concordance",
+        "cv_concordance_error", "n_events", "n_folds" and "notes".
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ebpredict import EmpiricalBayesSurvivalCV
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 200))
+    >>> due, leaves = rng.exponential(np.exp(-1.5 * X[:, 4])), rng.uniform(0, 5, size=100)
+    >>> y = np.column_stack([np.minimum(due, leaves), due <= leaves])
+    >>> model = EmpiricalBayesSurvivalCV(random_state=0).fit(X, y)
+    >>> [found.names for found in model.credible_sets(X)]
+    [['x4']]
+    >>> model.predict_survival_interval(X[:5], times=[1, 2, 3]).shape
+    (5, 3, 2)
+    """
+
+    # With metadata routing on, a Pipeline or a search forwards only what the estimator asks for.
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def __init__(
+        self,
+        *,
+        cv: Any = 5,
+        linear: bool = False,
+        always_include: ArrayLike | None = None,
+        prior_weights: ArrayLike | dict[Any, float] | None = None,
+        tol: float = 0.04,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.cv = cv
+        self.linear = linear
+        self.always_include = always_include
+        self.prior_weights = prior_weights
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Cross-validate and blend the members. If this fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+        y : record array of two fields, or array-like of shape (n_samples, 2)
+            A time and an event flag, in either order. The flag is true, or 1, where the event was
+            seen, and false, or 0, where the row was censored. Timedeltas are read as days.
+        sample_weight, groups : array-like of shape (n_samples,), default=None
+            As in `EmpiricalBayesRegressor.fit`. `groups` also goes to `cv`.
+
+        Returns
+        -------
+        self
+        """
+        with self._all_or_nothing():
+            linear, verbose = (
+                parameters.check_flag(name, getattr(self, name)) for name in ("linear", "verbose")
+            )
+            fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
+            data, follow_up = self._check_training(X, y, sample_weight, groups)
+            data, copies = discount_copies(data, count_of_folds(self.cv))
+            data, own = encoded(data, follow_up), count_of_folds(self.cv) is not None
+            shared = {"tol": self.tol, "n_jobs": self.n_jobs}
+            recipes, notes = list_recipes(data, shared, linear=linear)
+            given, rng = (X, follow_up.events, groups), np.random.default_rng(fold_seed)
+            folds, wanted = make_folds(self.cv, data, given, copies, rng, follow_up.events)
+            notes += report.fold_notes(len(folds), wanted, "the curves", "cv_predictions_")
+            notes += series_notes(data, folds)
+            warn_of_near_copies(data)
+            with Progress(verbose) as progress:
+                fit = fit_survival(recipes, follow_up, folds, seed, progress, own_folds=own)
+            if not own:
+                replicates = fit.numbers.plan.facts.specimens is not None
+                notes += division_notes(folds, data, copies, replicates=replicates)
+            self._adopt(fit, follow_up, linear, notes + fit.notes)
+            for note in self.diagnostics_["notes"]:
+                warn(note)
+            for name, problem in report.problems(fit.numbers.plan, fit.numbers.blended):
+                warn(f"In the member {name!r}: {problem}", ConvergenceWarning)
+        return self
+
+    def _check_training(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Training, FollowUp]:
+        features = check_training_features(self, X)
+        rows = check_rows(X, features.shape[0], sample_weight, None, groups)
+        follow_up = check_follow_up(y, X, features.shape[0])
+        if not follow_up.events[rows.present].any():
+            raise ValueError(
+                "y has no events: every row that has weight is censored, so nothing shows who "
+                "fails first. The flag must be 1, or true, where the event was seen."
+            )
+        knowledge = fitted_labels(self), True, self.always_include, self.prior_weights
+        ranks = follow_up.ranks.astype(np.float64)
+        return Training.knowing(features, ranks, rows, *knowledge), follow_up
+
+    def _adopt(self, fit: SurvivalFit, follow_up: FollowUp, linear: bool, notes: list[str]) -> None:
+        plan, blended = fit.numbers.plan, fit.numbers.blended
+        self._remember(plan.data)
+        self._model, self._in_days = fit.model, follow_up.in_days
+        self._pooled = report.selection(plan, blended)
+        self.unique_times_ = fit.model.baseline.times.copy()
+        self.weights_ = blended.stack.weights
+        self.cv_results_ = report.member_table(plan, 0, blended)
+        self.cv_predictions_ = report.by_row(fit.numbers.held_out.rows, fit.risks, len(plan.data.y))
+        self.inclusion_probabilities_ = self._pooled.inclusion(plan.data.X.shape[1])
+        self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | {
+            "cv_concordance": fit.concordance[0],
+            "cv_concordance_error": fit.concordance[1],
+            "n_events": float(fit.model.baseline.events.sum()),
+            "notes": notes,
+        }
+        self._line = fit.numbers.line() if linear else None
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Risks, of shape (n_rows,): higher for earlier events, and about 0 for a usual row."""
+        rows = self._check_rows(X)
+        return self._model.risks(rows)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Harrell's concordance: the share of the pairs of known order that the risks get right."""
+        risks = self.predict(X)
+        follow_up, weights = check_follow_up(y, X, len(risks)), np.ones(len(risks))
+        if sample_weight is not None:
+            check_row_order("sample_weight", sample_weight, X)
+            weights = check_numbers("sample_weight", sample_weight, len(risks), "row")
+        right, pairs = pair_sums(follow_up, risks, weights).sum(axis=1)
+        if not pairs:
+            warn("No row of y outlives another's event, so the concordance is NaN.")
+        return float(right / pairs) if pairs else np.nan
+
+    def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Floats:
+        """The probability that each row has had no event up to each time, that time included.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        times : array-like of shape (n_times,)
+            In the unit of y. If y held timedeltas, these are timedeltas or numbers of days.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_times)
+            NaN, with a warning, for a time beyond the last follow-up.
+        """
+        risks = self.predict(X)
+        read, known = self._read_times(times)
+        return self._model.survival(risks, read) * known
+
+    def predict_survival_interval(
+        self, X: ArrayLike, times: ArrayLike, coverage: float = 0.95
+    ) -> Floats:
+        """Intervals for each row's true probability of survival, at each time by itself.
+
+        Parameters
+        ----------
+        X, times
+            As in `predict_survival`.
+        coverage : float, default=0.95
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_times, 2)
+            The lower and upper ends.
+        """
+        rows, levels = self._check_rows(X), parameters.interval_levels(coverage)
+        read, known = self._read_times(times)
+        return self._model.survival_interval(rows, read, levels) * known[:, None]
+
+    def predict_survival_function(self, X: ArrayLike) -> np.ndarray:
+        """For each row a function of times, as scikit-survival's scorers expect.
+
+        Its attributes `x` and `y` hold `unique_times_` and the survival at those.
+        """
+        curves = self._model.survival(self.predict(X), self.unique_times_)
+        return np.array([_Curve(self.unique_times_, curve, self._in_days) for curve in curves])
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
+        """The first time by which each row's event has each probability; 0.5 is the median.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        quantiles : array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_quantiles)
+            Infinity stands for any time beyond the follow-up.
+        """
+        risks, levels = self.predict(X), parameters.check_fractions("quantiles", quantiles)
+        return self._model.times_at(risks, np.tile(ndtri(levels), (len(risks), 1)))
+
+    def sample_predictive(
+        self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
+    ) -> Floats:
+        """Simulate event times, of shape (n_rows, n_samples). A column is one joint draw.
+
+        Infinity stands for any time beyond the follow-up.
+        """
+        rows = self._check_rows(X)
+        return self._model.sample(rows, *parameters.read_sampling(n_samples, random_state))
+
+    def summary(self) -> str:
+        """What the fit found, in plain words, with the members and the leading features."""
+        check_is_fitted(self)
+        return summarise_survival(self)
+
+    def _read_times(self, times: ArrayLike) -> tuple[Floats, Floats]:
+        return _read_times(times, self._model.baseline.times[-1], self._in_days)
+
+    def _warn_of_values(self, rows: Matrix) -> bool:
+        if self._line is not None:
+            return self._line.warn_if_wild(rows, fitted_labels(self))
+        return warn_if_holding_moves_blend(rows, self._model.blend, 1.0, fitted_labels(self))
+
+    def _selection(self) -> Selection:
+        return self._pooled
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    x: Floats
+    y: Floats
+    _in_days: bool
+
+    def __call__(self, times: ArrayLike) -> Floats:
+        read, known = _read_times(times, self.x[-1], self._in_days)
+        found = np.append(1.0, self.y)[np.searchsorted(self.x, read, side="right")] * known
+        return found if np.ndim(times) else found[0]
+
+
+def _read_times(times: ArrayLike, last: float, in_days: bool) -> tuple[Floats, Floats]:
+    """The times; and for each 1, or NaN if the data are silent on it."""
+    read = check_times(times, in_days=in_days)
+    if (beyond := read > last).any():
+        warn(
+            f"The follow-up ends at {last:g}{' days' * in_days}, and the data are silent on later "
+            f"times such as {read[beyond][0]:g}. The survival there is NaN."
+        )
+    return read, np.where(beyond, np.nan, 1.0)
