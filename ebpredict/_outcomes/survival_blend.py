@@ -82,4 +82,5 @@ class SurvivalBlend:
             noise = self.blend.deviations(X, None)[:, 0] ** 2 - variances
             variances = np.maximum(variances - noise / self.baseline.leavers.sum(), 0.0)
         # A link that trusts the risks less removes no doubt about them.
-        return max(self.link.risk_slope, 1.0) * np.sqrt(variances) / self.information
+        slope = self.link.steepness * max(self.link.trust, 1.0)
+        return slope * np.sqrt(variances) / self.information

@@ -16,10 +16,10 @@ from ebpredict._numerics.modes import find_mode
 _GUMBEL_MEAN, _GUMBEL_SD = -np.euler_gamma, np.pi / np.sqrt(6)
 _PIECES = 4
 # The terms, whose prior is standard normal: the level of h; the log of its slope; a change of that
-# at each knot; the risk's slope; and the log odds of F's share of the extreme value.
+# at each knot; the trust in the risks; and the log odds of F's share of the extreme value.
 _N_TERMS = _PIECES + 3
 _LEVEL_SD, _LOG_SLOPE_SD, _BEND_SD, _RISK_SD, _SHAPE_SD = 1.0, 0.7, 0.2, 0.5, 1.5
-# The risk's slope has the prior 1 ± _RISK_SD, bent so as to stay above 0 within this distance.
+# The trust has the prior 1 ± _RISK_SD, bent so as to stay above 0 within this distance.
 _SOFTNESS = 0.1
 # Beyond this, probabilities are 0 or 1 to all their digits.
 _FARTHEST = 25.0
@@ -61,8 +61,14 @@ class SurvivalLink:
         return cls(knots, terms, linalg.inv(derivatives(terms)[2]))
 
     @property
-    def risk_slope(self) -> float:
+    def trust(self) -> float:
+        """The risk's slope over that of h. It is 1 if the risks are right as they stand."""
         return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[-2]) / _SOFTNESS))
+
+    @property
+    def steepness(self) -> float:
+        """The geometric mean slope of h."""
+        return float(np.exp(_LOG_SLOPE_SD * self.terms[1]))
 
     def __call__(self, scores: Floats, risks: Floats) -> Floats:
         """The probit of P(event by that score). The arguments broadcast."""
@@ -77,7 +83,8 @@ class SurvivalLink:
         probits, gains, by_shape = self._probits(latent)
         slopes = np.empty((*latent.shape, _N_TERMS))
         slopes[..., 0], slopes[..., 1:-2] = _LEVEL_SD, pieces @ _LOG_SLOPES
-        slopes[..., -2] = risks * -np.expm1(-self.risk_slope / _SOFTNESS) * _RISK_SD
+        slopes[..., 1] += self.steepness * risks * self.trust * _LOG_SLOPE_SD
+        slopes[..., -2] = self.steepness * risks * -np.expm1(-self.trust / _SOFTNESS) * _RISK_SD
         slopes *= gains[..., None]
         slopes[..., -1] = by_shape
         return np.where(finite, probits, scores), slopes * finite[..., None]
@@ -93,7 +100,7 @@ class SurvivalLink:
         pieces = np.clip(scores[..., None], lows, highs) - np.clip(middle, lows, highs)
         pieces *= np.exp(_LOG_SLOPES @ self.terms[1:-2])
         level = middle + _LEVEL_SD * self.terms[0]
-        return level + pieces.sum(axis=-1) + self.risk_slope * risks, pieces
+        return level + pieces.sum(axis=-1) + self.steepness * self.trust * risks, pieces
 
     def _probits(self, latent: Floats) -> tuple[Floats, Floats, Floats]:
         """With their derivatives by the latent value, and by the last term."""
