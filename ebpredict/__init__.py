@@ -1,4 +1,4 @@
-"""Regression and classification with honest uncertainty for wide data, for scikit-learn."""
+"""Numbers, classes and survival from wide data, with honest uncertainty, for scikit-learn."""
 
 from ebpredict import metrics, plot
 from ebpredict._wrappers.functions import (
@@ -8,6 +8,8 @@ from ebpredict._wrappers.functions import (
     predict_proba_interval,
     predict_quantiles,
     predict_set,
+    predict_survival,
+    predict_survival_interval,
     sample_predictive,
 )
 from ebpredict.estimators.classifier import EmpiricalBayesClassifier
@@ -34,5 +36,7 @@ __all__ = [
     "predict_proba_interval",
     "predict_quantiles",
     "predict_set",
+    "predict_survival",
+    "predict_survival_interval",
     "sample_predictive",
 ]

@@ -2,7 +2,7 @@
 
 Each is called as ``scorer(estimator, X, y, sample_weight=None, precision=None)``, reaches through
 the same wrappers as `ebpredict.predict_interval`, and can be pickled. Under metadata routing it
-asks for both, unless `set_score_request` says otherwise.
+asks for both, unless `set_score_request` says otherwise. The one for survival takes no precision.
 """
 
 from collections.abc import Callable
@@ -15,16 +15,19 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from ebpredict._inputs.cells import check_numbers
-from ebpredict._inputs.labels import check_row_order
+from ebpredict._censoring.brier import integrated_brier, times_to_score
 from ebpredict._inputs.parameters import check_coverage
 from ebpredict._inputs.response import check_response
+from ebpredict._inputs.rows import check_score_weights
+from ebpredict._inputs.times import check_follow_up, check_times
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers.functions import log_predictive_density, predict_interval
+from ebpredict._wrappers.layers import unwrap
 
 __all__ = [
     "log_density_scorer",
     "make_coverage_scorer",
+    "make_integrated_brier_scorer",
     "make_interval_scorer",
     "make_log_density_scorer",
 ]
@@ -50,8 +53,7 @@ class _Scorer:
         scores = self._row_scores(estimator, X, y, precision=precision)
         if sample_weight is None:
             return float(np.mean(scores))
-        check_row_order("sample_weight", sample_weight, X)
-        weights = check_numbers("sample_weight", sample_weight, len(scores), "row")
+        weights = check_score_weights(sample_weight, X, len(scores))
         # A row of weight zero may have an infinite score.
         return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
@@ -97,6 +99,50 @@ class _Scorer:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"_requests": _default_requests()} | state)
+
+
+class _BrierScorer(_Scorer):
+    """Its rows are scored together, as they give the distribution of the censoring."""
+
+    def __init__(self, times: ArrayLike | None) -> None:
+        self._times, self._requests = times, {"sample_weight": True}
+
+    def __call__(
+        self,
+        estimator: BaseEstimator,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        precision: ArrayLike | None = None,
+    ) -> float:
+        if precision is not None:
+            raise TypeError("A survival model has no precision, and nor has its scorer.")
+        layers = unwrap(estimator)
+        model, rows = layers.require("predict_survival"), layers.transform(X)
+        follow_up = check_follow_up(y, X, np.shape(rows)[0])
+        weights = check_score_weights(sample_weight, X, len(follow_up.times))
+        given = None if self._times is None else check_times(self._times, in_days=follow_up.in_days)
+        times = times_to_score(given, follow_up, weights, model.unique_times_[-1])
+        return -integrated_brier(model.predict_survival(rows, times), times, follow_up, weights)
+
+    def __repr__(self) -> str:
+        return f"make_integrated_brier_scorer(times={self._times!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return make_integrated_brier_scorer, (self._times,), {"_requests": self._requests}
+
+
+def make_integrated_brier_scorer(times: ArrayLike | None = None) -> _Scorer:
+    """A scorer of the negated integrated Brier score of survival curves. Higher is better.
+
+    It is the mean squared error of the survival over the span of `times`, by the trapezoid rule.
+    Censored rows pass their weight on, by the scored rows' own Kaplan-Meier curve of censoring.
+    By default the times are the nine deciles of those rows' events, within the follow-up.
+    """
+    if times is not None and not len(check_times(times, in_days=True)):
+        raise ValueError("times is empty. Pass None for the deciles of the events.")
+    return _BrierScorer(times)
 
 
 def make_log_density_scorer() -> _Scorer:

@@ -1,11 +1,13 @@
 import matplotlib
 import pytest
 
+from benchmarks import awkward
 from tests.helpers import (
     fit,
     fit_classes,
     fit_classes_cv,
     fit_cv,
+    fit_survival,
     labelled_data,
     three_classes,
     wide_data,
@@ -49,3 +51,13 @@ def three():
 @pytest.fixture(scope="session")
 def class_blend(three):
     return fit_classes_cv(*three[:2])
+
+
+@pytest.fixture(scope="session")
+def lifetimes():
+    return awkward.lifetimes(0, n=150, p=60, effect=1.0)
+
+
+@pytest.fixture(scope="session")
+def survival(lifetimes):
+    return fit_survival(lifetimes.X, lifetimes.y)

@@ -14,6 +14,7 @@ from ebpredict import (
     EmpiricalBayesClassifierCV,
     EmpiricalBayesRegressor,
     EmpiricalBayesRegressorCV,
+    EmpiricalBayesSurvivalCV,
 )
 from tests.oracle import Oracle, with_one
 
@@ -70,6 +71,11 @@ def fit_classes(X, y, sample_weight=None, random_state=0, **params):
 def fit_classes_cv(X, y, sample_weight=None, random_state=0, *, groups=None, **params):
     # The default tolerance takes twice as long, and the examples cover it.
     model = EmpiricalBayesClassifierCV(random_state=random_state, **{"tol": 0.025} | params)
+    return model.fit(X, y, sample_weight, groups=groups)
+
+
+def fit_survival(X, y, sample_weight=None, random_state=0, *, groups=None, **params):
+    model = EmpiricalBayesSurvivalCV(random_state=random_state, **params)
     return model.fit(X, y, sample_weight, groups=groups)
 
 

@@ -13,7 +13,7 @@ import ebpredict
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 every_estimator = pytest.mark.parametrize(
-    "name", ["wide_model", "blend", "classifier", "class_blend"]
+    "name", ["wide_model", "blend", "classifier", "class_blend", "survival"]
 )
 
 
@@ -72,6 +72,14 @@ def test_wines_are_placed_and_their_sets_hold(capsys):
     assert float(re.search(r"cultivar for ([\d.]+)%", text)[1]) > 94
     assert "marked by" in text
     assert "noise" not in text
+
+
+def test_genes_add_to_age_and_stage(capsys):
+    runpy.run_path(str(ROOT / "examples/relapse.py"))
+    text = capsys.readouterr().out
+    ours, clinical = map(float, re.search(r"patients: ([\d.]+), against ([\d.]+)", text).groups())
+    assert ours > clinical + 0.1
+    assert "['x9']" in text
 
 
 def test_plots_example():

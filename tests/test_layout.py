@@ -7,8 +7,17 @@ import pytest
 
 import ebpredict
 
-STAGES = ["_numerics", "_inputs", "_model", "_sampler", "_mixture", "_posterior", "_blend"]
-STAGES += ["_outcomes", "_saving", "estimators", "_wrappers", "metrics", "plot", "__init__"]
+STAGES = ["_numerics", "_inputs", "_censoring", "_model", "_sampler", "_mixture", "_posterior"]
+STAGES += [
+    "_blend",
+    "_outcomes",
+    "_saving",
+    "estimators",
+    "_wrappers",
+    "metrics",
+    "plot",
+    "__init__",
+]
 PACKAGE = Path(ebpredict.__file__).parent
 
 

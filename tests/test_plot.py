@@ -5,17 +5,20 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.base import clone
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from benchmarks import awkward
 from ebpredict.plot import (
     CalibrationDisplay,
     ClassCalibrationDisplay,
     CredibleSetDisplay,
     InclusionDisplay,
     IntervalDisplay,
+    SurvivalDisplay,
     TraceDisplay,
 )
 
@@ -109,3 +112,27 @@ def test_class_calibration_counts_what_was_observed(three, class_blend, classifi
         ClassCalibrationDisplay.from_estimator(class_blend, three[3])
     with pytest.raises(TypeError, match="has no cv_probabilities_"):
         ClassCalibrationDisplay.from_estimator(classifier, three[1])
+
+
+def test_survival_curves_with_their_bands(lifetimes, survival):
+    rows = lifetimes.X_new[:2]
+    display = SurvivalDisplay.from_estimator(survival, rows, coverage=0.8)
+    times, curve = display.lines_[1].get_data()
+    assert_allclose(curve, survival.predict_survival(rows, times)[1])
+    band = display.ax_.collections[1].get_paths()[0].vertices[:, 1]
+    assert band.min() == pytest.approx(
+        survival.predict_survival_interval(rows, times, 0.8)[1].min()
+    )
+
+
+def test_risk_groups_against_kaplan_meier(survival):
+    X, y, *_ = awkward.lifetimes(1, p=60, effect=1.0)
+    display = SurvivalDisplay.from_risk_groups(survival, X, y, n_groups=2)
+    high = survival.predict(X) > np.median(survival.predict(X))
+    curve = stats.ecdf(stats.CensoredData.right_censored(y[high, 0], y[high, 1] == 0)).sf
+    times, observed = display.ax_.lines[3].get_data()
+    known = times <= y[high, 0].max()
+    assert_allclose(observed[known], curve.evaluate(times[known]))
+    assert_allclose(
+        display.lines_[1].get_ydata(), survival.predict_survival(X[high], times).mean(axis=0)
+    )

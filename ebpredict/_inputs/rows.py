@@ -55,6 +55,16 @@ def check_rows(
     return Rows(weights, precisions, None if groups is None else _check_groups(groups, n_rows))
 
 
+def check_score_weights(sample_weight: Any, X: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    check_row_order("sample_weight", sample_weight, X)
+    weights = check_numbers("sample_weight", sample_weight, n_rows, "row")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero, which leaves no row to score.")
+    return weights
+
+
 def check_new_precision(precision: Any, X: Any, n_rows: int) -> Floats | None:
     if precision is None:
         return None

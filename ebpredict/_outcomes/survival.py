@@ -11,13 +11,13 @@ import numpy as np
 
 from ebpredict._blend.cross_validation import entry_counts, observations
 from ebpredict._blend.recipes import Recipe
+from ebpredict._censoring.concordance import concordance, pair_sums
+from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.folds import Fold, several_groups
 from ebpredict._inputs.times import FollowUp
 from ebpredict._inputs.training import Training
 from ebpredict._numerics.arrays import Floats
-from ebpredict._outcomes.concordance import concordance, pair_sums
-from ebpredict._outcomes.kaplan_meier import KaplanMeier
 from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
 from ebpredict._outcomes.survival_blend import SurvivalBlend
 from ebpredict._outcomes.survival_link import SurvivalLink

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ebpredict._blend.model import Blend
+from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
-from ebpredict._outcomes.kaplan_meier import KaplanMeier
 from ebpredict._outcomes.survival_link import SurvivalLink
 
 
@@ -46,10 +46,13 @@ class SurvivalBlend:
         for rows in blocks(len(risks), 8 * len(times)):
             probits, variances = self._with_variances(scores, risks[rows, None])
             own = (self.link.gains(scores, risks[rows, None]) * doubts[rows, None]) ** 2
-            halves = np.sqrt(reach**2 * (variances + own)[..., None] + local)
             # Doubt draws the mean probability towards a half, so the median lies further out.
-            medians = probits * np.sqrt(1 + own)
-            ends[rows] = ndtr(halves * [-1, 1] - medians[..., None])
+            # That step is itself in doubt, as there may be nothing left to find.
+            lifts = probits * (np.sqrt(1 + own) - 1)
+            halves = np.sqrt(reach**2 * (variances + own + lifts**2)[..., None] + local)
+            # An interval holds its own prediction, even where that is far from the median.
+            halves = np.maximum(halves, lifts[..., None] * [-1, 1])
+            ends[rows] = ndtr(halves * [-1, 1] - (probits + lifts)[..., None])
         ends[:, ~has_begun, 1] = 1.0
         return ends
 

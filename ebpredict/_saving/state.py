@@ -11,6 +11,7 @@ import numpy as np
 
 from ebpredict._blend.curved import CurvedView
 from ebpredict._blend.model import Blend, Member
+from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._inputs.ranges import Line, Ranges
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
@@ -22,7 +23,6 @@ from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._outcomes.class_blend import ClassBlend
 from ebpredict._outcomes.floored import FlooredBlend, Link
 from ebpredict._outcomes.held_out import HeldOut
-from ebpredict._outcomes.kaplan_meier import KaplanMeier
 from ebpredict._outcomes.label_sets import LabelSets
 from ebpredict._outcomes.scale import Scale
 from ebpredict._outcomes.softmax import Softmax

@@ -61,7 +61,8 @@ def predict_quantiles(
     model, rows, maps = _reach(estimator, "predict_quantiles", X, precision)
     levels = check_fractions("quantiles", quantiles)
     mirrored = levels if _keeps_order(maps) else 1 - levels
-    return _to_original(maps, model.predict_quantiles(rows, mirrored, precision=precision))
+    options = {} if precision is None else {"precision": precision}
+    return _to_original(maps, model.predict_quantiles(rows, mirrored, **options))
 
 
 def sample_predictive(
@@ -116,6 +117,24 @@ def predict_set(estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95) 
     return layers.require("predict_set").predict_set(layers.transform(X), coverage)
 
 
+def predict_survival(estimator: BaseEstimator, X: ArrayLike, times: ArrayLike) -> Floats:
+    """Survival from a wrapped `EmpiricalBayesSurvivalCV`, of shape (n_rows, n_times).
+
+    The wrappers are those of `predict_interval`, and scikit-survival's three for its scores.
+    """
+    layers = unwrap(estimator)
+    return layers.require("predict_survival").predict_survival(layers.transform(X), times)
+
+
+def predict_survival_interval(
+    estimator: BaseEstimator, X: ArrayLike, times: ArrayLike, coverage: float = 0.95
+) -> Floats:
+    """Intervals for what `predict_survival` estimates, of shape (n_rows, n_times, 2)."""
+    layers = unwrap(estimator)
+    model = layers.require("predict_survival_interval")
+    return model.predict_survival_interval(layers.transform(X), times, coverage)
+
+
 def credible_sets(
     estimator: BaseEstimator,
     X: ArrayLike,
@@ -167,6 +186,8 @@ for _function in (
     predict_proba_interval,
     predict_quantiles,
     predict_set,
+    predict_survival,
+    predict_survival_interval,
     sample_predictive,
     log_predictive_density,
 ):

@@ -15,12 +15,14 @@ from ebpredict.estimators.classifier import EmpiricalBayesClassifier
 from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
 from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
+from ebpredict.estimators.survival_cv import EmpiricalBayesSurvivalCV
 
 _OURS = (
     EmpiricalBayesRegressor,
     EmpiricalBayesRegressorCV,
     EmpiricalBayesClassifier,
     EmpiricalBayesClassifierCV,
+    EmpiricalBayesSurvivalCV,
 )
 
 
@@ -54,7 +56,7 @@ class Layers(NamedTuple):
             raise TypeError(
                 f"{type(self.model).__name__} has no {method}. Regressors have predict_interval, "
                 "classifiers have predict_proba_interval, and EmpiricalBayesClassifierCV also has "
-                "predict_set and cv_probabilities_."
+                "predict_set and cv_probabilities_. EmpiricalBayesSurvivalCV has predict_survival."
             )
         return self.model
 
@@ -74,6 +76,9 @@ def unwrap(estimator: BaseEstimator) -> Layers:
         elif isinstance(estimator, FixedThresholdClassifier | TunedThresholdClassifierCV):
             check_is_fitted(estimator)
             estimator = getattr(estimator, "estimator_", estimator.estimator)
+        elif type(estimator).__module__ == "sksurv.metrics":
+            check_is_fitted(estimator, "estimator_")
+            estimator = estimator.estimator_
         # The searches share no public base class.
         elif hasattr(estimator, "refit") and hasattr(estimator, "cv"):
             if not estimator.refit:
@@ -87,7 +92,8 @@ def unwrap(estimator: BaseEstimator) -> Layers:
             raise TypeError(
                 f"Cannot reach an ebpredict estimator through {type(estimator).__name__}. "
                 "Supported wrappers are Pipeline, the *SearchCV classes, "
-                "TransformedTargetRegressor, FrozenEstimator and the two threshold classifiers."
+                "TransformedTargetRegressor, FrozenEstimator, the two threshold classifiers and "
+                "scikit-survival's wrappers for its scores."
             )
     check_is_fitted(estimator)
     return Layers(estimator, steps, target_transformers)

@@ -12,22 +12,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._blend import report
 from ebpredict._blend.recipes import list_recipes
+from ebpredict._censoring.concordance import pair_sums
 from ebpredict._inputs import parameters
 from ebpredict._inputs.advice import warn_of_near_copies
-from ebpredict._inputs.cells import check_numbers
 from ebpredict._inputs.features import check_training_features, fitted_labels
 from ebpredict._inputs.folds import count_of_folds, division_notes, make_folds
-from ebpredict._inputs.labels import check_row_order
 from ebpredict._inputs.messages import warn
 from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.rows import check_rows
+from ebpredict._inputs.rows import check_rows, check_score_weights
 from ebpredict._inputs.series import series_notes
 from ebpredict._inputs.times import FollowUp, check_follow_up, check_times
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.selection import Selection
 from ebpredict._model.repeats import discount_copies
 from ebpredict._numerics.arrays import Floats, Matrix
-from ebpredict._outcomes.concordance import pair_sums
 from ebpredict._outcomes.survival import SurvivalFit, encoded, fit_survival
 from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._base import Estimator
@@ -211,10 +209,8 @@ class EmpiricalBayesSurvivalCV(Estimator):
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Harrell's concordance: the share of the pairs of known order that the risks get right."""
         risks = self.predict(X)
-        follow_up, weights = check_follow_up(y, X, len(risks)), np.ones(len(risks))
-        if sample_weight is not None:
-            check_row_order("sample_weight", sample_weight, X)
-            weights = check_numbers("sample_weight", sample_weight, len(risks), "row")
+        follow_up = check_follow_up(y, X, len(risks))
+        weights = check_score_weights(sample_weight, X, len(risks))
         right, pairs = pair_sums(follow_up, risks, weights).sum(axis=1)
         if not pairs:
             warn("No row of y outlives another's event, so the concordance is NaN.")

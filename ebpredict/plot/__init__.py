@@ -5,6 +5,7 @@ from ebpredict.plot._class_calibration import ClassCalibrationDisplay
 from ebpredict.plot._credible_sets import CredibleSetDisplay
 from ebpredict.plot._inclusion import InclusionDisplay
 from ebpredict.plot._intervals import IntervalDisplay
+from ebpredict.plot._survival import SurvivalDisplay
 from ebpredict.plot._traces import TraceDisplay
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "CredibleSetDisplay",
     "InclusionDisplay",
     "IntervalDisplay",
+    "SurvivalDisplay",
     "TraceDisplay",
 ]

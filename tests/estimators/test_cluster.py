@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from ebpredict.metrics import log_density_scorer
-from tests.helpers import fit, fit_classes_cv, fit_cv
+from tests.helpers import fit, fit_classes_cv, fit_cv, fit_survival
 
 
 @pytest.fixture(scope="module")
@@ -55,3 +55,10 @@ def test_folds_of_a_class_blend(client, three, class_blend):
         remote = fit_classes_cv(*three[:2], n_jobs=-1)
     assert any("fit_probit_fold" in str(task["key"]) for task in tasks.data)
     assert_allclose(remote.predict_proba(three[2]), class_blend.predict_proba(three[2]), atol=1e-9)
+
+
+def test_folds_of_a_survival_blend(client, lifetimes, survival):
+    with parallel_config(backend="dask"), get_task_stream(client) as tasks:
+        remote = fit_survival(lifetimes.X, lifetimes.y, n_jobs=-1)
+    assert any("fit_fold" in str(task["key"]) for task in tasks.data)
+    assert_allclose(remote.predict(lifetimes.X_new), survival.predict(lifetimes.X_new), atol=1e-9)

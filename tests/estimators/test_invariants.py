@@ -67,11 +67,43 @@ class Classes:
         return np.mean((model.predict_proba(X) - shares) ** 2 / (shares * (1 - shares)))
 
 
+@dataclass(frozen=True)
+class Lifetimes:
+    """Three signals in the log hazard. A fifth of the rows are censored."""
+
+    def truth(self, X):
+        """The survival at a time of 1."""
+        return np.exp(-np.exp(X[:, :3] @ [1.5, -1.5, 1.2]))
+
+    def draw(self, rng, truth):
+        due = rng.exponential(-1 / np.log(np.clip(truth, 1e-300, 1 - 1e-16)))
+        leaves = rng.lognormal(2.5, size=len(due))
+        return np.column_stack([np.minimum(due, leaves), due <= leaves])
+
+    def skill(self, model, X, truth):
+        said = np.clip(model.predict_survival(X, [1]), 1e-12, 1 - 1e-12)[:, 0]
+        best, blind, own = (
+            np.sum(special.xlogy(truth, p) + special.xlogy(1 - truth, 1 - p))
+            for p in (truth, truth.mean(), said)
+        )
+        return (own - blind) / (best - blind)
+
+    def relabel(self, task):
+        return replace(task, y=task.y[:, ::-1] ** 3)
+
+    def confidence(self, model, X, y):
+        share = 1 - stats.ecdf(
+            stats.CensoredData.right_censored(y[:, 0], y[:, 1] == 0)
+        ).cdf.evaluate(1)
+        return np.mean((model.predict_survival(X, [1]) - share) ** 2) / (share * (1 - share))
+
+
 ESTIMATORS = {
     "regressor": (ebpredict.EmpiricalBayesRegressor, Numbers()),
     "regressor CV": (ebpredict.EmpiricalBayesRegressorCV, Numbers()),
     "classifier": (ebpredict.EmpiricalBayesClassifier, Classes(2)),
     "classifier CV": (partial(ebpredict.EmpiricalBayesClassifierCV, tol=0.03), Classes(3)),
+    "survival CV": (ebpredict.EmpiricalBayesSurvivalCV, Lifetimes()),
 }
 N_ROWS, N_FEATURES, SEEDS = 150, 200, range(2)
 # A fit that has lost one of its signals has a skill below 0.5.
@@ -192,6 +224,8 @@ def test_no_warning_of_numpy_escapes(name, case):
     task = ROUGH[case](make_task(name, 0).rows(slice(40)).columns(lambda X: X[:, :20]))
     model = fitted(name, task)
     assert np.isfinite(ESTIMATORS[name][1].skill(model, task.X_new[:50], task.truth[:50]))
-    assert np.isfinite(model.sample_predictive(task.X_new[:5], 10, 0)).all()
+    draws = model.sample_predictive(task.X_new[:5], 10, 0)
+    # A time beyond the follow-up is infinite.
+    assert (np.isfinite(draws) | (np.isposinf(draws) & (task.y.ndim == 2))).all()
     assert all(found.probability >= 0.95 for found in model.credible_sets(task.X))
     assert "nan" not in model.summary().split("inclusion")[1]

@@ -46,9 +46,10 @@ def saved_fields(model):
     return dict(fields_of(model.__getstate__(), type(model).__name__))
 
 
-def test_new_models_hold_the_fields_of_their_format(listed, blend, class_blend, labelled):
+def test_new_models_hold_the_fields_of_their_format(listed, blend, class_blend, survival, labelled):
     X, y = np.exp(labelled[0][:, :8]), labelled[1]
     numbers, found = labelled[0][:, 0] + y, saved_fields(blend) | saved_fields(class_blend)
+    found |= saved_fields(survival)
     logged = fit_cv(X, np.exp(numbers), response_scale="log")
     for model in (fit(X, numbers), logged, fit_cv(X, numbers, linear=True), fit_classes(X, y)):
         found |= saved_fields(model)

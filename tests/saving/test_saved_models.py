@@ -26,6 +26,7 @@ SAVED += [
     "3_classifier",
     "3_class_blend",
     "3_linear_class_blend",
+    "3_survival",
 ]
 
 # scikit-learn warns of any pickle from another version of itself.
@@ -40,6 +41,9 @@ def answers(model, X):
         found["cv_interval"] = model.cv_interval()
     if hasattr(model, "predict_set"):
         found["sets"] = model.predict_set(X)
+    if hasattr(model, "predict_survival"):
+        ends = model.predict_survival_interval(X, [0.5, 2])
+        return found | {"mean": model.predict_survival(X, [0.5, 2]), "ends": ends}
     if is_classifier(model):
         return found | {"mean": model.predict_proba(X), "ends": model.predict_proba_interval(X)}
     return found | {"std": model.predict(X, return_std=True), "interval": model.predict_interval(X)}
@@ -69,9 +73,9 @@ def test_a_search_saved_in_format_1_scores_and_refits(wide):
     assert np.isfinite(clone(search).fit(*wide[:2]).cv_results_["mean_test_density"]).all()
 
 
-@pytest.fixture(params=["sparse", "background", "blend", "classifier", "class_blend"])
+@pytest.fixture(params=["sparse", "background", "blend", "classifier", "class_blend", "survival"])
 def fitted(request, wide, labelled):
-    if request.param in ("blend", "classifier", "class_blend"):
+    if request.param not in ("sparse", "background"):
         model = request.getfixturevalue(request.param)
         return model, (labelled if is_classifier(model) else wide)[2][:, : model.n_features_in_]
     options = {"always_include": [9], "n_draws": 400, "robust": True}
