@@ -136,3 +136,8 @@ def test_risk_groups_against_kaplan_meier(survival):
     assert_allclose(
         display.lines_[1].get_ydata(), survival.predict_survival(X[high], times).mean(axis=0)
     )
+
+
+def test_equal_risks_stay_in_one_group(lifetimes, survival):
+    rows = lifetimes.X[np.arange(150) % 2]
+    assert len(SurvivalDisplay.from_risk_groups(survival, rows, lifetimes.y).lines_) == 2

@@ -27,9 +27,9 @@ def fold_notes(n_folds: int, wanted: int, answers: str, attribute: str) -> list[
 
 
 def by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
-    """The mean of each row's values; NaN for a row that has none."""
+    """The mean of each row's values; NaN for a row that has none. Later rows are left out."""
     counts = np.bincount(rows, minlength=n_rows)
-    return np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan)
+    return (np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan))[:n_rows]
 
 
 def member_table(plan: Plan, response: int, result: Blended) -> dict[str, Any]:

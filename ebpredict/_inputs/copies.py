@@ -19,3 +19,22 @@ def number_copies(X: Matrix, y: Floats, rows: Ints) -> Ints:
         content = (dense(by_row[row : row + 1]) + 0.0).tobytes() if ties[value] > 1 else b""
         copies[place] = numbers.setdefault((value, hashlib.sha256(content).digest()), len(numbers))
     return copies
+
+
+def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.ndarray]:
+    """For the rows that have weight: `number_copies`, and which of those numbers are no copies.
+
+    Separate observations are equal by chance where both X and y are discrete: the same X occurs
+    with another y, and the same y with another X.
+    """
+    present = np.flatnonzero(weights)
+    copies = number_copies(X, y, present)
+    totals, first = np.bincount(copies, weights[present]), np.unique(copies, return_index=True)[1]
+    _, values, ties = np.unique(y[present[first]], return_inverse=True, return_counts=True)
+    # A value that so many rows hold is discrete too, though they all have one X.
+    repeats = (totals >= 2 - 1e-9) & ((ties[values] > 1) | (totals > 0.1001 * totals.sum()))
+    if not repeats.any():
+        return copies, repeats
+    cells = number_copies(X, np.zeros(len(y)), present[first])
+    mixed = np.bincount(cells)[cells] > 1
+    return copies, repeats & (mixed | (mixed.mean() > 0.5))

@@ -1,7 +1,7 @@
 """The folds of a cross-validation, which keep together the rows that belong together."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from ebpredict._inputs.copies import number_copies
+from ebpredict._inputs.copies import equal_by_chance
 from ebpredict._inputs.parameters import check_count
 from ebpredict._inputs.training import Training
+from ebpredict._inputs.units import in_units
 from ebpredict._numerics.arrays import Floats, Ints
 
 Fold = tuple[Ints, Ints]
@@ -21,6 +22,13 @@ _FEWEST_SPARE_ROWS = 3
 _FEW_DIVIDED = 0.1
 
 
+class Folds(NamedTuple):
+    data: Training  # whose rows the folds number: the given ones, and then any further parts
+    sources: Ints  # the given row that each of those is, or is a part of
+    folds: list[Fold]  # the usable ones
+    wanted: int
+
+
 def make_folds(
     cv: Any,
     data: Training,
@@ -28,18 +36,20 @@ def make_folds(
     copies: Ints | None,
     rng: np.random.Generator,
     strata: np.ndarray | None = None,
-) -> tuple[list[Fold], int]:
-    """The usable folds, and how many were asked for. `given` is the user's X, y and groups."""
+) -> Folds:
+    """`given` is the user's X, y and groups."""
+    sources, units = np.arange(len(data.y)), several_groups(data)
     if (wanted := count_of_folds(cv)) is None:
         folds = users_folds(cv, data, given, copies)
-    elif strata is None:
-        folds = _shuffled_folds(data, wanted, rng)
     else:
-        equal = number_copies(data.X, data.y, np.arange(len(data.y)))
-        units = equal if (groups := several_groups(data)) is None else groups
-        folds = stratified_folds(strata, data.rows.weights, units, wanted, rng)
+        if units is None:
+            data, sources, units = in_units(data, wanted)
+        if strata is None:
+            folds = _shuffled_folds(data.rows.weights, units, wanted, rng)
+        else:
+            folds = stratified_folds(strata[sources], data.rows.weights, units, wanted, rng)
     usable = [(train, test) for train, test in folds if len(test) and can_train(data, train)]
-    return usable, wanted or len(folds)
+    return Folds(data, sources, usable, wanted or len(folds))
 
 
 def count_of_folds(cv: Any) -> int | None:
@@ -148,27 +158,27 @@ def can_train(data: Training, train: Ints) -> bool:
     if data.rows.groups is not None and len(np.unique(data.rows.groups[rows])) < needed:
         # So few groups are enough only if their rows will not be averaged into one each.
         return len(np.unique(data.y[rows])) >= needed
-    return (
-        len(np.unique(data.y[rows])) >= needed
-        or number_copies(data.X, data.y, rows).max() + 1 >= needed
-    )
+    if len(np.unique(data.y[rows])) >= needed:
+        return True
+    weights = data.rows.weights * np.isin(np.arange(len(data.y)), rows)
+    by_chance = equal_by_chance(data.X, data.y, weights)[1]
+    return len(by_chance) + by_chance.sum() >= needed
 
 
-def _shuffled_folds(data: Training, n_folds: int, rng: np.random.Generator) -> list[Fold]:
-    """Deal out the groups, or else the sets of exact copies, each to the fold with least so far."""
-    present = np.flatnonzero(data.rows.weights)
-    if (groups := several_groups(data)) is None:
-        units = number_copies(data.X, data.y, present)
-    else:
-        units = np.unique(groups[present], return_inverse=True)[1]
-    sizes = np.bincount(units, data.rows.weights[present])
+def _shuffled_folds(
+    weights: Floats, units: Ints, n_folds: int, rng: np.random.Generator
+) -> list[Fold]:
+    """Deal out the units, each to the fold with least so far."""
+    present = np.flatnonzero(weights)
+    units = np.unique(units[present], return_inverse=True)[1]
+    sizes = np.bincount(units, weights[present])
     order = rng.permutation(len(sizes))
     loads, fold_of_unit = np.zeros(min(n_folds, len(sizes))), np.empty(len(sizes), dtype=np.int64)
     for unit in order[np.argsort(-sizes.round(9)[order], kind="stable")]:
         fold_of_unit[unit] = loads.round(6).argmin()
         loads[fold_of_unit[unit]] += sizes[unit]
     # Rows of no weight are predicted too.
-    folds = np.zeros(len(data.y), dtype=np.int64)
+    folds = np.zeros(len(weights), dtype=np.int64)
     folds[present] = fold_of_unit[units]
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(len(loads))]
 

@@ -1,12 +1,13 @@
 """Checks on right-censored times, and on the times at which curves are asked for."""
 
 import datetime
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ebpredict._inputs.cells import is_missing, refuse_masked
-from ebpredict._inputs.messages import listed, shown
+from ebpredict._inputs.messages import listed, shown, warn
 from ebpredict._inputs.response import check_given
 from ebpredict._numerics.arrays import Floats, Ints
 
@@ -58,6 +59,11 @@ def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
         )
     (time,) = (own for own in columns if own is not flags[0])
     _refuse_negative(time)
+    if "censored" in flags[0].name.lower().replace("uncensored", ""):
+        warn(
+            f"{flags[0].name} is read as true where the event was seen, though its name says "
+            "censored. If it marks the censored rows, negate it; otherwise rename it."
+        )
     return FollowUp(time.values, flags[0].values == 1, time.kind == "m")
 
 
@@ -98,11 +104,13 @@ def _read(name: str, values: Any) -> _Column:
     if cells.dtype.kind == "O":
         _refuse_missing(name, np.array([is_missing(cell) for cell in cells], dtype=bool))
         are_spans = all(isinstance(cell, datetime.timedelta) for cell in cells)
+        cells = np.array([float(c) if isinstance(c, Decimal) else c for c in cells], dtype=object)
         cells = cells.astype("m8[us]") if are_spans else np.array(cells.tolist())
     if cells.dtype.kind not in "biufm" or cells.ndim != 1:
         raise ValueError(
-            f"{name} must hold numbers, bools or timedeltas, but begins with {cells[0]}. Subtract "
-            "each row's start from a date, and turn words into a flag, as in status == 'dead'."
+            f"{name} must hold numbers, bools or timedeltas, not text or dates such as {cells[0]}. "
+            "Subtract each row's start from a date, and turn words into a flag, as in "
+            "status == 'dead'."
         )
     kind = cells.dtype.kind if cells.dtype.kind in "bm" else "f"
     if kind == "m":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebpredict._inputs.copies import number_copies
+from ebpredict._inputs.copies import equal_by_chance, number_copies
 from ebpredict._inputs.training import Training
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
@@ -21,11 +21,12 @@ def count_observations(
     """
     count = float(weights.sum())
     n_columns = n_fixed + n_candidates
-    frequencies = _frequencies(X, y, weights, at_most=n_columns)
+    frequencies, by_chance = _frequencies(X, y, weights, at_most=n_columns)
     # A single distinct row is a constant response, which is fitted as such.
     if len(frequencies) > 1 and not _is_table_of_groups(frequencies, n_columns):
         relative = frequencies / frequencies.max()
-        effective = float(relative.sum() ** 2 / (relative @ relative))
+        sizes = np.where(by_chance, 1 / frequencies.max(), relative)
+        effective = float(relative.sum() ** 2 / (relative @ sizes))
         count = min(count, max(effective, min(n_fixed + 1.0, len(frequencies))))
     return count
 
@@ -33,8 +34,8 @@ def count_observations(
 def discount_copies(data: Training, n_folds: int | None) -> tuple[Training, Ints | None]:
     """The data with their weights as they count, and a number for each row, equal for copies.
 
-    It is settled as for a fold, as the folds must judge the model that predicts. There are no
-    numbers where copies are separate observations.
+    It is settled as for a fold, as the folds must judge the model that predicts. Separate
+    observations that are equal have the number -1, and there are no numbers if all are such.
     """
     # A user's folds may train on as little as half. Ours are a little uneven.
     fold_share = 0.95 * (1 - 1 / (n_folds or 2))
@@ -43,7 +44,11 @@ def discount_copies(data: Training, n_folds: int | None) -> tuple[Training, Ints
     count = count_observations(data.X, data.y, weights, n_fixed=n_fixed, n_candidates=n_candidates)
     if count >= weights.sum() * (1 - 1e-12):
         return data, None
-    copies = number_copies(data.X, data.y, np.arange(len(weights)))
+    copies, (numbers, by_chance) = (
+        number_copies(data.X, data.y, np.arange(len(weights))),
+        equal_by_chance(data.X, data.y, weights),
+    )
+    copies[np.flatnonzero(weights)[by_chance[numbers]]] = -1
     return data.with_weights(weights * (count / weights.sum())), copies
 
 
@@ -55,10 +60,14 @@ def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:
     )
 
 
-def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> Floats:
-    """The total weight of each distinct row; nothing if they number more than `at_most`."""
-    present = np.flatnonzero(weights)
-    if len(np.unique(y[present])) > at_most:
-        return np.empty(0)
-    totals = np.bincount(number_copies(X, y, present), weights[present]).astype(np.float64)
-    return totals if len(totals) <= at_most else np.empty(0)
+def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> tuple[Floats, np.ndarray]:
+    """The total weight of each distinct row, and whether it repeats by chance.
+
+    Nothing if they number more than `at_most`.
+    """
+    nothing = np.empty(0), np.empty(0, dtype=bool)
+    if len(np.unique(y[weights > 0])) > at_most:
+        return nothing
+    copies, by_chance = equal_by_chance(X, y, weights)
+    totals = np.bincount(copies, weights[weights > 0]).astype(np.float64)
+    return (totals, by_chance) if len(totals) <= at_most else nothing

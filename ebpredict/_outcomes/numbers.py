@@ -31,6 +31,7 @@ from ebpredict._outcomes.floored import FlooredBlend, Link
 from ebpredict._outcomes.held_out import HeldOut
 from ebpredict._outcomes.scale import Scale
 from ebpredict._outcomes.student import Shape, StudentBlend
+from ebpredict._posterior.gaussian import Posterior
 from ebpredict._posterior.group_share import reported_share, share_notes
 from ebpredict._posterior.real_rows import averaged, learn_row_facts, too_rare_for_ties
 from ebpredict._sampler.progress import Progress
@@ -160,10 +161,15 @@ def _distribution(plan: Plan, blended: Blended, scale: Scale | None) -> StudentB
 
 def _too_rare(plan: Plan, seed: np.random.SeedSequence) -> tuple[Ints, list[str]]:
     """If y is mostly one value, a rough fit shows whether rare features take advantage of that."""
-    first, data = plan.recipes[0], averaged(plan.data, plan.facts.specimens)
-    if not tied_share(data) or not first.selects:
+    data = averaged(plan.data, plan.facts.specimens)
+    if not tied_share(data) or not plan.recipes[0].selects:
         return np.empty(0, dtype=np.int64), []
-    trial = [Job(first, 0, first.settings.brief())]
+    return too_rare_for_ties(data, rough_posterior(plan, seed))
+
+
+def rough_posterior(plan: Plan, seed: np.random.SeedSequence) -> Posterior:
+    """Of the first member, which must select."""
+    trial = [Job(plan.recipes[0], 0, plan.recipes[0].settings.brief())]
     posterior = next(fit_members(plan, trial, plan.data.rows.weights, seed)).posterior
     assert posterior is not None
-    return too_rare_for_ties(data, posterior)
+    return posterior

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._inputs.advice import skewness
-from ebpredict._inputs.copies import number_copies
+from ebpredict._inputs.copies import equal_by_chance
 from ebpredict._inputs.messages import shown
 from ebpredict._inputs.training import Training
 from ebpredict._model.replicates import find_replicates
@@ -82,7 +82,9 @@ def _ties_at_least_value(data: Training) -> bool:
     """The weight, the copies and the replicates of one specimen are no ties."""
     present = np.flatnonzero(data.rows.weights)
     rows = present[data.y[present] == data.y[present].min()]
-    if number_copies(data.X, data.y, rows).max() + 1 < _LEAST_TIES:
+    copies, by_chance = equal_by_chance(data.X, data.y, data.rows.weights)
+    totals, lowest = np.bincount(copies, data.rows.weights[present]), np.isin(present, rows)
+    if np.where(by_chance, totals, 1)[np.unique(copies[lowest])].sum() < _LEAST_TIES - 1e-9:
         return False
     specimens = find_replicates(data)
     return specimens is None or len(np.unique(specimens[rows])) >= _LEAST_TIES

@@ -10,18 +10,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ebpredict._blend.cross_validation import entry_counts, observations
+from ebpredict._blend.members import Plan
 from ebpredict._blend.recipes import Recipe
 from ebpredict._censoring.concordance import concordance, pair_sums
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.folds import Fold, several_groups
+from ebpredict._inputs.messages import labelled
 from ebpredict._inputs.times import FollowUp
 from ebpredict._inputs.training import Training
-from ebpredict._numerics.arrays import Floats
-from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
+from ebpredict._inputs.units import in_units
+from ebpredict._model.replicates import find_replicates
+from ebpredict._numerics.arrays import Floats, dense, reciprocal
+from ebpredict._outcomes.false_leads import censoring_features, skew_discounts
+from ebpredict._outcomes.numbers import NumbersFit, fit_numbers, rough_posterior
 from ebpredict._outcomes.survival_blend import SurvivalBlend
 from ebpredict._outcomes.survival_link import SurvivalLink
+from ebpredict._posterior.preparation import RowFacts
+from ebpredict._posterior.real_rows import averaged
 from ebpredict._sampler.progress import Progress
+
+# A feature with this inclusion probability in a rough fit may get a credible set in the full one.
+_SUSPECT = 0.2
 
 
 @dataclass(frozen=True)
@@ -29,11 +38,8 @@ class SurvivalFit:
     numbers: NumbersFit
     model: SurvivalBlend
     risks: Floats  # of each time that a row was held out
-    concordance: tuple[float, float]  # of those, with its standard error
-
-    @property
-    def notes(self) -> list[str]:
-        return self.numbers.notes
+    scores: dict[str, float]  # of those
+    notes: list[str]
 
 
 def encoded(data: Training, follow_up: FollowUp) -> Training:
@@ -49,6 +55,9 @@ def fit_survival(
     *,
     own_folds: bool,
 ) -> SurvivalFit:
+    trial_seed, seed = seed.spawn(2)
+    data, notes = _without_false_leads(recipes[0], follow_up, trial_seed)
+    recipes = [replace(recipe, data=data) for recipe in recipes]
     fit = fit_numbers(recipes, [None], folds, seed, progress, own_folds=own_folds)
     y, weights, rows = fit.y, observations(fit.plan), fit.held_out.rows
     centre = float(np.average(y, weights=weights))
@@ -65,15 +74,66 @@ def fit_survival(
         judged, tried, says = follow_up, np.zeros(len(y)), weights
     link = SurvivalLink.learn(*baseline.bounds(judged), tried, says)
     model = SurvivalBlend(fit.distribution.encoded.blend, centre, information, baseline, link)
-    return SurvivalFit(fit, model, risks, _concordance(fit, follow_up, risks, counts))
+    scores = _scores(fit, follow_up.take(rows), risks, _forced_alone(fit, folds), counts)
+    return SurvivalFit(fit, model, risks, scores, notes + fit.notes)
 
 
-def _concordance(
-    fit: NumbersFit, follow_up: FollowUp, risks: Floats, counts: Floats
-) -> tuple[float, float]:
-    data, rows = fit.plan.data, fit.held_out.rows
-    groups = several_groups(data)
-    units = number_copies(data.X, data.y, np.arange(len(data.y))) if groups is None else groups
-    sizes = np.bincount(units, observations(fit.plan)) if groups is None else np.ones(len(units))
-    sums = pair_sums(follow_up.take(rows), risks, counts)
-    return concordance(sums, units[rows], np.maximum(sizes, 1.0))
+def _without_false_leads(
+    first: Recipe, follow_up: FollowUp, seed: np.random.SeedSequence
+) -> tuple[Training, list[str]]:
+    """The data with prior weights that guard against those, and a note of any feature left out."""
+    data, specimens = first.data, find_replicates(first.data)
+    discounts = skew_discounts(averaged(data, specimens))
+    data = replace(data, prior_weights=data.prior_weights * discounts)
+    if follow_up.events[data.rows.present].all():
+        return data, []
+    plan = Plan([replace(first, data=data)], data.y[None], RowFacts(specimens))
+    inclusion = rough_posterior(plan, seed).selection.inclusion(data.X.shape[1])
+    suspects, weights = (
+        np.setdiff1d(np.flatnonzero(inclusion > _SUSPECT), data.forced),
+        observations(plan),
+    )
+    bounds = KaplanMeier.of(follow_up, weights).bounds(follow_up)
+    found = censoring_features(data, suspects, bounds, weights)
+    note = (
+        f"The censoring seems to depend on {labelled('column', found, data.labels)}, and survival "
+        "does not. It is left out, as it would pass for a signal."
+    )
+    return data.without(found), [note] if len(found) else []
+
+
+def _forced_alone(fit: NumbersFit, folds: Sequence[Fold]) -> Floats:
+    """Out-of-fold risks from least squares on the forced columns; 0 if there are none."""
+    data, found = fit.plan.data, [np.empty(0)]
+    X, weights = dense(data.X[:, data.forced]), observations(fit.plan)
+    X = X * reciprocal(np.ptp(X, axis=0))
+    for train, test in folds:
+        centred = X - np.average(X[train], axis=0, weights=weights[train])
+        roots = np.sqrt(weights[train])
+        coefs = np.linalg.lstsq(roots[:, None] * centred[train], roots * data.y[train], rcond=1e-9)
+        found.append(centred[test] @ coefs[0])
+    return np.concatenate(found)
+
+
+def _scores(
+    fit: NumbersFit, entries: FollowUp, risks: Floats, rivals: Floats, counts: Floats
+) -> dict[str, float]:
+    """The concordance of the risks, and its gain on that of the rivals."""
+    data, rows, units = fit.plan.data, fit.held_out.rows, several_groups(fit.plan.data)
+    sizes = np.ones(len(data.y))
+    if units is None:
+        units = in_units(data, 1)[2]
+        sizes = np.maximum(np.bincount(units, observations(fit.plan)), 1.0)
+    sums, theirs = (pair_sums(entries, own, counts) for own in (risks, rivals))
+    value, error = concordance(sums, units[rows], sizes)
+    gain, gain_error = concordance(sums - theirs * [[1], [0]], units[rows], sizes)
+    if not len(data.forced):
+        # Few events can all rank high by chance, which the jackknife does not see. By chance
+        # each event's rank is uniform.
+        gain_error = max(gain_error, 1 / np.sqrt(12 * max(counts @ entries.events, 1.0)))
+    return {
+        "cv_concordance": value,
+        "cv_concordance_error": error,
+        "cv_gain": gain,
+        "cv_gain_error": float(gain_error),
+    }

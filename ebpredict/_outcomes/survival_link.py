@@ -7,17 +7,17 @@ distribution, as for log-normal times, and that of the extreme value, as for pro
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
+from ebpredict._censoring.interval_fit import fit_to_intervals, log_normal_density
 from ebpredict._numerics.arrays import Floats
-from ebpredict._numerics.modes import find_mode
 
 # The standard extreme value is the logarithm of an exponential variate, less its mean, over its sd.
 _GUMBEL_MEAN, _GUMBEL_SD = -np.euler_gamma, np.pi / np.sqrt(6)
 _PIECES = 4
 # The terms, whose prior is standard normal: the level of h; the log of its slope; a change of that
 # at each knot; the trust in the risks; and the log odds of F's share of the extreme value.
-_N_TERMS = _PIECES + 3
+_N_TERMS, TRUST = _PIECES + 3, _PIECES + 1
 _LEVEL_SD, _LOG_SLOPE_SD, _BEND_SD, _RISK_SD, _SHAPE_SD = 1.0, 0.7, 0.2, 0.5, 1.5
 # The trust has the prior 1 ± _RISK_SD, bent so as to stay above 0 within this distance.
 _SOFTNESS = 0.1
@@ -32,38 +32,26 @@ class SurvivalLink:
     covariance: Floats  # of the terms
 
     @classmethod
-    def learn(cls, lows: Floats, highs: Floats, risks: Floats, counts: Floats) -> "SurvivalLink":
-        """The posterior mode, given that each entry's normal score lies between two bounds."""
+    def prior(cls, highs: Floats) -> "SurvivalLink":
+        """With knots that part the events, whose scores lie below these, about evenly."""
         seen = highs[np.isfinite(highs)]
         ends = special.ndtr([seen.min(), seen.max()]) if len(seen) else np.full(2, 0.5)
         knots = special.ndtri(np.linspace(ends[0], ends[1], _PIECES + 1)[1:-1])
-        start = cls(knots, np.zeros(_N_TERMS), np.eye(_N_TERMS))
+        return cls(knots, np.zeros(_N_TERMS), np.eye(_N_TERMS))
 
-        def derivatives(terms: Floats) -> tuple[float, Floats, Floats]:
-            link = replace(start, terms=np.clip(terms, -30, 30))
-            (low, low_slopes), (high, high_slopes) = (link.slopes(b, risks) for b in (lows, highs))
-            logs, first, second = _log_masses(low, high)
-            slopes = first[0, :, None] * low_slopes + first[1, :, None] * high_slopes
-            # Gauss and Newton's curvature, which is never negative.
-            curvature = slopes.T @ (counts[:, None] * slopes) + np.eye(_N_TERMS)
-            for own, part in zip(second, (low_slopes, high_slopes), strict=True):
-                curvature += part.T @ ((counts * own)[:, None] * part)
-            return float(0.5 * terms @ terms - counts @ logs), terms - counts @ slopes, curvature
-
-        # In these coordinates the posterior is about standard normal, however many the rows.
-        root = np.linalg.inv(linalg.cholesky(derivatives(start.terms)[2], lower=True))
-
-        def loss(steps: Floats) -> tuple[float, Floats]:
-            value, gradient, _ = derivatives(steps @ root)
-            return value, root @ gradient
-
-        terms = find_mode(loss, start.terms) @ root
-        return cls(knots, terms, linalg.inv(derivatives(terms)[2]))
+    @classmethod
+    def learn(cls, lows: Floats, highs: Floats, risks: Floats, counts: Floats) -> "SurvivalLink":
+        """The posterior mode, given that each entry's normal score lies between two bounds."""
+        start, bounds = cls.prior(highs), np.array([lows, highs])
+        found = fit_to_intervals(
+            lambda t: replace(start, terms=t).slopes(bounds, risks), _N_TERMS, counts
+        )
+        return cls(start.knots, *found)
 
     @property
     def trust(self) -> float:
         """The risk's slope over that of h. It is 1 if the risks are right as they stand."""
-        return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[-2]) / _SOFTNESS))
+        return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[TRUST]) / _SOFTNESS))
 
     @property
     def steepness(self) -> float:
@@ -82,9 +70,9 @@ class SurvivalLink:
         latent, pieces = self._latent(np.where(finite, scores, 0.0), risks)
         probits, gains, by_shape = self._probits(latent)
         slopes = np.empty((*latent.shape, _N_TERMS))
-        slopes[..., 0], slopes[..., 1:-2] = _LEVEL_SD, pieces @ _LOG_SLOPES
+        slopes[..., 0], slopes[..., 1:TRUST] = _LEVEL_SD, pieces @ _LOG_SLOPES
         slopes[..., 1] += self.steepness * risks * self.trust * _LOG_SLOPE_SD
-        slopes[..., -2] = self.steepness * risks * -np.expm1(-self.trust / _SOFTNESS) * _RISK_SD
+        slopes[..., TRUST] = self.steepness * risks * -np.expm1(-self.trust / _SOFTNESS) * _RISK_SD
         slopes *= gains[..., None]
         slopes[..., -1] = by_shape
         return np.where(finite, probits, scores), slopes * finite[..., None]
@@ -98,7 +86,7 @@ class SurvivalLink:
         lows, highs = np.append(-np.inf, self.knots), np.append(self.knots, np.inf)
         middle = self.knots[len(self.knots) // 2]
         pieces = np.clip(scores[..., None], lows, highs) - np.clip(middle, lows, highs)
-        pieces *= np.exp(_LOG_SLOPES @ self.terms[1:-2])
+        pieces *= np.exp(_LOG_SLOPES @ self.terms[1:TRUST])
         level = middle + _LEVEL_SD * self.terms[0]
         return level + pieces.sum(axis=-1) + self.steepness * self.trust * risks, pieces
 
@@ -107,7 +95,7 @@ class SurvivalLink:
         share = special.expit(_SHAPE_SD * self.terms[-1])
         logs = _GUMBEL_MEAN + _GUMBEL_SD * np.clip(latent, -_FARTHEST, _FARTHEST / 5)
         extreme = -special.ndtri_exp(-np.exp(logs))
-        gains = _GUMBEL_SD * np.exp(logs - np.exp(logs) - _log_density(extreme))
+        gains = _GUMBEL_SD * np.exp(logs - np.exp(logs) - log_normal_density(extreme))
         gains *= (latent > -_FARTHEST) & (latent < _FARTHEST / 5)
         by_shape = (extreme - latent) * share * (1 - share) * _SHAPE_SD
         return latent + share * (extreme - latent), 1 + share * (gains - 1), by_shape
@@ -120,17 +108,3 @@ def _log_slopes() -> Floats:
 
 
 _LOG_SLOPES = _log_slopes()
-
-
-def _log_density(values: Floats) -> Floats:
-    return -0.5 * values**2 - 0.5 * np.log(2 * np.pi)
-
-
-def _log_masses(lows: Floats, highs: Floats) -> tuple[Floats, Floats, Floats]:
-    """log(Φ(high) - Φ(low)); and by each end, the mass's slope and concavity over the mass."""
-    ends = np.clip([lows, np.maximum(highs, lows + 1e-7)], -1e4, [[1e3], [1e4]])
-    # In the lower tail the difference keeps its digits.
-    less, more = special.log_ndtr(np.where(ends.sum(axis=0) > 0, -ends[::-1], ends))
-    logs = more + np.log(-np.expm1(np.minimum(less - more, -1e-12)))
-    first = np.exp(np.minimum(_log_density(ends) - logs, 50)) * [[-1], [1]]
-    return logs, first, ends * first

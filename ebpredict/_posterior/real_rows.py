@@ -31,6 +31,10 @@ def fit_regression(
     rare, notes = too_rare_for_ties(seen, posterior)
     if len(rare):
         posterior, facts, seen = fit(data.without(rare))
+        notes[0] += (
+            " EmpiricalBayesRegressorCV gives a lowest value its own probability; for whether y "
+            "has that value, use EmpiricalBayesClassifier."
+        )
     return (
         posterior,
         facts,
@@ -61,9 +65,7 @@ def too_rare_for_ties(data: Training, posterior: Posterior) -> tuple[Ints, list[
     rare = features_that_ties_favour(data, posterior.selection.inclusion(data.X.shape[1]))
     note = (
         f"{tied_share(data):.0%} of y is one value, and features that differ in only a few rows "
-        f"fitted the rest by chance. Those {len(rare)} features are left out. "
-        "EmpiricalBayesRegressorCV gives a lowest value its own probability; for whether y has "
-        "that value, use EmpiricalBayesClassifier."
+        f"fitted the rest by chance. Those {len(rare)} features are left out."
     )
     return rare, [note] if len(rare) else []
 

@@ -70,10 +70,18 @@ def summarise_survival(model: Any) -> str:
             f"Out of fold ({found['n_folds']} folds), the concordance is {concordance:.3f}, with a "
             f"standard error of {error:.3f}. Chance gives 0.5."
         )
-        if concordance - 0.5 <= 2 * error:
+        gain, gain_error = found["cv_gain"], found["cv_gain_error"]
+        if model._forced:
             sentences.append(
-                "No signal was found: the features add nothing that can be told from chance, and "
-                "one Kaplan-Meier curve for all rows would serve as well."
+                f"The columns of always_include alone give {concordance - gain:.3f}, so the others "
+                f"add {gain:.3f} ± {gain_error:.3f}."
+            )
+        # A feature that few rows carry can matter, and hardly move the concordance.
+        is_sure = np.delete(model.inclusion_probabilities_, model._forced).max(initial=0) > 0.9
+        if gain <= 2 * gain_error and not is_sure:
+            sentences.append(
+                f"No {'further ' * bool(model._forced)}signal was found: the features add nothing "
+                "that can be told from chance."
             )
     sizes = len(model.cv_predictions_), found["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)

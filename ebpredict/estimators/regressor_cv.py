@@ -163,11 +163,10 @@ class EmpiricalBayesRegressorCV(Regressor):
             n_folds = count_of_folds(self.cv)
             data, copies = discount_copies(data, n_folds)
             own = n_folds is not None
+            n_rows, rng = len(data.y), np.random.default_rng(fold_seed)
+            data, _, folds, wanted = make_folds(self.cv, data, (X, y, groups), copies, rng)
             shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
-            folds, wanted = make_folds(
-                self.cv, data, (X, y, groups), copies, np.random.default_rng(fold_seed)
-            )
             notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
             notes += series_notes(data, folds)
             keep_linear = linear or precision is not None or not data.fit_intercept
@@ -180,7 +179,7 @@ class EmpiricalBayesRegressorCV(Regressor):
             if not own:
                 replicates = fit.plan.facts.specimens is not None
                 notes += division_notes(folds, data, copies, replicates=replicates)
-            self._adopt(fit, data, linear, notes + fit.notes)
+            self._adopt(fit, data, n_rows, linear, notes + fit.notes)
             for note in self.diagnostics_["notes"]:
                 warn(note)
             for name, problem in report.problems(fit.plan, fit.blended):
@@ -188,7 +187,9 @@ class EmpiricalBayesRegressorCV(Regressor):
             warn_of_private_features(data, self.inclusion_probabilities_)
         return self
 
-    def _adopt(self, fit: NumbersFit, data: Training, linear: bool, notes: list[str]) -> None:
+    def _adopt(
+        self, fit: NumbersFit, data: Training, n_rows: int, linear: bool, notes: list[str]
+    ) -> None:
         plan, blended = fit.plan, fit.blended
         self._remember(data)
         self._forced = sorted({int(j) for recipe in plan.recipes for j in recipe.data.forced})
@@ -198,10 +199,10 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.cv_results_ = report.member_table(plan, 0, blended)
         scale, predictions = fit.held_out.scale, fit.held_out.predictions()
         self.response_scale_ = "linear" if scale is None else scale.name
-        self.cv_predictions_ = report.by_row(fit.held_out.rows, predictions, len(data.y))
+        self.cv_predictions_ = report.by_row(fit.held_out.rows, predictions, n_rows)
         self.inclusion_probabilities_ = self._pooled.inclusion(data.X.shape[1])
         self.group_share_ = fit.group_share()
-        self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)
+        self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)[:n_rows]
         self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
         self.diagnostics_["group_share_interval"] = reported_interval(self.group_share_, plan.facts)
         self.diagnostics_["notes"] = notes

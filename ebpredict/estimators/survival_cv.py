@@ -75,7 +75,8 @@ class EmpiricalBayesSurvivalCV(Estimator):
         member; ready for a DataFrame. The errors are those of the normal scores.
     diagnostics_ : dict
         Those of the leading sampled member, with the blend's "mc_error"; and "cv_concordance",
-        "cv_concordance_error", "n_events", "n_folds" and "notes".
+        "cv_concordance_error", "cv_gain", "cv_gain_error", "n_events", "n_folds" and "notes". The
+        gain in concordance is over the columns of `always_include` alone, or over chance.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -149,15 +150,17 @@ class EmpiricalBayesSurvivalCV(Estimator):
             data, follow_up = self._check_training(X, y, sample_weight, groups)
             data, copies = discount_copies(data, count_of_folds(self.cv))
             data, own = encoded(data, follow_up), count_of_folds(self.cv) is not None
+            given, rng = (X, follow_up.events, groups), np.random.default_rng(fold_seed)
+            data, rows, folds, wanted = make_folds(self.cv, data, given, copies, rng, given[1])
             shared = {"tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear)
-            given, rng = (X, follow_up.events, groups), np.random.default_rng(fold_seed)
-            folds, wanted = make_folds(self.cv, data, given, copies, rng, follow_up.events)
             notes += report.fold_notes(len(folds), wanted, "the curves", "cv_predictions_")
             notes += series_notes(data, folds)
             warn_of_near_copies(data)
             with Progress(verbose) as progress:
-                fit = fit_survival(recipes, follow_up, folds, seed, progress, own_folds=own)
+                fit = fit_survival(
+                    recipes, follow_up.take(rows), folds, seed, progress, own_folds=own
+                )
             if not own:
                 replicates = fit.numbers.plan.facts.specimens is not None
                 notes += division_notes(folds, data, copies, replicates=replicates)
@@ -191,11 +194,12 @@ class EmpiricalBayesSurvivalCV(Estimator):
         self.unique_times_ = fit.model.baseline.times.copy()
         self.weights_ = blended.stack.weights
         self.cv_results_ = report.member_table(plan, 0, blended)
-        self.cv_predictions_ = report.by_row(fit.numbers.held_out.rows, fit.risks, len(plan.data.y))
+        self.cv_predictions_ = report.by_row(
+            fit.numbers.held_out.rows, fit.risks, len(follow_up.times)
+        )
         self.inclusion_probabilities_ = self._pooled.inclusion(plan.data.X.shape[1])
         self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | {
-            "cv_concordance": fit.concordance[0],
-            "cv_concordance_error": fit.concordance[1],
+            **fit.scores,
             "n_events": float(fit.model.baseline.events.sum()),
             "notes": notes,
         }

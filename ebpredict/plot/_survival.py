@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
@@ -73,20 +74,20 @@ class SurvivalDisplay:
     ) -> Self:
         """Held-out rows in equal groups by risk: their mean curve, and their Kaplan-Meier curve."""
         model, rows, times = _reach(estimator, X)
-        said, order = (
-            model.predict_survival(rows, times),
-            np.argsort(model.predict(rows), kind="stable"),
-        )
-        follow_up = check_follow_up(y, X, len(order))
-        if check_count("n_groups", n_groups, 1) > len(order):
-            raise ValueError(f"n_groups is {n_groups}, but X has only {len(order)} rows.")
+        said, ranks = model.predict_survival(rows, times), rankdata(model.predict(rows).round(9))
+        follow_up = check_follow_up(y, X, len(ranks))
+        if check_count("n_groups", n_groups, 1) > len(ranks):
+            raise ValueError(f"n_groups is {n_groups}, but X has only {len(ranks)} rows.")
+        # Equal risks stay together, which can leave fewer groups.
+        places = np.unique((ranks - 0.5) * n_groups // len(ranks), return_inverse=True)[1]
         curves, observed, labels = [], [], []
-        for number, group in enumerate(np.array_split(order, n_groups), 1):
+        for number in range(1, places.max() + 2):
+            group = np.flatnonzero(places == number - 1)
             own = KaplanMeier.of(follow_up.take(group), np.ones(len(group)))
             survival = np.exp(own.log_survival(spare=0.0))[own.steps(times)]
             curves.append(said[group].mean(axis=0))
             observed.append(np.where((times <= own.times[-1]) | (survival == 0), survival, np.nan))
-            labels.append(f"risk {number} of {n_groups} ({len(group)} rows)")
+            labels.append(f"risk {number} of {places.max() + 1} ({len(group)} rows)")
         return cls(times=times, curves=curves, labels=labels, observed=observed).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -104,7 +105,6 @@ class SurvivalDisplay:
         if self.observed is not None:
             ax.plot([], [], "k--", linewidth=1, label="Kaplan–Meier")
         ax.set(xlabel="Time", ylabel="Probability of no event yet", ylim=(0, 1.02))
-        ax.margins(x=0)
         ax.legend(fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure
         return self

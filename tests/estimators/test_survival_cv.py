@@ -107,6 +107,18 @@ def test_out_of_fold_figures_tell_the_skill_on_new_rows(lifetimes, survival):
     assert np.corrcoef(survival.cv_predictions_, survival.predict(lifetimes.X))[0, 1] > 0.9
 
 
+def test_the_summary_says_what_the_others_add_to_forced_columns(lifetimes):
+    X, y, *_ = lifetimes
+    some, every = (fit(X, y, always_include=forced) for forced in ([10], [10, 20, 30]))
+    assert some.diagnostics_["cv_gain"] > 2 * some.diagnostics_["cv_gain_error"]
+    alone = fit(X[:, [10]], y, always_include=[0]).diagnostics_["cv_concordance"]
+    assert some.diagnostics_["cv_concordance"] - some.diagnostics_["cv_gain"] == pytest.approx(
+        alone, abs=0.01
+    )
+    assert "No further signal" not in some.summary()
+    assert "No further signal" in every.summary()
+
+
 def test_folds_share_out_the_events(lifetimes, monkeypatch):
     found, original = [], survival_cv.fit_survival
 
@@ -164,6 +176,7 @@ def test_a_few_events_give_no_finding(n_events):
     X, y = np.exp(rng.normal(size=(60, 100))), ended(rng.permutation(60), n_events - 0.5)
     model = fit(X, y)
     assert model.credible_sets(X) == []
+    assert "No signal" in model.summary()
     assert model.predict_survival(X, [n_events - 0.5]).mean() == pytest.approx(
         1 - n_events / 60, abs=0.03
     )

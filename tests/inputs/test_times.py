@@ -20,6 +20,7 @@ FORMS = {
     "pandas": pd.DataFrame({"a": TIMES, "b": FLAGS == 1}),
     "nullable": pd.DataFrame({"a": TIMES, "b": FLAGS == 1}).convert_dtypes(),
     "polars": pl.DataFrame({"b": FLAGS == 1, "a": TIMES}),
+    "decimals": pl.DataFrame({"b": FLAGS, "a": TIMES}).cast({"a": pl.Decimal(9, 2)}),
     "pandas timedeltas": pd.DataFrame({"a": SPANS, "b": FLAGS}),
     "polars timedeltas": pl.DataFrame({"a": SPANS.to_numpy().astype("m8[ms]"), "b": FLAGS}),
     "hours": np.rec.fromarrays([FLAGS, (24 * TIMES).astype("m8[h]")]),
@@ -80,3 +81,8 @@ def test_times_to_ask_at():
     ]:
         with pytest.raises(ValueError, match=message):
             check_times(times, in_days=False)
+
+
+def test_a_flag_that_is_named_censored_gets_a_warning():
+    with pytest.warns(UserWarning, match="its name says censored"):
+        check_follow_up(pd.DataFrame({"t": TIMES, "is_censored": FLAGS}), None, 5)

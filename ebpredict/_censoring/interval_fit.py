@@ -1,0 +1,52 @@
+"""Fitting a few terms to normal variates that are only known to lie between two ends."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, special
+
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.modes import find_mode
+
+
+def fit_to_intervals(
+    ends_at: Callable[[Floats], tuple[Floats, Floats]], n_terms: int, counts: Floats
+) -> tuple[Floats, Floats]:
+    """The posterior mode and covariance of terms whose prior is standard normal.
+
+    `ends_at` gives the ends, of shape (2, rows), and their slopes by the terms along a third axis.
+    """
+
+    def derivatives(terms: Floats) -> tuple[float, Floats, Floats]:
+        ends, end_slopes = ends_at(np.clip(terms, -30, 30))
+        logs, first, second = _log_masses(*ends)
+        slopes = np.einsum("er,ert->rt", first, end_slopes)
+        # Gauss and Newton's curvature, which is never negative.
+        curvature = slopes.T @ (counts[:, None] * slopes) + np.eye(n_terms)
+        for own, part in zip(second, end_slopes, strict=True):
+            curvature += part.T @ ((counts * own)[:, None] * part)
+        return float(0.5 * terms @ terms - counts @ logs), terms - counts @ slopes, curvature
+
+    # In these coordinates the posterior is about standard normal, however many the rows.
+    root = np.linalg.inv(linalg.cholesky(derivatives(np.zeros(n_terms))[2], lower=True))
+
+    def loss(steps: Floats) -> tuple[float, Floats]:
+        value, gradient, _ = derivatives(steps @ root)
+        return value, root @ gradient
+
+    terms = find_mode(loss, np.zeros(n_terms)) @ root
+    return terms, linalg.inv(derivatives(terms)[2])
+
+
+def log_normal_density(values: Floats) -> Floats:
+    return -0.5 * values**2 - 0.5 * np.log(2 * np.pi)
+
+
+def _log_masses(lows: Floats, highs: Floats) -> tuple[Floats, Floats, Floats]:
+    """log(Φ(high) - Φ(low)); and by each end, the mass's slope and concavity over the mass."""
+    ends = np.clip([lows, np.maximum(highs, lows + 1e-7)], -1e4, [[1e3], [1e4]])
+    # In the lower tail the difference keeps its digits.
+    less, more = special.log_ndtr(np.where(ends.sum(axis=0) > 0, -ends[::-1], ends))
+    logs = more + np.log(-np.expm1(np.minimum(less - more, -1e-12)))
+    first = np.exp(np.minimum(log_normal_density(ends) - logs, 50)) * [[-1], [1]]
+    return logs, first, ends * first

@@ -1,0 +1,100 @@
+"""Two ways in which a Gaussian fit to normal scores would find features that do not matter."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ebpredict._censoring.interval_fit import fit_to_intervals
+from ebpredict._inputs.training import Training
+from ebpredict._numerics.arrays import Floats, Ints, blocks, dense, reciprocal
+from ebpredict._outcomes.survival_link import TRUST, SurvivalLink
+
+# A feature with less log evidence than this is not selected in any case.
+_NOTABLE = 2.0
+_ARGUMENTS = np.sinh(np.linspace(-7, 7, 280)) / 4
+_TILTS = np.geomspace(0.05, 2, 28)
+_NORMAL, _MASSES = np.polynomial.hermite_e.hermegauss(15)
+_MASSES /= _MASSES.sum()
+# In standard errors: an effect is plain above it, and two estimates differ by more.
+_PLAIN = 2.0
+
+
+def skew_discounts(data: Training) -> Floats:
+    """For each feature, a factor on its prior odds that undoes what the skew of y adds to them.
+
+    With few events, a rare feature meets an early one far more often than a Gaussian y would allow.
+    The saddlepoint approximation gives the true chance, for responses drawn from those observed.
+    """
+    present, factors = data.rows.present, np.ones(data.X.shape[1])
+    weights = data.rows.weights[present]
+    n, y = weights.sum(), _standardised(data.y[present, None], weights)[:, 0]
+    # The cumulant generating function of y, over the Gaussian's.
+    cumulants = logsumexp(np.outer(_ARGUMENTS, y), b=weights / n, axis=1) / (_ARGUMENTS**2 / 2)
+    for block in blocks(len(factors), len(y)):
+        X = _standardised(dense(data.X[:, block][present]), weights)
+        correlations = (weights * y) @ X / n
+        chosen = np.flatnonzero(n * correlations**2 / 2 > _NOTABLE)
+        X, correlations = X[:, chosen], correlations[chosen]
+        shares = _shares_of_evidence(X, weights / n, correlations, cumulants)
+        # For a normal feature the Gaussian evidence is exact, whatever y is like.
+        shares /= _shares_of_evidence(_NORMAL[:, None], _MASSES, correlations, cumulants)
+        evidence = -n / 2 * np.log1p(-np.minimum(correlations**2, 0.99))
+        factors[block.start + chosen] = np.exp(-np.minimum(evidence * (1 - shares).clip(0), 300))
+    return factors
+
+
+def _shares_of_evidence(
+    X: Floats, masses: Floats, correlations: Floats, cumulants: Floats
+) -> Floats:
+    """The saddlepoint's log evidence for each correlation, over the Gaussian's."""
+    shares = np.full(len(correlations), 1e-3)
+    for tilt in _TILTS:
+        ratios = np.interp(tilt * correlations * X, _ARGUMENTS, cumulants)
+        shares = np.maximum(shares, 2 * tilt - tilt**2 * (masses @ (X**2 * ratios)))
+    return shares
+
+
+def censoring_features(
+    data: Training, suspects: Ints, bounds: tuple[Floats, Floats], weights: Floats
+) -> Ints:
+    """Those of the suspects that matter to the encoded y, and not by the censored likelihood.
+
+    Censoring dilutes the effects of true features, so one that drives it can seem to add to them.
+    """
+    present = np.flatnonzero(weights)
+    columns, weights = np.union1d(suspects, data.forced), weights[present]
+    if len(columns) < 2 or len(columns) > weights.sum() / 4:
+        return suspects[:0]
+    values = _standardised(dense(data.X[:, columns][present]), weights)
+    X, y = np.column_stack([values, np.ones(len(values))]), data.y[present]
+    inverse = np.linalg.inv(X.T @ (weights[:, None] * X) + np.eye(X.shape[1]))
+    coefs = inverse @ ((weights * y) @ X)
+    noise = weights @ (y - X @ coefs) ** 2 / (weights.sum() - X.shape[1])
+    linear = (coefs * reciprocal(np.sqrt(noise * inverse.diagonal())))[:-1]
+    censored = np.sign(linear) * _censored_scores(values, np.array(bounds)[:, present], weights)
+    return np.intersect1d(columns[censored < np.minimum(_PLAIN, np.abs(linear) - _PLAIN)], suspects)
+
+
+def _censored_scores(X: Floats, bounds: Floats, weights: Floats) -> Floats:
+    """Each coefficient over its standard error, where the link's risk is a line in X."""
+    start, inside = SurvivalLink.prior(bounds[1]), np.where(np.isfinite(bounds), bounds, 0.0)
+    split = [len(start.terms)]
+
+    def ends_at(terms: Floats) -> tuple[Floats, Floats]:
+        own, coefs = np.split(terms, split)
+        # The coefficients take the place of the trust.
+        link = replace(start, terms=own * (np.arange(len(own)) != TRUST))
+        ends, slopes = link.slopes(bounds, X @ coefs)
+        slopes[..., TRUST] = 0.0
+        gains = link.gains(inside, X @ coefs) * np.isfinite(bounds) * link.steepness * link.trust
+        return ends, np.dstack([slopes, gains[..., None] * X])
+
+    terms, covariance = fit_to_intervals(ends_at, len(start.terms) + X.shape[1], weights)
+    return np.split(terms / np.sqrt(covariance.diagonal()), split)[1]
+
+
+def _standardised(values: Floats, weights: Floats) -> Floats:
+    values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
+    values -= weights @ values / weights.sum()
+    return values * reciprocal(np.sqrt(weights @ values**2 / weights.sum()))
