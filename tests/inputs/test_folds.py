@@ -16,7 +16,7 @@ from tests.helpers import fit_classes_cv, fit_cv
 
 def split(X, y, cv, groups=None, copies=None):
     data = Training.knowing(X, y, Rows(np.ones(len(y)), np.ones(len(y)), groups), None)
-    return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0))[0]
+    return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0)).folds
 
 
 @pytest.mark.filterwarnings("ignore:cv trains on the groups")

@@ -53,4 +53,4 @@ def test_what_drives_the_censoring_is_left_out_only_if_it_does_not_matter():
     due, leaves = rng.exponential(np.exp(-X[:, :2] * [1.2, 2])).T
     with pytest.warns(UserWarning, match="censoring seems to depend on column 1"):
         assert [s.names for s in fit_survival(X, ended(due, leaves)).credible_sets(X)] == [["x0"]]
-    assert len(fit_survival(X, ended(due * np.exp(-0.5 * X[:, 1]), leaves)).credible_sets(X)) == 2
+    assert len(fit_survival(X, ended(due * np.exp(0.5 * X[:, 1]), leaves)).credible_sets(X)) == 2
