@@ -96,8 +96,8 @@ def _without_false_leads(
     bounds = KaplanMeier.of(follow_up, weights).bounds(follow_up)
     found = censoring_features(data, suspects, bounds, weights)
     note = (
-        f"The censoring seems to depend on {labelled('column', found, data.labels)}, and survival "
-        "does not. It is left out, as it would pass for a signal."
+        f"The effect of {labelled('column', found, data.labels)} vanishes once the censoring is "
+        "taken into account, as when a feature drives only the censoring. It is left out."
     )
     return data.without(found), [note] if len(found) else []
 

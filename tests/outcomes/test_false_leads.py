@@ -51,6 +51,7 @@ def test_what_drives_the_censoring_is_left_out_only_if_it_does_not_matter():
     X = rng.normal(size=(1500, 10))
     X[:, 1] = 0.7 * (X[:, 0] + X[:, 1])
     due, leaves = rng.exponential(np.exp(-X[:, :2] * [1.2, 2])).T
-    with pytest.warns(UserWarning, match="censoring seems to depend on column 1"):
-        assert [s.names for s in fit_survival(X, ended(due, leaves)).credible_sets(X)] == [["x0"]]
+    with pytest.warns(UserWarning, match="effect of column 1 vanishes"):
+        model = fit_survival(X, ended(due, leaves))
+    assert model.inclusion_probabilities_[:2] == pytest.approx([1, 0], abs=1e-9)
     assert len(fit_survival(X, ended(due * np.exp(0.5 * X[:, 1]), leaves)).credible_sets(X)) == 2

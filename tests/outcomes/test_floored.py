@@ -96,6 +96,14 @@ def test_moments_are_those_of_a_log_normal_distribution():
     )
 
 
+def test_the_density_holds_beyond_the_training_range():
+    scale, y = Scale(1.0, 5.0, 0.5, -9.0, -9.0, False, False), np.array([0.5, 3.0, 7.0, 40.0])
+    assert_allclose(scale.decode(scale.encode(y)), y)
+    below, above = (stats.t.cdf(scale.encode(y + step), 5, 2, 1.5) for step in (-1e-5, 1e-5))
+    found = scale.log_density(y, np.full(4, 2.0), np.full(4, 1.5), 5.0)
+    assert_allclose(np.exp(found), (above - below) / 2e-5, rtol=1e-4)
+
+
 def test_high_rows_and_their_means_are_covered():
     high, means = [], []
     for seed in range(5):
