@@ -69,7 +69,7 @@ class SurvivalLink:
         finite = np.isfinite(scores)
         latent, pieces = self._latent(np.where(finite, scores, 0.0), risks)
         probits, gains, by_shape = self._probits(latent)
-        slopes = np.empty((*latent.shape, _N_TERMS))
+        slopes = np.zeros((*latent.shape, _N_TERMS))
         slopes[..., 0], slopes[..., 1:TRUST] = _LEVEL_SD, pieces @ _LOG_SLOPES
         slopes[..., 1] += self.steepness * risks * self.trust * _LOG_SLOPE_SD
         slopes[..., TRUST] = self.steepness * risks * -np.expm1(-self.trust / _SOFTNESS) * _RISK_SD
