@@ -46,10 +46,11 @@ def learn_group_share(data: Training, settings: Settings, seed: np.random.SeedSe
         last, place = place, curve.round(6).argmax()
         if curve[place] - curve[last] < _SETTLED:
             break
-    masses = np.cumsum(softmax(curve + np.log(np.maximum(np.gradient(SHARES), 1e-300))))
-    low, high = SHARES[np.searchsorted(masses, [0.025, 0.975])]
-    share = float(SHARES[place])
-    return RowFacts(None, share, (min(float(low), share), max(float(high), share)))
+    # The likeliest shares, as an interval with equal tails could never hold 0.
+    order = np.argsort(-curve.round(6), kind="stable")
+    masses = softmax(curve + np.log(np.maximum(np.gradient(SHARES), 1e-300)))[order]
+    held = SHARES[order[: np.searchsorted(np.cumsum(masses), 0.95) + 1]]
+    return RowFacts(None, float(SHARES[place]), (float(held.min()), float(held.max())))
 
 
 def share_notes(data: Training, facts: RowFacts) -> list[str]:

@@ -225,10 +225,14 @@ def test_rows_that_are_switched_off_stay_off(wide, fit_any):
 
 @pytest.mark.parametrize("share", [0.0, 0.8])
 def test_a_background_does_not_hold_the_share_at_its_start(share):
-    shares = []
+    shares, held = [], 0
     for seed in range(4):
         case = awkward.dense_in_groups(seed, share)
-        shares.append(fit(case.X, case.y, dense_background=True, **case.facts).group_share_)
+        model = fit(case.X, case.y, dense_background=True, **case.facts)
+        low, high = model.diagnostics_["group_share_interval"]
+        shares.append(model.group_share_)
+        held += low <= share <= high < low + 0.45
+    assert held >= 3
     assert_near(shares, share, slack=0.05)
     assert np.abs(np.subtract(shares, share)).max() < 0.25
 
