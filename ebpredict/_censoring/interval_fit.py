@@ -11,8 +11,8 @@ from ebpredict._numerics.modes import find_mode
 
 def fit_to_intervals(
     ends_at: Callable[[Floats], tuple[Floats, Floats]], n_terms: int, counts: Floats
-) -> tuple[Floats, Floats]:
-    """The posterior mode and covariance of terms whose prior is standard normal.
+) -> tuple[Floats, Floats, float]:
+    """The posterior mode, covariance and log density of terms whose prior is standard normal.
 
     `ends_at` gives the ends, of shape (2, rows), and their slopes by the terms along a third axis.
     """
@@ -35,7 +35,8 @@ def fit_to_intervals(
         return value, root @ gradient
 
     terms = find_mode(loss, np.zeros(n_terms)) @ root
-    return terms, linalg.inv(derivatives(terms)[2])
+    value, _, curvature = derivatives(terms)
+    return terms, linalg.inv(curvature), -value
 
 
 def log_normal_density(values: Floats) -> Floats:

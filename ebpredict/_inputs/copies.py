@@ -4,8 +4,13 @@ import hashlib
 
 import numpy as np
 from scipy import sparse
+from scipy.stats import rankdata
 
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
+
+# An X this improbable recurs because one specimen was measured again. The bar is low, as columns
+# are seldom independent; and an X with this many different responses is a setting in any case.
+_LEAST_CHANCE, _MANY = 1e-12, 5
 
 
 def number_copies(X: Matrix, y: Floats, rows: Ints) -> Ints:
@@ -36,5 +41,20 @@ def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.nda
     if not repeats.any():
         return copies, repeats
     cells = number_copies(X, np.zeros(len(y)), present[first])
-    mixed = np.bincount(cells)[cells] > 1
-    return copies, repeats & (mixed | (mixed.mean() > 0.5))
+    sizes = np.bincount(cells)[cells]
+    repeats &= (sizes > 1) | (np.mean(sizes > 1) > 0.5)
+    return copies, _likely_to_recur(X, present[first], repeats & (sizes < _MANY)) | (
+        repeats & (sizes >= _MANY)
+    )
+
+
+def _likely_to_recur(X: Matrix, rows: Ints, asked: np.ndarray) -> np.ndarray:
+    """Which of the asked rows could recur by chance, going by each column's values in `rows`."""
+    logs = np.where(asked, 0.0, -np.inf)
+    for block in blocks(X.shape[1], len(rows)):
+        if logs.max() < np.log(_LEAST_CHANCE):
+            break
+        values = dense(X[:, block][rows])
+        ties = rankdata(values, "max", axis=0) - rankdata(values, "min", axis=0) + 1
+        logs += np.log(ties / len(rows)).sum(axis=1)
+    return logs >= np.log(_LEAST_CHANCE)

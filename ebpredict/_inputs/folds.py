@@ -42,12 +42,20 @@ def make_folds(
     if (wanted := count_of_folds(cv)) is None:
         folds = users_folds(cv, data, given, copies)
     else:
+        places = np.full(len(data.y), -1)
         if units is None:
-            data, sources, units = in_units(data, wanted)
-        if strata is None:
-            folds = _shuffled_folds(data.rows.weights, units, wanted, rng)
-        else:
-            folds = stratified_folds(strata[sources], data.rows.weights, units, wanted, rng)
+            data, sources, units, places = in_units(data, wanted, rng)
+        if (weights := data.rows.weights * (places < 0)).any():
+            if strata is None:
+                dealt = _shuffled_folds(weights, units, wanted, rng)
+            else:
+                dealt = stratified_folds(strata[sources], weights, units, wanted, rng)
+            for number, (_, test) in enumerate(dealt):
+                places[test[places[test] < 0]] = number
+        places = np.maximum(places, 0)
+        folds = [
+            (np.flatnonzero(places != k), np.flatnonzero(places == k)) for k in np.unique(places)
+        ]
     usable = [(train, test) for train, test in folds if len(test) and can_train(data, train)]
     return Folds(data, sources, usable, wanted or len(folds))
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from ebpredict._censoring.interval_fit import fit_to_intervals
 from ebpredict._inputs.training import Training
@@ -12,12 +12,14 @@ from ebpredict._outcomes.survival_link import TRUST, SurvivalLink
 
 # A feature with less log evidence than this is not selected in any case.
 _NOTABLE = 2.0
+# Evidence of this much for each feature arises by chance in under one fit of as many.
+_SURE_ODDS = 100.0
 _ARGUMENTS = np.sinh(np.linspace(-7, 7, 280)) / 4
 _TILTS = np.geomspace(0.05, 2, 28)
 _NORMAL, _MASSES = np.polynomial.hermite_e.hermegauss(15)
 _MASSES /= _MASSES.sum()
-# In standard errors: an effect is plain above it, and two estimates differ by more.
-_PLAIN = 2.0
+# In standard errors: a smaller effect is seldom selected; and two tests differ by more than this.
+_PLAIN, _GAP = 3.0, 2.0
 
 
 def skew_discounts(data: Training) -> Floats:
@@ -40,7 +42,11 @@ def skew_discounts(data: Training) -> Floats:
         # For a normal feature the Gaussian evidence is exact, whatever y is like.
         shares /= _shares_of_evidence(_NORMAL[:, None], _MASSES, correlations, cumulants)
         evidence = -n / 2 * np.log1p(-np.minimum(correlations**2, 0.99))
-        factors[block.start + chosen] = np.exp(-np.minimum(evidence * (1 - shares).clip(0), 300))
+        # A feature that is plain even so needs no guard, and may have little evidence to spare
+        # once the background and other features have taken their part.
+        by_chance = expit(np.log(_SURE_ODDS * len(factors)) - evidence * shares)
+        discounts = by_chance * evidence * (1 - shares).clip(0)
+        factors[block.start + chosen] = np.exp(-np.minimum(discounts, 300))
     return factors
 
 
@@ -72,12 +78,21 @@ def censoring_features(
     coefs = inverse @ ((weights * y) @ X)
     noise = weights @ (y - X @ coefs) ** 2 / (weights.sum() - X.shape[1])
     linear = (coefs * reciprocal(np.sqrt(noise * inverse.diagonal())))[:-1]
-    censored = np.sign(linear) * _censored_scores(values, np.array(bounds)[:, present], weights)
-    return np.intersect1d(columns[censored < np.minimum(_PLAIN, np.abs(linear) - _PLAIN)], suspects)
+    ends, bars = np.array(bounds)[:, present], np.minimum(_PLAIN, np.abs(linear) - _GAP)
+    scores, best = _censored_fit(values, ends, weights)
+    # Those scores are only a screen: they collapse under separation, and with one event time.
+    return np.array(
+        [
+            columns[k]
+            for k in np.flatnonzero((np.abs(scores) < bars) & np.isin(columns, suspects))
+            if 2 * (best - _censored_fit(np.delete(values, k, 1), ends, weights)[1]) < bars[k] ** 2
+        ],
+        dtype=np.int64,
+    )
 
 
-def _censored_scores(X: Floats, bounds: Floats, weights: Floats) -> Floats:
-    """Each coefficient over its standard error, where the link's risk is a line in X."""
+def _censored_fit(X: Floats, bounds: Floats, weights: Floats) -> tuple[Floats, float]:
+    """With a risk that is a line in X: each coefficient over its error, and the log posterior."""
     start, inside = SurvivalLink.prior(bounds[1]), np.where(np.isfinite(bounds), bounds, 0.0)
     split = [len(start.terms)]
 
@@ -90,8 +105,8 @@ def _censored_scores(X: Floats, bounds: Floats, weights: Floats) -> Floats:
         gains = link.gains(inside, X @ coefs) * np.isfinite(bounds) * link.steepness * link.trust
         return ends, np.dstack([slopes, gains[..., None] * X])
 
-    terms, covariance = fit_to_intervals(ends_at, len(start.terms) + X.shape[1], weights)
-    return np.split(terms / np.sqrt(covariance.diagonal()), split)[1]
+    terms, covariance, best = fit_to_intervals(ends_at, len(start.terms) + X.shape[1], weights)
+    return np.split(terms / np.sqrt(covariance.diagonal()), split)[1], best
 
 
 def _standardised(values: Floats, weights: Floats) -> Floats:

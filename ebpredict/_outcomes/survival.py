@@ -14,11 +14,11 @@ from ebpredict._blend.members import Plan
 from ebpredict._blend.recipes import Recipe
 from ebpredict._censoring.concordance import concordance, pair_sums
 from ebpredict._censoring.kaplan_meier import KaplanMeier
+from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.folds import Fold, several_groups
 from ebpredict._inputs.messages import labelled
 from ebpredict._inputs.times import FollowUp
 from ebpredict._inputs.training import Training
-from ebpredict._inputs.units import in_units
 from ebpredict._model.replicates import find_replicates
 from ebpredict._numerics.arrays import Floats, dense, reciprocal
 from ebpredict._outcomes.false_leads import censoring_features, skew_discounts
@@ -96,8 +96,8 @@ def _without_false_leads(
     bounds = KaplanMeier.of(follow_up, weights).bounds(follow_up)
     found = censoring_features(data, suspects, bounds, weights)
     note = (
-        f"The effect of {labelled('column', found, data.labels)} vanishes once the censoring is "
-        "taken into account, as when a feature drives only the censoring. It is left out."
+        f"Left out: {labelled('column', found, data.labels)}. The effect vanishes once the "
+        "censoring is taken into account, as when a feature drives only the censoring."
     )
     return data.without(found), [note] if len(found) else []
 
@@ -122,7 +122,7 @@ def _scores(
     data, rows, units = fit.plan.data, fit.held_out.rows, several_groups(fit.plan.data)
     sizes = np.ones(len(data.y))
     if units is None:
-        units = in_units(data, 1)[2]
+        units = number_copies(data.X, data.y, np.arange(len(data.y)))
         sizes = np.maximum(np.bincount(units, observations(fit.plan)), 1.0)
     sums, theirs = (pair_sums(entries, own, counts) for own in (risks, rivals))
     value, error = concordance(sums, units[rows], sizes)

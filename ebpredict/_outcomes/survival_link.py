@@ -46,7 +46,7 @@ class SurvivalLink:
         found = fit_to_intervals(
             lambda t: replace(start, terms=t).slopes(bounds, risks), _N_TERMS, counts
         )
-        return cls(start.knots, *found)
+        return cls(start.knots, *found[:2])
 
     @property
     def trust(self) -> float:

@@ -14,18 +14,37 @@ def ended(due, leaves):
     return np.column_stack([np.minimum(due, leaves), due <= leaves])
 
 
-def test_discounted_evidence_is_that_of_the_exact_test():
-    """Five carriers all have one of 20 events; and a normal feature has the same correlation."""
+def test_discounted_evidence_is_nearer_that_of_the_exact_test():
+    """Two carriers both have one of 20 events; and a normal feature has the same correlation."""
     n, rng = 400, np.random.default_rng(0)
-    y, rare = 1.0 * (np.arange(n) < 20), 1.0 * (np.arange(n) < 5)
-    normal = np.sort(rng.normal(size=n))[np.argsort(np.argsort(2.2 * y + rng.normal(size=n)))]
-    X = np.column_stack([rare, normal])
+    y, X = 1.0 * (np.arange(n) < 20), np.zeros((n, 1000))
+    X[:2, 0] = 1
+    X[:, 1] = np.sort(rng.normal(size=n))[np.argsort(np.argsort(1.3 * y + rng.normal(size=n)))]
     factors = skew_discounts(Training.knowing(X, y, Rows(np.ones(n), np.ones(n)), None))
-    gaussian = -n / 2 * np.log1p(-(np.corrcoef(X.T, y)[2, :2] ** 2))
-    exact = -stats.hypergeom.logpmf(5, n, 20, 5)
+    gaussian = -n / 2 * np.log1p(-(np.corrcoef(X.T[:2], y)[2, :2] ** 2))
+    exact = -stats.hypergeom.logpmf(2, n, 20, 2)
     assert gaussian.min() > 2 * exact
     assert exact < gaussian[0] + np.log(factors[0]) < (exact + gaussian[0]) / 2
     assert -np.log(factors[1]) < 0.1 * gaussian[1]
+
+
+def test_an_overwhelming_rare_feature_is_not_discounted():
+    rng = np.random.default_rng(0)
+    X = rng.random((500, 8)) < 0.05
+    due = rng.exponential(size=500) / np.exp(2.5 * X[:, 0])
+    assert fit_survival(X, ended(due, np.quantile(due, 0.1))).inclusion_probabilities_[0] > 0.95
+
+
+def test_true_features_stay_with_one_event_time_and_under_separation():
+    rng = np.random.default_rng(0)
+    X = rng.random((1000, 4)) < 0.5
+    died = rng.exponential(size=1000) / np.exp(X[:, :2].sum(axis=1) - 1) <= 0.7
+    said = fit_survival(X, np.column_stack([np.full(1000, 12), died])).predict_survival(X, [12])
+    neither = ~X[:, :2].any(axis=1)
+    assert said[neither].mean() == pytest.approx(1 - died[neither].mean(), abs=0.06)
+    X = np.column_stack([np.arange(600) < 12, rng.normal(size=(600, 5))])
+    due = rng.exponential(size=600) / np.exp(0.7 * X[:, 1] - 20 * X[:, 0])
+    assert fit_survival(X, ended(due, np.quantile(due, 0.9))).inclusion_probabilities_[0] > 0.95
 
 
 @pytest.mark.parametrize("seed", [5, 7, 12, 18, 19, 20])
@@ -51,7 +70,7 @@ def test_what_drives_the_censoring_is_left_out_only_if_it_does_not_matter():
     X = rng.normal(size=(1500, 10))
     X[:, 1] = 0.7 * (X[:, 0] + X[:, 1])
     due, leaves = rng.exponential(np.exp(-X[:, :2] * [1.2, 2])).T
-    with pytest.warns(UserWarning, match="effect of column 1 vanishes"):
+    with pytest.warns(UserWarning, match="Left out: column 1. The effect vanishes"):
         model = fit_survival(X, ended(due, leaves))
     assert model.inclusion_probabilities_[:2] == pytest.approx([1, 0], abs=1e-9)
     assert len(fit_survival(X, ended(due * np.exp(0.5 * X[:, 1]), leaves)).credible_sets(X)) == 2
