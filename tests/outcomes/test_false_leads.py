@@ -66,11 +66,11 @@ def test_a_rare_feature_that_matters_is_found_and_not_denied():
 
 
 def test_what_drives_the_censoring_is_left_out_only_if_it_does_not_matter():
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(1500, 10))
-    X[:, 1] = 0.7 * (X[:, 0] + X[:, 1])
-    due, leaves = rng.exponential(np.exp(-X[:, :2] * [1.2, 2])).T
     with pytest.warns(UserWarning, match="Left out: column 1. The effect vanishes"):
-        model = fit_survival(X, ended(due, leaves))
-    assert model.inclusion_probabilities_[:2] == pytest.approx([1, 0], abs=1e-9)
+        for rng in map(np.random.default_rng, range(4)):
+            X = rng.normal(size=(1500, 10))
+            X[:, 1] = 0.7 * (X[:, 0] + X[:, 1])
+            due, leaves = rng.exponential(np.exp(-X[:, :2] * [1.2, 2])).T
+            sets = fit_survival(X, ended(due, leaves)).credible_sets(X)
+            assert [found.names for found in sets] == [["x0"]]
     assert len(fit_survival(X, ended(due * np.exp(0.5 * X[:, 1]), leaves)).credible_sets(X)) == 2
