@@ -71,6 +71,7 @@ def test_what_drives_the_censoring_is_left_out_only_if_it_does_not_matter():
             X = rng.normal(size=(1500, 10))
             X[:, 1] = 0.7 * (X[:, 0] + X[:, 1])
             due, leaves = rng.exponential(np.exp(-X[:, :2] * [1.2, 2])).T
-            sets = fit_survival(X, ended(due, leaves)).credible_sets(X)
+            sets = fit_survival(X, ended(due, leaves), linear=True).credible_sets(X)
             assert [found.names for found in sets] == [["x0"]]
-    assert len(fit_survival(X, ended(due * np.exp(0.5 * X[:, 1]), leaves)).credible_sets(X)) == 2
+    model = fit_survival(X, ended(due * np.exp(0.5 * X[:, 1]), leaves), linear=True)
+    assert len(model.credible_sets(X)) == 2
