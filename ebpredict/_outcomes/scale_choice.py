@@ -51,6 +51,9 @@ def scales_to_try(
     (mean,), (sd,) = column_moments(y[:, None], counts)
     if name == "count" or logarithms[0].is_reached or (are_counts and mean < _NEAR_ZERO * sd):
         return [replace(logarithms[0], shift=np.inf), *logarithms]
+    if robust:
+        # A few wrong values are no long tail.
+        y = np.clip(y, *quantiles(y[None], counts, [0.03, 0.97])[:, 0])
     is_skewed = skewness(y, counts) > max(_LEAST_SKEW, 2 * np.sqrt(6 / counts.sum()))
     return [None, *logarithms] if is_skewed else [None]
 

@@ -38,7 +38,9 @@ class Adapted(EmpiricalBayesSurvivalCV):
 
 
 # Several checks fit a handful of rows.
-@pytest.mark.filterwarnings("ignore:.*(too few rows|look like counts|on copies|size limit)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(too few rows|look like counts|on copies|size limit|Left out)"
+)
 @parametrize_with_checks([Adapted(cv=2)])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

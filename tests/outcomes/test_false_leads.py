@@ -47,6 +47,7 @@ def test_true_features_stay_with_one_event_time_and_under_separation():
     assert fit_survival(X, ended(due, np.quantile(due, 0.9))).inclusion_probabilities_[0] > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize("seed", [5, 7, 12, 18, 19, 20])
 def test_rare_features_that_meet_early_events_by_chance_are_no_finding(seed):
     """Of the first 30 seeds, these give a credible set without the discount."""
