@@ -43,9 +43,8 @@ def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.nda
     cells = number_copies(X, np.zeros(len(y)), present[first])
     sizes = np.bincount(cells)[cells]
     repeats &= (sizes > 1) | (np.mean(sizes > 1) > 0.5)
-    return copies, _likely_to_recur(X, present[first], repeats & (sizes < _MANY)) | (
-        repeats & (sizes >= _MANY)
-    )
+    settings = repeats & (sizes >= _MANY)
+    return copies, settings | _likely_to_recur(X, present[first], repeats & ~settings)
 
 
 def _likely_to_recur(X: Matrix, rows: Ints, asked: np.ndarray) -> np.ndarray:

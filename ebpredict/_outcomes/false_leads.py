@@ -7,6 +7,7 @@ from scipy.special import expit, logsumexp
 
 from ebpredict._censoring.interval_fit import fit_to_intervals
 from ebpredict._inputs.training import Training
+from ebpredict._model.views import column_moments
 from ebpredict._numerics.arrays import Floats, Ints, blocks, dense, reciprocal
 from ebpredict._outcomes.survival_link import TRUST, SurvivalLink
 
@@ -110,6 +111,5 @@ def _censored_fit(X: Floats, bounds: Floats, weights: Floats) -> tuple[Floats, f
 
 
 def _standardised(values: Floats, weights: Floats) -> Floats:
-    values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
-    values -= weights @ values / weights.sum()
-    return values * reciprocal(np.sqrt(weights @ values**2 / weights.sum()))
+    means, sds = column_moments(values, weights)
+    return (values - means) * reciprocal(sds)

@@ -148,8 +148,9 @@ class EmpiricalBayesSurvivalCV(Estimator):
             )
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             data, follow_up = self._check_training(X, y, sample_weight, groups)
-            data, copies = discount_copies(data, count_of_folds(self.cv))
-            data, own = encoded(data, follow_up), count_of_folds(self.cv) is not None
+            n_folds = count_of_folds(self.cv)
+            data, copies = discount_copies(data, n_folds)
+            data, own = encoded(data, follow_up), n_folds is not None
             given, rng = (X, follow_up.events, groups), np.random.default_rng(fold_seed)
             data, rows, folds, wanted = make_folds(self.cv, data, given, copies, rng, given[1])
             shared = {"tol": self.tol, "n_jobs": self.n_jobs}
