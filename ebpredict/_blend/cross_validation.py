@@ -19,7 +19,7 @@ from ebpredict._posterior.gaussian import Posterior
 from ebpredict._sampler.progress import Progress
 
 # A member's share of the error allows it a wider tolerance, up to this many times.
-LOOSEST = 2.5
+LOOSEST = 5.0
 Result = TypeVar("Result")
 
 
@@ -96,6 +96,10 @@ def over_folds(
 def run_folds(
     plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
 ) -> list[OutOfFold]:
+    if not plan.is_linear:
+        # Workers would each learn the views again.
+        for recipe in plan.recipes:
+            recipe.seen()
     data, results = plan.data, over_folds(fit_fold, plan, folds, seeds, progress)
     rows = np.concatenate([test for _, test in folds])
     n_rows = len(data.y)
@@ -167,7 +171,7 @@ def _jobs(
     jobs = []
     for number in np.flatnonzero(needed):
         settings = recipes[number].settings
-        schedule = replace(settings.schedule, tol=float(slack[number]) * settings.schedule.tol)
+        schedule = settings.schedule.loosened(float(slack[number]))
         jobs.append(Job(recipes[number], response, replace(settings, schedule=schedule)))
     return jobs
 

@@ -9,7 +9,16 @@ from scipy import linalg
 from ebpredict._inputs.copies import number_copies
 from ebpredict._inputs.training import Training
 from ebpredict._model.views import ColumnView, column_moments
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, reciprocal
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    cells,
+    dense,
+    reciprocal,
+    run_or_index,
+)
 
 # The similarity's squared length, over the mean squared distance between rows.
 _REACH = 2.0
@@ -33,24 +42,36 @@ class CurvedView:
 
     @classmethod
     def learn(cls, data: Training, columns: ColumnView) -> "CurvedView":
-        present = data.rows.present
-        values = columns(data.X[present])[:, columns.features]
-        centres, sds = column_moments(values, data.rows.weights[present])
+        """`data` is already in the view of `columns`."""
+        present, features = np.flatnonzero(data.rows.weights), columns.features
+        centres, sds = np.empty((2, len(features)))
+        chosen = present[_even_sample(_distinct(data.X, present)[0])]
+        anchors = np.empty((len(chosen), len(features)))
+        for block in blocks(len(features), len(present)):
+            values = dense(cells(data.X, slice(None), features[block]))
+            centres[block], sds[block] = column_moments(values[present], data.rows.weights[present])
+            anchors[:, block] = values[chosen] - centres[block]
         scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(int(np.count_nonzero(sds)), 1))
-        anchors = (values[_even_sample(_distinct(values)[0])] - centres) * scales
-        kernel = _similarities(anchors, anchors) + _JITTER * np.eye(len(anchors))
-        unmixing = linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
-        return cls(columns, data.forced, centres, scales, anchors, unmixing)
+        anchors *= scales
+        return cls(columns, data.forced, centres, scales, anchors, unmixing_of(anchors))
 
     def __call__(self, X: Matrix) -> Floats:
-        seen = self.columns(X)
-        return np.hstack([seen[:, self.forced], self._coordinates(self._points(seen))])
+        return self.from_columns(self.columns(X))
+
+    def from_columns(self, seen: Matrix) -> Floats:
+        """For rows that are already in the view of `columns`."""
+        parts = (dense(seen[rows]) for rows in blocks(seen.shape[0], seen.shape[1], at_least=256))
+        return np.vstack(
+            [np.hstack([p[:, self.forced], self._coordinates(self._points(p))]) for p in parts]
+        )
 
     def unguarded(self) -> "CurvedView":
         return replace(self, columns=self.columns.unguarded())
 
     def _points(self, seen: Floats) -> Floats:
-        return (seen[:, self.columns.features] - self.centres) * self.scales
+        points = seen[:, run_or_index(self.columns.features)] - self.centres
+        points *= self.scales
+        return points
 
     def _coordinates(self, points: Floats) -> Floats:
         return _similarities(points, self.anchors) @ self.unmixing
@@ -71,7 +92,7 @@ class CurvedView:
         It is exact up to _MOST_ANCHORS distinct rows. Past that, rows share what an even sample of
         them spans, and each distinct row keeps the rest of its variance to itself.
         """
-        first, places = _distinct(X)
+        first, places = _distinct(X, np.arange(X.shape[0]))
         chosen = X[_even_sample(first)]
         eigenvalues, axes = linalg.eigh(self.covariance_beyond(chosen))
         spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
@@ -92,15 +113,20 @@ class CurvedView:
 
         return draw
 
-    def training(self, data: Training) -> Training:
-        X = self(data.X)
+    def training(self, data: Training, X: Floats) -> Training:
+        """The data, with X in this view for its own."""
         forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
         return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
 
 
-def _distinct(X: Matrix) -> tuple[Ints, Ints]:
+def unmixing_of(anchors: Floats) -> Floats:
+    kernel = _similarities(anchors, anchors) + _JITTER * np.eye(len(anchors))
+    return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
+
+
+def _distinct(X: Matrix, rows: Ints) -> tuple[Ints, Ints]:
     """The first of each set of equal rows, and each row's place among those."""
-    places = number_copies(X, np.zeros(X.shape[0]), np.arange(X.shape[0]))
+    places = number_copies(X, np.zeros(X.shape[0]), rows)
     return np.unique(places, return_index=True)[1], places
 
 
@@ -109,6 +135,7 @@ def _even_sample(rows: Ints) -> Ints:
 
 
 def _similarities(rows: Floats, anchors: Floats) -> Floats:
-    squares = np.sum(rows**2, axis=1)[:, None] + np.sum(anchors**2, axis=1) - 2 * rows @ anchors.T
+    own, theirs = (np.einsum("ij,ij->i", points, points) for points in (rows, anchors))
+    squares = own[:, None] + theirs - 2 * (rows @ anchors.T)
     distances = np.sqrt(3 * np.maximum(squares, 0.0))
     return (1 + distances) * np.exp(-distances)

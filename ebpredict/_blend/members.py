@@ -13,7 +13,6 @@ from ebpredict._blend.shrinkage import averaged_lasso, focused_background
 from ebpredict._inputs.parameters import Settings
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.coefficients import in_user_units
-from ebpredict._model.views import ColumnView
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._posterior.gaussian import Posterior, background_alone, sample_posterior
 from ebpredict._posterior.preparation import Prepared, RowFacts, prepare
@@ -70,9 +69,10 @@ def fit_fold(plan: Plan, train: Ints, test: Ints, seed: np.random.SeedSequence) 
     outliers, see = np.zeros(len(data.y)), in_views(data.X[test])
     for job, (member, posterior) in zip(jobs, fit_members(plan, jobs, weights, seed), strict=True):
         place = job.response, slice(None), job.recipe.number
-        means[place] = member.mean(see(member))
+        seen = job.recipe.seen().X[test] if job.recipe.method == "curved" else see(member)
+        means[place] = member.mean(seen)
         if member.mixture is not None:
-            deviations[place] = member.deviation(see(member), precisions)
+            deviations[place] = member.deviation(seen, precisions)
         if posterior is not None:
             outliers = np.maximum(outliers, posterior.outlier_probabilities)
             given = job.recipe.given
@@ -89,7 +89,7 @@ def fit_members(
         samples = recipe.selects or (settings.robust and recipe.number == 0)
         kept = weights if samples else weights * (outliers <= 0.5)
         view, designs = workbench.prepare(recipe, kept, samples)
-        prepared, design = designs[response], designs[response].design
+        prepared, design = designs[response], designs[response].compact
         if not recipe.has_spread:
             lasso = recipe.method == "lasso"
             coefs = averaged_lasso(design, prepared.pilot) if lasso else focused_background(design)
@@ -112,6 +112,7 @@ class _Workbench:
     def __init__(self, plan: Plan, jobs: list[Job]) -> None:
         self.plan = plan
         self.rotate = any(job.settings.background and job.recipe.method != "curved" for job in jobs)
+        self.schedule = jobs[0].settings.schedule
         self.view_key: Any = None
         self.key: Any = None
 
@@ -119,22 +120,30 @@ class _Workbench:
         """The view, and the design of each response in it."""
         data, curved = recipe.data.with_weights(weights), recipe.method == "curved"
         robust = recipe.settings.robust and samples
-        settings = replace(recipe.settings, robust=robust, background=self.rotate or curved)
+        settings = replace(
+            recipe.settings, robust=robust, background=self.rotate or curved, schedule=self.schedule
+        )
         view_key = (id(recipe.data), recipe.view)
         key = (view_key, curved, robust, settings.hyper.noise_known, weights.tobytes())
-        if view_key != self.view_key:
-            linear, compress = recipe.view == "linear", recipe.view == "compressed"
-            self.columns = None if linear else ColumnView.learn(data, compress=compress)
         if key != self.key:
-            view: Any = self.columns
+            # Letting go of the last designs first halves the memory.
+            self.last: tuple[Any, list[Prepared]] = None, []
+            if view_key != self.view_key and recipe.views is not None and not curved:
+                compress = recipe.view == "compressed"
+                self.columns, self.view_key = (
+                    recipe.views.guarded(recipe.data, data, compress=compress),
+                    view_key,
+                )
+            view = None
             if curved:
-                view = CurvedView.learn(data, view)
-                data = view.training(data)
-            elif recipe.view == "compressed":
-                data = replace(data, X=view(data.X))
+                view, X = recipe.seen()
+                assert isinstance(view, CurvedView)
+                data = view.training(data, X)
+            elif recipe.views is not None:
+                view, data = self.columns.view, replace(data, X=self.columns.X)
             if recipe.given is not None:
                 data = replace(data, forced=np.union1d(data.forced, recipe.given))
             responses, facts = self.plan.responses, self.plan.facts
             self.last = view, prepare(data, responses, settings, facts, equal_scales=curved)
-        self.view_key, self.key = view_key, key
+        self.key = key
         return self.last

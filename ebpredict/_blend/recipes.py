@@ -6,10 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
+from ebpredict._blend.views import Seen, Views
 from ebpredict._inputs.parameters import DEFAULTS, Settings
 from ebpredict._inputs.training import Training
 from ebpredict._model.background import background_fits, check_background_size
-from ebpredict._model.views import compressing_matters
+from ebpredict._model.views import Compression
 from ebpredict._numerics.arrays import Ints
 
 View = Literal["linear", "guarded", "compressed"]
@@ -37,6 +38,7 @@ class Recipe:
     view: View
     data: Training
     settings: Settings
+    views: Views | None  # shared by all the recipes; None if they are linear
     given: Ints | None = None  # candidates that are forced, once the view has been taken
 
     @property
@@ -46,6 +48,12 @@ class Recipe:
     @property
     def has_spread(self) -> bool:
         return self.method in ("posterior", "curved")
+
+    def seen(self) -> Seen:
+        """In its view, which has no guard yet unless it is curved."""
+        assert self.views is not None
+        compress, curved = self.view == "compressed", self.method == "curved"
+        return self.views.of(self.data, compress=compress, curved=curved)
 
 
 def list_recipes(
@@ -78,7 +86,10 @@ def list_recipes(
         models = [model for model in models if model[1] != "curved"]
 
     plain: View = "linear" if linear else "guarded"
-    compress = not linear and compressing_matters(data)
+    shared_views = None if linear else Views(Compression.learn(data))
+    compress = shared_views is not None and bool(
+        shared_views.compression.is_long[data.eligible].any()
+    )
     recipes: list[Recipe] = []
     for compressed in (False, True)[: 1 + compress]:
         for name, method, params, views in models:
@@ -87,7 +98,9 @@ def list_recipes(
                 if settings.background and method != "curved":
                     check_background_size(n_rows, n_candidates)
                 view, own = "compressed" if compressed else plain, _own_data(data, params)
-                recipes.append(Recipe(len(recipes), name, method, params, view, own, settings))
+                recipes.append(
+                    Recipe(len(recipes), name, method, params, view, own, settings, shared_views)
+                )
     return recipes, notes
 
 

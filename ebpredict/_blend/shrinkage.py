@@ -3,17 +3,16 @@
 Both look at y twice, so they give a mean and no honest spread.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import softmax
 
-from ebpredict._model.background import Levels, principal_axes
+from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
 from ebpredict._model.pilot import Pilot
 from ebpredict._model.weights import RSS_FLOOR
 from ebpredict._numerics.arrays import Floats
-from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.columns import gram_of_rows, product_dtype
+from ebpredict._numerics.shifted import solve_shifted
 
 
 def averaged_lasso(design: Design, pilot: Pilot) -> Floats:
@@ -31,11 +30,11 @@ def focused_background(design: Design) -> Floats:
     if not sizes.any():
         return np.zeros(design.n_features)
     sizes /= np.sqrt(np.mean(sizes**2))
-    focused = replace(design, columns=Columns.of(design.columns.take(slice(None)) * sizes[:, None]))
-    eigenvalues, axes = principal_axes(focused)
-    levels, response = Levels.over(design, eigenvalues), design.response @ axes
-    variances = levels.row_variances
-    rss = np.maximum(np.sum(response**2 / variances, axis=1), RSS_FLOOR)
-    deviances = np.log(variances).sum(axis=1) + design.dof * np.log(rss)
-    gains = (softmax(levels.log_priors - 0.5 * deviances) * levels.ridges) @ (1 / variances)
-    return sizes * focused.columns.times(axes @ (gains * response))
+    levels = Levels.over(design, np.empty(0))
+    gram: Floats = gram_of_rows(design.columns, design.n_features, sizes).astype(
+        product_dtype(design.columns), copy=False
+    )
+    solutions, log_determinants = solve_shifted(gram, levels.ridges, design.response)
+    rss = np.maximum(solutions @ design.response, RSS_FLOOR)
+    shares = softmax(levels.log_priors - 0.5 * (log_determinants + design.dof * np.log(rss)))
+    return sizes**2 * design.columns.times((shares * levels.ridges) @ solutions)

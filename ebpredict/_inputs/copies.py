@@ -1,6 +1,7 @@
 """Exact copies among the training rows."""
 
 import hashlib
+from collections import Counter
 
 import numpy as np
 from scipy import sparse
@@ -11,18 +12,25 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
 # An X this improbable recurs because one specimen was measured again. The bar is low, as columns
 # are seldom independent; and an X with this many different responses is a setting in any case.
 _LEAST_CHANCE, _MANY = 1e-12, 5
+_GLANCE = 48
 
 
 def number_copies(X: Matrix, y: Floats, rows: Ints) -> Ints:
     """A number for each of the rows, equal for exact copies, in order of first appearance."""
-    _, values, ties = np.unique(y[rows], return_inverse=True, return_counts=True)
+    # Few rows agree even in y and a few columns, and only those are read in full.
+    some = dense(X[:, :: X.shape[1] // _GLANCE + 1][rows])
+    # Adding 0.0 turns -0.0 into 0.0.
+    keys = [row.tobytes() for row in np.column_stack([y[rows], some]) + 0.0]
+    ties = Counter(keys)
+    if len(ties) == len(keys):
+        return np.arange(len(keys))
     by_row = X.tocsr() if sparse.issparse(X) else X
-    numbers: dict[tuple[int, bytes], int] = {}
+    numbers: dict[bytes, int] = {}
     copies = np.empty(len(rows), dtype=np.int64)
-    for place, (row, value) in enumerate(zip(rows, values, strict=True)):
-        # Only rows with equal responses can be copies. Adding 0.0 turns -0.0 into 0.0.
-        content = (dense(by_row[row : row + 1]) + 0.0).tobytes() if ties[value] > 1 else b""
-        copies[place] = numbers.setdefault((value, hashlib.sha256(content).digest()), len(numbers))
+    for place, (row, key) in enumerate(zip(rows, keys, strict=True)):
+        if ties[key] > 1:
+            key += hashlib.sha256((dense(by_row[row : row + 1]) + 0.0).tobytes()).digest()
+        copies[place] = numbers.setdefault(key, len(numbers))
     return copies
 
 

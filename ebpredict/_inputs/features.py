@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 from ebpredict._inputs.cells import as_real, describe_bad_cell, refuse_masked
 from ebpredict._inputs.labels import column_labels, in_fitted_order
 from ebpredict._inputs.messages import listed, warn
+from ebpredict._inputs.size import check_memory
 from ebpredict._numerics.arrays import Matrix
 
 # `fit` makes one dense float64 copy of X. For sparse X it may take up to 2 GB.
@@ -21,6 +22,13 @@ def check_training_features(estimator: BaseEstimator, X: Any) -> Matrix:
 
     Its dtype and layout are left alone: later stages convert a block at a time.
     """
+    background = getattr(estimator, "dense_background", None)
+    check_memory(
+        X,
+        blend=background is None,
+        background=bool(background is True),
+        linear=getattr(estimator, "linear", True) is True,
+    )
     if _is_sparse(X) and math.prod(X.shape) > MAX_SPARSE_CELLS:
         raise ValueError(
             f"Sparse X is made dense in fit, which is allowed up to {MAX_SPARSE_CELLS:,} cells "

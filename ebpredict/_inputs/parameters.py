@@ -62,6 +62,10 @@ class Schedule:
     tol: float
     n_jobs: int | None
     is_brief: bool = False
+    slack: float = 1.0  # how many times less its error counts than that of a model on its own
+
+    def loosened(self, slack: float) -> "Schedule":
+        return replace(self, tol=slack * self.tol, slack=slack)
 
     def brief(self) -> "Schedule":
         """A rough run of bounded cost, for fits that only guide the final one."""

@@ -29,7 +29,7 @@ def build_mixture(
     distinct, shares = draws.take(first), counts / draws.n_draws
     needed = np.unique(distinct.members)
     if distinct.levels.any():
-        needed = np.union1d(np.arange(design.n_features), needed)
+        needed = np.append(np.arange(design.n_features), needed[needed >= design.n_features])
     everything = len(needed) == design.columns.shape[0]
     columns = design.columns.take(slice(None) if everything else needed)
     data = RotatedData(columns, design.response, levels.eigenvalues)
@@ -41,7 +41,7 @@ def build_mixture(
         selected, members = np.unique(np.searchsorted(needed, sets.members), return_inverse=True)
         order, members, shared = order_for_sharing(sets.sizes, members)
         sizes, ridge = sets.sizes[order], float(levels.ridges[level])
-        coefs, factors, rss = _fit_sets(data, ridge, sizes, shared, selected[members])
+        coefs, factors, rss = _fit_sets(data, ridge, selected, sizes, shared, members)
         variances = noise_variances(weights, sets.levels, sizes, rss)
         noise = (variances, noise_dofs(weights, sizes))
         layout = (sizes, shared, members)
@@ -52,7 +52,9 @@ def build_mixture(
     n_factors = sum(fit.factors.size for fit in fits)
     if not distinct.levels.any() and n_factors <= max(columns.size, _SMALL_FACTORS):
         data = RotatedData(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
-    return Mixture(design.units.select(needed), fits, data, coef_spread)
+    return Mixture(
+        design.units if everything else design.units.select(needed), fits, data, coef_spread
+    )
 
 
 def build_without_features(
@@ -89,15 +91,15 @@ def build_without_features(
 
 def refitted(level: LevelFits, data: RotatedData) -> LevelFits:
     """The level with its coefficients and factors, which follow from the training columns."""
-    members = level.selected[level.members]
-    coefs, factors, _ = _fit_sets(data, level.ridge, level.sizes, level.shared, members)
+    layout = level.selected, level.sizes, level.shared, level.members
+    coefs, factors, _ = _fit_sets(data, level.ridge, *layout)
     return replace(level, coefs=coefs, factors=factors)
 
 
 def _fit_sets(
-    data: RotatedData, ridge: float, sizes: Ints, shared: Ints, members: Ints
+    data: RotatedData, ridge: float, selected: Ints, sizes: Ints, shared: Ints, members: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the factors and the RSS of each set."""
     row_weights = 1 / (1 + ridge * data.eigenvalues)
-    problem = Problem.of(Columns.of(data.columns), data.response, row_weights[None])
+    problem = Problem.of(Columns.of(data.columns[selected]), data.response, row_weights[None])
     return fit_subsets(problem, sizes, shared, members)

@@ -112,7 +112,8 @@ class Mixture:
         data = self.data
         coefs, pull = np.zeros(len(data.columns)), np.zeros(len(data.response))
         for level in self.levels:
-            summed = level.coef_matrix().T @ level.weights
+            weighted = level.coefs * level.weights.repeat(level.sizes)
+            summed = np.bincount(level.members, weighted, len(level.selected))
             coefs[level.selected] += summed
             fitted = summed @ data.columns[level.selected]
             residual = level.weights.sum() * data.response - fitted

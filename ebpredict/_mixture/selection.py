@@ -54,10 +54,10 @@ class Selection:
         return _inclusion(np.concatenate(self.sets), self.sizes, self.weights, n_features)
 
 
-def indicator_probabilities(mixture: Mixture) -> Floats:
-    """The inclusion probabilities of the design's columns that mark outliers."""
+def column_probabilities(mixture: Mixture) -> Floats:
+    """The inclusion probabilities of the design's columns: features, then outliers' marks."""
     sets, n_columns = members_and_sizes(mixture), len(mixture.units.centres)
-    return _inclusion(*sets, mixture.gather("weights"), n_columns)[mixture.n_features :]
+    return _inclusion(*sets, mixture.gather("weights"), n_columns)
 
 
 def members_and_sizes(mixture: Mixture) -> tuple[Ints, Ints]:

@@ -12,12 +12,12 @@ from ebpredict._inputs.training import Training
 from ebpredict._model.repeats import count_observations
 from ebpredict._model.standardise import Standardiser, orthonormalise
 from ebpredict._model.whitening import Whitening
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, reciprocal, unsparse
+from ebpredict._numerics.arrays import Floats, Ints, blocks, cells, dense, reciprocal
 from ebpredict._numerics.columns import AnyColumns, CodedColumns, Columns
 from ebpredict._numerics.compile import frozen, refrozen
 
-# Beyond this many cells, 256 MB as float64, one-byte features are kept in one byte.
-MOST_CELLS_WIDENED = 2**25
+# Beyond this many cells, 128 MB as float64, one-byte features are kept in one byte.
+MOST_CELLS_WIDENED = 2**24
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def build_designs(
     features = np.empty_like(eligible)
     count = 0
     for block in blocks(len(eligible), n_rows, at_least=8):
-        raw = unsparse(_take(X, eligible[block])[present]).T
+        raw = cells(X, present, eligible[block]).T
         part = standardise(raw)
         varies = slice(None) if part.spreads.all() else np.flatnonzero(part.spreads)
         into = slice(count, count + int(np.count_nonzero(part.spreads)))
@@ -159,13 +159,6 @@ def _check_spare_rows(n_observations: float, n_fixed: int) -> None:
             "observations, which leaves none to estimate the noise from. Add rows, or force "
             "fewer columns."
         )
-
-
-def _take(X: Matrix, features: Ints) -> Matrix:
-    """The given ascending columns; a run of them is sliced, which spares a slow gather."""
-    if len(features) and features[-1] - features[0] == len(features) - 1:
-        return X[:, features[0] : features[-1] + 1]
-    return X[:, features]
 
 
 def with_equal_scales(designs: list[Design]) -> list[Design]:

@@ -11,6 +11,8 @@ from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lasso import TIE, Knot, lasso_path
 
 MAX_ACTIVE_SHARE = 0.75
+# A knot costs rows × size. Beyond this size, each stretch of so many must gain a standard error.
+_LONG, _STRETCH = 400, 100
 
 
 @dataclass(frozen=True)
@@ -59,5 +61,7 @@ def fit_pilot(design: Design) -> Pilot:
         if errors[-1] < errors[best] * (1 - TIE):
             best = len(errors) - 1
         elif errors[-1] > errors[best] * past_best:
+            break
+        if len(knot.active) > _LONG and errors[-1] > errors[-_STRETCH] / past_best ** (1 / 3):
             break
     return Pilot(knots, np.array(errors), best, m)

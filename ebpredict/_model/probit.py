@@ -109,10 +109,15 @@ def probit_weights(
 
 
 @subroutine
-def project(latent: Latent, z: Floats, scale: float, along: Floats, response: Floats) -> float:
-    """Multiply z by `scale`; write it along the axes, and as the design's response; return z'z."""
+def project(
+    latent: Latent, z: Floats, scale: float, along: Floats, response: Floats, afresh: bool
+) -> float:
+    """Multiply z by `scale`; write it along the axes, and as the design's response; return z'z.
+
+    Unless it is found `afresh`, `along` must be that of z.
+    """
     for direction in range(len(along)):
-        along[direction] = 0.0
+        along[direction] *= 0.0 if afresh else scale
     squares, first = 0.0, 0
     for row in range(len(latent.counts)):
         total = 0.0
@@ -120,7 +125,7 @@ def project(latent: Latent, z: Floats, scale: float, along: Floats, response: Fl
             z[copy] *= scale
             total, squares = total + z[copy], squares + z[copy] * z[copy]
         first += latent.counts[row]
-        for direction in range(len(along)):
+        for direction in range(len(along) * afresh):
             along[direction] += total * latent.axes[row, direction]
         if latent.n_rotated == 0:
             response[row] = total / math.sqrt(latent.counts[row])
@@ -178,6 +183,8 @@ def redraw_latent(
     z: Floats,
     along: Floats,
     loadings: Floats,
+    whitened: Floats,
+    tags: Ints,
     scratch: Floats,
     margins: Floats,
 ) -> None:
@@ -187,22 +194,31 @@ def redraw_latent(
     times as hard, as it would under the f-th power of its likelihood.
 
     `margins` receives the mean of that distribution over its standard deviation, by row.
-    `fit.scores` and `along` must be those of z, and are kept so.
+    `fit.scores` and `along` must be those of z, and are kept so. `whitened` keeps V⁻¹ times each
+    member's column from sweep to sweep, under a tag for the column and the level.
     """
     axes, shrinkages, kept = latent.axes, latent.shrinkages[level], slab / (1 + slab)
     n_rows, n_rotated = len(latent.counts), latent.n_rotated
     # Σ⁻¹ = V⁻¹ - kept × loadings' loadings, where the loadings are V⁻¹ X_S in orthonormal form.
-    for axis in range(size):
-        for entry in range(n_rotated or n_rows):
-            total = 0.0
-            for member in range(size):
-                total += fit.root[member, axis] * fit.held[member, entry]
-            scratch[entry] = total * (1 - shrinkages[entry]) if n_rotated else total
+    for member in range(size):
+        tag = fit.members[member] * len(latent.shrinkages) + level
+        if tags[member] == tag:
+            continue
+        tags[member] = tag
+        for entry in range(n_rotated):
+            scratch[entry] = fit.held[member, entry] * (1 - shrinkages[entry])
         for row in range(n_rows):
-            total = 0.0 if n_rotated else scratch[row] / math.sqrt(latent.counts[row])
+            total = 0.0 if n_rotated else fit.held[member, row] / math.sqrt(latent.counts[row])
             for entry in range(n_rotated):
                 total += axes[row, entry] * scratch[entry]
-            loadings[axis, row] = total
+            whitened[member, row] = total
+    for axis in range(size):
+        for row in range(n_rows):
+            loadings[axis, row] = 0.0
+        for member in range(size):
+            amount = fit.root[member, axis]
+            for row in range(n_rows if amount else 0):
+                loadings[axis, row] += amount * whitened[member, row]
 
     first = 0
     for row in range(n_rows):

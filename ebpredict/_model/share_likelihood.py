@@ -45,7 +45,7 @@ class ShareLikelihood:
         fixed = np.vstack([np.ones((int(data.fit_intercept), len(roots))), fixed])
         factor = np.empty((0, len(roots)))
         if background and design.n_features > len(roots):
-            eigenvalues, axes = principal_axes(design)
+            eigenvalues, axes = principal_axes(design.columns, design.n_features)
             factor = (axes * np.sqrt(eigenvalues)).T
         elif background:
             factor = design.columns.take(slice(None))

@@ -5,11 +5,21 @@ about a line for a normal column. To *guard* it is to hold new values within bou
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ebpredict._inputs.training import Training
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, reciprocal
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    cells,
+    dense,
+    reciprocal,
+    run_or_index,
+)
 from ebpredict._numerics.quantiles import quantiles
 
 # A new value is held within the training range, or this many standard deviations if that is wider.
@@ -25,6 +35,26 @@ _STRAIGHT = 0.985
 _ROUNDING = 1e-14
 
 
+class Compression(NamedTuple):
+    """Of each column. The gain and the offset bring its compressed values back to its units."""
+
+    centres: Floats
+    spreads: Floats
+    gains: Floats
+    offsets: Floats
+    is_long: np.ndarray  # whether it has long tails, which compressing bends
+
+    @classmethod
+    def learn(cls, data: Training) -> "Compression":
+        features, present = np.arange(data.X.shape[1]), data.rows.present
+        weights = data.rows.weights[present]
+        terms, is_long = np.empty((4, len(features))), np.empty(len(features), dtype=bool)
+        for block in blocks(len(features), len(weights)):
+            values = np.array(cells(data.X, present, features[block]).T, np.float64, order="C")
+            is_long[block], terms[:, block] = _long_tails(values, weights)
+        return cls._make([*terms, is_long])
+
+
 @dataclass(frozen=True)
 class ColumnView:
     """Each candidate, compressed or not, and then guarded. Other columns pass through."""
@@ -36,20 +66,23 @@ class ColumnView:
     highs: Floats
 
     @classmethod
-    def learn(cls, data: Training, *, compress: bool) -> "ColumnView":
-        features, present = data.eligible, data.rows.present
+    def unbounded(cls, features: Ints, terms: Compression | None = None) -> "ColumnView":
+        far, none = np.full(len(features), np.inf), np.empty(0)
+        own = (none, none) if terms is None else (terms.centres[features], terms.spreads[features])
+        return cls(features, *own, -far, far)
+
+    def with_guard(self, data: Training) -> "ColumnView":
+        """`data` is already compressed, if this view compresses."""
+        features, present = self.features, data.rows.present
         weights = data.rows.weights[present]
-        centres, spreads = np.empty((2, len(features) * compress))
         lows, highs = np.empty((2, len(features)))
         for block in blocks(len(features), len(weights)):
-            values = np.ascontiguousarray(dense(data.X[:, features[block]][present]).T)
-            if compress:
-                centres[block], spreads[block] = compression(values, weights)
-                values = compressed_values(values.T, centres[block], spreads[block]).T
-            means, sds = column_moments(values.T, weights)
-            lows[block] = np.minimum(values.min(axis=1), means - _GUARD_SDS * sds)
-            highs[block] = np.maximum(values.max(axis=1), means + _GUARD_SDS * sds)
-        return cls(features, centres, spreads, lows, highs)
+            values = dense(cells(data.X, present, features[block]))
+            least, most = values.min(axis=0), values.max(axis=0)
+            means, sds = column_moments(values, weights, most - least)
+            lows[block] = np.minimum(least, means - _GUARD_SDS * sds)
+            highs[block] = np.maximum(most, means + _GUARD_SDS * sds)
+        return replace(self, lows=lows, highs=highs)
 
     def __call__(self, X: Matrix) -> Floats:
         return self.overwrite(np.array(dense(X)))
@@ -76,11 +109,12 @@ class ColumnView:
         return held
 
     def overwrite(self, seen: Floats) -> Floats:
-        features = slice(None) if len(self.features) == seen.shape[1] else self.features
-        values = seen[:, features]
-        if len(self.centres):
-            values = compressed_values(values, self.centres, self.spreads)
-        seen[:, features] = np.clip(values, self.lows, self.highs)
+        features = run_or_index(self.features)
+        for rows in blocks(len(seen), seen.shape[1], at_least=8):
+            values = seen[rows, features]
+            if len(self.centres):
+                values = compressed_values(values, self.centres, self.spreads)
+            seen[rows, features] = np.minimum(np.maximum(values, self.lows), self.highs)
         return seen
 
 
@@ -100,18 +134,16 @@ class LongTailView:
     guard: ColumnView | None
 
     @classmethod
-    def learn(cls, data: Training) -> tuple["LongTailView", Training]:
-        """The view, and the data in it."""
-        features, present = data.eligible, data.rows.present
-        weights = data.rows.weights[present]
-        terms, is_long = np.empty((4, len(features))), np.empty(len(features), dtype=bool)
-        for block in blocks(len(features), len(weights)):
-            values = np.ascontiguousarray(dense(data.X[:, features[block]][present]).T)
-            is_long[block], terms[:, block] = _long_tails(values, weights)
-        centres, spreads, gains, offsets = terms[:, is_long]
-        view = cls(features[is_long], centres, spreads, gains, offsets * data.fit_intercept, None)
-        seen = replace(data, X=view(data.X))
-        return replace(view, guard=ColumnView.learn(seen, compress=False)), seen
+    def of(cls, data: Training, terms: Compression) -> "LongTailView":
+        """With no guard yet."""
+        features = data.eligible[terms.is_long[data.eligible]]
+        centres, spreads, gains, offsets = (term[features] for term in terms[:4])
+        return cls(features, centres, spreads, gains, offsets * data.fit_intercept, None)
+
+    def with_guard(self, data: Training) -> tuple["LongTailView", Training]:
+        """Also returns the data in this view."""
+        seen = replace(data, X=self(data.X))
+        return replace(self, guard=ColumnView.unbounded(data.eligible).with_guard(seen)), seen
 
     def __call__(self, X: Matrix) -> Matrix:
         if self.guard is None and not len(self.features):
@@ -129,16 +161,6 @@ class LongTailView:
         if self.guard is None:
             return np.zeros(X.shape, dtype=bool)
         return self.guard.held(replace(self, guard=None)(X))
-
-
-def compressing_matters(data: Training) -> bool:
-    """Whether some candidate has more than two values."""
-    features = data.eligible
-    for block in blocks(len(features), len(data.y)):
-        values = dense(data.X[:, features[block]][data.rows.present])
-        if np.any((values > values.min(axis=0)) & (values < values.max(axis=0))):
-            return True
-    return False
 
 
 def compression(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -179,10 +201,15 @@ def compressed_values(values: Floats, centres: Floats, spreads: Floats) -> Float
     return np.arcsinh((values - centres) / spreads) + np.arcsinh(centres / spreads)
 
 
-def column_moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def column_moments(
+    values: Floats, weights: Floats, widths: Floats | None = None
+) -> tuple[Floats, Floats]:
     """The mean and standard deviation of each column, whose squares need not be within range."""
-    shares, widths = weights / weights.sum(), np.ptp(values, axis=0)
-    relative = (values - values[0]) * reciprocal(widths)
+    shares, widths = weights / weights.sum(), np.ptp(values, axis=0) if widths is None else widths
+    relative = values - values[0]
+    relative *= reciprocal(widths)
     means = shares @ relative
-    centres, sds = values[0] + widths * means, widths * np.sqrt(shares @ (relative - means) ** 2)
+    relative -= means
+    relative *= relative
+    centres, sds = values[0] + widths * means, widths * np.sqrt(shares @ relative)
     return centres, sds * (sds > _ROUNDING * np.abs(centres))

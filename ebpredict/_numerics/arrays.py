@@ -40,15 +40,29 @@ def matvec(X: Matrix, vector: Floats) -> Floats:
 
 def reciprocal(values: Floats) -> Floats:
     """1 / values, and 0 where they are 0."""
-    return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
+    return 1.0 / np.where(values > 0, values, np.inf)
 
 
 def offsets_of(sizes: Ints) -> Ints:
     """Where each item of a ragged array starts, and then where the last one ends."""
-    return np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.add.accumulate(sizes, out=offsets[1:])
+    return offsets
 
 
 def ragged_index(sizes: Ints, items: Ints) -> Ints:
     """Positions, in a flat ragged array, of the entries of the chosen items."""
-    shift = offsets_of(sizes)[items] - offsets_of(sizes[items])[:-1]
-    return np.repeat(shift, sizes[items]) + np.arange(sizes[items].sum())
+    chosen = sizes[items]
+    starts = offsets_of(chosen)
+    return (offsets_of(sizes)[items] - starts[:-1]).repeat(chosen) + np.arange(starts[-1])
+
+
+def run_or_index(index: Ints) -> Ints | slice:
+    """Ascending positions, as a slice if they are a run. That spares a slow gather."""
+    is_run = len(index) and index[-1] - index[0] == len(index) - 1
+    return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
+
+
+def cells(X: Matrix, rows: Ints | slice, features: Ints) -> Matrix:
+    """Of ascending columns, as an array of X's own dtype. It may be a view."""
+    return unsparse(X[:, run_or_index(features)])[rows]

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.compile import OPTIONS, compiled, frozen
 
+MOST_ROWS_IN_DOUBLE = 1200
+
 
 class Columns(NamedTuple):
     values: Floats  # each column is a contiguous row
@@ -23,10 +25,11 @@ class Columns(NamedTuple):
         """The numbers of columns and of rows."""
         return self.values.shape
 
-    def take(self, index: Ints | slice) -> Floats:
+    def take(self, index: Ints | slice, dtype: type = np.float64) -> Floats:
         # All of them are the very same array, which a pickle then holds once.
         everything = isinstance(index, slice) and index == slice(None)
-        return self.values if everything else self.values[index]
+        taken = self.values if everything else self.values[index]
+        return taken if dtype is np.float64 else taken.astype(dtype)
 
     def times(self, vectors: Floats) -> Floats:
         """The inner products of all columns with one vector, or with each row of a matrix."""
@@ -44,10 +47,16 @@ class CodedColumns(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return self.codes.shape
 
-    def take(self, index: Ints | slice) -> Floats:
+    def take(self, index: Ints | slice, dtype: type = np.float64) -> Floats:
         recipes = self.recipes[index]
-        taken = recipes[:, :1] * self.codes[index] * self.patterns[0]
-        return taken + recipes[:, 1:] @ self.patterns
+        patterns: Floats = self.patterns.astype(dtype, copy=False)
+        taken: Floats = self.codes[index].astype(dtype)
+        taken *= recipes[:, :1].astype(dtype)
+        taken += recipes[:, 1:2].astype(dtype)
+        taken *= patterns[0]
+        if len(patterns) > 1:
+            taken += recipes[:, 2:].astype(dtype) @ patterns[1:]
+        return taken
 
     def times(self, vectors: Floats) -> Floats:
         rows = np.atleast_2d(vectors)
@@ -61,6 +70,24 @@ class CodedColumns(NamedTuple):
 
 
 AnyColumns: TypeAlias = Columns | CodedColumns
+
+
+def product_dtype(columns: AnyColumns) -> type:
+    """For products that cost rows² × columns. Cells of one byte lose nothing that matters."""
+    is_long = isinstance(columns, CodedColumns) and columns.shape[1] > MOST_ROWS_IN_DOUBLE
+    return np.float32 if is_long else np.float64
+
+
+def gram_of_rows(columns: AnyColumns, count: int, sizes: Floats | None = None) -> Floats:
+    """X X' of the first `count` columns, each times its size."""
+    n_rows, dtype = columns.shape[1], product_dtype(columns)
+    gram = np.zeros((n_rows, n_rows))
+    for block in blocks(count, n_rows, at_least=2048):
+        part = columns.take(block, dtype)
+        if sizes is not None:
+            part = part * sizes[block, None].astype(dtype)
+        gram += part.T @ part
+    return gram
 
 
 @compiled

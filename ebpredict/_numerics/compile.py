@@ -66,5 +66,5 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     memory-mapped models get. Passing every input in this one form keeps it to one version.
     """
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

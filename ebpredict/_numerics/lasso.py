@@ -73,7 +73,7 @@ def lasso_path(columns: AnyColumns, response: Floats, max_active: int) -> Iterat
 
 def _screen(correlations: Floats, path: "_Homotopy", n_rows: int) -> tuple[Ints, float]:
     """The columns to work on, and the penalty down to which they will probably do."""
-    count = 300 + 4 * path.size + len(correlations) // 200
+    count = 300 + 2 * path.size + len(correlations) // 200
     if len(correlations) <= 2 * count or len(correlations) * n_rows <= 2**18:
         return np.arange(len(correlations)), 0.0
     strengths = np.abs(correlations)
@@ -87,7 +87,7 @@ class _Pool(NamedTuple):
 
     columns: Floats
     numbers: Ints
-    correlations: Floats  # with the residual
+    correlations: Floats  # with the residual; not kept up for the barred
     slopes: Floats  # of the correlations, per unit of penalty
     barred: np.ndarray
 
@@ -130,7 +130,7 @@ class _Homotopy:
         everything = len(working) == self.problem.columns.shape[0]
         columns = frozen(self.problem.columns.take(slice(None) if everything else working))
         barred = np.isin(working, self.active)
-        pool = _Pool(columns, working, correlations, np.empty(len(working)), barred)
+        pool = _Pool(columns, working, correlations, np.zeros(len(working)), barred)
         scratch = np.zeros((3, max(self.fit.held.shape)))
         while not self.finished and self.penalty > target:
             actives = np.empty((_KNOTS_PER_CALL, self.max_active), dtype=np.int64)
@@ -171,6 +171,8 @@ def _advance(
 
         entering, meets_at = level, 0.0
         for column in range(len(pool.slopes)):
+            if pool.barred[column]:
+                continue
             slope = 0.0
             for row in range(pool.columns.shape[1]):
                 slope += pool.columns[column, row] * direction[row]
@@ -179,7 +181,7 @@ def _advance(
             at_zero = pool.correlations[column] - penalty * slope
             closing = 1 - math.copysign(1.0, at_zero) * slope
             earlier = abs(at_zero) * (1 - TIE) > meets_at * closing
-            if earlier and closing > TIE and not pool.barred[column]:
+            if earlier and closing > TIE:
                 entering, meets_at = column, abs(at_zero) / closing
         step, leaving, squared_shrinkage = max(penalty - meets_at, 0.0), level - 1, 0.0
         for member in range(size):
@@ -205,7 +207,9 @@ def _advance(
 
         if leaving >= 0:
             for column in range(len(pool.slopes)):
-                pool.barred[column] &= pool.numbers[column] != fit.members[leaving]
+                if pool.numbers[column] == fit.members[leaving]:
+                    pool.barred[column] = False
+                    pool.correlations[column] = signs[leaving] * penalty
             remove(fit, size, leaving)
             size -= 1
             signs[leaving] = signs[size]

@@ -160,3 +160,9 @@ def _solve(
                 if not low < x < high:
                     break
         roots[row] = x
+
+
+def standard_log_density(values: Floats, dof: Floats | float) -> Floats:
+    """Of one Student t. scipy.stats takes longer to check its arguments than this to run."""
+    constant = -special.betaln(0.5, 0.5 * dof) - 0.5 * np.log(dof)
+    return constant - (dof + 1) * np.log(np.hypot(1.0, values / np.sqrt(dof)))

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
 from ebpredict._numerics.modes import find_mode
+from ebpredict._numerics.student import standard_log_density
 from ebpredict._outcomes.scale import MASSES, SCORES, Scale, log_student_cdf, to_student
 from ebpredict._outcomes.student import NEARLY_NORMAL, Shape, StudentBlend
 
@@ -64,7 +65,8 @@ class Link:
             logs = np.clip(stretches @ terms, -30, 30)
             own = spreads * np.exp(logs)
             misses = (values - means - shifts @ terms) / own
-            densities, masses = stats.t.logpdf(misses, dof), log_student_cdf(misses, dof)
+            densities, masses = standard_log_density(misses, dof), np.zeros(len(misses))
+            masses[censored] = log_student_cdf(misses[censored], dof)
             fits = np.where(censored, masses, densities - logs)
             slopes = -(dof + 1) * misses / (dof + misses**2)
             slopes = counts * np.where(censored, np.exp(densities - masses), slopes)
@@ -72,10 +74,8 @@ class Link:
             value = 0.5 * terms @ terms - counts @ fits
             if n_censored:
                 reach = (scale.threshold - means - shifts @ terms) / own
-                excess, rates = (
-                    counts @ stats.t.cdf(reach, dof) - n_censored,
-                    stats.t.pdf(reach, dof),
-                )
+                excess = counts @ special.stdtr(dof, reach) - n_censored
+                rates = np.exp(standard_log_density(reach, dof))
                 moves = (counts * rates / own) @ shifts + (counts * rates * reach) @ stretches
                 value, gradient = value + 0.5 * excess**2 / slack, gradient - excess / slack * moves
             return float(value), terms + gradient

@@ -1,5 +1,6 @@
 """The probit posteriors that a blend for classes is pooled with: each class against the rest."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Settings
 from ebpredict._inputs.training import Training
 from ebpredict._model.background import background_fits
 from ebpredict._model.replicates import renumbered
+from ebpredict._model.views import LongTailView
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._outcomes.class_blend import (
     log_odds_of,
@@ -36,7 +38,7 @@ def fit_probit_fold(
     seen = np.isin(labels, data.y[data.rows.present])
     settings = _probit_settings(plan, 1.0).brief()
     probits = list(
-        fit_probits(data, labels[seen].tolist(), settings, plan.is_linear, seed, Progress(False))
+        fit_probits(data, labels[seen].tolist(), settings, _view(plan), seed, Progress(False))
     )
     # A class that these rows lack gets half a row's chance.
     log_odds = np.full((len(test), len(labels)), logit(0.5 / (data.rows.weights.sum() + 1)))
@@ -51,10 +53,15 @@ def fit_final_probits(
     data, labels = _for_probit(plan, plan.data.rows.weights), modelled(int(plan.data.y.max()) + 1)
     settings, probits = _probit_settings(plan, slack), []
     progress.show("probit", 0, len(labels))
-    for probit in fit_probits(data, labels, settings, plan.is_linear, seed, Progress(False)):
+    for probit in fit_probits(data, labels, settings, _view(plan), seed, Progress(False)):
         probits.append(probit)
         progress.show("probit", len(probits), len(labels))
     return probits
+
+
+def _view(plan: Plan) -> LongTailView | None:
+    views = plan.recipes[0].views
+    return None if views is None else LongTailView.of(plan.data, views.compression)
 
 
 def _for_probit(plan: Plan, weights: Floats) -> Training:
@@ -70,8 +77,9 @@ def _for_probit(plan: Plan, weights: Floats) -> Training:
 def _probit_settings(plan: Plan, slack: float) -> Settings:
     data, schedule = plan.data, plan.recipes[0].settings.schedule
     background = background_fits(int(np.count_nonzero(data.rows.weights)), len(data.eligible))
-    own = {"tol": slack * schedule.tol * PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
-    return Settings.of(PROBIT_DEFAULTS | own | {"dense_background": background})
+    own = {"tol": schedule.tol * PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
+    settings = Settings.of(PROBIT_DEFAULTS | own | {"dense_background": background})
+    return replace(settings, schedule=settings.schedule.loosened(slack))
 
 
 def probit_odds(plan: Plan, probits: list[ProbitPosterior]) -> float:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ebpredict._numerics.arrays import Floats, blocks, reciprocal
+from ebpredict._numerics.student import standard_log_density
 
 # Moments are sums over cells of the normal score. These give the mean to about 1 part in 1,000.
 _EDGES = np.linspace(-6.5, 6.5, 261)
@@ -81,7 +82,7 @@ class Scale:
         def standard(values: Floats | float) -> Floats:
             return (self.encode(np.asarray(values)) - centres) / spreads
 
-        logs = stats.t.logpdf(standard(y), dof) - np.log(spreads)
+        logs = standard_log_density(standard(y), dof) - np.log(spreads)
         if not np.isinf(self.shift):
             logs += np.log1p(self._beyond(y).clip(0)) - np.log(self._slopes(y))
         if self.is_whole:
@@ -122,7 +123,7 @@ class Scale:
 def log_student_cdf(values: Floats, dof: float) -> Floats:
     """Where it would underflow, the tail is the density times -value / dof."""
     masses = special.stdtr(dof, values)
-    far = stats.t.logpdf(values, dof) + np.log(np.maximum(-values, 1.0) / dof)
+    far = standard_log_density(values, dof) + np.log(np.maximum(-values, 1.0) / dof)
     return np.where(masses > 1e-300, np.log(np.maximum(masses, 1e-300)), far)
 
 

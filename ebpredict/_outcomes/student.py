@@ -10,6 +10,7 @@ from ebpredict._blend.model import Blend
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.student import standard_log_density
 
 # The members' own 95% interval counts for this many rows against the out-of-fold quantile.
 _TRUST, _COVERAGE = 100.0, 0.95
@@ -94,6 +95,8 @@ def _calibrate(misses: Floats, counts: Floats, most: float) -> tuple[float, floa
         observed = min(observed, 3 * nominal)
     half_width = (_TRUST * nominal + n * observed) / (_TRUST + n)
     scales = half_width / special.stdtrit(_DOFS, 0.5 + _COVERAGE / 2)
-    fits = counts @ stats.t.logpdf(np.minimum(misses, 1e100)[:, None], _DOFS, 0.0, scales)
+    fits = counts @ (
+        standard_log_density(np.minimum(misses, 1e100)[:, None] / scales, _DOFS) - np.log(scales)
+    )
     best = np.argmax(fits)
     return float(scales[best]), float(_DOFS[best])

@@ -11,7 +11,7 @@ from ebpredict._inputs.parameters import (
 from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import noise_variance, posterior_mean
 from ebpredict._mixture.model import Mixture, RowNoise
-from ebpredict._mixture.selection import Selection, indicator_probabilities
+from ebpredict._mixture.selection import Selection, column_probabilities
 from ebpredict._model.background import Levels
 from ebpredict._model.gaussian import feature_limit, gaussian_weights, pilot_variance
 from ebpredict._model.groups import dof_share
@@ -19,6 +19,8 @@ from ebpredict._model.pilot import Pilot
 from ebpredict._model.replicates import replicate_variance
 from ebpredict._model.weights import RSS_FLOOR, SubsetWeights
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
+from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.least_squares import RSS, Problem
 from ebpredict._numerics.subsets import fit_subset
@@ -29,6 +31,7 @@ from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.lost_signals import LossCheck
 from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
+from ebpredict._sampler.shortlist import among, shortlist
 from ebpredict._sampler.start import starting_states
 
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
@@ -44,7 +47,7 @@ _MOST_KURTOSIS = 12.0
 class Posterior:
     mixture: Mixture
     forced: Ints
-    diagnostics: dict[str, Any]
+    diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
     dof: float
     pilot_variance: float
@@ -56,8 +59,7 @@ class Posterior:
     @property
     def n_sure(self) -> float:
         """The number of candidates of which it is sure: the sum of their squared probabilities."""
-        inclusion = self.selection.inclusion(self.mixture.units.n_features)
-        return float(np.sum(np.delete(inclusion, self.forced) ** 2))
+        return float(np.sum(column_probabilities(self.mixture)[: self.mixture.n_features] ** 2))
 
     @lazy
     def selection(self) -> Selection:
@@ -71,35 +73,50 @@ def sample_posterior(
     hyper, schedule = settings.hyper, settings.schedule
     levels = prepared.levels(settings.background)
     weights = _weights(prepared, levels, pilot, settings)
-    problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
-    kernel = GaussianKernel(weights, problem, design.dof)
+    columns, own, listed = design.columns, weights, np.arange(design.columns.shape[0])
+    if (later := deferred(columns)) is not None:
+        listed = shortlist(columns, design.response, 1 / levels.row_variances, weights, pilot)
+        design = replace(design, columns=later.knowing(listed).as_columns())
+        columns, (own, pilot) = (
+            Columns.of(design.columns.take(listed)),
+            among(listed, weights, pilot),
+        )
+    problem = Problem.of(columns, design.response, 1 / levels.row_variances)
+    kernel = GaussianKernel(own, problem, design.dof)
     # A model that is held small on purpose loses signals by design.
     may_be_large = weights.max_size >= 0.3 * design.dof and not schedule.is_brief
     check = LossCheck(kernel, pilot) if may_be_large else None
     starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
     run = sample(kernel, starts, families, schedule, seed, progress)
     draws = join(run.chains)
+    draws = draws._replace(members=listed[draws.members])
     mixture = build_mixture(design, levels, weights, draws, 1 / (hyper.alpha + hyper.gamma))
 
     seen = np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
     indicators = prepared.indicators.of_rows
     indicators = np.where(np.isin(indicators, seen), np.searchsorted(seen, indicators), -1)
-    outlier_probabilities = np.append(indicator_probabilities(mixture), 0.0)[indicators]
+    outlier_probabilities = np.append(column_probabilities(mixture)[mixture.n_features :], 0.0)[
+        indicators
+    ]
     wrong_share = float(np.average(outlier_probabilities, weights=prepared.data.rows.weights))
     mixture = _for_new_rows(mixture, prepared, wrong_share)
     if (specimens := prepared.facts.specimens) is not None:
         outlier_probabilities = outlier_probabilities[specimens] * (specimens >= 0)
 
-    diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
-    diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
-    problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
+    diagnostics, problems = dict[str, Any](), list[str]()
+    if not schedule.is_brief:
+        diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
+        diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
+        problems = sampling_problems(
+            diagnostics, run, design.n_features, schedule.tol, hyper.max_size
+        )
     held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
     if check is not None and not settings.background and not hyper.noise_known:
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
         if check.is_lost(float(unexplained), held):
             problems.append(LOST_SIGNALS)
     certain = _well_supported(prepared, held)
-    fit, n_certain = fit_subset(problem, certain)
+    fit, n_certain = fit_subset(problem, np.searchsorted(listed, certain))
     left = max(float(fit.sums[RSS]), RSS_FLOOR)
     return Posterior(
         mixture,

@@ -12,6 +12,8 @@ from ebpredict._model.pilot import Pilot, fit_pilot
 from ebpredict._model.replicates import average_replicates, average_responses, renumbered
 from ebpredict._model.tall import shorten_if_tall
 from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.lazy import lazy
 
 
@@ -31,12 +33,13 @@ class Prepared:
     data: Training  # with replicates averaged
     facts: RowFacts
     design: Design
+    compact: Design  # the same before its rotation, if its columns are then quicker to read
     eigenvalues: Floats | None  # if the design has been rotated for a background
     indicators: Indicators
 
     @lazy
     def pilot(self) -> Pilot:
-        return fit_pilot(self.design)
+        return fit_pilot(self.compact)
 
     def levels(self, background: bool) -> Levels:
         if self.eigenvalues is None or not background:
@@ -70,10 +73,16 @@ def prepare(
         designs = with_equal_scales(designs)
     if settings.robust:
         designs[0], indicators = with_indicators(designs[0], replace(data, y=averages[0]))
-    designs = shorten_if_tall(designs)
+    designs = compact = shorten_if_tall(designs)
     if settings.background and designs[0].n_features:
-        designs, eigenvalues = rotate(designs)
+        designs, eigenvalues = rotate(
+            designs, roughly=settings.schedule.is_brief and not settings.robust
+        )
+    if isinstance(compact[0].columns, Columns) and not deferred(designs[0].columns):
+        compact = designs
     return [
-        Prepared(replace(given, y=y), replace(data, y=mean), facts, design, eigenvalues, indicators)
-        for y, mean, design in zip(responses, averages, designs, strict=True)
+        Prepared(
+            replace(given, y=y), replace(data, y=mean), facts, design, own, eigenvalues, indicators
+        )
+        for y, mean, design, own in zip(responses, averages, designs, compact, strict=True)
     ]

@@ -62,7 +62,7 @@ def fit_probits(
     data: Training,
     labels: Sequence[int],
     settings: Settings,
-    linear: bool,
+    view: LongTailView | None,
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> Iterator[ProbitPosterior]:
@@ -70,7 +70,7 @@ def fit_probits(
 
     The weights are numbers of observations, and need not be whole.
     """
-    view, data = (None, merged(data)) if linear else LongTailView.learn(merged(data))
+    view, data = (None, merged(data)) if view is None else view.with_guard(merged(data))
     signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
     whole_rows = data.with_weights(latent_counts(data.rows.weights).astype(np.float64))
     designs = unrotated = build_designs(whole_rows, signs, discount_copies=False)
@@ -108,6 +108,8 @@ def _sample(
 
     rng = np.random.default_rng(final_seed)
     draws = build_probit_draws(design, levels, latent, join(run.chains), view, rng)
+    if schedule.is_brief:
+        return ProbitPosterior(draws, draws.selection(data.forced), {}, [])
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
     return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems)

@@ -16,7 +16,7 @@ from ebpredict._model.probit import (
     redraw_latent,
 )
 from ebpredict._model.weights import SubsetWeights
-from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import compiled, refrozen
 from ebpredict._numerics.least_squares import RSS, Fit, Problem
 from ebpredict._numerics.variates import Stream, chi_square, uniform
@@ -38,6 +38,8 @@ class _Chain(NamedTuple):
     z: Floats
     along: Floats
     loadings: Floats
+    whitened: Floats
+    tags: Ints
     scratch: Floats
     margins: Floats
     last: Draws  # room for one draw
@@ -98,6 +100,8 @@ class ProbitKernel(Kernel):
             z=state[:-1],
             along=np.zeros(n_directions),
             loadings=np.zeros((len(fit.members), n_rows)),
+            whitened=np.zeros((len(fit.members), n_rows)),
+            tags=np.full(len(fit.members), -1),
             scratch=scratch,
             margins=margins,
             last=Draws.with_room(1, len(fit.members), 0),
@@ -162,11 +166,12 @@ def _run_sweeps(
     """Returns the numbers of draws made and of changes to the set, and the last slab."""
     z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
     accepted = written = size - size
-    squares, scale = project(latent, z, 1.0, along, response), 1.0
+    # Literal flags would make numba compile the callee twice.
+    squares, scale = project(latent, z, 1.0, along, response, size >= 0), 1.0
     for draw in range(len(draws.sizes)):
         for _ in range(sweeps_per_draw):
             # The set, the level and the slab see only the direction of z.
-            squares = project(latent, z, 1 / math.sqrt(squares), along, response)
+            squares = project(latent, z, 1 / math.sqrt(squares), along, response, size < 0)
             largest = min(size + steps_per_sweep + found.landmarks.heads.shape[1], weights.max_size)
             tables = (chain.constants, chain.rss_offsets)
             condition_weights(latent, slab, squares, along, response, largest, *tables)
@@ -218,6 +223,8 @@ def _run_sweeps(
                 z,
                 along,
                 chain.loadings,
+                chain.whitened,
+                chain.tags,
                 chain.scratch,
                 chain.margins,
             )

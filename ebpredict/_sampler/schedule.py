@@ -20,8 +20,8 @@ from ebpredict._sampler.trace_statistics import split_rhat
 
 # The cap on an automatic run, in the units of `Ensemble.work_per_step`: about half a minute.
 WORK_CAP = 2.5e10
-# An automatic run goes on while R-hat is above this.
-_RHAT_GOAL = 1.05
+# An automatic run goes on while R-hat is above 1 plus the first, times any slack up to the second.
+_RHAT_EXCESS, _MOST_RHAT_SLACK = 0.05, 2.0
 # Steps of automatic burn-in: so many for each column, and at least so many for each chain.
 _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this
@@ -45,7 +45,7 @@ _BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 4000, 200
 class Run:
     chains: list[Draws]
     n_stuck: int  # chains that were left out
-    error: float
+    error: float  # NaN for a brief run, which has no traces either
     traces: dict[str, Floats]
     n_steps: int
     acceptance_rate: float
@@ -68,22 +68,22 @@ def sample(
     with workers(schedule.n_jobs) as parallel:
         ensemble = Ensemble(kernel, starts, families, seed, parallel, progress)
         if schedule.is_brief:
-            return _judge(ensemble, _sample_briefly(ensemble))
+            return _judge(ensemble, _sample_briefly(ensemble), roughly=True)
         _burn_in(ensemble, schedule)
         if schedule.n_draws is None:
-            return _sample_to_tolerance(ensemble, schedule.tol)
+            return _sample_to_tolerance(ensemble, schedule)
         spacing = fixed_steps_per_draw(kernel.n_columns)
         return _judge(ensemble, ensemble.advance("sampling", schedule.n_draws, spacing))
 
 
-def _judge(ensemble: Ensemble, chains: list[Draws]) -> Run:
+def _judge(ensemble: Ensemble, chains: list[Draws], *, roughly: bool = False) -> Run:
     stuck = ensemble.find_stuck(chains)
     sound = [chain for chain, is_stuck in zip(chains, stuck, strict=True) if not is_stuck]
     return Run(
         chains=sound,
         n_stuck=sum(stuck),
-        error=ensemble.kernel.monte_carlo_error(sound),
-        traces=traces_of(ensemble.kernel, sound),
+        error=math.nan if roughly else ensemble.kernel.monte_carlo_error(sound),
+        traces={} if roughly else traces_of(ensemble.kernel, sound),
         n_steps=ensemble.steps,
         acceptance_rate=ensemble.accepted / ensemble.steps,
     )
@@ -112,7 +112,7 @@ def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
         if ensemble.kernel.monte_carlo_error(settled) > _SLOW_MIXING:
-            _search(ensemble, _search_steps_left(ensemble), settled)
+            _search(ensemble, _search_steps_left(ensemble, schedule), settled)
 
 
 def _search(ensemble: Ensemble, steps: float, chains: Sequence[Draws]) -> None:
@@ -128,11 +128,11 @@ def _search(ensemble: Ensemble, steps: float, chains: Sequence[Draws]) -> None:
     _explore(ensemble, until)
 
 
-def _search_steps_left(ensemble: Ensemble) -> float:
+def _search_steps_left(ensemble: Ensemble, schedule: Schedule) -> float:
     if not ensemble.kernel.compares_chains:
         # The modes that a search would list are those of one moment's latent responses.
         return 0.0
-    work = min(_SEARCH_WORK * ensemble.kernel.n_columns, WORK_CAP / 3)
+    work = min(_SEARCH_WORK * ensemble.kernel.n_columns, WORK_CAP / 3) / schedule.slack**2
     return max(work - ensemble.work, 0.0) / ensemble.work_per_step()
 
 
@@ -147,35 +147,36 @@ def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> 
     return rounds
 
 
-def _affordable_steps(ensemble: Ensemble) -> float:
-    return (WORK_CAP - ensemble.work) / ensemble.work_per_step()
+def _affordable_steps(ensemble: Ensemble, schedule: Schedule) -> float:
+    return (WORK_CAP / schedule.slack**2 - ensemble.work) / ensemble.work_per_step()
 
 
-def _sample_to_tolerance(ensemble: Ensemble, tol: float) -> Run:
+def _sample_to_tolerance(ensemble: Ensemble, schedule: Schedule) -> Run:
     """Extend the run until it is precise enough, thinning it so that the model stays small.
 
     The run so far becomes burn-in instead if a chain is stuck, if the search for modes is still
     to come, or if most of the work lies ahead and the proposal was tuned on far less.
     """
+    tol, rhat_goal = schedule.tol, 1 + _RHAT_EXCESS * min(schedule.slack, _MOST_RHAT_SLACK)
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
     spacing = max(math.ceil(2 * ensemble.kernel.n_columns / n_draws), _LEAST_SPACING)
     chains = ensemble.advance("sampling", n_draws, spacing)
     while True:
         run = _judge(ensemble, chains)
-        if run.error <= tol and run.rhat <= _RHAT_GOAL and not run.n_stuck:
+        if run.error <= tol and run.rhat <= rhat_goal and not run.n_stuck:
             return run
 
         held = sum(chain.n_draws for chain in chains) * spacing
         growth = min(run.error / tol, _MOST_GROWTH) ** 2
-        wanted = held * min(max(growth, 1.5 if run.rhat > _RHAT_GOAL else 1.2), _MOST_GROWTH)
-        affordable = _affordable_steps(ensemble)
-        search = _search_steps_left(ensemble) if run.error > tol else 0.0
+        wanted = held * min(max(growth, 1.5 if run.rhat > rhat_goal else 1.2), _MOST_GROWTH)
+        affordable = _affordable_steps(ensemble, schedule)
+        search = _search_steps_left(ensemble, schedule) if run.error > tol else 0.0
         outgrown = growth > 2 * _MOST_GROWTH and held > ensemble.steps / 2
         if (run.n_stuck or search > held or outgrown) and affordable > 1.5 * held:
             ensemble.adapt(ensemble.find_stuck(chains))
             _search(ensemble, search, chains)
-            steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble))
+            steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble, schedule))
             spacing = max(math.ceil(steps / n_draws), spacing)
             chains = ensemble.advance("sampling", n_draws, spacing)
         elif affordable > 0.15 * held:

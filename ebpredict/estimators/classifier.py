@@ -15,7 +15,7 @@ from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interv
 from ebpredict._inputs.training import Training
 from ebpredict._mixture.probit import MOST_LOG_ODDS, relabelled
 from ebpredict._model.background import check_background_size
-from ebpredict._model.views import LongTailView
+from ebpredict._model.views import Compression, LongTailView
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
 from ebpredict._sampler.progress import Progress
@@ -169,7 +169,8 @@ class EmpiricalBayesClassifier(Classifier):
                 check_background_size(len(labelled.counts.distinct), len(data.eligible))
             self._warn_of_rows(labelled, _FOR_CLUMPS)
             with Progress(verbose) as progress:
-                (posterior,) = fit_probits(data, [1], settings, linear, seed, progress)
+                view = None if linear else LongTailView.of(data, Compression.learn(data))
+                (posterior,) = fit_probits(data, [1], settings, view, seed, progress)
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)

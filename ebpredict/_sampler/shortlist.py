@@ -1,0 +1,37 @@
+"""The columns among which a rough fit to large data selects. All of them keep their background."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebpredict._model.pilot import Pilot
+from ebpredict._model.weights import SubsetWeights
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.columns import AnyColumns
+
+_BEST_ALONE = 400
+
+
+def shortlist(
+    columns: AnyColumns, response: Floats, row_weights: Floats, weights: SubsetWeights, pilot: Pilot
+) -> Ints:
+    """The lasso's columns, and those that stand out most from the likeliest background."""
+    rss = row_weights @ response**2
+    level = int(np.argmax(weights.fit_terms(0, rss, np.arange(len(rss)))))
+    squares = columns.times(row_weights[level] * response) ** 2
+    log_odds = 0.5 * squares / (squares.mean() or 1.0) + weights.log_prior_weights
+    best = np.argsort(-log_odds.round(6), kind="stable")[:_BEST_ALONE]
+    return np.unique(np.concatenate([best, pilot.active, pilot.last_active]))
+
+
+def among(listed: Ints, weights: SubsetWeights, pilot: Pilot) -> tuple[SubsetWeights, Pilot]:
+    """With the listed columns numbered from 0. A set keeps the weight that it has among all."""
+    own = weights._replace(
+        log_prior_weights=weights.log_prior_weights[listed],
+        n_features=len(listed),
+        max_size=min(weights.max_size, len(listed)),
+    )
+    ends = [pilot.best, -1]
+    knots = [pilot.knots[end] for end in ends]
+    knots = [knot._replace(active=np.searchsorted(listed, knot.active)) for knot in knots]
+    return own, replace(pilot, knots=knots, errors=pilot.errors[ends], best=0)
