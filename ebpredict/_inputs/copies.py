@@ -17,6 +17,8 @@ _GLANCE = 48
 
 def number_copies(X: Matrix, y: Floats, rows: Ints) -> Ints:
     """A number for each of the rows, equal for exact copies, in order of first appearance."""
+    if len(set(y[rows].tolist())) == len(rows):
+        return np.arange(len(rows))
     # Few rows agree even in y and a few columns, and only those are read in full.
     some = dense(X[:, :: X.shape[1] // _GLANCE + 1][rows])
     # Adding 0.0 turns -0.0 into 0.0.
@@ -42,7 +44,10 @@ def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.nda
     """
     present = np.flatnonzero(weights)
     copies = number_copies(X, y, present)
-    totals, first = np.bincount(copies, weights[present]), np.unique(copies, return_index=True)[1]
+    totals = np.bincount(copies, weights[present])
+    if totals.max(initial=0.0) < 2 - 1e-9:
+        return copies, np.zeros(len(totals), dtype=bool)
+    first = np.unique(copies, return_index=True)[1]
     _, values, ties = np.unique(y[present[first]], return_inverse=True, return_counts=True)
     # A value that so many rows hold is discrete too, though they all have one X.
     repeats = (totals >= 2 - 1e-9) & ((ties[values] > 1) | (totals > 0.1001 * totals.sum()))

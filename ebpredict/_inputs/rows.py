@@ -9,6 +9,7 @@ from ebpredict._inputs.cells import check_numbers, is_missing, refuse_masked
 from ebpredict._inputs.labels import check_row_order
 from ebpredict._inputs.messages import warn
 from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.lazy import lazy
 
 _COUNTS = "These are frequency weights: a weight of 2 counts a row twice."
 _RESCALE = "To keep their ratios, rescale them to sum to the number of rows."
@@ -25,7 +26,7 @@ class Rows:
     def present(self) -> Ints | slice:
         return slice(None) if self.weights.all() else np.flatnonzero(self.weights)
 
-    @property
+    @lazy
     def usual_precision(self) -> float:
         """That of a row with the mean noise variance."""
         given = self.precisions[self.present]

@@ -1,6 +1,7 @@
 """From the draws to a mixture over the distinct ones, each fitted afresh."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import softmax
@@ -10,7 +11,7 @@ from ebpredict._model.background import Levels
 from ebpredict._model.design import Design
 from ebpredict._model.gaussian import noise_dofs, noise_variances
 from ebpredict._model.weights import RSS_FLOOR, SubsetWeights
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import offsets_of
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.subsets import fit_subsets
@@ -34,23 +35,33 @@ def build_mixture(
     columns = design.columns.take(slice(None) if everything else needed)
     data = RotatedData(columns, design.response, levels.eigenvalues)
 
-    fits = []
-    for level in np.unique(distinct.levels):
-        chosen = np.flatnonzero(distinct.levels == level)
-        sets = distinct.take(chosen)
-        selected, members = np.unique(np.searchsorted(needed, sets.members), return_inverse=True)
-        order, members, shared = order_for_sharing(sets.sizes, members)
-        sizes, ridge = sets.sizes[order], float(levels.ridges[level])
-        coefs, factors, rss = _fit_sets(data, ridge, selected, sizes, shared, members)
-        variances = noise_variances(weights, sets.levels, sizes, rss)
-        noise = (variances, noise_dofs(weights, sizes))
-        layout = (sizes, shared, members)
+    used, members = np.unique(np.searchsorted(needed, distinct.members), return_inverse=True)
+    order, members, shared = order_for_sharing(distinct.sizes, members, distinct.levels)
+    sizes, at_levels = distinct.sizes[order], distinct.levels[order]
+    problem = Problem.of(Columns.of(columns[used]), design.response, 1 / levels.row_variances)
+    coefs, factors, rss = fit_subsets(problem, sizes, shared, members, at_levels)
+    variances, dofs = noise_variances(weights, at_levels, sizes, rss), noise_dofs(weights, sizes)
+    fits, firsts = [], offsets_of(sizes)
+    rows = offsets_of((sizes * (sizes + 1) - shared * (shared + 1)) // 2)
+    for start, stop in pairwise([*np.flatnonzero(np.diff(at_levels, prepend=-1)), len(sizes)]):
+        sets, own = slice(start, stop), slice(firsts[start], firsts[stop])
+        is_held = np.bincount(members[own], minlength=len(used)) > 0
         fits.append(
-            LevelFits(ridge, selected, shares[chosen][order], *noise, *layout, coefs, factors)
+            LevelFits(
+                float(levels.ridges[at_levels[start]]),
+                used[is_held],
+                shares[order[sets]],
+                variances[sets],
+                dofs[sets],
+                sizes[sets],
+                shared[sets],
+                is_held.cumsum()[members[own]] - 1,
+                coefs[own],
+                factors[rows[start] : rows[stop]],
+            )
         )
 
-    n_factors = sum(fit.factors.size for fit in fits)
-    if not distinct.levels.any() and n_factors <= max(columns.size, _SMALL_FACTORS):
+    if not distinct.levels.any() and factors.size <= max(columns.size, _SMALL_FACTORS):
         data = RotatedData(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
     return Mixture(
         design.units if everything else design.units.select(needed), fits, data, coef_spread
@@ -66,21 +77,12 @@ def build_without_features(
     shares = softmax(log_weights)
     kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
     none, zeros = np.empty(0, dtype=np.int64), np.zeros(len(kept), dtype=np.int64)
-    noise = np.array([noise_variances(weights, kept, zeros, rss[kept]), noise_dofs(weights, zeros)])
+    variances, dofs = noise_variances(weights, kept, zeros, rss[kept]), noise_dofs(weights, zeros)
+    empty = zeros[:1], zeros[:1], none, np.empty(0), np.empty(0)
+    terms = np.column_stack([shares[kept] / shares[kept].sum(), variances, dofs])[..., None]
     fits = [
-        LevelFits(
-            float(levels.ridges[level]),
-            none,
-            shares[[level]] / shares[kept].sum(),
-            noise[0, [place]],
-            noise[1, [place]],
-            zeros[:1],
-            zeros[:1],
-            none,
-            np.empty(0),
-            np.empty(0),
-        )
-        for place, level in enumerate(kept)
+        LevelFits(ridge, none, own[0], own[1], own[2], *empty)
+        for ridge, own in zip(levels.ridges[kept].tolist(), terms, strict=True)
     ]
     if not levels.ridges.any():
         nothing = RotatedData(np.empty((0, 0)), np.empty(0), np.empty(0))
@@ -91,15 +93,7 @@ def build_without_features(
 
 def refitted(level: LevelFits, data: RotatedData) -> LevelFits:
     """The level with its coefficients and factors, which follow from the training columns."""
-    layout = level.selected, level.sizes, level.shared, level.members
-    coefs, factors, _ = _fit_sets(data, level.ridge, *layout)
+    row_weights = 1 / (1 + level.ridge * data.eigenvalues)
+    problem = Problem.of(Columns.of(data.columns[level.selected]), data.response, row_weights[None])
+    coefs, factors, _ = fit_subsets(problem, level.sizes, level.shared, level.members)
     return replace(level, coefs=coefs, factors=factors)
-
-
-def _fit_sets(
-    data: RotatedData, ridge: float, selected: Ints, sizes: Ints, shared: Ints, members: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, the factors and the RSS of each set."""
-    row_weights = 1 / (1 + ridge * data.eigenvalues)
-    problem = Problem.of(Columns.of(data.columns[selected]), data.response, row_weights[None])
-    return fit_subsets(problem, sizes, shared, members)

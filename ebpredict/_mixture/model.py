@@ -59,7 +59,7 @@ class RotatedData:
     response: Floats
     eigenvalues: Floats
 
-    def gains(self, ridge: float) -> Floats:
+    def gains(self, ridge: Floats | float) -> Floats:
         """Given σ² and the rest, the background has mean ``columns @ (gains * residual)``."""
         return ridge / (1.0 + ridge * self.eigenvalues)
 
@@ -110,13 +110,19 @@ class Mixture:
     def mean_coefs(self) -> Floats:
         """The posterior mean coefficient of each design column, background included."""
         data = self.data
-        coefs, pull = np.zeros(len(data.columns)), np.zeros(len(data.response))
-        for level in self.levels:
-            weighted = level.coefs * level.weights.repeat(level.sizes)
-            summed = np.bincount(level.members, weighted, len(level.selected))
-            coefs[level.selected] += summed
-            fitted = summed @ data.columns[level.selected]
-            residual = level.weights.sum() * data.response - fitted
-            pull += data.gains(level.ridge) * residual
+        coefs, residuals = (
+            np.zeros(len(data.columns)),
+            np.empty((len(self.levels), len(data.response))),
+        )
+        for residual, level in zip(residuals, self.levels, strict=True):
+            residual[:] = level.weights.sum() * data.response
+            if len(level.selected):
+                weighted = level.coefs * level.weights.repeat(level.sizes)
+                summed = np.bincount(level.members, weighted, len(level.selected))
+                coefs[level.selected] += summed
+                residual -= summed @ data.columns[level.selected]
+        pull = np.sum(
+            data.gains(np.array([[level.ridge] for level in self.levels])) * residuals, axis=0
+        )
         coefs[: self.n_features] += data.columns[: self.n_features] @ pull
         return coefs

@@ -21,6 +21,7 @@ class _LevelView(NamedTuple):
     selected: Floats  # what is left of the probes for the selected columns to explain
     rotated: Floats  # the probes against each rotated training row
     gains: Floats
+    spanned: Floats  # the part of their squared norms that those rows pin down
 
 
 def component_moments(
@@ -33,11 +34,13 @@ def component_moments(
     squared_norms = (shrunk * shrunk).sum(axis=1)
     common = noise + mixture.coef_spread * np.sum(probes.fixed**2, axis=1)
     first = 0
-    for level, offsets, selected, rotated, gains in _views(mixture, probes):
-        baseline = common
-        if level.ridge:
-            left = squared_norms - rotated**2 @ gains
-            baseline = common + level.ridge * np.maximum(left, 0.0)
+    for level, offsets, selected, _, _, spanned in _views(mixture, probes):
+        baseline = common + level.ridge * np.maximum(squared_norms - spanned, 0.0)
+        if not len(level.members):
+            own = slice(first, first := first + len(level.sizes))
+            locations[:, own] = offsets[:, None]
+            scales[:, own] = np.sqrt(baseline[:, None] * level.noise_variances)
+            continue
         _fill_moments(
             frozen(selected.T),
             frozen(offsets),
@@ -78,7 +81,7 @@ def covariance(mixture: Mixture, probes: Probes, noise_factors: Floats) -> Float
     centre = probes.fixed @ fixed_coefs(mixture.units) + probes.free @ mixture.mean_coefs()
     total = np.zeros((n_probes, n_probes))
     noise, shrunk = 0.0, _shrunk(mixture, probes)
-    for level, offsets, selected, rotated, gains in _views(mixture, probes):
+    for level, offsets, selected, rotated, gains, _ in _views(mixture, probes):
         masses = level.weights * level.noise_variances * variance_factors(level.dofs)
         noise += masses.sum()
         if level.ridge:
@@ -106,20 +109,23 @@ def _shrunk(mixture: Mixture, probes: Probes) -> Matrix:
 
 def _views(mixture: Mixture, probes: Probes) -> Iterator[_LevelView]:
     data = mixture.data
-    rotated = np.empty((len(probes.fixed), 0))
-    if any(level.ridge for level in mixture.levels):
+    ridges = np.array([[level.ridge] for level in mixture.levels])
+    offsets = np.tile(probes.fixed @ fixed_coefs(mixture.units), (len(ridges), 1))
+    rotated, gains, spanned = (
+        np.empty((len(probes.fixed), 0)),
+        data.gains(ridges),
+        np.zeros(offsets.shape),
+    )
+    if ridges.any():
         rotated = _shrunk(mixture, probes) @ data.columns[: mixture.n_features]
-    fixed_part = probes.fixed @ fixed_coefs(mixture.units)
-    for level in mixture.levels:
-        gains = data.gains(level.ridge)
+        offsets += (gains * data.response) @ rotated.T
+        spanned = gains @ rotated.T**2
+    for place, level in enumerate(mixture.levels):
         everything = len(level.selected) == probes.free.shape[1]
         selected = dense(probes.free if everything else probes.free[:, level.selected])
-        offsets = fixed_part
-        if level.ridge:
-            smoother = rotated * gains
-            offsets = fixed_part + smoother @ data.response
-            selected = selected - smoother @ data.columns[level.selected].T
-        yield _LevelView(level, offsets, selected, rotated, gains)
+        if level.ridge and len(level.selected):
+            selected = selected - (rotated * gains[place]) @ data.columns[level.selected].T
+        yield _LevelView(level, offsets[place], selected, rotated, gains[place], spanned[place])
 
 
 @compiled

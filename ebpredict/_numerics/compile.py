@@ -55,7 +55,7 @@ def inlined(function: Function) -> Function:
 def refrozen(value: Any) -> Any:
     """Named tuples with every array `frozen`, which a trip to a worker can undo."""
     if isinstance(value, tuple):
-        return value._make(map(refrozen, value))  # type: ignore[attr-defined]
+        return value._make([refrozen(item) for item in value])  # type: ignore[attr-defined]
     return frozen(value) if isinstance(value, np.ndarray) else value
 
 
@@ -65,6 +65,8 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     numba compiles anew for each layout and for read-only memory, which is what workers and
     memory-mapped models get. Passing every input in this one form keeps it to one version.
     """
+    if type(array) is np.ndarray and not (flags := array.flags).writeable and flags.c_contiguous:
+        return array
     view = np.ascontiguousarray(array).view()
     view.setflags(write=False)
     return view

@@ -9,13 +9,14 @@ from ebpredict._numerics.triangles import row_starts
 
 
 def fit_subsets(
-    problem: Problem, sizes: Ints, shared: Ints, members: Ints
+    problem: Problem, sizes: Ints, shared: Ints, members: Ints, levels: Ints | None = None
 ) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the packed factors and the RSS of each set. See `triangles`."""
     starts, length = row_starts(sizes, shared)
     coefs, factors, rss = np.zeros(len(members)), np.zeros(length), np.empty(len(sizes))
     fit = empty_fit(int(sizes.max()), len(problem.response))
-    layout = frozen(sizes), frozen(shared), frozen(members), frozen(starts)
+    levels = np.zeros_like(sizes) if levels is None else levels
+    layout = frozen(sizes), frozen(shared), frozen(levels), frozen(members), frozen(starts)
     _fill_fits(problem, fit, *layout, coefs, factors, rss)
     return coefs, factors, rss
 
@@ -25,8 +26,8 @@ def fit_subset(problem: Problem, members: Ints, fit: Fit | None = None) -> tuple
     size = len(members)
     fit = empty_fit(size, len(problem.response)) if fit is None else fit
     # All the rows of the factor go to one place, as they are not wanted.
-    starts = frozen(np.zeros(size, dtype=np.int64))
-    layout = frozen(np.array([size])), frozen(np.array([0])), frozen(members.copy()), starts
+    starts, zero = frozen(np.zeros(size, dtype=np.int64)), frozen(np.array([0]))
+    layout = frozen(np.array([size])), zero, zero, frozen(members.copy()), starts
     outputs = (np.empty(size), np.empty(size), np.empty(1))
     return fit, _fill_fits(problem, fit, *layout, *outputs)
 
@@ -37,19 +38,20 @@ def _fill_fits(
     fit: Fit,
     sizes: Ints,
     shared: Ints,
+    levels: Ints,
     members: Ints,
     starts: Ints,
     coefs: Floats,
     factors: Floats,
     rss: Floats,
 ) -> int:
-    first = rank = level = len(sizes) - len(sizes)
+    first = rank = len(sizes) - len(sizes)
     intact = True
     for component in range(len(sizes)):
         size = sizes[component]
         for member in range(size):
             fit.members[member] = members[first + member]
-        rank = rebuild(problem, fit, shared[component] * intact, size, level)
+        rank = rebuild(problem, fit, shared[component] * intact, size, levels[component])
         settle(fit, rank)
         # A set on the very edge of dependence can lose a member here, which then has no effect.
         intact, kept = rank == size, 0

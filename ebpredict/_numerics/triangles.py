@@ -7,6 +7,7 @@ certain features and a few doubtful ones, that saves nearly all of the memory an
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
+from ebpredict._numerics.compile import compiled, frozen
 
 
 def row_starts(sizes: Ints, shared: Ints) -> tuple[Ints, int]:
@@ -14,11 +15,22 @@ def row_starts(sizes: Ints, shared: Ints) -> tuple[Ints, int]:
 
     Row a has a + 1 entries. A triangle stores its rows from `shared` on.
     """
-    rows = np.arange(sizes.max(initial=0))
-    held = rows < sizes[:, None]
-    lengths = (held & (rows >= shared[:, None])) * (rows + 1)
-    starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
-    return np.maximum.accumulate(starts * (lengths > 0), axis=0)[held], int(lengths.sum())
+    starts = np.empty(sizes.sum(), dtype=np.int64)
+    return starts, _fill_starts(frozen(sizes), frozen(shared), starts)
+
+
+@compiled
+def _fill_starts(sizes: Ints, shared: Ints, starts: Ints) -> int:
+    length = first = 0
+    for triangle in range(len(sizes)):
+        for row in range(sizes[triangle]):
+            if row < shared[triangle]:
+                starts[first + row] = starts[first - sizes[triangle - 1] + row]
+            else:
+                starts[first + row] = length
+                length += row + 1
+        first += sizes[triangle]
+    return length
 
 
 def square(flat: Floats, starts: Ints) -> Floats:
@@ -29,17 +41,24 @@ def square(flat: Floats, starts: Ints) -> Floats:
     return triangle
 
 
-def order_for_sharing(sizes: Ints, members: Ints) -> tuple[Ints, Ints, Ints]:
-    """An order of the sets, their members in it with the commonest first, and what each shares."""
+def order_for_sharing(sizes: Ints, members: Ints, kinds: Ints) -> tuple[Ints, Ints, Ints]:
+    """An order of the sets, their members in it with the commonest first, and what each shares.
+
+    The sets come by their kinds, and share only within one.
+    """
     by_rank = np.argsort(-np.bincount(members), kind="stable")
     held = np.arange(max(sizes.max(), 1)) < sizes[:, None]
     ranks = np.full(held.shape, len(by_rank))
     ranks[held] = np.argsort(by_rank)[members]
     ranks.sort(axis=1)
-    order = np.lexsort(ranks.T[::-1])
+    order = np.lexsort([*ranks.T[::-1], kinds])
     ranks, held = ranks[order], held[order]
     agree = np.logical_and.accumulate((ranks[1:] == ranks[:-1]) & held[1:], axis=1)
-    return order, by_rank[ranks[held]], np.append(0, agree.sum(axis=1))
+    return (
+        order,
+        by_rank[ranks[held]],
+        np.append(0, agree.sum(axis=1) * (np.diff(kinds[order]) == 0)),
+    )
 
 
 def transposed_products(flat: Floats, sizes: Ints, vectors: Floats) -> Floats:

@@ -165,9 +165,10 @@ def _for_new_rows(mixture: Mixture, prepared: Prepared, wrong_share: float) -> M
     if specimens is not None:
         extra = replicate_variance(prepared.given, specimens, posterior_mean(mixture)[0])
         of_group += extra / noise_variance(mixture)
-    kept = dof_share(rows, share)
-    levels = [
-        replace(level, dofs=np.maximum(kept * level.dofs, np.minimum(level.dofs, 3.0)))
-        for level in mixture.levels
-    ]
+    levels = mixture.levels
+    if (kept := dof_share(rows, share)) != 1:
+        levels = [
+            replace(level, dofs=np.maximum(kept * level.dofs, np.minimum(level.dofs, 3.0)))
+            for level in levels
+        ]
     return replace(mixture, levels=levels, row_noise=RowNoise(own, of_group, rows.usual_precision))

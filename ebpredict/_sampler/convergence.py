@@ -1,6 +1,7 @@
 """Judging a run: chains that are stuck, traces, and the Monte Carlo error of a mean."""
 
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def find_stuck(chains: Sequence[Draws], log_family_sizes: Floats) -> list[bool]:
 
     A set stands for all the sets that its members' twins make.
     """
-    usual = max(np.median(chain.log_weights) for chain in chains)
+    usual = max(median(chain.log_weights.tolist()) for chain in chains)
     masses = [c.log_weights + _sum_by_draw(c, log_family_sizes[c.members]) for c in chains]
     return [bool(mass.max() < usual - _STUCK_GAP) for mass in masses]
 

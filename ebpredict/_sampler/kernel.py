@@ -90,7 +90,7 @@ class Kernel(ABC):
 
     def ready_for(self, n_steps: float, size: int) -> Self:
         """The same kernel, with a table of inner products if that many steps repay one."""
-        repaid = 8 * n_steps * (size + 4) > self.n_levels * self.n_columns**2
+        repaid = 4 * n_steps * (size + 4) > self.n_levels * self.n_columns**2
         if len(self.problem.table) or not (repaid and self._has_room_for_table()):
             return self
         return replace(self, problem=self.problem.tabulated())

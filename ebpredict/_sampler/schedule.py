@@ -38,7 +38,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
 _MOST_GROWTH = 3.0
 _LEAST_SPACING = 8
 # A brief run burns in for so many sweeps and steps, and samples for as long.
-_BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 4000, 200
+_BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 2000, 200
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ _NOISE_SHARE = 0.18
 # Each walk's guess at the signals for each row, and how many coefficients it redraws: a million
 # take about 10 ms. Near the limit of what can be recovered, there is one signal for four rows.
 WALKS = ((0.25, 3e6), (0.25, 5e6), (0.21, 4e6), (0.29, 4e6), (0.25, 1.5e7), (0.25, 3e7))
+# With fewer rows the right set is found sooner, if at all.
+_ROWS_FOR_WHOLE_WALKS = 99
 # A walk ends early when it leaves only this share of the variance.
 _FOUND = 0.04
 _THRESHOLDS = 2**16
@@ -31,12 +33,12 @@ def supports_by_signs(columns: Floats, response: Floats, dof: float) -> Iterator
     turned = columns * np.where(correlations < 0, -1.0, 1.0)[:, None]
     gram, correlations = frozen(turned @ turned.T), frozen(np.abs(correlations))
     # The search is part of the start, which does not depend on the seed.
-    rng = np.random.default_rng(0)
+    rng, share = np.random.default_rng(0), min(dof / _ROWS_FOR_WHOLE_WALKS, 1.0) ** 2
     for per_row, n_updates in WALKS:
         n_signals = per_row * dof
         log_odds = math.log(0.5 * n_signals / (len(columns) - n_signals))
         thresholds = rng.logistic(size=_THRESHOLDS + len(columns)) - log_odds
-        offsets = rng.integers(_THRESHOLDS, size=int(n_updates / len(columns)))
+        offsets = rng.integers(_THRESHOLDS, size=int(share * n_updates / len(columns)))
         size = n_signals**-0.5
         bars = frozen(0.5 * size + thresholds * _NOISE_SHARE / (dof * size))
         signs, fitted, best = np.zeros((3, len(columns)))

@@ -20,6 +20,8 @@ from ebpredict._sampler.sign_search import WALKS, supports_by_signs
 # The searches cost rows² × columns, and the second needs a table of the columns' products.
 _SEARCH_WORK, _MOST_TABULATED = 2e8, 2500
 _SEARCH_SIZE_PER_ROW = 0.6
+# In narrower data, propagation finds all that the signs can.
+_LEAST_COLUMNS_PER_ROW = 2.5
 # A start is dropped if its mass is this far below the best one's, in logs.
 _HOPELESS = 7.0
 
@@ -77,7 +79,9 @@ def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
     supports = supports_by_signs(columns, response, kernel.dof)
     # Each further walk needs stronger grounds.
     grounds = np.linspace(SUSPECT, PROBABLY_LOST, len(WALKS))
-    for least in grounds if n_columns <= _MOST_TABULATED else ():
+    for least in (
+        grounds if _LEAST_COLUMNS_PER_ROW * kernel.dof < n_columns <= _MOST_TABULATED else ()
+    ):
         if check.score(max([best, *found], key=_by_weight).variance) < least:
             break
         found += prune(kernel, next(supports))
