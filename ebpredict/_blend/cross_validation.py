@@ -1,5 +1,6 @@
 """From a plan and folds to a fitted blend."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -13,13 +14,15 @@ from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold, Stack
 from ebpredict._inputs.folds import Fold
 from ebpredict._model.views import column_moments
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, narrowest_copy
 from ebpredict._numerics.workers import run_calls, workers
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._sampler.progress import Progress
 
 # A member's share of the error allows it a wider tolerance, up to this many times.
 LOOSEST = 5.0
+# Tables that are rebuilt on loading agree only to rounding, which a small model need not suffer.
+MOST_CELLS_SAVED_WHOLE = 2**16
 Result = TypeVar("Result")
 
 
@@ -64,14 +67,21 @@ def stack_from(judged: OutOfFold | None, plan: Plan) -> Stack:
     return judged.stack(judged.weights_with_sparse_truth())
 
 
-def assemble(results: Sequence[Blended]) -> Blend:
+def assemble(plan: Plan, results: Sequence[Blended]) -> Blend:
     """The members that have weight, with those of one recipe, and so one view, side by side."""
     weights, spreads = np.array([result.stack for result in results]).transpose(1, 2, 0)
     numbers, responses = np.nonzero(weights + spreads)
     pairs = zip(numbers.tolist(), responses.tolist(), strict=True)
     members = [results[response].fitted[number].member for number, response in pairs]
     serves = np.eye(len(results))[responses]
-    return Blend(members, weights[numbers] * serves, spreads[numbers] * serves)
+    X = plan.data.X
+    kept = any(m.origin for m in members) and math.prod(X.shape) > MOST_CELLS_SAVED_WHOLE
+    return Blend(
+        members,
+        weights[numbers] * serves,
+        spreads[numbers] * serves,
+        narrowest_copy(X) if kept else None,
+    )
 
 
 def over_folds(
@@ -139,11 +149,12 @@ def fit_all_rows(
     judged: Sequence[OutOfFold | None],
     seed: np.random.SeedSequence,
     progress: Progress,
+    loosest: float = LOOSEST,
 ) -> list[dict[int, Fitted]]:
     jobs = [
         job
         for response, pair in enumerate(zip(stacks, judged, strict=True))
-        for job in _jobs(plan.recipes, response, *pair)
+        for job in _jobs(plan.recipes, response, *pair, loosest)
     ]
     jobs.sort(key=lambda job: job.recipe.number)
     fitted: list[dict[int, Fitted]] = [{} for _ in stacks]
@@ -156,7 +167,7 @@ def fit_all_rows(
 
 
 def _jobs(
-    recipes: list[Recipe], response: int, stack: Stack, judged: OutOfFold | None
+    recipes: list[Recipe], response: int, stack: Stack, judged: OutOfFold | None, loosest: float
 ) -> list[Job]:
     """The members that have weight, the best that selects, and the one that flags outliers."""
     selects = np.array([recipe.selects for recipe in recipes])
@@ -167,7 +178,7 @@ def _jobs(
         errors = np.abs(judged.errors).T @ judged.counts
         needed[np.where(uncompressed, errors, np.inf).argmin()] = True
     # The members' Monte Carlo errors add in squares, each times its weight.
-    slack = np.maximum(stack.weights * (stack.weights @ selects), LOOSEST**-2) ** -0.5
+    slack = np.maximum(stack.weights * (stack.weights @ selects), loosest**-2) ** -0.5
     jobs = []
     for number in np.flatnonzero(needed):
         settings = recipes[number].settings

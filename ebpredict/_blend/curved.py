@@ -39,6 +39,7 @@ class CurvedView:
     scales: Floats  # multiply, to make the squared distance between rows 1 / _REACH on average
     anchors: Floats  # the distinct training rows, or an even sample of them
     unmixing: Floats  # from similarities with the anchors to coordinates
+    anchor_rows: Ints  # their numbers; empty in models saved before these were kept
 
     @classmethod
     def learn(cls, data: Training, columns: ColumnView) -> "CurvedView":
@@ -53,7 +54,12 @@ class CurvedView:
             anchors[:, block] = values[chosen] - centres[block]
         scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(int(np.count_nonzero(sds)), 1))
         anchors *= scales
-        return cls(columns, data.forced, centres, scales, anchors, unmixing_of(anchors))
+        return cls(columns, data.forced, centres, scales, anchors, _unmixing(anchors), chosen)
+
+    def anchored_in(self, X: Matrix) -> "CurvedView":
+        """With the anchors and the unmixing that the training rows give."""
+        anchors = self._points(self.columns(X[self.anchor_rows]))
+        return replace(self, anchors=anchors, unmixing=_unmixing(anchors))
 
     def __call__(self, X: Matrix) -> Floats:
         return self.from_columns(self.columns(X))
@@ -96,7 +102,8 @@ class CurvedView:
         chosen = X[_even_sample(first)]
         eigenvalues, axes = linalg.eigh(self.covariance_beyond(chosen))
         spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
-        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
+        # The symmetric root does not depend on which way the axes point.
+        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned]) @ axes[:, spanned].T
         anchors = self._points(self.columns(chosen))
         known = self._coordinates(anchors)
         factor, left = np.empty((len(first), unmixing.shape[1])), np.empty(len(first))
@@ -119,7 +126,7 @@ class CurvedView:
         return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
 
 
-def unmixing_of(anchors: Floats) -> Floats:
+def _unmixing(anchors: Floats) -> Floats:
     kernel = _similarities(anchors, anchors) + _JITTER * np.eye(len(anchors))
     return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
 

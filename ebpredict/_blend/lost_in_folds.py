@@ -50,6 +50,20 @@ def with_lost_features(
     return fit_weighted(plan, [entries], seeds[0], progress)[0]
 
 
+def with_spreads_of_the_rest(
+    plan: Plan, result: Blended, seed: np.random.SeedSequence, progress: Progress
+) -> Blended:
+    """For folds that stand as they are: only members that do not select give the spread.
+
+    One that does is far surer on all the rows than in the folds, while the blend still hedges.
+    """
+    entries, selects = result.entries, [recipe.selects for recipe in plan.recipes]
+    if entries is None or not any(r.has_spread and not r.selects for r in plan.recipes):
+        return result
+    entries = replace(entries, deviations=np.where(selects, np.nan, entries.deviations))
+    return fit_weighted(plan, [entries], seed, progress)[0]
+
+
 def _lead(posterior: Posterior, judged: OutOfFold, number: int) -> float:
     """The log likelihood that the features gain on the worst fold's own predictive variance.
 

@@ -100,10 +100,14 @@ def fit_members(
             posterior = sample_posterior(prepared, settings, own_seed, Progress(False))
             if recipe.number == 0:
                 outliers = np.maximum(outliers, posterior.outlier_probabilities)
-            yield Fitted(Member.of(view, posterior.mixture), posterior)
+            origin = prepared.origin and replace(
+                prepared.origin, marks=posterior.indicators[prepared.data.rows.present]
+            )
+            yield Fitted(Member.of(view, posterior.mixture, origin), posterior)
         else:
             wrong_share = float(np.average(outliers, weights=weights))
-            yield Fitted(Member.of(view, background_alone(prepared, settings, wrong_share)), None)
+            mixture = background_alone(prepared, settings, wrong_share)
+            yield Fitted(Member.of(view, mixture, prepared.origin), None)
 
 
 class _Workbench:

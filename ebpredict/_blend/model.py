@@ -16,6 +16,7 @@ from ebpredict._mixture.moments import variance_factors
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.probes import row_probes
 from ebpredict._mixture.simulate import draw_normal_deviations
+from ebpredict._model.origin import Origin
 from ebpredict._model.views import ColumnView
 from ebpredict._numerics.arrays import Floats, Matrix, blocks, matvec
 
@@ -28,10 +29,15 @@ class Member:
     mixture: Mixture | None
     coef: Floats
     intercept: float
+    origin: Origin | None = None  # if the mixture's rotated data follow from the blend's X
 
     @classmethod
-    def of(cls, view: ColumnView | CurvedView | None, mixture: Mixture) -> "Member":
-        return cls(view, mixture, *posterior_mean(mixture))
+    def of(
+        cls, view: ColumnView | CurvedView | None, mixture: Mixture, origin: Origin | None
+    ) -> "Member":
+        # With no background in any draw, it keeps few columns or none.
+        has_background = any(level.ridge for level in mixture.levels)
+        return cls(view, mixture, *posterior_mean(mixture), origin if has_background else None)
 
     def see(self, X: Matrix) -> Matrix:
         return X if self.view is None else self.view(X)
@@ -115,6 +121,7 @@ class Blend:
     members: list[Member]
     weights: Floats  # of the means
     spread_weights: Floats  # of the standard deviations
+    X: Matrix | None = None  # the training rows, if it is smaller to save them than what they give
 
     def means(self, X: Matrix) -> Floats:
         """Of shape (rows, responses)."""

@@ -119,7 +119,9 @@ class MixturePredictive:
         self, X: Matrix, precisions: Floats | None, noise: bool
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         width = len(self.mixture.gather("weights")) + len(self.mixture.units.centres)
-        for block in blocks(X.shape[0], width, at_least=128 if width < 20_000 else 32):
+        # A block reads all the training columns, so it grows with those.
+        least = np.clip(self.mixture.data.response.size // 4, 128 if width < 20_000 else 32, 512)
+        for block in blocks(X.shape[0], width, at_least=int(least)):
             rows, given = X[block], None if precisions is None else precisions[block]
             factors = noise * self._noise_factors(rows, given)
             probes = row_probes(self.mixture.units, rows)

@@ -71,7 +71,8 @@ def build_probit_draws(
         members=members,
         coefs=coefs,
         fixed=fixed,
-        pulls=gains[draws.levels] * (along[:, :rotated] - fitted),
+        # These are most of a saved model, and their Monte Carlo error dwarfs the rounding.
+        pulls=(gains[draws.levels] * (along[:, :rotated] - fitted)).astype(np.float32),
         normals=rng.permutation(ndtri((np.arange(draws.n_draws) + 0.5) / draws.n_draws)),
         spreads=np.ones(draws.n_draws),
         # What the background leaves unknown about a row is noise, as far as its log odds go.

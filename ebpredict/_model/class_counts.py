@@ -124,8 +124,8 @@ def _fills_grid(X: Matrix, rows: Ints) -> bool:
     return True
 
 
-def merged(data: Training) -> Training:
-    """The distinct rows with their total weights, in an order of their own.
+def merged(data: Training) -> tuple[Training, Ints]:
+    """The distinct rows with their total weights, in an order of their own; and their numbers.
 
     So weights are the same as repeated rows, and shuffling the rows changes nothing.
     """
@@ -143,4 +143,4 @@ def merged(data: Training) -> Training:
     rows = rows[order]
     return replace(
         data, X=data.X[rows], y=data.y[rows], rows=Rows(weights[order], np.ones(len(rows)))
-    )
+    ), rows

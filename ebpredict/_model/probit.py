@@ -109,15 +109,11 @@ def probit_weights(
 
 
 @subroutine
-def project(
-    latent: Latent, z: Floats, scale: float, along: Floats, response: Floats, afresh: bool
-) -> float:
-    """Multiply z by `scale`; write it along the axes, and as the design's response; return z'z.
-
-    Unless it is found `afresh`, `along` must be that of z.
-    """
+def project(latent: Latent, z: Floats, scale: float, along: Floats, response: Floats) -> float:
+    """Multiply z by `scale`; write it along the axes, and as the design's response; return z'z."""
+    # Found afresh, as the rescaling of every sweep would make a carried rounding error grow.
     for direction in range(len(along)):
-        along[direction] *= 0.0 if afresh else scale
+        along[direction] = 0.0
     squares, first = 0.0, 0
     for row in range(len(latent.counts)):
         total = 0.0
@@ -125,7 +121,7 @@ def project(
             z[copy] *= scale
             total, squares = total + z[copy], squares + z[copy] * z[copy]
         first += latent.counts[row]
-        for direction in range(len(along) * afresh):
+        for direction in range(len(along)):
             along[direction] += total * latent.axes[row, direction]
         if latent.n_rotated == 0:
             response[row] = total / math.sqrt(latent.counts[row])

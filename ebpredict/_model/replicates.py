@@ -85,6 +85,14 @@ def average_responses(data: Training, specimens: Ints, responses: Floats) -> Flo
     return _means(_averaging(data, specimens), responses.T).T
 
 
+def owners_of_rows(data: Training, specimens: Ints | None) -> tuple[Ints, Floats]:
+    """The row of the design that each row goes into, or -1; and its share of that."""
+    if specimens is not None:
+        return specimens, _averaging(data, specimens).sum(axis=0)
+    present = data.rows.weights > 0
+    return np.where(present, present.cumsum() - 1, -1), np.ones(len(present))
+
+
 def renumbered(specimens: Ints, weights: Floats) -> Ints:
     """The numbers of the averages that are left, once some rows have lost their weight."""
     numbers = np.full(len(specimens), -1)

@@ -66,3 +66,15 @@ def run_or_index(index: Ints) -> Ints | slice:
 def cells(X: Matrix, rows: Ints | slice, features: Ints) -> Matrix:
     """Of ascending columns, as an array of X's own dtype. It may be a view."""
     return unsparse(X[:, run_or_index(features)])[rows]
+
+
+def narrowest_copy(X: Matrix) -> Matrix:
+    """A copy that can be indexed by rows, in the smallest of a few types that holds X exactly."""
+    if sparse.issparse(X):
+        return sparse.csr_array(X, copy=True)
+    for dtype in (np.int8, np.int16, np.float32):
+        if np.dtype(dtype).itemsize < X.dtype.itemsize:
+            with np.errstate(all="ignore"):
+                if all((X[rows].astype(dtype) == X[rows]).all() for rows in blocks(*X.shape)):
+                    return X.astype(dtype, order="C")
+    return np.array(X, order="C")

@@ -7,6 +7,7 @@ from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndt
 
 from ebpredict._blend.model import Blend
 from ebpredict._mixture.probit import MOST_LOG_ODDS, ProbitDraws
+from ebpredict._model.origin import Origin
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
 from ebpredict._outcomes.softmax import Softmax
 
@@ -56,6 +57,7 @@ class ClassBlend:
     probits: list[ProbitDraws]
     probit_weight: float
     shifts: Floats  # what the weights add to each class's score
+    probit_origin: Origin | None = None  # if their rotated data follow from the blend's X
 
     def scores(self, X: Matrix) -> Floats:
         """The log probabilities, but for a constant in each row."""

@@ -114,15 +114,18 @@ def fit_classes(
             stack, link, linked = _learn_link(plan, judged)
             weight = _weigh(plan, judged, linked, float(np.mean([r.odds for r in results])))
 
-    fitted = fit_all_rows(
-        plan, [stack] * len(responses), [None] * len(responses), blend_seed, progress
-    )
+    stacks, unjudged = [stack] * len(responses), [None] * len(responses)
+    # These members give no inclusion probabilities, so only their predictions need be precise.
+    fitted = fit_all_rows(plan, stacks, unjudged, blend_seed, progress, 2 * LOOSEST)
     # The two models' Monte Carlo errors add in squares, each times its weight.
     probits = fit_final_probits(plan, min(1 / max(weight, 1e-9), LOOSEST), probit_seed, progress)
     odds = probit_odds(plan, probits)
     weight = odds / (1 + odds) if judged is None else _weigh(plan, judged, linked, odds)
     blended = [Blended(stack, *parts) for parts in zip(fitted, entries, strict=True)]
-    model = ClassBlend(assemble(blended), link, [own.draws for own in probits], weight, shifts)
+    blend, draws = assemble(plan, blended), [own.draws for own in probits]
+    # The probit averages replicates before it takes its view, so its rows are not the blend's.
+    origin = None if blend.X is None or facts.specimens is not None else probits[0].origin
+    model = ClassBlend(blend, link, draws, weight, shifts, origin)
     logs = log_probabilities(held_out + shifts), log_probabilities(probit)
     return ClassesFit(plan, blended, probits, model, rows, counts, *logs)
 

@@ -17,7 +17,11 @@ from ebpredict._blend.cross_validation import (
     fit_weighted,
     run_folds,
 )
-from ebpredict._blend.lost_in_folds import find_lost_features, with_lost_features
+from ebpredict._blend.lost_in_folds import (
+    find_lost_features,
+    with_lost_features,
+    with_spreads_of_the_rest,
+)
 from ebpredict._blend.members import Job, Plan, fit_members
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold
@@ -114,8 +118,9 @@ def fit_numbers(
     lost, again = find_lost_features(blended), None
     if lost is not None and own_folds:
         again = with_lost_features(plan, blended, lost, folds, seeds, progress)
-    if again is not None:
-        blended, held_out = again, HeldOut.of(again.entries, plan, scale)
+    if lost is not None:
+        blended = again or with_spreads_of_the_rest(plan, blended, seeds[0], progress)
+        held_out = HeldOut.of(blended.entries, plan, scale)
     notes += share_notes(averaged(plan.data, plan.facts.specimens), plan.facts)
     n_lost, model = 0 if lost is None else len(lost[1]), _distribution(plan, blended, scale)
     return NumbersFit(y, plan, blended, model, held_out, trials, n_lost, again is not None, notes)
@@ -151,7 +156,7 @@ def _run_folds(
 
 def _distribution(plan: Plan, blended: Blended, scale: Scale | None) -> StudentBlend | FlooredBlend:
     judged, stack = blended.judged, blended.stack
-    encoded = StudentBlend(assemble([blended]), Shape.learn(judged, stack))
+    encoded = StudentBlend(assemble(plan, [blended]), Shape.learn(judged, stack))
     if scale is None:
         return encoded
     return FlooredBlend(

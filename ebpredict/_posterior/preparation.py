@@ -5,11 +5,17 @@ from typing import NamedTuple
 
 from ebpredict._inputs.parameters import Settings
 from ebpredict._inputs.training import Training
-from ebpredict._model.background import Levels, rotate
+from ebpredict._model.background import Levels, is_shortened_to_rotate, rotate
 from ebpredict._model.design import Design, build_designs, with_equal_scales
+from ebpredict._model.origin import Origin
 from ebpredict._model.outliers import Indicators, with_indicators
 from ebpredict._model.pilot import Pilot, fit_pilot
-from ebpredict._model.replicates import average_replicates, average_responses, renumbered
+from ebpredict._model.replicates import (
+    average_replicates,
+    average_responses,
+    owners_of_rows,
+    renumbered,
+)
 from ebpredict._model.tall import shorten_if_tall
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.columns import Columns
@@ -36,6 +42,7 @@ class Prepared:
     compact: Design  # the same before its rotation, if its columns are then quicker to read
     eigenvalues: Floats | None  # if the design has been rotated for a background
     indicators: Indicators
+    origin: Origin | None  # if it has been rotated, and was not shortened first
 
     @lazy
     def pilot(self) -> Pilot:
@@ -73,16 +80,26 @@ def prepare(
         designs = with_equal_scales(designs)
     if settings.robust:
         designs[0], indicators = with_indicators(designs[0], replace(data, y=averages[0]))
+    origins: list[Origin | None] = [None] * len(designs)
+    if settings.background and not is_shortened_to_rotate(designs) and designs[0].n_features:
+        owners = owners_of_rows(given, facts.specimens)
+        origins = [Origin.of(design, *owners) for design in designs]
     designs = compact = shorten_if_tall(designs)
     if settings.background and designs[0].n_features:
-        designs, eigenvalues = rotate(
-            designs, roughly=settings.schedule.is_brief and not settings.robust
-        )
+        roughly = settings.schedule.is_brief and not settings.robust
+        designs, eigenvalues = rotate(designs, roughly=roughly)
     if isinstance(compact[0].columns, Columns) and not deferred(designs[0].columns):
         compact = designs
     return [
         Prepared(
-            replace(given, y=y), replace(data, y=mean), facts, design, own, eigenvalues, indicators
+            replace(given, y=responses[k]),
+            replace(data, y=averages[k]),
+            facts,
+            design,
+            compact[k],
+            eigenvalues,
+            indicators,
+            origins[k],
         )
-        for y, mean, design, own in zip(responses, averages, designs, compact, strict=True)
+        for k, design in enumerate(designs)
     ]

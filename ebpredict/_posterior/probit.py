@@ -16,6 +16,7 @@ from ebpredict._model.background import Levels, rotate_thinly
 from ebpredict._model.class_counts import merged
 from ebpredict._model.design import Design, build_designs
 from ebpredict._model.gaussian import feature_limit, gaussian_weights
+from ebpredict._model.origin import Origin
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_weights
 from ebpredict._model.views import LongTailView
@@ -44,6 +45,7 @@ class ProbitPosterior(NamedTuple):
     selection: Selection
     diagnostics: dict[str, Any]
     problems: list[str]
+    origin: Origin | None  # if it is wide, and has a background
 
 
 class _Rotated(NamedTuple):
@@ -56,6 +58,7 @@ class _Rotated(NamedTuple):
     rotation: Floats
     data: Training
     view: LongTailView | None
+    origin: Origin | None
 
 
 def fit_probits(
@@ -70,7 +73,11 @@ def fit_probits(
 
     The weights are numbers of observations, and need not be whole.
     """
-    view, data = (None, merged(data)) if view is None else view.with_guard(merged(data))
+    owners, origin = np.full(len(data.y), -1), None
+    data, rows = merged(data)
+    owners[rows] = np.arange(len(rows))
+    if view is not None:
+        view, data = view.with_guard(data)
     signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
     whole_rows = data.with_weights(latent_counts(data.rows.weights).astype(np.float64))
     designs = unrotated = build_designs(whole_rows, signs, discount_copies=False)
@@ -78,16 +85,22 @@ def fit_probits(
     if settings.background and designs[0].n_features:
         designs, eigenvalues, rotation = rotate_thinly(designs)
         levels = Levels.over(designs[0], eigenvalues, PROBIT_TAUS)
+        if len(rows) <= designs[0].n_features:
+            origin = Origin.of(unrotated[0], owners, np.ones(len(owners)))
+            origin = replace(origin, response=np.empty(0), rotation=rotation)
     for *own, own_seed in zip(designs, signs, unrotated, seed.spawn(len(labels)), strict=True):
         yield _sample(
-            _Rotated._make([*own, levels, rotation, data, view]), settings, own_seed, progress
+            _Rotated._make([*own, levels, rotation, data, view, origin]),
+            settings,
+            own_seed,
+            progress,
         )
 
 
 def _sample(
     rotated: _Rotated, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> ProbitPosterior:
-    design, signs, _, levels, rotation, data, view = rotated
+    design, signs, _, levels, rotation, data, view, origin = rotated
     hyper, schedule, limit = (
         settings.hyper,
         settings.schedule,
@@ -109,10 +122,10 @@ def _sample(
     rng = np.random.default_rng(final_seed)
     draws = build_probit_draws(design, levels, latent, join(run.chains), view, rng)
     if schedule.is_brief:
-        return ProbitPosterior(draws, draws.selection(data.forced), {}, [])
+        return ProbitPosterior(draws, draws.selection(data.forced), {}, [], origin)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
-    return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems)
+    return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems, origin)
 
 
 def _starts(
@@ -137,6 +150,7 @@ def _starts(
     weights = weights._replace(rss_offsets=weights.rss_offsets + max(whole - reached, 0.0))
     regression = GaussianKernel(refrozen(weights), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)
-    rough = replace(schedule, n_draws=_STARTING_DRAWS, n_burnin=_STARTING_DRAWS // 2)
+    n_draws = int(_STARTING_DRAWS / schedule.slack)
+    rough = replace(schedule, n_draws=n_draws, n_burnin=n_draws // 2)
     chains = sample(regression, starts, families, rough, seed, progress).chains
     return [chain.last_state() for chain in islice(cycle(chains), schedule.n_chains)], families

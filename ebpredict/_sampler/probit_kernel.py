@@ -166,12 +166,11 @@ def _run_sweeps(
     """Returns the numbers of draws made and of changes to the set, and the last slab."""
     z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
     accepted = written = size - size
-    # Literal flags would make numba compile the callee twice.
-    squares, scale = project(latent, z, 1.0, along, response, size >= 0), 1.0
+    squares, scale = project(latent, z, 1.0, along, response), 1.0
     for draw in range(len(draws.sizes)):
         for _ in range(sweeps_per_draw):
             # The set, the level and the slab see only the direction of z.
-            squares = project(latent, z, 1 / math.sqrt(squares), along, response, size < 0)
+            squares = project(latent, z, 1 / math.sqrt(squares), along, response)
             largest = min(size + steps_per_sweep + found.landmarks.heads.shape[1], weights.max_size)
             tables = (chain.constants, chain.rss_offsets)
             condition_weights(latent, slab, squares, along, response, largest, *tables)

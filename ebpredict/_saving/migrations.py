@@ -78,7 +78,22 @@ def _from_2(state: State, estimator: str) -> State:
     return state
 
 
-_STEPS = (_from_1, _from_2)
+def _from_3(state: State, estimator: str) -> State:
+    """Format 4 can rebuild a blend's tables from its training rows. Older ones hold the tables."""
+    added: dict[str, State] = {
+        "blend": {"X": None},
+        "member": {"origin": None},
+        "curved view": {"anchor_rows": np.empty(0, dtype=np.int64)},
+        "class blend": {"probit_origin": None},
+    }
+
+    def extend(part: State) -> State:
+        return part | added.get(part["_part"], {})
+
+    return {k: _each_part(value, extend) if k[0] == "_" else value for k, value in state.items()}
+
+
+_STEPS = (_from_1, _from_2, _from_3)
 FORMAT = len(_STEPS) + 1
 
 

@@ -19,6 +19,7 @@ from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.selection import Selection
 from ebpredict._model.cohort import Cohort
 from ebpredict._model.design import Units
+from ebpredict._model.origin import Origin
 from ebpredict._model.views import ColumnView, LongTailView
 from ebpredict._outcomes.class_blend import ClassBlend
 from ebpredict._outcomes.floored import FlooredBlend, Link
@@ -30,6 +31,7 @@ from ebpredict._outcomes.student import Shape, StudentBlend
 from ebpredict._outcomes.survival_blend import SurvivalBlend
 from ebpredict._outcomes.survival_link import SurvivalLink
 from ebpredict._saving.migrations import FORMAT, State, migrate
+from ebpredict._saving.rebuilding import rebuilt, stripped
 
 _PARTS: dict[str, Any] = {
     "mixture": Mixture,
@@ -37,6 +39,7 @@ _PARTS: dict[str, Any] = {
     "rotated data": RotatedData,
     "row noise": RowNoise,
     "units": Units,
+    "origin": Origin,
     "ranges": Ranges,
     "cohort": Cohort,
     "line": Line,
@@ -61,6 +64,7 @@ _PARTS: dict[str, Any] = {
     "Kaplan-Meier": KaplanMeier,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
+_SHORT = 64
 
 
 def encode(attributes: dict[str, Any]) -> State:
@@ -76,20 +80,25 @@ def decode(state: State, estimator: str) -> dict[str, Any]:
     return {k: _unpack(value, done) if k[0] == "_" else value for k, value in saved.items()}
 
 
-def _pack(value: Any, done: dict[int, Any]) -> Any:
+def _pack(value: Any, done: dict[Any, Any]) -> Any:
     """`done` keeps a part that several others hold, such as a view, as one."""
     if isinstance(value, list):
         return [_pack(item, done) for item in value]
+    if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) > _SHORT:
+        # Members have equal arrays by feature, which a pickle holds once if they are one.
+        return done.setdefault((value.dtype.str, value.tobytes()), value)
     if type(value) not in _NAMES:
         return value
     if id(value) not in done:
-        saved = {field.name: _pack(getattr(value, field.name), done) for field in fields(value)}
+        bare = stripped(value)
+        saved = {field.name: _pack(getattr(bare, field.name), done) for field in fields(bare)}
         if isinstance(value, Mixture) and value.data.response.size:
             # These can be many times the size of the columns that they follow from.
-            bare = {"coefs": np.empty(0), "factors": np.empty(0)}
-            saved["levels"] = [level | bare for level in saved["levels"]]
-        done[id(value)] = saved | {"_part": _NAMES[type(value)]}
-    return done[id(value)]
+            empty = {"coefs": np.empty(0), "factors": np.empty(0)}
+            saved["levels"] = [level | empty for level in saved["levels"]]
+        # Holding the part keeps its id from passing to another.
+        done[id(value)] = saved | {"_part": _NAMES[type(value)]}, value
+    return done[id(value)][0]
 
 
 def _unpack(value: Any, done: dict[int, Any]) -> Any:
@@ -100,7 +109,7 @@ def _unpack(value: Any, done: dict[int, Any]) -> Any:
     if id(value) not in done:
         saved = {name: _unpack(field, done) for name, field in value.items() if name != "_part"}
         part = _PARTS[value["_part"]](**saved)
-        if isinstance(part, Mixture) and part.data.response.size:
+        if isinstance(part, Mixture) and part.data.columns.shape[1]:
             part = replace(part, levels=[refitted(level, part.data) for level in part.levels])
-        done[id(value)] = part
+        done[id(value)] = rebuilt(part)
     return done[id(value)]

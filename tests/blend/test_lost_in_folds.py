@@ -28,8 +28,9 @@ def test_our_folds_are_given_the_features_and_describe_the_model_that_predicts()
     assert "take those as given" in " ".join(model.summary().split())
 
 
-def test_a_users_folds_are_never_overruled():
-    case = awkward.scattered(0)
+@pytest.mark.parametrize("seed", [0, 5])
+def test_a_users_folds_are_never_overruled(seed):
+    case = awkward.scattered(seed)
     model = fit_cv(case.X, case.y, cv=KFold(5))
     assert model.diagnostics_["cv_r2"] < 0.6
     assert model.weights_.max() < 0.9

@@ -24,7 +24,9 @@ def blend(X, responses, facts):
     ]
     plan = Plan(list_recipes(data, {}, linear=False)[0], responses, facts)
     seed, *seeds = np.random.SeedSequence(0).spawn(4)
-    return fit_weighted(plan, run_folds(plan, folds, seeds, Progress(False)), seed, Progress(False))
+    quiet = Progress(False)
+    results = fit_weighted(plan, run_folds(plan, folds, seeds, quiet), seed, quiet)
+    return results, assemble(plan, results)
 
 
 def three_responses(n, p):
@@ -40,13 +42,12 @@ def three_responses(n, p):
 )
 def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
     X, responses = three_responses(n, p)
-    results = blend(X, responses, facts)
-    together = assemble(results)
+    results, together = blend(X, responses, facts)
     for number, y in enumerate(responses):
-        (alone,) = blend(X, y[None], facts)
-        own, single = results[number].entries, assemble([alone])
-        # All but the two sampled members are deterministic.
-        exact = [1, 2, 3, 5]
+        (alone,), single = blend(X, y[None], facts)
+        own = results[number].entries
+        # All but the sampled members are deterministic, and the curved one comes last.
+        exact = [1, 2, 3, -1]
         assert_allclose(own.errors[:, exact], alone.entries.errors[:, exact], atol=1e-6 * y.std())
         assert_allclose(own.deviations[:, exact], alone.entries.deviations[:, exact], rtol=1e-6)
         spread = single.deviations(X, None)[:, 0]
@@ -56,7 +57,7 @@ def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
 
 def test_more_responses_take_no_more_rotations(monkeypatch):
     calls, decompose = [], background.principal_axes
-    monkeypatch.setattr(background, "principal_axes", lambda d: calls.append(1) or decompose(d))
+    monkeypatch.setattr(background, "principal_axes", lambda *a: calls.append(1) or decompose(*a))
     blend(*three_responses(60, 80), RowFacts())
     # Three views, for each of three folds and at most for all rows.
     assert 9 < len(calls) <= 12

@@ -83,6 +83,6 @@ def test_background_stays_off_for_a_sparse_truth(wide):
 
 
 def test_refuses_an_eigendecomposition_that_is_too_large():
-    X = np.broadcast_to(np.int8(0), (5001, 5001))
-    with pytest.raises(ValueError, match=r"dense_background=True.*at most 5000 rows"):
-        fit(X, np.arange(5001.0), dense_background=True)
+    X = np.broadcast_to(np.int8(0), (10_001, 10_001))
+    with pytest.raises(ValueError, match=r"dense_background=True.*at most 10,?000 rows"):
+        fit(X, np.arange(10_001.0), dense_background=True)

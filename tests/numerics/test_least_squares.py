@@ -44,7 +44,7 @@ def test_sets_that_share_rows_of_their_factors():
     columns, y = rng.normal(size=(30, 40)), rng.normal(size=40)
     sets = [np.r_[rng.choice(20, k, replace=False), 20:30] for k in rng.integers(4, size=50)]
     sizes = np.array([len(members) for members in sets])
-    order, members, shared = order_for_sharing(sizes, np.concatenate(sets))
+    order, members, shared = order_for_sharing(sizes, np.concatenate(sets), np.zeros_like(sizes))
     sizes = sizes[order]
     coefs, factors, _ = fit_subsets(Problem.of(Columns.of(columns), y), sizes, shared, members)
     assert len(factors) < 0.25 * np.sum(sizes * (sizes + 1) // 2)

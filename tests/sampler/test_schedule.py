@@ -102,7 +102,7 @@ def test_scouts_go_without_the_leading_feature_and_leave_the_posterior_exact(mon
 
 def test_automatic_run_goes_on_while_the_chains_disagree(monkeypatch, wide):
     usual = fit(*wide[:2]).diagnostics_
-    monkeypatch.setattr(schedule, "_RHAT_GOAL", 1 + (usual["rhat"] - 1) / 2)
+    monkeypatch.setattr(schedule, "_RHAT_EXCESS", (usual["rhat"] - 1) / 2)
     assert fit(*wide[:2]).diagnostics_["n_steps"] > usual["n_steps"]
 
 

@@ -27,6 +27,8 @@ SAVED += [
     "3_class_blend",
     "3_linear_class_blend",
     "3_survival",
+    "4_blend",
+    "4_class_blend",
 ]
 
 # scikit-learn warns of any pickle from another version of itself.
