@@ -1,6 +1,5 @@
 """Every real survival task, beside the usual alternatives, on five folds."""
 
-import time
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +16,6 @@ from harness import (
     table,
     with_error,
 )
-from methods import warm_up
 from sksurv.metrics import concordance_index_censored
 from sksurv.nonparametric import kaplan_meier_estimator
 from survivors import PEERS, at
@@ -34,14 +32,12 @@ def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
     data, (all_ends, all_events) = suite_fold(folder, task, fold), load(folder, task)[1].T
     times = np.quantile(all_ends[all_events == 1], np.arange(1, 10) / 10)
     times = times[times <= data.y[:, 0].max()]
-    warm_up()
-    started = time.perf_counter()
     if method in PEERS:
         risks, said = PEERS[method](data, times, fold)
     else:
         model = EmpiricalBayesSurvivalCV(random_state=fold).fit(data.X, data.y)
         risks, said = model.predict(data.X_new), model.predict_survival(data.X_new, times)
-    seconds, (ends, events) = time.perf_counter() - started, data.y_new.T
+    ends, events = data.y_new.T
     steps, stays = kaplan_meier_estimator(all_events == 1, all_ends, reverse=True)
     # An event is seen if the row is uncensored until just before it.
     before, then = (np.maximum(at(t, steps, stays), 0.05) for t in (np.nextafter(ends, -1), times))
@@ -50,7 +46,7 @@ def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
     )
     _, right, wrong, tied, _ = concordance_index_censored(events == 1, ends, risks)
     pairs = [float(right + tied / 2), float(right + wrong + tied)]
-    return {"loss": losses.mean(axis=1).tolist(), "pairs": pairs, "seconds": seconds}
+    return {"loss": losses.mean(axis=1).tolist(), "pairs": pairs}
 
 
 def report(rows: list[Row], tasks: list[str]) -> None:
@@ -85,8 +81,6 @@ def report(rows: list[Row], tasks: list[str]) -> None:
         name = task + " †" * int(unseen[index])
         lines.append([name, *losses, ratio, f"{concordance['CV'][index]:.3f}"])
     print(table(["task", *METHODS, "ours over the best peer's", "concordance"], lines))
-    ours, theirs = (np.sum(each(method, "seconds"), axis=1) for method in ("CV", "Cox lasso"))
-    print(f"Time over the Cox lasso's: {with_error(geometric_mean(ours / theirs), 2)}")
 
 
 def main() -> None:

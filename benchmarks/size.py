@@ -17,7 +17,13 @@ from harness import table
 from timing import parts_parser, peak_bytes, run_parts, seconds, spaced
 from workloads import VERY_SPARSE, simulate, suite_fold
 
-from ebpredict import EmpiricalBayesClassifier, EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
+from ebpredict import (
+    EmpiricalBayesClassifier,
+    EmpiricalBayesClassifierCV,
+    EmpiricalBayesRegressor,
+    EmpiricalBayesRegressorCV,
+    EmpiricalBayesSurvivalCV,
+)
 
 START_UP = """
 import time, numpy, sklearn.linear_model
@@ -43,7 +49,6 @@ def scaling(options: argparse.Namespace) -> None:
         ("regressor", regressor, 1000, 50_000),
         ("regressor", regressor, 100_000, 200),
         ("regressor, int8", regressor, 500, 1_000_000),
-        ("CV", EmpiricalBayesRegressorCV(random_state=0), 1000, 10_000),
         ("classifier", classifier, 1000, 12_500),
         ("classifier", classifier, 1000, 50_000),
     ]
@@ -74,6 +79,28 @@ def answers(options: argparse.Namespace) -> None:
         figures += (X.nbytes / 1e6, len(pickle.dumps(model)) / 1e6)
         lines.append([name, len(model.configurations_), *(f"{x:.2f}" for x in figures)])
     print(table(["data", "subsets", "fit, s", "1,000 intervals, s", "X, MB", "saved, MB"], lines))
+
+
+def saved_blends(options: argparse.Namespace) -> None:
+    """Each feature has a small effect, so that the dense members have weight."""
+    lines = []
+    for n, p in [(60, 100)] if options.quick else [(100, 1000), (200, 5000), (1200, 6000)]:
+        X, y, *_ = spaced(n, p, n_new=0)
+        y = y + 6 * X.sum(axis=1) / np.sqrt(p)
+        times = np.column_stack([np.exp(y / y.std()), np.arange(n) % 4 > 0])
+        line = [f"{n:,}×{p:,}"]
+        for kind, outcome in [
+            (EmpiricalBayesRegressorCV, y),
+            (EmpiricalBayesSurvivalCV, times),
+            (EmpiricalBayesClassifierCV, y > 0),
+            (EmpiricalBayesClassifierCV, y.argsort().argsort() * 4 // n),
+        ][: 3 if n > 1000 else None]:
+            seconds((model := kind(random_state=0)).fit, X, outcome)
+            saved = pickle.dumps(model)
+            line.append(f"{len(saved) / X.nbytes:.2f}; {seconds(pickle.loads, saved):.2f}")
+        lines.append(line)
+    print("The size over that of X; and the seconds to load.\n")
+    print(table(["data", "numbers", "survival", "two classes", "four classes"], lines))
 
 
 def _wait_for_ctrl_c(model: Any, X: np.ndarray, y: np.ndarray, after: float) -> float:
@@ -123,5 +150,5 @@ def cores(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = [scaling, answers, ctrl_c, start_up, cores]
+    PARTS = [scaling, answers, saved_blends, ctrl_c, start_up, cores]
     run_parts(PARTS, parts_parser(__doc__, PARTS).parse_args())

@@ -14,6 +14,7 @@ from classifiers import OURS, family_of
 from harness import geometric_mean, parse_with_data, table, with_error
 from sklearn.base import is_classifier
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
+from survivors import cox, ranked
 from timing import parts_parser, run_parts, seconds, spaced
 from workloads import VERY_SPARSE, Split, list_tasks, simulate, suite_fold
 
@@ -21,6 +22,7 @@ from ebpredict import (
     EmpiricalBayesClassifier,
     EmpiricalBayesRegressor,
     EmpiricalBayesRegressorCV,
+    EmpiricalBayesSurvivalCV,
 )
 
 PEER = "cv.glmnet" if glmnet.is_installed() else "scikit-learn's CV"
@@ -30,19 +32,22 @@ REAL_WORK = ["riboflavin", "nci60 TP53", "soil_nir Ciso", "pac"]
 BASELINE = """
 import sys, time
 from pathlib import Path
-from ebpredict import EmpiricalBayesRegressor
+from ebpredict import EmpiricalBayesRegressorCV
 from workloads import suite_fold
 for line in sys.stdin:
     X, y, *_ = suite_fold(Path(sys.argv[1]), line.strip(), 0)
     started = time.perf_counter()
-    EmpiricalBayesRegressor(dense_background=True, random_state=0).fit(X, y)
+    EmpiricalBayesRegressorCV(random_state=0).fit(X, y)
     print(time.perf_counter() - started, flush=True)
 """
 
 
 def peer_seconds(data: Split, seed: int, family: str) -> float:
     if glmnet.is_installed():
+        data = ranked(data) if family == "cox" else data
         return glmnet.cross_validate(data, seed, family=family).seconds
+    if family == "cox":
+        return seconds(cox, data, np.ones(1), seed, 1.0)
     return seconds((LassoCV if family == "gaussian" else LogisticRegressionCV)().fit, *data[:2])
 
 
@@ -104,7 +109,7 @@ def classifiers(options: argparse.Namespace) -> None:
 
 
 def blend(options: argparse.Namespace) -> None:
-    """The CV model, beside the peer and beside the background of the `--baseline` checkout."""
+    """The CV model, beside the peer and beside that of the `--baseline` checkout."""
     tasks, lines = list_tasks(options.data), []
     baseline = _baseline_seconds(options.baseline, options.data, tasks)
     for task, earlier in zip(tasks, baseline, strict=True):
@@ -112,10 +117,23 @@ def blend(options: argparse.Namespace) -> None:
             EmpiricalBayesRegressorCV, suite_fold(options.data, task, 0), 1, "gaussian"
         )
         lines.append([task, ours, ours / theirs, ours / earlier])
-    header = ["task", "fit, s", f"over {PEER}", "over the baseline's background"]
+    header = ["task", "fit, s", f"over {PEER}", "over the baseline"]
     print(table(header, [[task, *(f"{x:.3g}" for x in figures)] for task, *figures in lines]))
     for name, values in zip(header[1:], np.array([line[1:] for line in lines]).T, strict=True):
-        print(f"{name}: geometric mean {with_error(geometric_mean(values), 2)}")
+        mean = with_error(geometric_mean(values), 2)
+        print(f"{name}: geometric mean {mean}, and at most {values.max():.3g}")
+
+
+def survival(options: argparse.Namespace) -> None:
+    lines = []
+    for task in list_tasks(options.data, "survival/"):
+        data = suite_fold(options.data, task, 0)
+        _, ours, theirs = race(EmpiricalBayesSurvivalCV, data, 1, "cox")
+        lines.append([task, ours, theirs, ours / theirs])
+    shown = [[task, *(f"{x:.3g}" for x in figures)] for task, *figures in lines]
+    print(table(["task", "fit, s", "Cox lasso, s", "ratio"], shown))
+    ratios = [line[-1] for line in lines]
+    print(f"Geometric mean of the ratios: {with_error(geometric_mean(ratios), 2)}\n")
 
 
 def _baseline_seconds(checkout: Path | None, data: Path, tasks: list[str]) -> Iterator[float]:
@@ -150,7 +168,7 @@ def errors(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = [regressor, classifiers, blend, errors]
+    parts = [regressor, classifiers, blend, survival, errors]
     parser = parts_parser(__doc__, parts)
     parser.add_argument("--seeds", type=int, default=1, help="fits of each classifier to a task")
     parser.add_argument("--baseline", type=Path, help="a checkout of another release")

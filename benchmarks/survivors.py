@@ -23,15 +23,17 @@ def at(times: np.ndarray, steps: np.ndarray, curves: np.ndarray) -> np.ndarray:
     return np.insert(curves, 0, 1.0, axis=-1)[..., np.searchsorted(steps, times, side="right")]
 
 
+def ranked(data: Split) -> Split:
+    """glmnet refuses a time of 0, and only their order matters."""
+    ranks = np.unique(data.y[:, 0], return_inverse=True)[1] + 1
+    return data._replace(y=np.column_stack([ranks, data.y[:, 1]]))
+
+
 def cox(data: Split, times: np.ndarray, seed: int, mixing: float) -> Answers:
     """By `cv.glmnet`, with Breslow's baseline. Without R, scikit-survival stands in, untuned."""
     both = np.vstack([data.X, data.X_new])
     if glmnet.is_installed():
-        # glmnet refuses a time of 0, and only their order matters.
-        ranked = np.column_stack(
-            [np.unique(data.y[:, 0], return_inverse=True)[1] + 1, data.y[:, 1]]
-        )
-        fit = glmnet.cross_validate(data._replace(y=ranked, X_new=both), seed, mixing, "cox")
+        fit = glmnet.cross_validate(ranked(data)._replace(X_new=both), seed, mixing, "cox")
         hazards = fit.predictions
     else:
         model = (

@@ -2,9 +2,25 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from ebpredict._model import design
-from tests.helpers import assert_same_answers, fit, wide_data
+from ebpredict._inputs import size
+from ebpredict._model import background, design
+from ebpredict._numerics import columns
+from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.deferred import Deferred
+from ebpredict._numerics.shifted import solve_shifted
+from ebpredict._posterior import gaussian
+from ebpredict._sampler import shortlist
+from tests.helpers import (
+    assert_same_answers,
+    fit,
+    fit_classes,
+    fit_classes_cv,
+    fit_cv,
+    fit_survival,
+    wide_data,
+)
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8])
@@ -26,3 +42,62 @@ def test_outliers_among_more_rows_than_get_an_indicator():
     y[[3, 700, 1499]] += 15
     flagged = np.flatnonzero(fit(X, y, robust=True).outlier_probabilities_ > 0.95)
     assert flagged.tolist() == [3, 700, 1499]
+
+
+def genotypes(n=80, p=600):
+    rng = np.random.default_rng(0)
+    X = rng.binomial(2, 0.3, (n, p)).astype(np.int8)
+    return X, X[:, [5, 70, 333]] @ [3, -2, 2] + X.sum(axis=1) / 20 + rng.normal(size=n)
+
+
+def test_products_in_single_precision_change_no_answer(monkeypatch):
+    (X, y), params = genotypes(), {"dense_background": True, "max_size": 0}
+    expected = fit(X.astype(float), y, **params)
+    monkeypatch.setattr(design, "MOST_CELLS_WIDENED", 0)
+    monkeypatch.setattr(columns, "MOST_ROWS_IN_DOUBLE", 0)
+    single = fit(X, y, **params)
+    assert_same_answers(single, X, expected, X, atol=1e-4)
+    assert np.abs(single.predict(X) - expected.predict(X)).max() > 1e-10
+
+
+def test_deferred_columns_stand_for_the_rotated_ones():
+    rng = np.random.default_rng(0)
+    base, rotation = rng.normal(size=(30, 8)), np.linalg.qr(rng.normal(size=(8, 8)))[0]
+    later, now = Deferred(Columns.of(base), rotation).knowing(np.array([2, 9, 20])), base @ rotation
+    left, right = rng.normal(size=(3, 30)), rng.normal(size=(8, 2))
+    assert_allclose(later[np.array([20, 2])], now[[20, 2]])
+    assert_allclose(later @ right, now @ right)
+    assert_allclose(left @ later, left @ now)
+
+
+@pytest.mark.parametrize("params", [{}, {"always_include": [7], "prior_weights": {0: 0, 70: 3}}])
+def test_folds_that_select_from_a_shortlist_predict_as_well(monkeypatch, params):
+    (X, y), lists = genotypes(), []
+    expected = fit_cv(X, y, **params)
+    monkeypatch.setattr(background, "MOST_WORK_ROTATED", 0)
+    monkeypatch.setattr(shortlist, "_BEST_ALONE", 40)
+    monkeypatch.setattr(gaussian, "among", lambda *a: lists.append(a[0]) or shortlist.among(*a))
+    model = fit_cv(X, y, **params)
+    assert len(lists) >= 5
+    assert max(map(len, lists)) < 150
+    # A brief run has a Monte Carlo error of up to a tenth of the noise.
+    misses = np.std(expected.cv_predictions_ - y)
+    assert np.std(model.cv_predictions_ - expected.cv_predictions_) < 0.2 * misses
+
+
+def test_shifted_systems_match_direct_solutions():
+    rng = np.random.default_rng(0)
+    for n in (1, 2, 20):
+        root, response, ridges = rng.normal(size=(n, 5)), rng.normal(size=n), np.array([0, 0.1, 50])
+        systems = np.eye(n) + ridges[:, None, None] * (root @ root.T)
+        solutions, logs = solve_shifted(root @ root.T, ridges, response)
+        assert_allclose(solutions, np.linalg.inv(systems) @ response, atol=1e-10)
+        assert_allclose(logs, np.linalg.slogdet(systems)[1], atol=1e-10)
+
+
+@pytest.mark.parametrize("fit_any", [fit, fit_cv, fit_classes, fit_classes_cv, fit_survival])
+def test_data_beyond_the_memory_are_refused_unread(monkeypatch, fit_any):
+    monkeypatch.setattr(size, "machine_memory", lambda: 16e9)
+    X = np.broadcast_to(np.nan, (100_000, 1_000_000))
+    with pytest.raises(ValueError, match=r"100,000 rows and 1,000,000 features.* has 16 GB"):
+        fit_any(X, np.arange(100_000) % 2)

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
+from ebpredict._model import pilot
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import frozen
 from ebpredict._numerics.lasso import lasso_path
@@ -46,3 +47,24 @@ def test_pilot_ignores_the_seed_the_hyperparameters_and_twins(wide, wide_model):
     other = fit(X, y, random_state=5, a=0.5, c=3, alpha=0.8, gamma=0.01, max_size=9)
     assert other.sigma2_pilot_ == wide_model.sigma2_pilot_
     assert fit(np.hstack([X, -2 * X]), y).sigma2_pilot_ == pytest.approx(wide_model.sigma2_pilot_)
+
+
+def test_a_long_path_is_left_only_once_it_gains_little(monkeypatch):
+    rng, lengths = np.random.default_rng(0), []
+    X, path = rng.normal(size=(200, 400)), pilot.lasso_path
+    weak, strong = (rng.normal(size * X[:, :30].sum(axis=1)) for size in (0.1, 3.0))
+    whole = fit(X, strong, max_size=0).sigma2_pilot_
+
+    def counted(*args):
+        lengths.append(0)
+        for knot in path(*args):
+            lengths[-1] = len(knot.active)
+            yield knot
+
+    monkeypatch.setattr(pilot, "lasso_path", counted)
+    monkeypatch.setattr(pilot, "_LONG", 20)
+    monkeypatch.setattr(pilot, "_STRETCH", 20)
+    fit(X, weak, max_size=0)
+    assert lengths[-1] < 40
+    # Less than a standard error of a tenth is lost in each stretch that is left out.
+    assert fit(X, strong, max_size=0).sigma2_pilot_ < 1.3 * whole

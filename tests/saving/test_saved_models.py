@@ -128,6 +128,8 @@ def test_functions_saved_in_format_1(name):
 
 
 def test_the_classes_of_a_blend_share_what_they_keep_of_the_rows():
-    X, y = np.random.default_rng(0).normal(size=(100, 1500)), np.arange(100) % 5
-    two, five = (len(pickle.dumps(fit_classes_cv(X, labels, cv=2))) for labels in (y % 2, y))
-    assert five < 2 * two
+    X, y = np.random.default_rng(0).normal(size=(100, 8000)), np.arange(100) % 5
+    two, five = (pickle.dumps(fit_classes_cv(X, labels, cv=2)) for labels in (y % 2, y))
+    # Four more posteriors add their draws, and not one copy of the rows.
+    assert len(five) - len(two) < X.nbytes
+    assert len({id(draws.data.columns) for draws in pickle.loads(five)._model.probits}) == 1

@@ -1,0 +1,89 @@
+"""Credible sets beside susieR's, on its N3finemapping genotypes. It needs r-cran-susier."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from credible_sets import judge
+from glmnet import ONE_THREAD
+from harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
+from methods import warm_up
+
+from ebpredict import EmpiricalBayesRegressor
+
+# The numbers of signals, and the shares of y's variance that they explain together.
+SETTINGS = [(s, share) for s in (1, 2, 3, 5) for share in (0.1, 0.2, 0.4)]
+
+
+def call_r(folder: str) -> list[str]:
+    command = ["Rscript", str(Path(__file__).with_name("susie.R")), folder]
+    done = subprocess.run(
+        command, env=os.environ | ONE_THREAD, capture_output=True, text=True, check=True
+    )
+    if done.stderr:
+        warnings.warn(f"susieR: {done.stderr}", stacklevel=2)
+    return done.stdout.splitlines()
+
+
+def has_susie() -> bool:
+    probe = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'susieR')))"]
+    return shutil.which("Rscript") is not None and not subprocess.run(probe, check=False).returncode
+
+
+@cache
+def genotypes() -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        call_r(folder)
+        return np.loadtxt(Path(folder) / "X")
+
+
+def work(s: int, share: float, seed: int, method: str) -> Row:
+    X, rng = genotypes(), np.random.default_rng([s, round(10 * share), seed])
+    signals = rng.choice(X.shape[1], s, replace=False)
+    genetic = X[:, signals] @ rng.normal(size=s)
+    y = rng.normal(genetic / genetic.std() * np.sqrt(share / (1 - share)))
+    if method == "susieR":
+        with tempfile.TemporaryDirectory() as folder:
+            np.savetxt(Path(folder) / "y", y)
+            seconds, *lines = call_r(folder)
+        sets = [np.array(line.split(), dtype=int) for line in lines]
+        return judge(sets, signals) | {"seconds": float(seconds)}
+    warm_up()
+    started = time.perf_counter()
+    found = EmpiricalBayesRegressor(random_state=seed).fit(X, y).credible_sets(X)
+    seconds = time.perf_counter() - started
+    return judge([own.indices for own in found], signals) | {"seconds": seconds}
+
+
+def main() -> None:
+    options = make_parser(__doc__).parse_args()
+    if not has_susie():
+        print("Skipped: the genotypes and the peer both come from R's susieR, which is missing.")
+        return
+    tasks = [
+        {"s": s, "share": share, "seed": seed, "method": method}
+        for s, share in SETTINGS[: 2 if options.quick else None]
+        for seed in range(1 if options.quick else 20)
+        for method in ("regressor", "susieR")
+    ]
+    rows, lines = run("fine_mapping", work, tasks, options, ["susieR"]), []
+    for method in ("regressor", "susieR"):
+        own = select(rows, method=method)
+        sizes = [size for row in own for size in row["sizes"]]
+        right = ratio_and_error(column(own, "right"), np.array([len(r["sizes"]) for r in own]))
+        found = ratio_and_error(column(own, "found"), column(own, "s"))
+        seconds = f"{column(own, 'seconds').mean():.2f}"
+        lines.append(
+            [method, len(sizes), with_error(right), with_error(found), np.median(sizes), seconds]
+        )
+    print(table(["method", "sets", "hold a signal", "signals found", "median size", "s"], lines))
+
+
+if __name__ == "__main__":
+    main()
