@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ebpredict._inputs.copies import number_copies
+from ebpredict._inputs.size import BYTES_PER_CELL_OF_BLEND, require_memory
 from ebpredict._inputs.training import Training
 from ebpredict._model.views import ColumnView, column_moments
 from ebpredict._numerics.arrays import (
@@ -47,6 +48,7 @@ class CurvedView:
         present, features = np.flatnonzero(data.rows.weights), columns.features
         centres, sds = np.empty((2, len(features)))
         chosen = present[_even_sample(_distinct(data.X, present)[0])]
+        require_memory(data.X.shape, BYTES_PER_CELL_OF_BLEND * len(present) * len(chosen))
         anchors = np.empty((len(chosen), len(features)))
         for block in blocks(len(features), len(present)):
             values = dense(cells(data.X, slice(None), features[block]))
@@ -102,8 +104,10 @@ class CurvedView:
         chosen = X[_even_sample(first)]
         eigenvalues, axes = linalg.eigh(self.covariance_beyond(chosen))
         spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
-        # The symmetric root does not depend on which way the axes point.
-        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned]) @ axes[:, spanned].T
+        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
+        if len(self.anchor_rows):
+            # Rebuilt anchors can turn an axis round, which the symmetric root does not see.
+            unmixing = unmixing @ axes[:, spanned].T
         anchors = self._points(self.columns(chosen))
         known = self._coordinates(anchors)
         factor, left = np.empty((len(first), unmixing.shape[1])), np.empty(len(first))

@@ -50,18 +50,18 @@ def with_lost_features(
     return fit_weighted(plan, [entries], seeds[0], progress)[0]
 
 
-def with_spreads_of_the_rest(
-    plan: Plan, result: Blended, seed: np.random.SeedSequence, progress: Progress
-) -> Blended:
-    """For folds that stand as they are: only members that do not select give the spread.
+def error_per_spread(result: Blended, number: int) -> float:
+    """For new rows, if that member's features are right although the folds were not given them.
 
-    One that does is far surer on all the rows than in the folds, while the blend still hedges.
+    The member is then far surer than it was in the folds, while the others err as they did there.
     """
-    entries, selects = result.entries, [recipe.selects for recipe in plan.recipes]
-    if entries is None or not any(r.has_spread and not r.selects for r in plan.recipes):
-        return result
-    entries = replace(entries, deviations=np.where(selects, np.nan, entries.deviations))
-    return fit_weighted(plan, [entries], seed, progress)[0]
+    judged, stack = result.judged, result.stack
+    assert judged is not None
+    noise = np.sqrt(result.posteriors[number].certain_variance)
+    errors, deviations = judged.errors.copy(), judged.deviations.copy()
+    errors[:, number], deviations[:, number] = 0.0, noise
+    gaps, spreads = replace(judged, errors=errors, deviations=deviations).blended(stack)
+    return float(np.sqrt(np.average((np.hypot(gaps, noise) / spreads) ** 2, weights=judged.counts)))
 
 
 def _lead(posterior: Posterior, judged: OutOfFold, number: int) -> float:

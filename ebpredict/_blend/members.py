@@ -127,8 +127,8 @@ class _Workbench:
         settings = replace(
             recipe.settings, robust=robust, background=self.rotate or curved, schedule=self.schedule
         )
-        view_key = (id(recipe.data), recipe.view)
-        key = (view_key, curved, robust, settings.hyper.noise_known, weights.tobytes())
+        view_key = (id(recipe.data), recipe.view, weights.tobytes())
+        key = (view_key, curved, robust, settings.hyper.noise_known)
         if key != self.key:
             # Letting go of the last designs first halves the memory.
             self.last: tuple[Any, list[Prepared]] = None, []

@@ -22,13 +22,8 @@ def check_training_features(estimator: BaseEstimator, X: Any) -> Matrix:
 
     Its dtype and layout are left alone: later stages convert a block at a time.
     """
-    background = getattr(estimator, "dense_background", None)
-    check_memory(
-        X,
-        blend=background is None,
-        background=bool(background is True),
-        linear=getattr(estimator, "linear", True) is True,
-    )
+    background, grid = (getattr(estimator, k, None) for k in ("dense_background", "param_grid"))
+    check_memory(X, blend=background is None and grid is None, background=background is True)
     if _is_sparse(X) and math.prod(X.shape) > MAX_SPARSE_CELLS:
         raise ValueError(
             f"Sparse X is made dense in fit, which is allowed up to {MAX_SPARSE_CELLS:,} cells "

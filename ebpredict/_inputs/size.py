@@ -1,24 +1,26 @@
-"""Refusing data that cannot be fitted in this machine's memory, before any of it is read."""
+"""Refusing data that cannot be fitted in this machine's memory, before that is asked for."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-# The least that a fit takes. A blend's curved member adds up to so many columns of its own.
-_BYTES_PER_CELL, _BYTES_PER_CELL_OF_BLEND, _CURVED_COLUMNS = 8, 12, 1000
+# The least that a fit takes.
+_BYTES_PER_CELL, BYTES_PER_CELL_OF_BLEND = 8, 12
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def check_memory(X: Any, *, blend: bool, background: bool, linear: bool) -> None:
+def check_memory(X: Any, *, blend: bool, background: bool) -> None:
     if len(shape := getattr(X, "shape", ())) != 2:
         return
     n, p = map(int, shape)
-    if blend:
-        needed = _BYTES_PER_CELL_OF_BLEND * n * (p + (not linear) * min(n, _CURVED_COLUMNS))
-    else:
-        in_one_byte = getattr(getattr(X, "dtype", None), "itemsize", 0) == 1 and p > n
-        needed = n * p * (1 if in_one_byte and not background else _BYTES_PER_CELL)
+    in_one_byte = getattr(getattr(X, "dtype", None), "itemsize", 0) == 1 and p > n
+    plain = 1 if in_one_byte and not background else _BYTES_PER_CELL
+    require_memory((n, p), n * p * (BYTES_PER_CELL_OF_BLEND if blend else plain))
+
+
+def require_memory(shape: tuple[int, ...], needed: int) -> None:
+    n, p = shape
     if needed > (memory := machine_memory()):
         raise ValueError(
             f"X is too large: {n:,} rows and {p:,} features need at least {needed / 1e9:,.0f} GB, "

@@ -17,11 +17,7 @@ from ebpredict._blend.cross_validation import (
     fit_weighted,
     run_folds,
 )
-from ebpredict._blend.lost_in_folds import (
-    find_lost_features,
-    with_lost_features,
-    with_spreads_of_the_rest,
-)
+from ebpredict._blend.lost_in_folds import error_per_spread, find_lost_features, with_lost_features
 from ebpredict._blend.members import Job, Plan, fit_members
 from ebpredict._blend.recipes import Recipe
 from ebpredict._blend.stacking import OutOfFold
@@ -118,11 +114,12 @@ def fit_numbers(
     lost, again = find_lost_features(blended), None
     if lost is not None and own_folds:
         again = with_lost_features(plan, blended, lost, folds, seeds, progress)
-    if lost is not None:
-        blended = again or with_spreads_of_the_rest(plan, blended, seeds[0], progress)
-        held_out = HeldOut.of(blended.entries, plan, scale)
+    if again is not None:
+        blended, held_out = again, HeldOut.of(again.entries, plan, scale)
     notes += share_notes(averaged(plan.data, plan.facts.specimens), plan.facts)
     n_lost, model = 0 if lost is None else len(lost[1]), _distribution(plan, blended, scale)
+    if lost is not None and again is None:
+        model = _no_surer_than(model, error_per_spread(blended, lost[0]))
     return NumbersFit(y, plan, blended, model, held_out, trials, n_lost, again is not None, notes)
 
 
@@ -162,6 +159,16 @@ def _distribution(plan: Plan, blended: Blended, scale: Scale | None) -> StudentB
     return FlooredBlend(
         encoded, Link.learn(judged, stack, encoded.shape, scale, plan.data.y), scale
     )
+
+
+def _no_surer_than(
+    model: StudentBlend | FlooredBlend, deviation: float
+) -> StudentBlend | FlooredBlend:
+    """Widened, if need be, to so many times the members' standard deviation."""
+    shape = model.encoded.shape
+    shape = replace(shape, scale=shape.scale * max(deviation / shape.deviation, 1.0))
+    encoded = replace(model.encoded, shape=shape)
+    return replace(model, encoded=encoded) if isinstance(model, FlooredBlend) else encoded
 
 
 def _too_rare(plan: Plan, seed: np.random.SeedSequence) -> tuple[Ints, list[str]]:

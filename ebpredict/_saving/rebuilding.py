@@ -53,15 +53,23 @@ def rebuilt(part: Any) -> Any:
     for place, member in enumerate(members):
         if (origin := member.origin) is not None and (mixture := member.mixture) is not None:
             units = mixture.units
-            arrays = (units.scales, units.centres, origin.roots, origin.owners, origin.marks)
-            key = (id(member.view), *(array.tobytes() for array in arrays))
+            key = _key(member.view, units, origin)
             if key not in known:
                 known[key] = _rotated(X, member.view, units, origin, mixture.data)
             columns, eigenvalues, rotation = known[key]
+            if np.abs(eigenvalues - mixture.data.eigenvalues).max() > 1e-4 * eigenvalues.max():
+                raise ValueError("This saved model is damaged: its rows do not give its members.")
             data = RotatedData(columns, frozen(origin.response @ rotation), eigenvalues)
             levels = [refitted(level, data) for level in mixture.levels]
             members[place] = replace(member, mixture=replace(mixture, data=data, levels=levels))
     return replace(part, members=members)
+
+
+def _key(view: Any, units: Units, origin: Origin) -> tuple[Any, ...]:
+    """All that the columns depend on. Members that differ only in the response share them."""
+    of_response = {"forced_scores", "y_centre", "y_scale", "response"}
+    fields = vars(units) | vars(origin)
+    return id(view), *(np.asarray(v).tobytes() for k, v in fields.items() if k not in of_response)
 
 
 def _with_curves(members: list[Member], change: Any) -> list[Member]:
@@ -77,8 +85,6 @@ def _rotated(
     """The columns, the eigenvalues and the rotation."""
     columns = _unrotated(X, view, units, origin)
     eigenvalues, rotation = principal_axes(Columns.of(columns), len(units.features))
-    if np.abs(eigenvalues - saved.eigenvalues).max() > 1e-4 * saved.eigenvalues.max():
-        raise ValueError("This saved model is damaged: its training rows do not give its members.")
     # An axis may point either way, and seeded draws would differ with that.
     rotation *= np.where((origin.response @ rotation) * saved.response < 0, -1.0, 1.0)
     for block in blocks(len(columns), len(rotation), at_least=1024):

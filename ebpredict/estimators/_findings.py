@@ -21,8 +21,8 @@ def findings(fit: NumbersFit, table: dict[str, Any]) -> list[str]:
         sentences.append(
             f"{found} The out-of-fold figures take those as given."
             if fit.were_given
-            else f"{found} The weights follow the folds. If those are merely too small, more "
-            "folds or EmpiricalBayesRegressor may predict better."
+            else f"{found} The weights follow the folds, and the intervals allow for that. If "
+            "those are merely too small, more folds or EmpiricalBayesRegressor may predict better."
         )
     return sentences
 
@@ -66,7 +66,7 @@ def _kind_of_signal(fit: NumbersFit) -> str:
 def _use_of_compressing(table: dict[str, Any]) -> str:
     compressed = np.array(table["view"]) == "compressed"
     if not compressed.any():
-        reason = "linear=True" if table["view"][0] == "linear" else "no feature has over two values"
+        reason = "linear=True" if table["view"][0] == "linear" else "no feature has long tails"
         return f"Compressing the features was not tried, as {reason}."
     # Like is compared with like: the models that ran on both views.
     paired = np.array([table["model"].count(name) > 1 for name in table["model"]])

@@ -35,6 +35,8 @@ def test_a_users_folds_are_never_overruled(seed):
     assert model.diagnostics_["cv_r2"] < 0.6
     assert model.weights_.max() < 0.9
     assert coverage(model, case.X_new, case.y_new) > 0.9
+    mean, std = model.predict(case.X_new, return_std=True)
+    assert std.mean() < 1.6 * np.std(mean - case.y_new)
     assert "The weights follow the folds" in " ".join(model.summary().split())
 
 

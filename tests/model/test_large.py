@@ -101,3 +101,11 @@ def test_data_beyond_the_memory_are_refused_unread(monkeypatch, fit_any):
     X = np.broadcast_to(np.nan, (100_000, 1_000_000))
     with pytest.raises(ValueError, match=r"100,000 rows and 1,000,000 features.* has 16 GB"):
         fit_any(X, np.arange(100_000) % 2)
+
+
+def test_only_a_fit_with_the_curved_member_needs_room_for_it(monkeypatch):
+    monkeypatch.setattr(size, "machine_memory", lambda: 1e6)
+    X, y, *_ = wide_data(n=400, p=3)
+    with pytest.raises(ValueError, match="X is too large"):
+        fit_cv(X, y)
+    assert fit_cv(X, y, fit_intercept=False).score(X, y) > 0.8

@@ -85,3 +85,26 @@ def test_rows_are_kept_in_the_smallest_exact_type(value, dtype):
     assert kept.dtype == dtype
     assert_array_equal(kept, X)
     assert not np.shares_memory(kept, X)
+
+
+def assert_round_trip(model, X):
+    loaded = pickle.loads(pickle.dumps(model))
+    assert_allclose(loaded.predict_interval(X), model.predict_interval(X), atol=1e-8)
+
+
+def test_members_with_other_columns_of_equal_moments_are_told_apart(always_rebuilt):
+    rng = np.random.default_rng(0)
+    X = rng.permuted(np.resize([1.0, -1.0], (200, 64)), axis=1).T
+    halves = np.kron(np.eye(2), np.ones(100))
+    grid = {"dense_background": [True], "max_size": [0], "prior_weights": list(halves)}
+    model = fit_cv(X, rng.normal(X.sum(axis=1) / 5), linear=True, param_grid=grid)
+    assert model.weights_.all()
+    assert_round_trip(model, rng.choice([-1.0, 1.0], (9, 200)))
+
+
+def test_a_member_that_keeps_the_outliers_has_their_guard(always_rebuilt):
+    X, y = dense_truth(80, 200)
+    y[5:7] += [60, -50]
+    X[:, :20] = np.isin(np.arange(80), [5, 6])[:, None]
+    grid = {"dense_background": [True], "max_size": [0, None]}
+    assert_round_trip(fit_cv(X, y, cv=3, robust=True, param_grid=grid), X[:9])
