@@ -33,19 +33,25 @@ def cohort(n: int, p: int) -> Split:
     return Split(X[:n], y[:n], X[n:], y[n:])
 
 
+def peak_gigabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
 def ours(n: int, p: int, threads: int = 1) -> Row:
-    """The memory is the whole process's peak, with Python and X."""
     data, small = cohort(n, p), cohort(50, 100)
     EmpiricalBayesRegressorCV().fit(small.X, small.y)
+    before = peak_gigabytes()
     with threadpool_limits(threads), noting_warnings() as kinds:
         started = time.perf_counter()
         model = EmpiricalBayesRegressorCV(random_state=0).fit(data.X, data.y)
         seconds = time.perf_counter() - started
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak = peak_gigabytes()
         lower, upper = model.predict_interval(data.X_new).T
     return {
         "fit, s": f"{seconds:.1f}",
-        "GB": f"{peak / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.2f}",
+        "GB for the fit": f"{peak - before:.2f}",
+        "with Python and X": f"{peak:.2f}",
         "R²": f"{r2_score(data.y_new, (lower + upper) / 2):.3f}",
         "coverage": f"{np.mean((lower <= data.y_new) & (data.y_new <= upper)):.3f}",
         "warnings": "; ".join(kinds) or "none",

@@ -193,7 +193,12 @@ def _long_tails(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
     covariances = weights @ products / weights.sum()
     gains = sds * reciprocal(covariances)
     terms = np.array([centres, spreads, gains, means - gains * compressed_means])
-    return (covariances < _STRAIGHT * compressed_sds) & (sds > 0), terms
+    is_long = (covariances < _STRAIGHT * compressed_sds) & (sds > 0)
+    # Three evenly spaced values, as in genotypes, have no tail, however their deciles fall.
+    bent = values[is_long]
+    steps = 2 * (bent - bent.min(axis=1)[:, None]) / np.ptp(bent, axis=1)[:, None]
+    is_long[is_long] = np.abs(steps - steps.round()).max(axis=1) > 1e-6
+    return is_long, terms
 
 
 def compressed_values(values: Floats, centres: Floats, spreads: Floats) -> Floats:

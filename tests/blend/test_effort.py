@@ -36,3 +36,8 @@ def test_the_similarities_are_learnt_once(wide, monkeypatch):
     monkeypatch.setattr(views.CurvedView, "learn", lambda *a: calls.append(1) or learn(*a))
     fit_cv(*wide[:2])
     assert len(calls) == 1
+
+
+def test_genotypes_get_no_second_view():
+    X = np.random.default_rng(0).binomial(2, 0.3, (80, 2000))
+    assert sum(recipe.selects for recipe in recipes_for(X)) == 1
