@@ -52,7 +52,7 @@ def ours(n: int, p: int, threads: int = 1) -> Row:
         "fit, s": f"{seconds:.1f}",
         "GB for the fit": f"{peak - before:.2f}",
         "with Python and X": f"{peak:.2f}",
-        "R²": f"{r2_score(data.y_new, (lower + upper) / 2):.3f}",
+        "R²": f"{model.score(data.X_new, data.y_new):.3f}",
         "coverage": f"{np.mean((lower <= data.y_new) & (data.y_new <= upper)):.3f}",
         "warnings": "; ".join(kinds) or "none",
     }
