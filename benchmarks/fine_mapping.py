@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 import time
 import warnings
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,15 +36,14 @@ def has_susie() -> bool:
     return shutil.which("Rscript") is not None and not subprocess.run(probe, check=False).returncode
 
 
-@cache
 def genotypes() -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         call_r(folder)
         return np.loadtxt(Path(folder) / "X")
 
 
-def work(s: int, share: float, seed: int, method: str) -> Row:
-    X, rng = genotypes(), np.random.default_rng([s, round(10 * share), seed])
+def work(X: np.ndarray, s: int, share: float, seed: int, method: str) -> Row:
+    rng = np.random.default_rng([s, round(10 * share), seed])
     signals = rng.choice(X.shape[1], s, replace=False)
     genetic = X[:, signals] @ rng.normal(size=s)
     y = rng.normal(genetic / genetic.std() * np.sqrt(share / (1 - share)))
@@ -72,7 +71,7 @@ def main() -> None:
         for seed in range(1 if options.quick else 20)
         for method in ("regressor", "susieR")
     ]
-    rows, lines = run("fine_mapping", work, tasks, options, ["susieR"]), []
+    rows, lines = run("fine_mapping", partial(work, genotypes()), tasks, options, ["susieR"]), []
     for method in ("regressor", "susieR"):
         own = select(rows, method=method)
         sizes = [size for row in own for size in row["sizes"]]

@@ -68,13 +68,25 @@ def cells(X: Matrix, rows: Ints | slice, features: Ints) -> Matrix:
     return unsparse(X[:, run_or_index(features)])[rows]
 
 
-def narrowest_copy(X: Matrix) -> Matrix:
-    """A copy that can be indexed by rows, in the smallest of a few types that holds X exactly."""
+def narrowest_copy(X: Matrix, *, blank: np.ndarray) -> Matrix:
+    """A copy that can be indexed by rows, in the smallest of a few types that holds X exactly.
+
+    It has zeros in the rows that `blank` flags.
+    """
     if sparse.issparse(X):
-        return sparse.csr_array(X, copy=True)
-    for dtype in (np.int8, np.int16, np.float32):
-        if np.dtype(dtype).itemsize < X.dtype.itemsize:
+        copy = sparse.csr_array(X, copy=True)
+        copy.data[np.repeat(blank, np.diff(copy.indptr))] = 0
+        copy.eliminate_zeros()
+        return copy
+    copy = np.array(X, dtype=_narrowest_type(X), order="C")
+    copy[blank] = 0
+    return copy
+
+
+def _narrowest_type(X: np.ndarray) -> np.dtype:
+    for dtype in map(np.dtype, (np.int8, np.int16, np.float32)):
+        if dtype.itemsize < X.dtype.itemsize:
             with np.errstate(all="ignore"):
                 if all((X[rows].astype(dtype) == X[rows]).all() for rows in blocks(*X.shape)):
-                    return X.astype(dtype, order="C")
-    return np.array(X, order="C")
+                    return dtype
+    return X.dtype

@@ -21,8 +21,9 @@ def findings(fit: NumbersFit, table: dict[str, Any]) -> list[str]:
         sentences.append(
             f"{found} The out-of-fold figures take those as given."
             if fit.were_given
-            else f"{found} The weights follow the folds, and the intervals allow for that. If "
-            "those are merely too small, more folds or EmpiricalBayesRegressor may predict better."
+            else f"{found} The weights follow the folds. Intervals for observations allow for "
+            "that, but those for a mean can be too narrow. If the folds are merely too small, "
+            "more of them or EmpiricalBayesRegressor may predict better."
         )
     return sentences
 

@@ -50,7 +50,12 @@ def summarise_class_blend(model: Any) -> str:
             f"{found['baseline_log_loss']:.3f} for the classes' frequencies."
         )
         if found["baseline_log_loss"] - found["cv_log_loss"] <= 2 * found["cv_gain_error"]:
-            sentences.append("No signal was found: any gain is within two standard errors of 0.")
+            sentences.append(
+                "No signal was found: any gain is within two standard errors of 0."
+                if np.allclose(model._model.shifts, 0)
+                else "Any gain is within two standard errors of 0. Unequal weights on the classes "
+                "can hide a signal from this test."
+            )
     n_rows, n_classes = model.cv_probabilities_.shape
     title = f"{n_rows} rows, {model.n_features_in_} features, {n_classes} classes"
     features = _feature_table(model, with_coefs=False)

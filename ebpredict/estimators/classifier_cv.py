@@ -250,6 +250,7 @@ class EmpiricalBayesClassifierCV(Classifier):
         """For each row, the few labels among which the true one lies that often.
 
         The coverage is a mean over rows like the training rows, and not a promise for each class.
+        It follows their weights: under case-control weights, the sets can miss nearly every case.
 
         Parameters
         ----------

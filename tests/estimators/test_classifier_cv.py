@@ -237,3 +237,12 @@ def test_groups_reach_it_unasked_under_metadata_routing():
         pipeline = make_pipeline(EmpiricalBayesClassifierCV(random_state=0))
         pipeline.fit(case.X[:, :20], case.y, **case.facts)
     assert pipeline[0].diagnostics_["n_observations"] == 40
+
+
+def test_a_weighted_log_loss_is_not_said_to_rule_out_a_signal():
+    """It rests on few rows, and misses signals that the unweighted one shows."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(60, 30)), np.arange(60) % 2
+    said = " ".join(fit(X, y, class_weight={1: 0.01, 0: 1}).summary().split())
+    assert "No signal" not in said
+    assert "can hide a signal" in said

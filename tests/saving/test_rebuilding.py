@@ -62,6 +62,17 @@ def test_rebuilt_blends_give_the_same_answers(always_rebuilt, name):
     assert_allclose(loaded.sample_predictive(X_new, 5, 0), draws, atol=1e-7)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("is_labelled", [False, True])
+def test_a_row_of_weight_0_is_not_saved(always_rebuilt, form, is_labelled):
+    X, y = dense_truth()
+    weights = 1.0 * (np.arange(N) != 7)
+    model = fit_classes_cv(form(X), y > 1, weights) if is_labelled else fit_cv(form(X), y, weights)
+    saved = pickle.dumps(model)
+    assert X[8].tobytes() in saved
+    assert not any(value.tobytes() in saved for value in [*X[7], y[7]])
+
+
 def test_a_wide_blend_is_little_larger_than_its_rows():
     X, y = dense_truth(150, 4000)
     assert len(pickle.dumps(fit_cv(X, y, cv=2))) < 1.2 * X.nbytes
@@ -81,7 +92,7 @@ def test_rows_that_do_not_give_the_members_are_refused(always_rebuilt):
 )
 def test_rows_are_kept_in_the_smallest_exact_type(value, dtype):
     X = np.array([[1, value], [0, -1]])
-    kept = narrowest_copy(X)
+    kept = narrowest_copy(X, blank=np.zeros(2, dtype=bool))
     assert kept.dtype == dtype
     assert_array_equal(kept, X)
     assert not np.shares_memory(kept, X)
