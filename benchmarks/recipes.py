@@ -2,7 +2,6 @@
 
 import numpy as np
 from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
-from scipy.special import expit
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 from workloads import simulate
@@ -30,7 +29,7 @@ def matched_pairs(seed: int, differences: bool) -> Row:
     """A pair shares most of each feature's variance, and one of its two rows is the case."""
     rng, n, p = np.random.default_rng(seed), 80, 200
     first, second = 3 * rng.normal(size=(n, p)) + rng.normal(size=(2, n, p))
-    is_first = rng.random(n) < expit((first - second)[:, SIGNALS].sum(axis=1))
+    is_first = rng.logistic(size=n) < (first - second)[:, SIGNALS].sum(axis=1)
     if differences:
         model = EmpiricalBayesClassifier(linear=True, fit_intercept=False, random_state=seed)
         X, y = first - second, is_first
