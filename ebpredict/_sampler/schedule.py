@@ -148,7 +148,8 @@ def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> 
 
 
 def _affordable_steps(ensemble: Ensemble, schedule: Schedule) -> float:
-    return (WORK_CAP / schedule.slack**2 - ensemble.work) / ensemble.work_per_step()
+    # Slack saves its square in draws for the error, but less in those that R-hat needs.
+    return (WORK_CAP / schedule.slack - ensemble.work) / ensemble.work_per_step()
 
 
 def _sample_to_tolerance(ensemble: Ensemble, schedule: Schedule) -> Run:
