@@ -76,7 +76,7 @@ def assemble(plan: Plan, results: Sequence[Blended]) -> Blend:
     serves = np.eye(len(results))[responses]
     X = plan.data.X
     kept = any(m.origin for m in members) and math.prod(X.shape) > MOST_CELLS_SAVED_WHOLE
-    # A weight of 0 deletes a row, so it must not travel with the model.
+    # A weight of 0 deletes a row, so its values must not travel with the model.
     rows = narrowest_copy(X, blank=plan.data.rows.weights == 0) if kept else None
     return Blend(members, weights[numbers] * serves, spreads[numbers] * serves, rows)
 

@@ -50,9 +50,10 @@ def summarise_class_blend(model: Any) -> str:
             f"{found['baseline_log_loss']:.3f} for the classes' frequencies."
         )
         if found["baseline_log_loss"] - found["cv_log_loss"] <= 2 * found["cv_gain_error"]:
+            # Copies and uneven groups also move the log odds, but too little to matter.
             sentences.append(
                 "No signal was found: any gain is within two standard errors of 0."
-                if np.allclose(model._model.shifts, 0)
+                if np.ptp(model._model.shifts) < 0.5
                 else "Any gain is within two standard errors of 0. Unequal weights on the classes "
                 "can hide a signal from this test."
             )

@@ -246,3 +246,9 @@ def test_a_weighted_log_loss_is_not_said_to_rule_out_a_signal():
     said = " ".join(fit(X, y, class_weight={1: 0.01, 0: 1}).summary().split())
     assert "No signal" not in said
     assert "can hide a signal" in said
+
+
+def test_a_chance_copy_is_not_called_a_weight_on_its_class():
+    rows = np.arange(61) % 60
+    X = np.random.default_rng(0).normal(size=(60, 30))
+    assert "No signal was found" in " ".join(fit(X[rows], rows % 2).summary().split())
