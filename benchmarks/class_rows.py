@@ -1,9 +1,9 @@
 """Both classifiers with weights, copies, made-up rows and several samples of a patient."""
 
-import awkward
 import numpy as np
-from classifiers import OURS, log_losses
-from harness import Row, column, make_parser, run, select, table, warned
+from common import awkward
+from common.classifiers import OURS, log_losses
+from common.harness import Row, column, make_parser, run, select, table, warned
 from sklearn.ensemble import BaggingClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.utils.class_weight import compute_sample_weight

@@ -9,13 +9,13 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any
 
-import glmnet
 import numpy as np
-from harness import Row, noting_warnings, table
+from common import glmnet
+from common.harness import Row, noting_warnings, table
+from common.timing import parts_parser
+from common.workloads import Split
 from sklearn.metrics import r2_score
 from threadpoolctl import threadpool_limits
-from timing import parts_parser
-from workloads import Split
 
 from ebpredict import EmpiricalBayesRegressorCV
 

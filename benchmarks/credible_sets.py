@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from awkward import chained
-from harness import Row, column, make_parser, parse_with_data, run, select, table
-from workloads import load
+from common.awkward import chained
+from common.harness import Row, column, make_parser, parse_with_data, run, select, table
+from common.workloads import load
 
 from ebpredict import (
     EmpiricalBayesClassifier,

@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from common.glmnet import ONE_THREAD
+from common.harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
+from common.methods import warm_up
 from credible_sets import judge
-from glmnet import ONE_THREAD
-from harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
-from methods import warm_up
 
 from ebpredict import EmpiricalBayesRegressor
 
@@ -22,7 +22,7 @@ SETTINGS = [(s, share) for s in (1, 2, 3, 5) for share in (0.1, 0.2, 0.4)]
 
 
 def call_r(folder: str) -> list[str]:
-    command = ["Rscript", str(Path(__file__).with_name("susie.R")), folder]
+    command = ["Rscript", str(Path(__file__).parent / "common" / "susie.R"), folder]
     done = subprocess.run(
         command, env=os.environ | ONE_THREAD, capture_output=True, text=True, check=True
     )

@@ -3,12 +3,12 @@
 from itertools import combinations
 from math import comb, lgamma, log
 
-import awkward
 import numpy as np
-from harness import Row, column, make_parser, run, select, table, warned
-from methods import oracle_distribution
+from common import awkward
+from common.harness import Row, column, make_parser, run, select, table, warned
+from common.methods import oracle_distribution
+from common.workloads import Split
 from scipy.special import softmax
-from workloads import Split
 
 from ebpredict import EmpiricalBayesRegressor
 

@@ -1,10 +1,10 @@
 """Survival with a known truth: errors, intervals and credible sets."""
 
-import awkward
 import numpy as np
-from harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
-from survivors import PEERS
-from workloads import Split
+from common import awkward
+from common.harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
+from common.survivors import PEERS
+from common.workloads import Split
 
 from ebpredict import EmpiricalBayesSurvivalCV
 

@@ -4,9 +4,18 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import Row, column, make_parser, mean_and_error, parse_with_data, run, select, table
-from methods import PEERS, evaluate
-from workloads import load, standard_split
+from common.harness import (
+    Row,
+    column,
+    make_parser,
+    mean_and_error,
+    parse_with_data,
+    run,
+    select,
+    table,
+)
+from common.methods import PEERS, evaluate
+from common.workloads import load, standard_split
 
 # Martin and Tang's errors for their method, the horseshoe, the lasso and the adaptive lasso.
 PUBLISHED = {

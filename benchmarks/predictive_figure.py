@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from harness import RESULTS, results_path
+from common.harness import RESULTS, results_path
+from common.methods import oracle_distribution
+from common.workloads import VERY_SPARSE, simulate
 from matplotlib import pyplot
-from methods import oracle_distribution
 from scipy import stats
-from workloads import VERY_SPARSE, simulate
 
 from ebpredict import EmpiricalBayesRegressor
 

@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from classifiers import OURS, PEERS, log_losses
-from harness import (
+from common.classifiers import OURS, PEERS, log_losses
+from common.harness import (
     Row,
     make_parser,
     mean_and_error,
@@ -15,7 +15,7 @@ from harness import (
     table,
     with_error,
 )
-from workloads import N_FOLDS, list_tasks, suite_fold
+from common.workloads import N_FOLDS, list_tasks, suite_fold
 
 RIVALS = ["elastic net", "lasso", "ridge", "forest"]
 # No choice in the CV model was made with these in view.

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import real_data_report as report
-from harness import Row, make_parser, parse_with_data, results_path, run
-from methods import OURS, PEERS
-from workloads import N_FOLDS, list_tasks, suite_fold
+from common.harness import Row, make_parser, parse_with_data, results_path, run
+from common.methods import OURS, PEERS
+from common.workloads import N_FOLDS, list_tasks, suite_fold
 
 REGRESSORS = ["CV", "default", "background", "lasso", "elastic net", "ridge", "PLS", "MAPIE"]
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import awkward
 import numpy as np
-from awkward import Case
-from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
-from methods import score, warm_up
+from common import awkward
+from common.awkward import Case
+from common.harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
+from common.methods import score, warm_up
 from sklearn.model_selection import LeaveOneGroupOut
 
 from ebpredict import EmpiricalBayesRegressor, EmpiricalBayesRegressorCV

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import (
+from common.harness import (
     Row,
     geometric_mean,
     make_parser,
@@ -16,10 +16,10 @@ from harness import (
     table,
     with_error,
 )
+from common.survivors import PEERS, at
+from common.workloads import N_FOLDS, list_tasks, load, suite_fold
 from sksurv.metrics import concordance_index_censored
 from sksurv.nonparametric import kaplan_meier_estimator
-from survivors import PEERS, at
-from workloads import N_FOLDS, list_tasks, load, suite_fold
 
 from ebpredict import EmpiricalBayesSurvivalCV
 

@@ -1,10 +1,10 @@
 """What the guide says of missing cells and of matched pairs."""
 
 import numpy as np
-from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
+from common.harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
+from common.workloads import simulate
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
-from workloads import simulate
 
 from ebpredict import EmpiricalBayesClassifier, EmpiricalBayesRegressorCV, predict_interval
 

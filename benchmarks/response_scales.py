@@ -4,10 +4,9 @@ import time
 from functools import partial
 from pathlib import Path
 
-import awkward
-import glmnet
 import numpy as np
-from harness import (
+from common import awkward, glmnet
+from common.harness import (
     Row,
     column,
     geometric_mean,
@@ -18,10 +17,10 @@ from harness import (
     table,
     with_error,
 )
-from methods import score, warm_up
+from common.methods import score, warm_up
+from common.workloads import N_FOLDS, Split, list_tasks, load, suite_fold
 from scipy.stats import skew
 from sklearn.linear_model import PoissonRegressor
-from workloads import N_FOLDS, Split, list_tasks, load, suite_fold
 
 from ebpredict import EmpiricalBayesRegressorCV
 

@@ -3,10 +3,10 @@
 from itertools import product
 
 import numpy as np
-from harness import Row, make_parser, results_path, run
-from methods import PEERS, evaluate
-from simulation_report import plot, report
-from workloads import VERY_SPARSE, simulate
+from common.harness import Row, make_parser, results_path, run
+from common.methods import PEERS, evaluate
+from common.simulation_report import plot, report
+from common.workloads import VERY_SPARSE, simulate
 
 # (p, signals). The paper does not say where the less sparse signals sit; here, they come first.
 SHAPES = [

@@ -13,9 +13,9 @@ import time
 from typing import Any
 
 import numpy as np
-from harness import table
-from timing import parts_parser, peak_bytes, run_parts, seconds, spaced
-from workloads import VERY_SPARSE, simulate, suite_fold
+from common.harness import table
+from common.timing import parts_parser, peak_bytes, run_parts, seconds, spaced
+from common.workloads import VERY_SPARSE, simulate, suite_fold
 
 from ebpredict import (
     EmpiricalBayesClassifier,

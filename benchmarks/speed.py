@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import glmnet
 import numpy as np
-from classifiers import OURS, family_of
-from harness import geometric_mean, parse_with_data, table, with_error
+from common import glmnet
+from common.classifiers import OURS, family_of
+from common.harness import geometric_mean, parse_with_data, table, with_error
+from common.survivors import cox, ranked
+from common.timing import parts_parser, run_parts, seconds, spaced
+from common.workloads import VERY_SPARSE, Split, list_tasks, simulate, suite_fold
 from sklearn.base import is_classifier
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
-from survivors import cox, ranked
-from timing import parts_parser, run_parts, seconds, spaced
-from workloads import VERY_SPARSE, Split, list_tasks, simulate, suite_fold
 
 from ebpredict import (
     EmpiricalBayesClassifier,
@@ -33,7 +33,7 @@ BASELINE = """
 import sys, time
 from pathlib import Path
 from ebpredict import EmpiricalBayesRegressorCV
-from workloads import suite_fold
+from common.workloads import suite_fold
 for line in sys.stdin:
     X, y, *_ = suite_fold(Path(sys.argv[1]), line.strip(), 0)
     started = time.perf_counter()

@@ -1,11 +1,11 @@
 """Both classifiers on simulated logistic truths, and on labels that are pure noise."""
 
 import numpy as np
-from awkward import chained
-from classifiers import OURS, PEERS, log_losses
-from harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
+from common.awkward import chained
+from common.classifiers import OURS, PEERS, log_losses
+from common.harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
+from common.workloads import Split
 from scipy.special import expit
-from workloads import Split
 
 # Rows, features, signals, and the size of each signal in log odds.
 SETTINGS = [

@@ -16,10 +16,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from ebpredict._censoring.brier import integrated_brier, times_to_score
-from ebpredict._inputs.parameters import check_coverage
-from ebpredict._inputs.response import check_response
-from ebpredict._inputs.rows import check_score_weights
-from ebpredict._inputs.times import check_follow_up, check_times
+from ebpredict._data.parameters import check_coverage
+from ebpredict._data.rows.metadata import check_score_weights
+from ebpredict._data.targets.numbers import check_response
+from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers.functions import log_predictive_density, predict_interval
 from ebpredict._wrappers.layers import unwrap

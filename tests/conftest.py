@@ -1,7 +1,7 @@
 import matplotlib
 import pytest
 
-from benchmarks import awkward
+from benchmarks.common import awkward
 from tests.helpers import (
     fit,
     fit_classes,

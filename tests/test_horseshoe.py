@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.horseshoe import sample_horseshoe
+from benchmarks.common.horseshoe import sample_horseshoe
 
 
 def test_posterior_mean_matches_integration_over_the_scales():

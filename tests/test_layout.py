@@ -7,9 +7,18 @@ import pytest
 
 import ebpredict
 
-STAGES = ["_numerics", "_inputs", "_censoring", "_model", "_sampler", "_mixture", "_posterior"]
+STAGES = [
+    "_numerics",
+    "_data",
+    "_censoring",
+    "_design",
+    "_model",
+    "_sampler",
+    "_mixture",
+    "_posterior",
+]
 STAGES += [
-    "_blend",
+    "_ensemble",
     "_outcomes",
     "_saving",
     "estimators",
@@ -22,7 +31,7 @@ PACKAGE = Path(ebpredict.__file__).parent
 
 
 def imports_of(stage):
-    for path in [*PACKAGE.glob(f"{stage}.py"), *PACKAGE.glob(f"{stage}/*.py")]:
+    for path in [*PACKAGE.glob(f"{stage}.py"), *PACKAGE.glob(f"{stage}/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
                 assert not any(name.name.startswith("ebpredict") for name in node.names)
@@ -43,7 +52,7 @@ def test_imports_go_one_way(stage):
 
 @pytest.mark.parametrize("stage", STAGES[STAGES.index("estimators") + 1 :])
 def test_what_is_on_top_knows_only_the_public_estimators(stage):
-    hidden = STAGES[STAGES.index("_model") : STAGES.index("estimators")]
+    hidden = STAGES[STAGES.index("_design") : STAGES.index("estimators")]
     for folder, module, *_ in (parts for parts in imports_of(stage) if len(parts) > 1):
         assert folder not in hidden
         assert not (folder == "estimators" and module.startswith("_"))

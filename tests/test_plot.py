@@ -11,7 +11,7 @@ from sklearn.feature_selection import VarianceThreshold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict.plot import (
     CalibrationDisplay,
     ClassCalibrationDisplay,

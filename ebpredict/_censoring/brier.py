@@ -4,9 +4,9 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._inputs.times import FollowUp
+from ebpredict._data.targets.times import FollowUp
 from ebpredict._numerics.arrays import Floats, reciprocal
-from ebpredict._numerics.quantiles import quantiles
+from ebpredict._numerics.weighted import quantiles
 
 
 def times_to_score(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebpredict._inputs.times import FollowUp
+from ebpredict._data.targets.times import FollowUp
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 
 # Risks this close are equal, as in scikit-survival.

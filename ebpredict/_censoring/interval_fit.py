@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ebpredict._numerics.arrays import Floats
-from ebpredict._numerics.modes import find_mode
+from ebpredict._numerics.optimise import find_mode
 
 
 def fit_to_intervals(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from ebpredict._inputs.times import FollowUp
+from ebpredict._data.targets.times import FollowUp
 from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
 # So much of a row outlives all others, as a new row may. With it each step is close to Breslow's,

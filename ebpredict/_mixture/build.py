@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import softmax
 
+from ebpredict._design.design import Design
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData
-from ebpredict._model.background import Levels
-from ebpredict._model.design import Design
 from ebpredict._model.gaussian import noise_dofs, noise_variances
-from ebpredict._model.weights import RSS_FLOOR, SubsetWeights
+from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
+from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import offsets_of
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.least_squares import Problem
@@ -24,7 +24,7 @@ _NEGLIGIBLE_SHARE = 1e-5
 
 
 def build_mixture(
-    design: Design, levels: Levels, weights: SubsetWeights, draws: Draws, coef_spread: float
+    design: Design, levels: RidgeLevels, weights: LogPosterior, draws: Draws, coef_spread: float
 ) -> Mixture:
     _, first, counts = np.unique(draws.keys, return_index=True, return_counts=True)
     distinct, shares = draws.take(first), counts / draws.n_draws
@@ -64,12 +64,12 @@ def build_mixture(
     if not distinct.levels.any() and factors.size <= max(columns.size, _SMALL_FACTORS):
         data = RotatedData(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
     return Mixture(
-        design.units if everything else design.units.select(needed), fits, data, coef_spread
+        design.scaling if everything else design.scaling.select(needed), fits, data, coef_spread
     )
 
 
 def build_without_features(
-    design: Design, levels: Levels, weights: SubsetWeights, coef_spread: float
+    design: Design, levels: RidgeLevels, weights: LogPosterior, coef_spread: float
 ) -> Mixture:
     """The exact posterior of a model that selects nothing: one component for each level."""
     rss = np.maximum(design.response**2 @ (1 / levels.row_variances).T, RSS_FLOOR)
@@ -86,9 +86,9 @@ def build_without_features(
     ]
     if not levels.ridges.any():
         nothing = RotatedData(np.empty((0, 0)), np.empty(0), np.empty(0))
-        return Mixture(design.units.select(none), fits, nothing, coef_spread)
+        return Mixture(design.scaling.select(none), fits, nothing, coef_spread)
     data = RotatedData(design.columns.take(slice(None)), design.response, levels.eigenvalues)
-    return Mixture(design.units, fits, data, coef_spread)
+    return Mixture(design.scaling, fits, data, coef_spread)
 
 
 def refitted(level: LevelFits, data: RotatedData) -> LevelFits:

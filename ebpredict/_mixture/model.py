@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ebpredict._model.design import Units
+from ebpredict._design.design import Scaling
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 from ebpredict._numerics.triangles import row_starts, square
 
@@ -63,7 +63,7 @@ class RotatedData:
         """Given σ² and the rest, the background has mean ``columns @ (gains * residual)``."""
         return ridge / (1.0 + ridge * self.eigenvalues)
 
-    def draw_background(
+    def draw_ridge_coefs(
         self, n_features: int, ridge: Any, sd: Any, residuals: Floats, rng: np.random.Generator
     ) -> Floats:
         """A draw for each column of `residuals`. `ridge` and `sd` may differ by draw.
@@ -92,7 +92,7 @@ class RowNoise:
 
 @dataclass(frozen=True)
 class Mixture:
-    units: Units  # for the columns that prediction needs, and no others
+    scaling: Scaling  # for the columns that prediction needs, and no others
     levels: list[LevelFits]
     data: RotatedData
     coef_spread: float  # 1 / (alpha + gamma)
@@ -101,7 +101,7 @@ class Mixture:
     @property
     def n_features(self) -> int:
         """The leading design columns, which have a background. Outliers' indicators do not."""
-        return len(self.units.features)
+        return len(self.scaling.features)
 
     def gather(self, name: str) -> Floats:
         """A per-component field, over all levels."""

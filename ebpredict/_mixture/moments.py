@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from ebpredict._mixture.linear_forms import LinearForms, fixed_coefs
 from ebpredict._mixture.model import LevelFits, Mixture
-from ebpredict._mixture.probes import Probes, fixed_coefs
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
 from ebpredict._numerics.compile import compiled, frozen, subroutine
 from ebpredict._numerics.triangles import row_starts
@@ -25,16 +25,16 @@ class _LevelView(NamedTuple):
 
 
 def component_moments(
-    mixture: Mixture, probes: Probes, noise: Floats | float
+    mixture: Mixture, forms: LinearForms, noise: Floats | float
 ) -> tuple[Floats, Floats]:
     """Locations and scales, each of shape (probes, components). `noise` is in units of σ²."""
     n_components = sum(len(level.sizes) for level in mixture.levels)
-    locations, scales = np.empty((2, len(probes.fixed), n_components))
-    shrunk = _shrunk(mixture, probes)
+    locations, scales = np.empty((2, len(forms.fixed), n_components))
+    shrunk = _shrunk(mixture, forms)
     squared_norms = (shrunk * shrunk).sum(axis=1)
-    common = noise + mixture.coef_spread * np.sum(probes.fixed**2, axis=1)
+    common = noise + mixture.coef_spread * np.sum(forms.fixed**2, axis=1)
     first = 0
-    for level, offsets, selected, _, _, spanned in _views(mixture, probes):
+    for level, offsets, selected, _, _, spanned in _views(mixture, forms):
         baseline = common + level.ridge * np.maximum(squared_norms - spanned, 0.0)
         if not len(level.members):
             own = slice(first, first := first + len(level.sizes))
@@ -75,19 +75,19 @@ def variance_factors(dofs: Floats) -> Floats:
     return factors
 
 
-def covariance(mixture: Mixture, probes: Probes, noise_factors: Floats) -> Floats:
+def covariance(mixture: Mixture, forms: LinearForms, noise_factors: Floats) -> Floats:
     """The covariance of new observations at the probes."""
-    n_probes = len(probes.fixed)
-    centre = probes.fixed @ fixed_coefs(mixture.units) + probes.free @ mixture.mean_coefs()
-    total = np.zeros((n_probes, n_probes))
-    noise, shrunk = 0.0, _shrunk(mixture, probes)
-    for level, offsets, selected, rotated, gains, _ in _views(mixture, probes):
+    n_forms = len(forms.fixed)
+    centre = forms.fixed @ fixed_coefs(mixture.scaling) + forms.free @ mixture.mean_coefs()
+    total = np.zeros((n_forms, n_forms))
+    noise, shrunk = 0.0, _shrunk(mixture, forms)
+    for level, offsets, selected, rotated, gains, _ in _views(mixture, forms):
         masses = level.weights * level.noise_variances * variance_factors(level.dofs)
         noise += masses.sum()
         if level.ridge:
             left = shrunk @ shrunk.T - (rotated * gains) @ rotated.T
             total += masses.sum() * level.ridge * left
-        for block in blocks(len(masses), n_probes * (1 + int(level.sizes.max()))):
+        for block in blocks(len(masses), n_forms * (1 + int(level.sizes.max()))):
             components = np.arange(block.start, block.stop)
             roots = []
             for index, members, coefs, factor in level.unpack(components):
@@ -96,33 +96,33 @@ def covariance(mixture: Mixture, probes: Probes, noise_factors: Floats) -> Float
                 roots.append(np.sqrt(masses[index] * mixture.coef_spread) * held @ factor.T)
             root = np.column_stack(roots)
             total += root @ root.T
-    total += noise * mixture.coef_spread * probes.fixed @ probes.fixed.T
-    total[np.diag_indices(n_probes)] += noise * noise_factors
+    total += noise * mixture.coef_spread * forms.fixed @ forms.fixed.T
+    total[np.diag_indices(n_forms)] += noise * noise_factors
     return total
 
 
-def _shrunk(mixture: Mixture, probes: Probes) -> Matrix:
+def _shrunk(mixture: Mixture, forms: LinearForms) -> Matrix:
     """The probes along the columns that have a background."""
-    everything = mixture.n_features == probes.free.shape[1]
-    return probes.free if everything else probes.free[:, : mixture.n_features]
+    everything = mixture.n_features == forms.free.shape[1]
+    return forms.free if everything else forms.free[:, : mixture.n_features]
 
 
-def _views(mixture: Mixture, probes: Probes) -> Iterator[_LevelView]:
+def _views(mixture: Mixture, forms: LinearForms) -> Iterator[_LevelView]:
     data = mixture.data
     ridges = np.array([[level.ridge] for level in mixture.levels])
-    offsets = np.tile(probes.fixed @ fixed_coefs(mixture.units), (len(ridges), 1))
+    offsets = np.tile(forms.fixed @ fixed_coefs(mixture.scaling), (len(ridges), 1))
     rotated, gains, spanned = (
-        np.empty((len(probes.fixed), 0)),
+        np.empty((len(forms.fixed), 0)),
         data.gains(ridges),
         np.zeros(offsets.shape),
     )
     if ridges.any():
-        rotated = _shrunk(mixture, probes) @ data.columns[: mixture.n_features]
+        rotated = _shrunk(mixture, forms) @ data.columns[: mixture.n_features]
         offsets += (gains * data.response) @ rotated.T
         spanned = gains @ rotated.T**2
     for place, level in enumerate(mixture.levels):
-        everything = len(level.selected) == probes.free.shape[1]
-        selected = dense(probes.free if everything else probes.free[:, level.selected])
+        everything = len(level.selected) == forms.free.shape[1]
+        selected = dense(forms.free if everything else forms.free[:, level.selected])
         if level.ridge and len(level.selected):
             selected = selected - (rotated * gains[place]) @ data.columns[level.selected].T
         yield _LevelView(level, offsets[place], selected, rotated, gains[place], spanned[place])
@@ -149,22 +149,22 @@ def _fill_moments(
     """The probes run innermost, so that every loop vectorises however small the sets are."""
     # Row a of `variance` is the sum over a component's first a axes, which the next may share.
     mean, along, variance = scratch[0], scratch[1], scratch[2:]
-    n_probes, start = len(offsets), 0
-    for probe in range(n_probes):
-        variance[0, probe] = baseline[probe]
+    n_forms, start = len(offsets), 0
+    for form in range(n_forms):
+        variance[0, form] = baseline[form]
     for component in range(len(sizes)):
         size = sizes[component]
         for axis in range(shared[component], size):
             _combine(selected, members[start:], factors[starts[start + axis] :], axis + 1, along)
-            for probe in range(n_probes):
-                added = coef_spread * along[probe] * along[probe]
-                variance[axis + 1, probe] = variance[axis, probe] + added
+            for form in range(n_forms):
+                added = coef_spread * along[form] * along[form]
+                variance[axis + 1, form] = variance[axis, form] + added
         _combine(selected, members[start:], coefs[start:], size, mean)
         start += size
-        for probe in range(n_probes):
-            locations[probe, first + component] = offsets[probe] + mean[probe]
-            total = noise_variances[component] * variance[size, probe]
-            scales[probe, first + component] = np.sqrt(total)
+        for form in range(n_forms):
+            locations[form, first + component] = offsets[form] + mean[form]
+            total = noise_variances[component] * variance[size, form]
+            scales[form, first + component] = np.sqrt(total)
 
 
 @subroutine

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ebpredict._mixture import moments
+from ebpredict._mixture.linear_forms import forms_of_rows
 from ebpredict._mixture.model import Mixture
-from ebpredict._mixture.probes import row_probes
 from ebpredict._mixture.simulate import draw_parameters
 from ebpredict._numerics import student
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
@@ -66,12 +66,12 @@ class MixturePredictive:
     def quantiles(
         self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
     ) -> Floats:
-        components, units = standard_components(self.mixture), self.mixture.units
+        components, scaling = standard_components(self.mixture), self.mixture.scaling
         result = np.empty((X.shape[0], len(tails)))
         for block, locations, scales in self._moments_by_block(X, precisions, noise):
             result[block] = solve_tails(components, locations, scales, tails)
-        result *= units.y_scale
-        result += units.y_centre
+        result *= scaling.y_scale
+        result += scaling.y_centre
         return result
 
     def standard_deviation(
@@ -83,33 +83,36 @@ class MixturePredictive:
         for block, locations, scales in self._moments_by_block(X, precisions, noise):
             locations -= (locations @ weights)[:, None]
             variance[block] = locations**2 @ weights + scales**2 @ masses
-        return np.sqrt(variance) * self.mixture.units.y_scale
+        return np.sqrt(variance) * self.mixture.scaling.y_scale
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
-        units, factors = self.mixture.units, self._noise_factors(X, precisions)
-        return moments.covariance(self.mixture, row_probes(units, X), factors) * units.y_scale**2
+        scaling, factors = self.mixture.scaling, self._noise_factors(X, precisions)
+        return (
+            moments.covariance(self.mixture, forms_of_rows(scaling, X), factors)
+            * scaling.y_scale**2
+        )
 
     def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
-        components, units = standard_components(self.mixture), self.mixture.units
-        scaled = (y - units.y_centre) / units.y_scale
+        components, scaling = standard_components(self.mixture), self.mixture.scaling
+        scaled = (y - scaling.y_centre) / scaling.y_scale
         result = np.empty(len(y))
         for block, locations, scales in self._moments_by_block(X, precisions, True):
             result[block] = student.log_density(components, locations, scales, scaled[block])
-        return result - np.log(units.y_scale)
+        return result - np.log(scaling.y_scale)
 
     def sample(
         self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
     ) -> Floats:
-        units, spreads = self.mixture.units, np.sqrt(self._noise_factors(X, precisions))
+        scaling, spreads = self.mixture.scaling, np.sqrt(self._noise_factors(X, precisions))
         result = np.empty((X.shape[0], n_samples))
-        for draws in blocks(n_samples, len(units.centres), at_least=256):
+        for draws in blocks(n_samples, len(scaling.centres), at_least=256):
             count = draws.stop - draws.start
             parameters = draw_parameters(self.mixture, rng, count)
-            for rows in blocks(X.shape[0], count + len(units.centres)):
-                values = parameters.at(row_probes(units, X[rows]))
+            for rows in blocks(X.shape[0], count + len(scaling.centres)):
+                values = parameters.at(forms_of_rows(scaling, X[rows]))
                 noise = spreads[rows, None] * rng.standard_normal(values.shape)
                 values += parameters.noise_sds * noise
-                result[rows, draws] = units.y_centre + units.y_scale * values
+                result[rows, draws] = scaling.y_centre + scaling.y_scale * values
         return result
 
     def _noise_factors(self, X: Matrix, precisions: Floats | None) -> Floats:
@@ -118,11 +121,11 @@ class MixturePredictive:
     def _moments_by_block(
         self, X: Matrix, precisions: Floats | None, noise: bool
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        width = len(self.mixture.gather("weights")) + len(self.mixture.units.centres)
+        width = len(self.mixture.gather("weights")) + len(self.mixture.scaling.centres)
         # A block reads all the training columns, so it grows with those.
         least = np.clip(self.mixture.data.response.size // 4, 128 if width < 20_000 else 32, 512)
         for block in blocks(X.shape[0], width, at_least=int(least)):
             rows, given = X[block], None if precisions is None else precisions[block]
             factors = noise * self._noise_factors(rows, given)
-            probes = row_probes(self.mixture.units, rows)
-            yield block, *moments.component_moments(self.mixture, probes, factors)
+            forms = forms_of_rows(self.mixture.scaling, rows)
+            yield block, *moments.component_moments(self.mixture, forms, factors)

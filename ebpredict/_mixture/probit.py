@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import log_expit, log_ndtr, logsumexp
 
+from ebpredict._data.columns.transforms import LongTailTransform
+from ebpredict._design.design import Scaling
+from ebpredict._mixture.linear_forms import forms_of_rows
 from ebpredict._mixture.model import RotatedData
-from ebpredict._mixture.probes import row_probes
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.design import Units
-from ebpredict._model.views import LongTailView
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
 
 # No probability is nearer than 1e-12 to 0 or 1.
@@ -26,8 +26,8 @@ MOST_LOG_ODDS = 27.6
 class ProbitDraws:
     """Everything is in the coordinates of the design. `members` and `coefs` are ragged."""
 
-    units: Units
-    view: LongTailView | None
+    scaling: Scaling
+    transform: LongTailTransform | None
     data: RotatedData  # with no response, as that differs by draw
     ridges: Floats
     levels: Ints
@@ -49,8 +49,8 @@ class ProbitDraws:
             odds[rows] = second - first
         return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
-    def unguarded(self) -> "ProbitDraws":
-        return replace(self, view=self.view and self.view.unguarded())
+    def unclipped(self) -> "ProbitDraws":
+        return replace(self, transform=self.transform and self.transform.unclipped())
 
     def log_odds_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
         ends = np.empty((X.shape[0], len(levels)))
@@ -61,12 +61,12 @@ class ProbitDraws:
     def sample_classes(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> np.ndarray:
         """Whether each row is of the second class, with a column for each joint draw."""
         result = np.empty((X.shape[0], n_samples), dtype=bool)
-        for columns in blocks(n_samples, len(self.units.features), at_least=256):
+        for columns in blocks(n_samples, len(self.scaling.features), at_least=256):
             chosen = rng.integers(len(self.sizes), size=columns.stop - columns.start)
             free = self._draw_free(chosen, rng)
             for rows in blocks(X.shape[0], X.shape[1] + len(chosen)):
-                probes = row_probes(self.units, self._see(X[rows]))
-                predictors = probes.fixed @ self.fixed[chosen].T + probes.free @ free
+                forms = forms_of_rows(self.scaling, self._see(X[rows]))
+                predictors = forms.fixed @ self.fixed[chosen].T + forms.free @ free
                 result[rows, columns] = predictors > rng.standard_normal(predictors.shape)
         return result
 
@@ -74,14 +74,17 @@ class ProbitDraws:
         """The coefficients and the intercept, as log odds in the user's units."""
         scales = self.report_scales / len(self.levels)
         free = self._coef_matrix().T @ scales + self.data.columns @ (scales @ self.pulls)
-        units, fixed = self.units, scales @ self.fixed
+        scaling, fixed = self.scaling, scales @ self.fixed
         coefs = self._in_user_units(fixed[:, None], free[:, None])[0]
-        centred = coefs[units.features] @ units.centres + coefs[units.forced] @ units.forced_centres
-        return coefs, float(fixed[0] * units.intercept_norm - centred)
+        centred = (
+            coefs[scaling.features] @ scaling.centres
+            + coefs[scaling.forced] @ scaling.forced_centres
+        )
+        return coefs, float(fixed[0] * scaling.intercept_norm - centred)
 
     def sample_coefs(self, n_samples: int, rng: np.random.Generator) -> Floats:
-        result = np.empty((n_samples, self.units.n_features))
-        for rows in blocks(n_samples, self.units.n_features, at_least=256):
+        result = np.empty((n_samples, self.scaling.n_features))
+        for rows in blocks(n_samples, self.scaling.n_features, at_least=256):
             chosen = rng.integers(len(self.sizes), size=rows.stop - rows.start)
             scales = self.report_scales[chosen]
             free = self._draw_free(chosen, rng) * scales
@@ -89,8 +92,8 @@ class ProbitDraws:
         return result
 
     def coef_quantiles(self, levels: list[float]) -> Floats:
-        units, scales = self.units, self.report_scales
-        ends, own = np.zeros((units.n_features, len(levels))), self._coef_matrix().T.tocsr()
+        scaling, scales = self.scaling, self.report_scales
+        ends, own = np.zeros((scaling.n_features, len(levels))), self._coef_matrix().T.tocsr()
 
         def solve(free: Matrix, fixed: Floats | float) -> Floats:
             """For linear functions of the design's coefficients, one to a row of `free`."""
@@ -98,28 +101,32 @@ class ProbitDraws:
             values = fixed + means + np.sqrt(variances) * self.normals
             return np.quantile(values * scales, levels, axis=1).T
 
-        identity = sparse.eye_array(len(units.features), format="csr")
-        for block in blocks(len(units.features), len(scales)):
-            ends[units.features[block]] = solve(identity[block], 0.0) / units.scales[block, None]
-        sizes = np.abs(units.forced_inverse).max(axis=1, initial=0.0)[:, None]
-        forced = units.forced_inverse / sizes
-        ends[units.forced] = sizes * solve(-forced @ units.loadings, forced @ self.fixed[:, 1:].T)
+        identity = sparse.eye_array(len(scaling.features), format="csr")
+        for block in blocks(len(scaling.features), len(scales)):
+            ends[scaling.features[block]] = (
+                solve(identity[block], 0.0) / scaling.scales[block, None]
+            )
+        sizes = np.abs(scaling.forced_inverse).max(axis=1, initial=0.0)[:, None]
+        forced = scaling.forced_inverse / sizes
+        ends[scaling.forced] = sizes * solve(
+            -forced @ scaling.loadings, forced @ self.fixed[:, 1:].T
+        )
         return ends
 
     def selection(self, forced: Ints) -> Selection:
         count = len(self.sizes)
         owners, features = (
             np.repeat(np.arange(count), self.sizes),
-            self.units.features[self.members],
+            self.scaling.features[self.members],
         )
         return Selection.merging(owners, features, np.full(count, 1 / count), forced)
 
     def _see(self, X: Matrix) -> Matrix:
-        return X if self.view is None else self.view(X)
+        return X if self.transform is None else self.transform(X)
 
     def _coef_matrix(self) -> sparse.csr_array:
         layout = (self.coefs, self.members, offsets_of(self.sizes))
-        return sparse.csr_array(layout, (len(self.sizes), len(self.units.features)), copy=True)
+        return sparse.csr_array(layout, (len(self.sizes), len(self.scaling.features)), copy=True)
 
     def _gains(self) -> Floats:
         return np.array([self.data.gains(ridge) for ridge in self.ridges])
@@ -128,9 +135,9 @@ class ProbitDraws:
         """The linear predictor's means and variances, of shape (rows, draws)."""
         own = self._coef_matrix().T.tocsr()
         for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
-            probes = row_probes(self.units, self._see(X[rows]))
-            means, variances = self._free_moments(probes.free, own)
-            yield rows, means + probes.fixed @ self.fixed.T, variances
+            forms = forms_of_rows(self.scaling, self._see(X[rows]))
+            means, variances = self._free_moments(forms.free, own)
+            yield rows, means + forms.fixed @ self.fixed.T, variances
 
     def _free_moments(self, free: Matrix, own: sparse.csr_array) -> tuple[Floats, Floats]:
         rotated = free @ self.data.columns
@@ -145,13 +152,15 @@ class ProbitDraws:
         if not self.ridges[levels].any():
             return free
         nothing = np.zeros((columns.shape[1], len(chosen)))
-        spread = self.data.draw_background(len(free), self.ridges[levels], 1.0, nothing, rng)
+        spread = self.data.draw_ridge_coefs(len(free), self.ridges[levels], 1.0, nothing, rng)
         return free + columns @ self.pulls[chosen].T + self.spreads[chosen] * spread
 
     def _in_user_units(self, fixed: Floats, free: Floats) -> Floats:
-        units, coefs = self.units, np.zeros((free.shape[1], self.units.n_features))
-        coefs[:, units.features] = free.T / units.scales
-        coefs[:, units.forced] = (units.forced_inverse @ (fixed[1:] - units.loadings @ free)).T
+        scaling, coefs = self.scaling, np.zeros((free.shape[1], self.scaling.n_features))
+        coefs[:, scaling.features] = free.T / scaling.scales
+        coefs[:, scaling.forced] = (
+            scaling.forced_inverse @ (fixed[1:] - scaling.loadings @ free)
+        ).T
         return coefs
 
 

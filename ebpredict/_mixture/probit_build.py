@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from ebpredict._data.columns.transforms import LongTailTransform
+from ebpredict._design.design import Design
 from ebpredict._mixture.model import RotatedData
 from ebpredict._mixture.probit import ProbitDraws
-from ebpredict._model.background import Levels
-from ebpredict._model.design import Design
 from ebpredict._model.probit import Latent
-from ebpredict._model.views import LongTailView
+from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats, offsets_of
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.least_squares import Problem
@@ -23,10 +23,10 @@ _LOGIT_PER_PROBIT = 1.702
 
 def build_probit_draws(
     design: Design,
-    levels: Levels,
+    levels: RidgeLevels,
     latent: Latent,
     draws: Draws,
-    view: LongTailView | None,
+    transform: LongTailTransform | None,
     rng: np.random.Generator,
 ) -> ProbitDraws:
     slabs, along = draws.latent[:, 0], draws.latent[:, 1 : 1 + latent.axes.shape[1]]
@@ -35,7 +35,7 @@ def build_probit_draws(
     values = shrinkages * along[:, latent.n_rotated :]
     values += np.sqrt(shrinkages) * rng.standard_normal(values.shape)
     # With no intercept, its place stays empty.
-    fixed = np.zeros((draws.n_draws, 1 + len(design.units.forced)))
+    fixed = np.zeros((draws.n_draws, 1 + len(design.scaling.forced)))
     fixed[:, fixed.shape[1] - values.shape[1] :] = values
 
     rotated = latent.n_rotated
@@ -62,8 +62,8 @@ def build_probit_draws(
     fitted = sparse.csr_array(layout, (draws.n_draws, len(needed)), copy=True) @ data.columns
     gains = np.array([data.gains(ridge) for ridge in levels.ridges])
     return ProbitDraws(
-        units=design.units.select(needed),
-        view=view,
+        scaling=design.scaling.select(needed),
+        transform=transform,
         data=data,
         ridges=levels.ridges,
         levels=draws.levels,

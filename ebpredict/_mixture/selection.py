@@ -22,7 +22,7 @@ class Selection:
         members, sizes = members_and_sizes(mixture)
         is_feature = members < mixture.n_features
         owners = np.repeat(np.arange(len(sizes)), sizes)[is_feature]
-        features = mixture.units.features[members[is_feature]]
+        features = mixture.scaling.features[members[is_feature]]
         return cls.merging(owners, features, mixture.gather("weights"), forced)
 
     @classmethod
@@ -56,7 +56,7 @@ class Selection:
 
 def column_probabilities(mixture: Mixture) -> Floats:
     """The inclusion probabilities of the design's columns: features, then outliers' marks."""
-    sets, n_columns = members_and_sizes(mixture), len(mixture.units.centres)
+    sets, n_columns = members_and_sizes(mixture), len(mixture.scaling.centres)
     return _inclusion(*sets, mixture.gather("weights"), n_columns)
 
 

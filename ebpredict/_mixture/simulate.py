@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebpredict._mixture.linear_forms import LinearForms, fixed_coefs
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.moments import variance_factors
-from ebpredict._mixture.probes import Probes, fixed_coefs
 from ebpredict._numerics.arrays import Floats
 
 
@@ -17,8 +17,8 @@ class Parameters(NamedTuple):
     fixed: Floats
     free: Floats
 
-    def at(self, probes: Probes) -> Floats:
-        return probes.fixed @ self.fixed + probes.free @ self.free
+    def at(self, forms: LinearForms) -> Floats:
+        return forms.fixed @ self.fixed + forms.free @ self.free
 
 
 def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
@@ -31,9 +31,9 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
     noise_sds = np.sqrt(variances)
     coef_sds = noise_sds * np.sqrt(mixture.coef_spread)
 
-    centre = fixed_coefs(mixture.units)
+    centre = fixed_coefs(mixture.scaling)
     fixed = centre[:, None] + coef_sds * rng.standard_normal((len(centre), count))
-    free = np.zeros((len(mixture.units.centres), count))
+    free = np.zeros((len(mixture.scaling.centres), count))
     first = 0
     for level in mixture.levels:
         draws = np.flatnonzero((first <= components) & (components < first + len(level.sizes)))
@@ -44,7 +44,7 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
             free[level.selected[members, None], chosen] = coefs[:, None] + spread
         if level.ridge:
             residuals = data.response[:, None] - data.columns.T @ free[:, draws]
-            free[:n_features, draws] += data.draw_background(
+            free[:n_features, draws] += data.draw_ridge_coefs(
                 n_features, level.ridge, noise_sds[draws], residuals, rng
             )
         first += len(level.sizes)
@@ -57,7 +57,7 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
     Every component adds an independent term for its distance from the mean, and one for its spread.
     """
     data, n_features = mixture.data, mixture.n_features
-    free, total_mass = np.zeros((len(mixture.units.centres), count)), 0.0
+    free, total_mass = np.zeros((len(mixture.scaling.centres), count)), 0.0
     mean = mixture.mean_coefs()
     for level in mixture.levels:
         masses = level.weights * level.noise_variances * variance_factors(level.dofs)
@@ -71,8 +71,8 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
         if level.ridge:
             residuals = np.outer(data.response, amounts.sum(axis=0))
             residuals -= data.columns[level.selected].T @ coefs
-            free[:n_features] += data.draw_background(
+            free[:n_features] += data.draw_ridge_coefs(
                 n_features, level.ridge, np.sqrt(masses.sum()), residuals, rng
             )
-    fixed = rng.standard_normal((len(fixed_coefs(mixture.units)), count))
+    fixed = rng.standard_normal((len(fixed_coefs(mixture.scaling)), count))
     return Parameters(np.zeros(count), np.sqrt(total_mass * mixture.coef_spread) * fixed, free)

@@ -3,10 +3,21 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ebpredict._model.background import Levels, background_fits, rotate
-from ebpredict._model.design import Design
+from ebpredict._data.training import TrainingData
+from ebpredict._design.design import Design, build_design
+from ebpredict._design.rotation import rotate
+from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._model.pilot import fit_pilot
-from ebpredict._model.weights import RSS_FLOOR, feature_count_prior
+from ebpredict._model.prior import log_configuration_prior
+from ebpredict._model.ridge import RidgeLevels, ridge_term_fits
+
+# A Bayes factor of 20, in logs. Noise alone reaches it at most one time in 20.
+_CLEAR_EVIDENCE = 3.0
+
+
+def has_clear_signal(data: TrainingData) -> bool:
+    """Return whether the features explain y with a Bayes factor of at least 20."""
+    return signal_evidence(build_design(data)) >= _CLEAR_EVIDENCE
 
 
 def signal_evidence(design: Design) -> float:
@@ -19,14 +30,16 @@ def signal_evidence(design: Design) -> float:
         return 0.0
     knots = fit_pilot(design).knots
     sizes, rss = np.array([len(k.active) for k in knots]), np.array([k.rss for k in knots])
-    priors = feature_count_prior(design.n_features, 0.0, np.sqrt(dof), sizes.max(), sizes.max() + 1)
+    priors = log_configuration_prior(
+        design.n_features, 0.0, np.sqrt(dof), sizes.max(), sizes.max() + 1
+    )
     sparse = np.max(
         priors[sizes] - 0.5 * (dof - sizes) * np.log(np.maximum(rss / total, RSS_FLOOR))
     )
-    if not background_fits(*design.columns.shape):
+    if not ridge_term_fits(*design.columns.shape):
         return float(sparse)
     (rotated,), eigenvalues = rotate([design])
-    levels = Levels.over(rotated, eigenvalues)
+    levels = RidgeLevels.over(rotated, eigenvalues)
     left = np.maximum(rotated.response**2 @ (1 / levels.row_variances).T / total, RSS_FLOOR)
     deviances = np.log(levels.row_variances).sum(axis=1) + dof * np.log(left)
     return float(max(sparse, logsumexp(levels.log_priors - 0.5 * deviances)))

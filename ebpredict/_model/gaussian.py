@@ -5,29 +5,30 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from ebpredict._inputs.parameters import Hyperparameters
-from ebpredict._model.background import Levels
-from ebpredict._model.design import Design
+from ebpredict._data.parameters import Hyperparameters
+from ebpredict._design.design import Design
+from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.pilot import Pilot
-from ebpredict._model.weights import RSS_FLOOR, SubsetWeights, feature_count_prior
+from ebpredict._model.prior import log_configuration_prior
+from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import refrozen
 
 
-def gaussian_weights(
+def gaussian_log_posterior(
     design: Design,
-    levels: Levels,
+    levels: RidgeLevels,
     pilot: Pilot,
     hyper: Hyperparameters,
     prior_weights: Floats,
     outlier_prior: Floats,
-) -> SubsetWeights:
+) -> LogPosterior:
     """Tabulate the weights. `prior_weights` has one entry for each of the user's features."""
     p, n_indicators = design.n_features, design.columns.shape[0] - design.n_features
     most_features = feature_limit(design, hyper)
     max_size = min(most_features + len(outlier_prior) - 1, _size_allowed_by_rows(design, hyper))
     count_priors = np.full((2, max_size + 2), -np.inf)
-    count_priors[0] = feature_count_prior(p, hyper.a, hyper.c, most_features, max_size + 2)
+    count_priors[0] = log_configuration_prior(p, hyper.a, hyper.c, most_features, max_size + 2)
     count_priors[1, : len(outlier_prior)] = outlier_prior[: max_size + 2]
 
     sizes = np.arange(max_size + 1)
@@ -37,9 +38,9 @@ def gaussian_weights(
     noise_constants, powers, slopes, rss_offset = _noise_terms(design, pilots, hyper, sizes)
     level_terms = levels.log_priors - 0.5 * hyper.alpha * log_determinants
     slab_terms = -0.5 * sizes * math.log1p(hyper.alpha / hyper.gamma)
-    log_prior_weights = np.log(prior_weights[design.units.features])
+    log_prior_weights = np.log(prior_weights[design.scaling.features])
     return refrozen(
-        SubsetWeights(
+        LogPosterior(
             constants=level_terms[:, None] + slab_terms + noise_constants,
             count_priors=count_priors,
             log_prior_weights=np.append(log_prior_weights, np.zeros(n_indicators)),
@@ -64,7 +65,7 @@ def pilot_variance(pilot: Pilot, hyper: Hyperparameters) -> float:
     return pilot.residual_variance if hyper.sigma2 == "plug-in" else pilot.gcv_variance
 
 
-def noise_variances(weights: SubsetWeights, levels: Ints, sizes: Ints, rss: Floats) -> Floats:
+def noise_variances(weights: LogPosterior, levels: Ints, sizes: Ints, rss: Floats) -> Floats:
     """The known σ², or else the squared scale of the Student t that it leaves."""
     if weights.slopes[0]:
         return 0.5 * weights.alpha / weights.slopes[levels]
@@ -72,7 +73,7 @@ def noise_variances(weights: SubsetWeights, levels: Ints, sizes: Ints, rss: Floa
     return 0.5 * weights.alpha * misfits / weights.powers[sizes]
 
 
-def noise_dofs(weights: SubsetWeights, sizes: Ints) -> Floats:
+def noise_dofs(weights: LogPosterior, sizes: Ints) -> Floats:
     return np.full(len(sizes), np.inf) if weights.slopes[0] else 2 * weights.powers[sizes]
 
 
@@ -88,7 +89,7 @@ def _noise_terms(
 ) -> tuple[Floats, Floats, Floats, float]:
     """The constants, powers, slopes and RSS offset: the one place where the treatments differ."""
     tempered_dof, half_alpha = hyper.alpha * design.dof, 0.5 * hyper.alpha
-    y_scale, no_slopes = design.units.y_scale, np.zeros(len(pilots))
+    y_scale, no_slopes = design.scaling.y_scale, np.zeros(len(pilots))
     if hyper.sigma2 == "auto":
         powers = 0.5 * (tempered_dof - sizes)
         widths = 0.5 * np.outer(np.log(pilots), sizes)

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
-from ebpredict._inputs.copies import number_copies
-from ebpredict._inputs.training import Training
-from ebpredict._model.design import Design
+from ebpredict._data.rows.duplicates import label_duplicates
+from ebpredict._data.targets.ties import tied_share
+from ebpredict._data.training import TrainingData
+from ebpredict._design.design import Design
+from ebpredict._design.tall import shorten_if_tall
 from ebpredict._model.pilot import fit_pilot
-from ebpredict._model.tall import shorten_if_tall
-from ebpredict._model.ties import tied_share
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.columns import Columns
-from ebpredict._numerics.quantiles import quantiles
+from ebpredict._numerics.weighted import quantiles
 
 # The share of wrong responses has a Beta(1, 30) prior, cut off at a quarter of the rows.
 _PRIOR_SOUND_ROWS, _LARGEST_SHARE = 30.0, 0.25
@@ -37,20 +37,24 @@ class Indicators(NamedTuple):
         return cls(np.full(n_rows, -1), np.zeros(1))
 
 
-def with_indicators(design: Design, data: Training) -> tuple[Design, Indicators]:
+def with_indicators(design: Design, data: TrainingData) -> tuple[Design, Indicators]:
     """Append the indicators to a design that has all its rows.
 
     Exact copies are one row of more weight, and share theirs. A feature that differs in one row
     alone is that row's indicator, and would let a wrong response pass for an effect. It gives way.
     """
-    units, n_rows, present = design.units, len(design.response), np.flatnonzero(data.rows.weights)
-    copies = number_copies(data.X, data.y, present)
-    rows = np.unique(copies, return_index=True)[1]
+    scaling, n_rows, present = (
+        design.scaling,
+        len(design.response),
+        np.flatnonzero(data.rows.weights),
+    )
+    duplicates = label_duplicates(data.X, data.y, present)
+    rows = np.unique(duplicates, return_index=True)[1]
     rows = rows[_may_be_wrong(data)[present[rows]]]
     if len(rows) > _MOST_INDICATORS:
         rows = rows[np.argsort(-_savings(design)[rows], kind="stable")[:_MOST_INDICATORS]]
     rows = rows[np.argsort(_remoteness(design)[rows], kind="stable")]
-    raw = copies[rows, None] == copies
+    raw = duplicates[rows, None] == duplicates
     marks = design.standardise(raw)
     usable = np.flatnonzero(marks.spreads)
     indicators = np.full(len(data.y), -1)
@@ -68,19 +72,19 @@ def with_indicators(design: Design, data: Training) -> tuple[Design, Indicators]
 
     kept = np.flatnonzero(distinct)
     root_n = np.sqrt(design.n_observations * design.standardise.whitening.information)
-    units = replace(
-        units,
-        features=units.features[kept],
-        centres=np.append(units.centres[kept], marks.centres[usable]),
-        scales=np.append(units.scales[kept], marks.spreads[usable] * root_n),
-        loadings=np.hstack([units.loadings[:, kept], marks.loadings[usable].T]),
+    scaling = replace(
+        scaling,
+        features=scaling.features[kept],
+        centres=np.append(scaling.centres[kept], marks.centres[usable]),
+        scales=np.append(scaling.scales[kept], marks.spreads[usable] * root_n),
+        loadings=np.hstack([scaling.loadings[:, kept], marks.loadings[usable].T]),
     )
     columns = Columns.of(np.vstack([design.columns.take(kept), marks.vectors[usable]]))
-    count_prior = _count_prior(len(usable), int(copies.max()) + 1)
-    return replace(design, columns=columns, units=units), Indicators(indicators, count_prior)
+    count_prior = _count_prior(len(usable), int(duplicates.max()) + 1)
+    return replace(design, columns=columns, scaling=scaling), Indicators(indicators, count_prior)
 
 
-def _may_be_wrong(data: Training) -> np.ndarray:
+def _may_be_wrong(data: TrainingData) -> np.ndarray:
     """If y is mostly one value, only a row that is far from the other untied ones.
 
     The ties look like no noise, beside which every real response would be an outlier.

@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from ebpredict._model.design import Design
-from ebpredict._model.weights import RSS_FLOOR
+from ebpredict._design.design import Design
+from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lasso import TIE, Knot, lasso_path
 

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._model.background import TAU_GRID, Levels
-from ebpredict._model.design import Design
-from ebpredict._model.weights import SubsetWeights, feature_count_prior
+from ebpredict._design.design import Design
+from ebpredict._model.log_posterior import LogPosterior
+from ebpredict._model.prior import log_configuration_prior
+from ebpredict._model.ridge import TAU_GRID, RidgeLevels
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import refrozen, subroutine
 from ebpredict._numerics.least_squares import Fit
@@ -57,7 +58,7 @@ def latent_counts(weights: Floats) -> Ints:
 
 
 def probit_latent(
-    design: Design, signs: Floats, weights: Floats, rotation: Floats, levels: Levels
+    design: Design, signs: Floats, weights: Floats, rotation: Floats, levels: RidgeLevels
 ) -> Latent:
     """`rotation` has the eigenvectors of the background as columns, or none."""
     counts = latent_counts(weights)
@@ -87,18 +88,18 @@ def probit_latent(
     )
 
 
-def probit_weights(
+def probit_log_posterior(
     design: Design, latent: Latent, a: float, c: float, max_size: int, prior_weights: Floats
-) -> SubsetWeights:
-    """The tables, which `condition_weights` completes for each z and g."""
+) -> LogPosterior:
+    """The tables, which `condition_on_latent` completes for each z and g."""
     count_priors = np.zeros((2, max_size + 2))
-    count_priors[0] = feature_count_prior(design.n_features, a, c, max_size, max_size + 2)
+    count_priors[0] = log_configuration_prior(design.n_features, a, c, max_size, max_size + 2)
     count_priors[0, :-1] -= np.log(latent.n_slabs[: max_size + 1])
     n_levels = len(latent.level_terms)
-    return SubsetWeights(
+    return LogPosterior(
         constants=np.zeros((n_levels, max_size + 1)),
         count_priors=count_priors,
-        log_prior_weights=np.log(prior_weights[design.units.features]),
+        log_prior_weights=np.log(prior_weights[design.scaling.features]),
         powers=np.full(max_size + 1, 0.5 * latent.counts.sum()),
         slopes=np.zeros(n_levels),
         rss_offsets=np.zeros(n_levels),
@@ -145,7 +146,7 @@ def quadratic_forms(
 
 
 @subroutine
-def condition_weights(
+def condition_on_latent(
     latent: Latent,
     slab: int,
     squares: float,

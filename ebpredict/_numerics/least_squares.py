@@ -13,7 +13,16 @@ import numpy as np
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.columns import AnyColumns, fetch
 from ebpredict._numerics.compile import frozen, inlined, subroutine
-from ebpredict._numerics.lanes import LANES, filled, get, larger, largest, put, total, where_above
+from ebpredict._numerics.simd import (
+    SIMD_WIDTH,
+    filled,
+    get,
+    larger,
+    largest,
+    put,
+    total,
+    where_above,
+)
 
 # A column depends on others when they leave less than this share of its squared norm.
 DEPENDENCE_TOLERANCE = 1e-10
@@ -74,7 +83,10 @@ class Fit(NamedTuple):
 def empty_fit(capacity: int, n_rows: int, members: Ints | None = None) -> Fit:
     """Room for `capacity` columns, with `members` listed for `rebuild` to fit."""
     # An odd number of cache lines to a row keeps the rows from evicting each other.
-    room, width = (capacity + LANES) & -LANES | LANES, (n_rows + LANES - 1) & -LANES
+    room, width = (
+        (capacity + SIMD_WIDTH) & -SIMD_WIDTH | SIMD_WIDTH,
+        (n_rows + SIMD_WIDTH - 1) & -SIMD_WIDTH,
+    )
     listed = np.zeros(room, dtype=np.int64)
     if members is not None:
         listed[: len(members)] = members
@@ -88,10 +100,10 @@ def empty_fit(capacity: int, n_rows: int, members: Ints | None = None) -> Fit:
 @inlined
 def row_products(matrix: Floats, count: int, vector: Floats, width: int, out: Floats) -> None:
     """out[:count] = matrix[:count, :width] @ vector, and zero to the end of its lanes."""
-    put(out, count & -LANES, filled(0.0))
+    put(out, count & -SIMD_WIDTH, filled(0.0))
     for row in range(count):
         products = filled(0.0)
-        for at in range(0, width, LANES):
+        for at in range(0, width, SIMD_WIDTH):
             products = products + get(matrix, (row, at)) * get(vector, at)
         out[row] = total(products)
 
@@ -99,7 +111,7 @@ def row_products(matrix: Floats, count: int, vector: Floats, width: int, out: Fl
 @inlined
 def combine_rows(matrix: Floats, count: int, amounts: Floats, width: int, out: Floats) -> None:
     """out = amounts[:count] @ matrix[:count, :width], where the next amount is zero."""
-    for at in range(0, width, LANES):
+    for at in range(0, width, SIMD_WIDTH):
         even = odd = filled(0.0)
         for pair in range((count + 1) >> 1):
             even = even + amounts[2 * pair] * get(matrix, (2 * pair, at))
@@ -119,7 +131,7 @@ def load(problem: Problem, fit: Fit, size: int, level: int, column: int) -> None
     else:
         fetch(problem.columns, column, by_row, _VECTOR + size - size)
         squares = crossed = filled(0.0)
-        for at in range(0, by_row.shape[1], LANES):
+        for at in range(0, by_row.shape[1], SIMD_WIDTH):
             weighted = get(by_row, (_VECTOR, at)) * get(by_row, (_ROW_WEIGHTS, at))
             squares = squares + weighted * get(by_row, (_VECTOR, at))
             crossed = crossed + weighted * get(by_row, (_RESIDUAL, at))
@@ -129,7 +141,7 @@ def load(problem: Problem, fit: Fit, size: int, level: int, column: int) -> None
     combine_rows(fit.root, size, products, size, fit.coordinates)
     row_products(fit.root, size, fit.coordinates, size, fit.overlaps)
     spanned = explained = filled(0.0)
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         spanned = spanned + get(fit.coordinates, at) * get(fit.coordinates, at)
         explained = explained + get(fit.coordinates, at) * get(fit.scores, at)
     sums[SQUARED_NORM], sums[REMAINDER] = squared_norm, squared_norm - total(spanned)
@@ -145,7 +157,7 @@ def append(problem: Problem, fit: Fit, size: int, column: int) -> bool:
     scale = 1.0 / math.sqrt(sums[REMAINDER])
     score = sums[CORRELATION] * scale
     fit.overlaps[size] = -1.0
-    for at in range(0, size + 1, LANES):
+    for at in range(0, size + 1, SIMD_WIDTH):
         entries = -scale * get(fit.overlaps, at)
         put(fit.coefs, at, get(fit.coefs, at) + entries * score)
         put(fit.inflations, at, get(fit.inflations, at) + entries * entries)
@@ -166,7 +178,7 @@ def remove(fit: Fit, size: int, position: int) -> None:
     """
     root, mirror, image, sums, last = fit.root, fit.mirror, fit.image, fit.sums, size - 1
     squares = with_scores = with_column = filled(0.0)
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         leaving = get(root, (position, at))
         squares = squares + leaving * leaving
         with_scores = with_scores + leaving * get(fit.scores, at)
@@ -174,7 +186,7 @@ def remove(fit: Fit, size: int, position: int) -> None:
         put(mirror, at, leaving)
         put(root, (position, at), get(root, (last, at)))
         put(root, (last, at), filled(0.0))
-    for at in range(0, fit.held.shape[1], LANES):
+    for at in range(0, fit.held.shape[1], SIMD_WIDTH):
         put(fit.held, (position, at), get(fit.held, (last, at)))
     fit.members[position], fit.squared_norms[position] = fit.members[last], fit.squared_norms[last]
     for values in (fit.coefs, fit.inflations, fit.overlaps):
@@ -192,10 +204,10 @@ def remove(fit: Fit, size: int, position: int) -> None:
         along = factor * image[member]
         # What the reflection leaves on the last axis is noted, and taken out.
         image[member] = root[member, last] - along * mirror[last]
-        for at in range(0, size, LANES):
+        for at in range(0, size, SIMD_WIDTH):
             put(root, (member, at), get(root, (member, at)) - along * get(mirror, at))
         root[member, last] = 0.0
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         entries = get(image, at)
         put(fit.scores, at, get(fit.scores, at) - along_scores * get(mirror, at))
         put(fit.coordinates, at, get(fit.coordinates, at) - along_column * get(mirror, at))
@@ -215,13 +227,13 @@ def settle(fit: Fit, size: int) -> bool:
     Unlike the test in `append`, this one does not depend on the order in which they came.
     """
     cancelling = inflation = filled(0.0)
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         cancelling = cancelling + get(fit.coefs, at) * get(fit.coefs, at)
         inflation = larger(get(fit.inflations, at) * get(fit.squared_norms, at), inflation)
     if fit.sums[RSS] < _CANCELLATION * (1 + total(cancelling)) or fit.sums[FROM_RESIDUAL]:
         by_row, squares = fit.by_row, filled(0.0)
         combine_rows(fit.held, size, fit.coefs, by_row.shape[1], by_row[_RESIDUAL])
-        for at in range(0, by_row.shape[1], LANES):
+        for at in range(0, by_row.shape[1], SIMD_WIDTH):
             residual = get(by_row, (_RESPONSE, at)) - get(by_row, (_RESIDUAL, at))
             squares = squares + residual * residual * get(by_row, (_ROW_WEIGHTS, at))
             put(by_row, (_RESIDUAL, at), residual)
@@ -249,7 +261,7 @@ def rebuild(problem: Problem, fit: Fit, shared: int, size: int, level: int) -> i
         before += 1
     for member in range(before):
         coefs = squares = filled(0.0)
-        for at in range(0, before, LANES):
+        for at in range(0, before, SIMD_WIDTH):
             entries = where_above(get(fit.squared_norms, at), 0.0, get(root, (member, at)), 0.0)
             put(root, (member, at), entries * (1.0 if member < shared else 0.0))
             coefs = coefs + get(root, (member, at)) * get(fit.scores, at)

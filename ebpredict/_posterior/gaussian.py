@@ -5,31 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._inputs.parameters import (
+from ebpredict._data.parameters import (
     Settings,
 )
+from ebpredict._data.rows.groups import dof_share
+from ebpredict._data.rows.replicates import replicate_variance
 from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import noise_variance, posterior_mean
 from ebpredict._mixture.model import Mixture, RowNoise
 from ebpredict._mixture.selection import Selection, column_probabilities
-from ebpredict._model.background import Levels
-from ebpredict._model.gaussian import feature_limit, gaussian_weights, pilot_variance
-from ebpredict._model.groups import dof_share
+from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior, pilot_variance
+from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.pilot import Pilot
-from ebpredict._model.replicates import replicate_variance
-from ebpredict._model.weights import RSS_FLOOR, SubsetWeights
+from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.least_squares import RSS, Problem
+from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.subsets import fit_subset
 from ebpredict._posterior.diagnostics import LOST_SIGNALS, diagnose, sampling_problems
-from ebpredict._posterior.preparation import Prepared
+from ebpredict._posterior.preparation import PreparedDesign
 from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.lost_signals import LossCheck
-from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.shortlist import among, shortlist
 from ebpredict._sampler.start import starting_states
@@ -67,11 +67,11 @@ class Posterior:
 
 
 def sample_posterior(
-    prepared: Prepared, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+    prepared: PreparedDesign, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> Posterior:
     design, pilot = prepared.design, prepared.pilot
     hyper, schedule = settings.hyper, settings.schedule
-    levels = prepared.levels(settings.background)
+    levels = prepared.levels(settings.ridge_term)
     weights = _weights(prepared, levels, pilot, settings)
     columns, own, listed = design.columns, weights, np.arange(design.columns.shape[0])
     if (later := deferred(columns)) is not None:
@@ -100,18 +100,18 @@ def sample_posterior(
     ]
     wrong_share = float(np.average(outlier_probabilities, weights=prepared.data.rows.weights))
     mixture = _for_new_rows(mixture, prepared, wrong_share)
-    if (specimens := prepared.facts.specimens) is not None:
-        outlier_probabilities = outlier_probabilities[specimens] * (specimens >= 0)
+    if (replicate_sets := prepared.structure.replicate_sets) is not None:
+        outlier_probabilities = outlier_probabilities[replicate_sets] * (replicate_sets >= 0)
 
     diagnostics, problems = dict[str, Any](), list[str]()
     if not schedule.is_brief:
         diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
-        diagnostics["traces"]["sigma2"] *= design.units.variance(1.0)
+        diagnostics["traces"]["sigma2"] *= design.scaling.variance(1.0)
         problems = sampling_problems(
             diagnostics, run, design.n_features, schedule.tol, hyper.max_size
         )
     held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
-    if check is not None and not settings.background and not hyper.noise_known:
+    if check is not None and not settings.ridge_term and not hyper.noise_known:
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
         if check.is_lost(float(unexplained), held):
             problems.append(LOST_SIGNALS)
@@ -124,17 +124,17 @@ def sample_posterior(
         diagnostics,
         problems,
         design.dof,
-        design.units.variance(pilot_variance(pilot, hyper)),
-        design.units.features[certain[certain < design.n_features]],
-        design.units.variance(left / max(design.dof - n_certain, 1.0)),
+        design.scaling.variance(pilot_variance(pilot, hyper)),
+        design.scaling.features[certain[certain < design.n_features]],
+        design.scaling.variance(left / max(design.dof - n_certain, 1.0)),
         indicators,
         outlier_probabilities,
     )
 
 
-def _well_supported(prepared: Prepared, held: Ints) -> Ints:
+def _well_supported(prepared: PreparedDesign, held: Ints) -> Ints:
     """The columns, less the features whose effect rests on a few extreme rows."""
-    data, features = prepared.data, prepared.design.units.features
+    data, features = prepared.data, prepared.design.scaling.features
     values = dense(data.X[:, features[held[held < len(features)]]][data.rows.present])
     shares = data.rows.weights[data.rows.present] / data.rows.weights.sum()
     squares = ((values - shares @ values) * reciprocal(np.ptp(values, axis=0))) ** 2
@@ -143,9 +143,9 @@ def _well_supported(prepared: Prepared, held: Ints) -> Ints:
     )
 
 
-def background_alone(prepared: Prepared, settings: Settings, wrong_share: float) -> Mixture:
+def ridge_posterior(prepared: PreparedDesign, settings: Settings, wrong_share: float) -> Mixture:
     """The posterior at `max_size=0`, which needs no sampling."""
-    design, hyper, levels = prepared.design, settings.hyper, prepared.levels(settings.background)
+    design, hyper, levels = prepared.design, settings.hyper, prepared.levels(settings.ridge_term)
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
     weights = _weights(prepared, levels, pilot, settings)
@@ -153,17 +153,19 @@ def background_alone(prepared: Prepared, settings: Settings, wrong_share: float)
     return _for_new_rows(mixture, prepared, wrong_share)
 
 
-def _weights(prepared: Prepared, levels: Levels, pilot: Pilot, settings: Settings) -> SubsetWeights:
+def _weights(
+    prepared: PreparedDesign, levels: RidgeLevels, pilot: Pilot, settings: Settings
+) -> LogPosterior:
     priors = prepared.data.prior_weights, prepared.indicators.count_prior
-    return gaussian_weights(prepared.design, levels, pilot, settings.hyper, *priors)
+    return gaussian_log_posterior(prepared.design, levels, pilot, settings.hyper, *priors)
 
 
-def _for_new_rows(mixture: Mixture, prepared: Prepared, wrong_share: float) -> Mixture:
+def _for_new_rows(mixture: Mixture, prepared: PreparedDesign, wrong_share: float) -> Mixture:
     """Say how noisy a new row is: it is a new group, is measured once, and may be an outlier."""
-    rows, (specimens, share, _) = prepared.data.rows, prepared.facts
+    rows, (replicate_sets, share, _) = prepared.data.rows, prepared.structure
     own, of_group = (1 - share) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), share
-    if specimens is not None:
-        extra = replicate_variance(prepared.given, specimens, posterior_mean(mixture)[0])
+    if replicate_sets is not None:
+        extra = replicate_variance(prepared.given, replicate_sets, posterior_mean(mixture)[0])
         of_group += extra / noise_variance(mixture)
     levels = mixture.levels
     if (kept := dof_share(rows, share)) != 1:

@@ -3,103 +3,104 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ebpredict._inputs.parameters import Settings
-from ebpredict._inputs.training import Training
-from ebpredict._model.background import Levels, is_shortened_to_rotate, rotate
-from ebpredict._model.design import Design, build_designs, with_equal_scales
-from ebpredict._model.origin import Origin
-from ebpredict._model.outliers import Indicators, with_indicators
-from ebpredict._model.pilot import Pilot, fit_pilot
-from ebpredict._model.replicates import (
+from ebpredict._data.parameters import Settings
+from ebpredict._data.rows.replicates import (
     average_replicates,
     average_responses,
     owners_of_rows,
     renumbered,
 )
-from ebpredict._model.tall import shorten_if_tall
+from ebpredict._data.training import TrainingData
+from ebpredict._design.design import Design, build_designs, with_equal_scales
+from ebpredict._design.rotation import is_shortened_to_rotate, rotate
+from ebpredict._design.row_map import RowMap
+from ebpredict._design.tall import shorten_if_tall
+from ebpredict._model.outliers import Indicators, with_indicators
+from ebpredict._model.pilot import Pilot, fit_pilot
+from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.lazy import lazy
 
 
-class RowFacts(NamedTuple):
+class RowStructure(NamedTuple):
     """What the rows are like. It is settled once, for every fit to any part of them."""
 
-    specimens: Ints | None = None  # for each row, the average of replicates that it goes into
-    group_share: float = 0.0
-    share_interval: tuple[float, float] = (0.0, 0.0)  # 95%, under a uniform prior
+    replicate_sets: Ints | None = None  # for each row, the average of replicates that it goes into
+    icc: float = 0.0
+    icc_interval: tuple[float, float] = (0.0, 0.0)  # 95%, under a uniform prior
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedDesign:
     """What does not depend on the prior, and so can serve several posteriors."""
 
-    given: Training
-    data: Training  # with replicates averaged
-    facts: RowFacts
+    given: TrainingData
+    data: TrainingData  # with replicates averaged
+    structure: RowStructure
     design: Design
     compact: Design  # the same before its rotation, if its columns are then quicker to read
     eigenvalues: Floats | None  # if the design has been rotated for a background
     indicators: Indicators
-    origin: Origin | None  # if it has been rotated, and was not shortened first
+    row_map: RowMap | None  # if it has been rotated, and was not shortened first
 
     @lazy
     def pilot(self) -> Pilot:
         return fit_pilot(self.compact)
 
-    def levels(self, background: bool) -> Levels:
-        if self.eigenvalues is None or not background:
-            return Levels.none(self.design)
-        return Levels.over(self.design, self.eigenvalues)
+    def levels(self, ridge_term: bool) -> RidgeLevels:
+        if self.eigenvalues is None or not ridge_term:
+            return RidgeLevels.none(self.design)
+        return RidgeLevels.over(self.design, self.eigenvalues)
 
 
 def prepare(
-    given: Training,
+    given: TrainingData,
     responses: Floats,
     settings: Settings,
-    facts: RowFacts,
+    structure: RowStructure,
     *,
     equal_scales: bool = False,
-) -> list[Prepared]:
+) -> list[PreparedDesign]:
     """For each row of `responses` in place of y. They share their columns and decompositions."""
     if settings.robust and len(responses) > 1:
         # Which rows get an indicator depends on the response.
-        return [prepare(given, y[None], settings, facts)[0] for y in responses]
+        return [prepare(given, y[None], settings, structure)[0] for y in responses]
     data, averages = given, responses
-    if facts.specimens is not None:
-        specimens = renumbered(facts.specimens, given.rows.weights)
-        data = average_replicates(given, specimens)
-        averages = average_responses(given, specimens, responses)
-        facts = facts._replace(specimens=specimens)
+    if structure.replicate_sets is not None:
+        replicate_sets = renumbered(structure.replicate_sets, given.rows.weights)
+        data = average_replicates(given, replicate_sets)
+        averages = average_responses(given, replicate_sets, responses)
+        structure = structure._replace(replicate_sets=replicate_sets)
     # Copies can pass for a perfect fit only while the noise is to be estimated.
     discount = not settings.hyper.noise_known
-    designs = build_designs(data, averages, discount_copies=discount, group_share=facts.group_share)
+    designs = build_designs(data, averages, discount_duplicates=discount, icc=structure.icc)
     indicators, eigenvalues = Indicators.none(len(data.y)), None
     if equal_scales:
         designs = with_equal_scales(designs)
     if settings.robust:
         designs[0], indicators = with_indicators(designs[0], replace(data, y=averages[0]))
-    origins: list[Origin | None] = [None] * len(designs)
-    if settings.background and not is_shortened_to_rotate(designs) and designs[0].n_features:
-        owners = owners_of_rows(given, facts.specimens)
-        origins = [Origin.of(design, *owners) for design in designs]
+    row_maps: list[RowMap | None] = [None] * len(designs)
+    if settings.ridge_term and not is_shortened_to_rotate(designs) and designs[0].n_features:
+        owners = owners_of_rows(given, structure.replicate_sets)
+        row_maps = [RowMap.of(design, *owners) for design in designs]
     designs = compact = shorten_if_tall(designs)
-    if settings.background and designs[0].n_features:
+    if settings.ridge_term and designs[0].n_features:
         roughly = settings.schedule.is_brief and not settings.robust
         designs, eigenvalues = rotate(designs, roughly=roughly)
     if isinstance(compact[0].columns, Columns) and not deferred(designs[0].columns):
         compact = designs
     return [
-        Prepared(
+        PreparedDesign(
             replace(given, y=responses[k]),
             replace(data, y=averages[k]),
-            facts,
+            structure,
             design,
             compact[k],
             eigenvalues,
             indicators,
-            origins[k],
+            row_maps[k],
         )
         for k, design in enumerate(designs)
     ]

@@ -7,28 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebpredict._inputs.parameters import Settings
-from ebpredict._inputs.training import Training
+from ebpredict._data.columns.transforms import LongTailTransform
+from ebpredict._data.parameters import Settings
+from ebpredict._data.rows.duplicates import merged
+from ebpredict._data.training import TrainingData
+from ebpredict._design.design import Design, build_designs
+from ebpredict._design.rotation import rotate_thinly
+from ebpredict._design.row_map import RowMap
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.probit_build import build_probit_draws
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.background import Levels, rotate_thinly
-from ebpredict._model.class_counts import merged
-from ebpredict._model.design import Design, build_designs
-from ebpredict._model.gaussian import feature_limit, gaussian_weights
-from ebpredict._model.origin import Origin
+from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior
 from ebpredict._model.pilot import fit_pilot
-from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_weights
-from ebpredict._model.views import LongTailView
+from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_log_posterior
+from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
+from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.diagnostics import diagnose, sampling_problems
 from ebpredict._sampler.draws import State, join
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT, ProbitKernel
-from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.start import starting_states
 
@@ -45,7 +46,7 @@ class ProbitPosterior(NamedTuple):
     selection: Selection
     diagnostics: dict[str, Any]
     problems: list[str]
-    origin: Origin | None  # if it is wide, and has a background
+    row_map: RowMap | None  # if it is wide, and has a background
 
 
 class _Rotated(NamedTuple):
@@ -54,18 +55,18 @@ class _Rotated(NamedTuple):
     design: Design
     signs: Floats
     unrotated: Design
-    levels: Levels
+    levels: RidgeLevels
     rotation: Floats
-    data: Training
-    view: LongTailView | None
-    origin: Origin | None
+    data: TrainingData
+    transform: LongTailTransform | None
+    row_map: RowMap | None
 
 
 def fit_probits(
-    data: Training,
+    data: TrainingData,
     labels: Sequence[int],
     settings: Settings,
-    view: LongTailView | None,
+    transform: LongTailTransform | None,
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> Iterator[ProbitPosterior]:
@@ -73,24 +74,24 @@ def fit_probits(
 
     The weights are numbers of observations, and need not be whole.
     """
-    owners, origin = np.full(len(data.y), -1), None
+    owners, row_map = np.full(len(data.y), -1), None
     data, rows = merged(data)
     owners[rows] = np.arange(len(rows))
-    if view is not None:
-        view, data = view.with_guard(data)
+    if transform is not None:
+        transform, data = transform.with_bounds(data)
     signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
     whole_rows = data.with_weights(latent_counts(data.rows.weights).astype(np.float64))
-    designs = unrotated = build_designs(whole_rows, signs, discount_copies=False)
-    levels, rotation = Levels.none(designs[0]), np.empty((len(data.y), 0))
-    if settings.background and designs[0].n_features:
+    designs = unrotated = build_designs(whole_rows, signs, discount_duplicates=False)
+    levels, rotation = RidgeLevels.none(designs[0]), np.empty((len(data.y), 0))
+    if settings.ridge_term and designs[0].n_features:
         designs, eigenvalues, rotation = rotate_thinly(designs)
-        levels = Levels.over(designs[0], eigenvalues, PROBIT_TAUS)
+        levels = RidgeLevels.over(designs[0], eigenvalues, PROBIT_TAUS)
         if len(rows) <= designs[0].n_features:
-            origin = Origin.of(unrotated[0], owners, np.ones(len(owners)))
-            origin = replace(origin, response=np.empty(0), rotation=rotation)
+            row_map = RowMap.of(unrotated[0], owners, np.ones(len(owners)))
+            row_map = replace(row_map, response=np.empty(0), rotation=rotation)
     for *own, own_seed in zip(designs, signs, unrotated, seed.spawn(len(labels)), strict=True):
         yield _sample(
-            _Rotated._make([*own, levels, rotation, data, view, origin]),
+            _Rotated._make([*own, levels, rotation, data, transform, row_map]),
             settings,
             own_seed,
             progress,
@@ -100,7 +101,7 @@ def fit_probits(
 def _sample(
     rotated: _Rotated, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> ProbitPosterior:
-    design, signs, _, levels, rotation, data, view, origin = rotated
+    design, signs, _, levels, rotation, data, transform, row_map = rotated
     hyper, schedule, limit = (
         settings.hyper,
         settings.schedule,
@@ -109,7 +110,7 @@ def _sample(
     start_seed, probit_seed, final_seed = seed.spawn(3)
     problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
     latent = probit_latent(design, signs, data.rows.weights, rotation, levels)
-    weights = probit_weights(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
+    weights = probit_log_posterior(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
     kernel = ProbitKernel(weights, problem, design.dof, latent)
 
     starts, families = _starts(rotated, problem, settings, start_seed, progress)
@@ -120,12 +121,12 @@ def _sample(
     run = replace(run, error=run.error * PROBABILITY_UNIT)
 
     rng = np.random.default_rng(final_seed)
-    draws = build_probit_draws(design, levels, latent, join(run.chains), view, rng)
+    draws = build_probit_draws(design, levels, latent, join(run.chains), transform, rng)
     if schedule.is_brief:
-        return ProbitPosterior(draws, draws.selection(data.forced), {}, [], origin)
+        return ProbitPosterior(draws, draws.selection(data.forced), {}, [], row_map)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
     problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
-    return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems, origin)
+    return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems, row_map)
 
 
 def _starts(
@@ -144,13 +145,13 @@ def _starts(
     hyper = settings.hyper
     if not schedule.is_brief:
         hyper = replace(hyper, gamma=_STARTING_GAMMA, c=hyper.c / 2)
-    weights = gaussian_weights(design, rotated.levels, pilot, hyper, *priors)
+    weights = gaussian_log_posterior(design, rotated.levels, pilot, hyper, *priors)
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
     whole, reached = (float(d.response @ d.response) for d in (rotated.unrotated, design))
     weights = weights._replace(rss_offsets=weights.rss_offsets + max(whole - reached, 0.0))
     regression = GaussianKernel(refrozen(weights), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)
-    n_draws = int(_STARTING_DRAWS / schedule.slack)
+    n_draws = int(_STARTING_DRAWS / schedule.tolerance_factor)
     rough = replace(schedule, n_draws=n_draws, n_burnin=n_draws // 2)
     chains = sample(regression, starts, families, rough, seed, progress).chains
     return [chain.last_state() for chain in islice(cycle(chains), schedule.n_chains)], families

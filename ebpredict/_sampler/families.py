@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._model.weights import SubsetWeights
+from ebpredict._model.log_posterior import LogPosterior
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.least_squares import DEPENDENCE_TOLERANCE, RSS, Problem
 from ebpredict._numerics.subsets import fit_subset
@@ -35,7 +35,7 @@ class Families(NamedTuple):
         return np.log(np.bincount(self.heads)[self.heads])
 
 
-def find_families(weights: SubsetWeights, problem: Problem, sets: Sequence[Ints]) -> Families:
+def find_families(weights: LogPosterior, problem: Problem, sets: Sequence[Ints]) -> Families:
     """Give each member of the sets the twins that could replace it there; the first claim holds."""
     n_columns = problem.columns.shape[0]
     families, free = Families.of_one(n_columns), np.ones(n_columns, dtype=bool)
@@ -60,7 +60,7 @@ def find_families(weights: SubsetWeights, problem: Problem, sets: Sequence[Ints]
     return families
 
 
-def _replacement_odds(weights: SubsetWeights, problem: Problem, rest: Ints, twins: Ints) -> Floats:
+def _replacement_odds(weights: LogPosterior, problem: Problem, rest: Ints, twins: Ints) -> Floats:
     """The log odds of `rest` with each twin, against `rest` with the first."""
     fit, size = fit_subset(problem, rest)
     held, columns = fit.held[:size, : len(problem.response)], problem.columns.take(twins)

@@ -7,13 +7,13 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ebpredict._model.weights import SubsetWeights
+from ebpredict._model.log_posterior import LogPosterior
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Fit, Problem, empty_fit
 from ebpredict._numerics.variates import Stream, stream_from
 from ebpredict._sampler.draws import Draws, State
-from ebpredict._sampler.landmarks import Landmarks
+from ebpredict._sampler.mode_cache import ModeCache
 from ebpredict._sampler.moves import Findings
 from ebpredict._sampler.proposal import Merits, Proposal
 
@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
 class Kernel(ABC):
     """Moves one chain, and judges the draws of several."""
 
-    weights: SubsetWeights
+    weights: LogPosterior
     problem: Problem
     dof: float
     compares_chains: ClassVar = True
@@ -71,8 +71,8 @@ class Kernel(ABC):
         kernel = replace(self, weights=refrozen(self.weights), problem=refrozen(self.problem))
         room = n_draws * (2 * len(start.members) + 8) + self.weights.max_size
         draws = Draws.with_room(n_draws, room, self.n_recorded)
-        landmarks = Landmarks.empty(proposal.jumps.landmarks.heads.shape[1])
-        findings = Findings(Merits.none(self.n_columns), landmarks)
+        modes = ModeCache.empty(proposal.jumps.modes.heads.shape[1])
+        findings = Findings(Merits.none(self.n_columns), modes)
         capacity = max(self.weights.max_size, len(start.members))
         fit = empty_fit(capacity, len(self.problem.response), start.members)
         made, accepted, latent = kernel.step(

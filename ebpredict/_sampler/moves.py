@@ -16,21 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._model.weights import RSS_FLOOR, SubsetWeights, count_prior, log_evidence
+from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior, count_prior, log_evidence
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import compiled, inlined, subroutine
-from ebpredict._numerics.lanes import (
-    LANES,
-    exp,
-    filled,
-    get,
-    larger,
-    largest,
-    log,
-    put,
-    total,
-    where_above,
-)
 from ebpredict._numerics.least_squares import (
     CORRELATION,
     DEPENDENCE_TOLERANCE,
@@ -45,9 +33,21 @@ from ebpredict._numerics.least_squares import (
     remove,
     settle,
 )
+from ebpredict._numerics.simd import (
+    SIMD_WIDTH,
+    exp,
+    filled,
+    get,
+    larger,
+    largest,
+    log,
+    put,
+    total,
+    where_above,
+)
 from ebpredict._numerics.variates import Stream, uniform
 from ebpredict._sampler.draws import Draws, record
-from ebpredict._sampler.landmarks import Landmarks, propose_jump
+from ebpredict._sampler.mode_cache import ModeCache, propose_jump
 from ebpredict._sampler.proposal import DELETE_SHARE, Merits, Proposal
 
 # Updates between fresh factorisations, which bound the rounding drift.
@@ -72,12 +72,12 @@ class Findings(NamedTuple):
     """What the steps write, for the proposal to learn from."""
 
     merits: Merits
-    landmarks: Landmarks
+    modes: ModeCache
 
 
 @compiled
 def run_steps(
-    weights: SubsetWeights,
+    weights: LogPosterior,
     problem: Problem,
     proposal: Proposal,
     fit: Fit,
@@ -127,7 +127,7 @@ def run_steps(
         if kind < proposal.jumps.share:
             _copy(members, work.previous, size)
             new_size, new_level, bar = propose_jump(
-                proposal.jumps, found.landmarks, stream, members, size, level, current
+                proposal.jumps, found.modes, stream, members, size, level, current
             )
             changed = stale = bar < math.inf
             bar += math.log(chance)
@@ -171,7 +171,7 @@ def run_steps(
 
 @subroutine
 def _copy(source: Ints, target: Ints, size: int) -> None:
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         put(target, at, get(source, at))
 
 
@@ -185,11 +185,11 @@ def _holds(members: Ints, size: int, column: int) -> bool:
 
 @inlined
 def _review(
-    weights: SubsetWeights, log_hastings: Floats, members: Ints, size: int, work: Workspace
+    weights: LogPosterior, log_hastings: Floats, members: Ints, size: int, work: Workspace
 ) -> tuple[int, float]:
     """Bring `work` up to date; return the number of outliers and the set's log prior."""
     n_outliers, prior = 0, 0.0
-    put(work.exits, size & -LANES, filled(-math.inf))
+    put(work.exits, size & -SIMD_WIDTH, filled(-math.inf))
     for member in range(size):
         column = np.uint64(members[member])
         own, hastings = weights.log_prior_weights[column], log_hastings[column]
@@ -202,7 +202,7 @@ def _review(
 
 @inlined
 def _choose(
-    weights: SubsetWeights,
+    weights: LogPosterior,
     fit: Fit,
     size: int,
     level: int,
@@ -239,7 +239,7 @@ def _choose(
     power, slope = weights.powers[size_after], weights.slopes[level]
 
     tops = merits = filled(-math.inf)
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         # Dropping a member hands its own direction back to both the residual and the column.
         coefs, overlaps = get(fit.coefs, at), get(fit.overlaps, at)
         deflations = 1.0 / larger(get(fit.inflations, at), 1e-100)
@@ -261,7 +261,7 @@ def _choose(
     if top < 0 and chance * (1 + top * (0.5 * top - 1 - top * top / 6)) > size + 1:
         return size + 1, merit
     top, sums = max(top, 0.0), filled(0.0)
-    for at in range(0, size, LANES):
+    for at in range(0, size, SIMD_WIDTH):
         put(work.options, at, exp(get(work.options, at) - top))
         sums = sums + get(work.options, at)
     work.options[size] = math.exp(adding - top)

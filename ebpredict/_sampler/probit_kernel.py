@@ -8,14 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
+from ebpredict._model.log_posterior import LogPosterior
 from ebpredict._model.probit import (
     Latent,
-    condition_weights,
+    condition_on_latent,
     project,
     quadratic_forms,
     redraw_latent,
 )
-from ebpredict._model.weights import SubsetWeights
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import compiled, refrozen
 from ebpredict._numerics.least_squares import RSS, Fit, Problem
@@ -147,7 +147,7 @@ class ProbitKernel(Kernel):
 
 @compiled
 def _run_sweeps(
-    weights: SubsetWeights,
+    weights: LogPosterior,
     problem: Problem,
     latent: Latent,
     proposal: Proposal,
@@ -171,9 +171,9 @@ def _run_sweeps(
         for _ in range(sweeps_per_draw):
             # The set, the level and the slab see only the direction of z.
             squares = project(latent, z, 1 / math.sqrt(squares), along, response)
-            largest = min(size + steps_per_sweep + found.landmarks.heads.shape[1], weights.max_size)
+            largest = min(size + steps_per_sweep + found.modes.heads.shape[1], weights.max_size)
             tables = (chain.constants, chain.rss_offsets)
-            condition_weights(latent, slab, squares, along, response, largest, *tables)
+            condition_on_latent(latent, slab, squares, along, response, largest, *tables)
             accepted += run_steps(
                 weights,
                 problem,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ebpredict._numerics.arrays import Floats
 from ebpredict._sampler.families import Families
-from ebpredict._sampler.landmarks import Jumps, Landmarks
+from ebpredict._sampler.mode_cache import Jumps, ModeCache
 
 DELETE_SHARE = 0.25
 _TICKETS_PER_COLUMN = 8
@@ -45,7 +45,7 @@ class Proposal(NamedTuple):
 
     @classmethod
     def informed_by(
-        cls, merits: Merits, families: Families, landmarks: Landmarks, size: int, n_levels: int
+        cls, merits: Merits, families: Families, modes: ModeCache, size: int, n_levels: int
     ) -> "Proposal":
         """Favour the columns that came closest to entering, by an add or by a swap."""
         n_columns = len(merits.tries)
@@ -57,6 +57,6 @@ class Proposal(NamedTuple):
         return cls(
             tickets=np.repeat(np.arange(n_columns, dtype=np.int32), counts),
             log_hastings=np.log((1 - DELETE_SHARE) / DELETE_SHARE * counts / counts.sum()),
-            jumps=Jumps.among(landmarks, families, _JUMP_SHARE_TIMES_SIZE / (size + 8)),
+            jumps=Jumps.among(modes, families, _JUMP_SHARE_TIMES_SIZE / (size + 8)),
             shift_share=(n_levels > 1) * _SHIFT_SHARE_TIMES_SIZE / (size + 4),
         )

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebpredict._inputs.parameters import Schedule
+from ebpredict._data.parameters import Schedule
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.lazy import lazy
+from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.workers import workers
+from ebpredict._sampler.chains import ChainRunner
 from ebpredict._sampler.convergence import traces_of
 from ebpredict._sampler.draws import Draws, State, join
-from ebpredict._sampler.ensemble import Ensemble
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.kernel import Kernel
-from ebpredict._sampler.progress import Progress
 from ebpredict._sampler.trace_statistics import split_rhat
 
-# The cap on an automatic run, in the units of `Ensemble.work_per_step`: about half a minute.
+# The cap on an automatic run, in the units of `ChainRunner.work_per_step`: about half a minute.
 WORK_CAP = 2.5e10
 # An automatic run goes on while R-hat is above 1 plus the first, times any slack up to the second.
 _RHAT_EXCESS, _MOST_RHAT_SLACK = 0.05, 2.0
@@ -66,33 +66,33 @@ def sample(
 ) -> Run:
     """Run one chain from each start. The kernel is fixed while the kept draws are made."""
     with workers(schedule.n_jobs) as parallel:
-        ensemble = Ensemble(kernel, starts, families, seed, parallel, progress)
+        runner = ChainRunner(kernel, starts, families, seed, parallel, progress)
         if schedule.is_brief:
-            return _judge(ensemble, _sample_briefly(ensemble), roughly=True)
-        _burn_in(ensemble, schedule)
+            return _judge(runner, _sample_briefly(runner), roughly=True)
+        _burn_in(runner, schedule)
         if schedule.n_draws is None:
-            return _sample_to_tolerance(ensemble, schedule)
+            return _sample_to_tolerance(runner, schedule)
         spacing = fixed_steps_per_draw(kernel.n_columns)
-        return _judge(ensemble, ensemble.advance("sampling", schedule.n_draws, spacing))
+        return _judge(runner, runner.advance("sampling", schedule.n_draws, spacing))
 
 
-def _judge(ensemble: Ensemble, chains: list[Draws], *, roughly: bool = False) -> Run:
-    stuck = ensemble.find_stuck(chains)
+def _judge(runner: ChainRunner, chains: list[Draws], *, roughly: bool = False) -> Run:
+    stuck = runner.find_stuck(chains)
     sound = [chain for chain, is_stuck in zip(chains, stuck, strict=True) if not is_stuck]
     return Run(
         chains=sound,
         n_stuck=sum(stuck),
-        error=math.nan if roughly else ensemble.kernel.monte_carlo_error(sound),
-        traces={} if roughly else traces_of(ensemble.kernel, sound),
-        n_steps=ensemble.steps,
-        acceptance_rate=ensemble.accepted / ensemble.steps,
+        error=math.nan if roughly else runner.kernel.monte_carlo_error(sound),
+        traces={} if roughly else traces_of(runner.kernel, sound),
+        n_steps=runner.steps,
+        acceptance_rate=runner.accepted / runner.steps,
     )
 
 
-def _sample_briefly(ensemble: Ensemble) -> list[Draws]:
-    steps = _BRIEF_SWEEPS * ensemble.kernel.n_columns + _BRIEF_STEPS
-    _explore(ensemble, steps, first_round=steps / 2)
-    return ensemble.advance("sampling", _BRIEF_DRAWS, math.ceil(steps / _BRIEF_DRAWS))
+def _sample_briefly(runner: ChainRunner) -> list[Draws]:
+    steps = _BRIEF_SWEEPS * runner.kernel.n_columns + _BRIEF_STEPS
+    _explore(runner, steps, first_round=steps / 2)
+    return runner.advance("sampling", _BRIEF_DRAWS, math.ceil(steps / _BRIEF_DRAWS))
 
 
 def fixed_steps_per_draw(n_columns: int) -> int:
@@ -100,86 +100,89 @@ def fixed_steps_per_draw(n_columns: int) -> int:
     return min(max(n_columns // 4, 10), 500)
 
 
-def _burn_in(ensemble: Ensemble, schedule: Schedule) -> None:
-    n_columns = ensemble.kernel.n_columns
+def _burn_in(runner: ChainRunner, schedule: Schedule) -> None:
+    n_columns = runner.kernel.n_columns
     spacing = fixed_steps_per_draw(n_columns)
     if schedule.n_burnin is None:
         least = max(_BURN_IN_SWEEPS * n_columns, _LEAST_BURN_IN * schedule.n_chains)
         steps = max(least, (schedule.n_draws or 0) * spacing // 10)
     else:
         steps = schedule.n_burnin * spacing
-    rounds = _explore(ensemble, steps, first_round=min(steps / 3, max(2 * n_columns, 3400)))
+    rounds = _explore(runner, steps, first_round=min(steps / 3, max(2 * n_columns, 3400)))
     if schedule.n_burnin is None:
         settled = [join(parts) for parts in zip(*rounds[1:], strict=True)]
-        if ensemble.kernel.monte_carlo_error(settled) > _SLOW_MIXING:
-            _search(ensemble, _search_steps_left(ensemble, schedule), settled)
+        if runner.kernel.monte_carlo_error(settled) > _SLOW_MIXING:
+            _search(runner, _search_steps_left(runner, schedule), settled)
 
 
-def _search(ensemble: Ensemble, steps: float, chains: Sequence[Draws]) -> None:
+def _search(runner: ChainRunner, steps: float, chains: Sequence[Draws]) -> None:
     """Look for other modes. Part of the search goes without the columns that most draws hold."""
-    until, draws, n_chains = ensemble.steps + steps, join(chains), len(ensemble.states)
+    until, draws, n_chains = runner.steps + steps, join(chains), len(runner.states)
     counts = np.bincount(draws.members)
     leading = np.argsort(-counts, kind="stable")[: np.sum(counts > 0.5 * draws.n_draws)]
     n_draws = _DRAWS_PER_ROUND * n_chains
     spacing = int(min(_SCOUTING_SHARE * steps / _SCOUTING_ROUNDS, _LONGEST_ROUND) / n_draws)
     if len(leading) and spacing:
         for shunned in np.resize(leading, (_SCOUTING_ROUNDS, n_chains)):
-            ensemble.scout(shunned.tolist(), n_draws, spacing)
-    _explore(ensemble, until)
+            runner.scout(shunned.tolist(), n_draws, spacing)
+    _explore(runner, until)
 
 
-def _search_steps_left(ensemble: Ensemble, schedule: Schedule) -> float:
-    if not ensemble.kernel.compares_chains:
+def _search_steps_left(runner: ChainRunner, schedule: Schedule) -> float:
+    if not runner.kernel.compares_chains:
         # The modes that a search would list are those of one moment's latent responses.
         return 0.0
-    work = min(_SEARCH_WORK * ensemble.kernel.n_columns, WORK_CAP / 3) / schedule.slack**2
-    return max(work - ensemble.work, 0.0) / ensemble.work_per_step()
+    work = min(_SEARCH_WORK * runner.kernel.n_columns, WORK_CAP / 3) / schedule.tolerance_factor**2
+    return max(work - runner.work, 0.0) / runner.work_per_step()
 
 
-def _explore(ensemble: Ensemble, until_steps: float, first_round: float = 0) -> list[list[Draws]]:
+def _explore(runner: ChainRunner, until_steps: float, first_round: float = 0) -> list[list[Draws]]:
     """Burn in, retuning often, so that a column that nearly entered is soon tried again."""
-    n_draws = _DRAWS_PER_ROUND * len(ensemble.states)
+    n_draws = _DRAWS_PER_ROUND * len(runner.states)
     rounds = []
-    while (left := until_steps - ensemble.steps) > 0:
-        steps = min(max(first_round, ensemble.steps / 2), left, _LONGEST_ROUND)
-        rounds.append(ensemble.advance("burn-in", n_draws, math.ceil(steps / n_draws)))
-        ensemble.adapt(ensemble.find_stuck(rounds[-1]))
+    while (left := until_steps - runner.steps) > 0:
+        steps = min(max(first_round, runner.steps / 2), left, _LONGEST_ROUND)
+        rounds.append(runner.advance("burn-in", n_draws, math.ceil(steps / n_draws)))
+        runner.adapt(runner.find_stuck(rounds[-1]))
     return rounds
 
 
-def _affordable_steps(ensemble: Ensemble, schedule: Schedule) -> float:
+def _affordable_steps(runner: ChainRunner, schedule: Schedule) -> float:
     # Slack saves its square in draws for the error, but less in those that R-hat needs.
-    return (WORK_CAP / schedule.slack - ensemble.work) / ensemble.work_per_step()
+    return (WORK_CAP / schedule.tolerance_factor - runner.work) / runner.work_per_step()
 
 
-def _sample_to_tolerance(ensemble: Ensemble, schedule: Schedule) -> Run:
+def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule) -> Run:
     """Extend the run until it is precise enough, thinning it so that the model stays small.
 
     The run so far becomes burn-in instead if a chain is stuck, if the search for modes is still
     to come, or if most of the work lies ahead and the proposal was tuned on far less.
     """
-    tol, rhat_goal = schedule.tol, 1 + _RHAT_EXCESS * min(schedule.slack, _MOST_RHAT_SLACK)
+    tol, rhat_goal = (
+        schedule.tol,
+        1 + _RHAT_EXCESS * min(schedule.tolerance_factor, _MOST_RHAT_SLACK),
+    )
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
-    n_draws = max(n_draws, _DRAWS_PER_ROUND * len(ensemble.states))
-    spacing = max(math.ceil(2 * ensemble.kernel.n_columns / n_draws), _LEAST_SPACING)
-    chains = ensemble.advance("sampling", n_draws, spacing)
+    n_draws = max(n_draws, _DRAWS_PER_ROUND * len(runner.states))
+    spacing = max(math.ceil(2 * runner.kernel.n_columns / n_draws), _LEAST_SPACING)
+    chains = runner.advance("sampling", n_draws, spacing)
     while True:
-        run = _judge(ensemble, chains)
+        run = _judge(runner, chains)
         if run.error <= tol and run.rhat <= rhat_goal and not run.n_stuck:
             return run
 
         held = sum(chain.n_draws for chain in chains) * spacing
         growth = min(run.error / tol, _MOST_GROWTH) ** 2
         wanted = held * min(max(growth, 1.5 if run.rhat > rhat_goal else 1.2), _MOST_GROWTH)
-        affordable = _affordable_steps(ensemble, schedule)
-        search = _search_steps_left(ensemble, schedule) if run.error > tol else 0.0
-        outgrown = growth > 2 * _MOST_GROWTH and held > ensemble.steps / 2
+        affordable = _affordable_steps(runner, schedule)
+        search = _search_steps_left(runner, schedule) if run.error > tol else 0.0
+        outgrown = growth > 2 * _MOST_GROWTH and held > runner.steps / 2
         if (run.n_stuck or search > held or outgrown) and affordable > 1.5 * held:
-            ensemble.adapt(ensemble.find_stuck(chains))
-            _search(ensemble, search, chains)
-            steps = min(max(wanted, ensemble.steps / 2), _affordable_steps(ensemble, schedule))
+            runner.adapt(runner.find_stuck(chains))
+            _search(runner, search, chains)
+            steps = min(max(wanted, runner.steps / 2), _affordable_steps(runner, schedule))
             spacing = max(math.ceil(steps / n_draws), spacing)
-            chains = ensemble.advance("sampling", n_draws, spacing)
+            chains = runner.advance("sampling", n_draws, spacing)
         elif affordable > 0.15 * held:
             while min(wanted, held + affordable) > 2 * n_draws * spacing:
                 chains = [
@@ -187,7 +190,7 @@ def _sample_to_tolerance(ensemble: Ensemble, schedule: Schedule) -> Run:
                 ]
                 spacing *= 2
             count = int(min(wanted - held, affordable) / spacing)
-            more = ensemble.advance("sampling", count, spacing)
+            more = runner.advance("sampling", count, spacing)
             chains = [join(pair) for pair in zip(chains, more, strict=True)]
         else:
             return replace(run, reached_cap=True)

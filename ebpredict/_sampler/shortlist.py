@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ebpredict._model.log_posterior import LogPosterior
 from ebpredict._model.pilot import Pilot
-from ebpredict._model.weights import SubsetWeights
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.columns import AnyColumns
 
@@ -13,7 +13,7 @@ _BEST_ALONE = 400
 
 
 def shortlist(
-    columns: AnyColumns, response: Floats, row_weights: Floats, weights: SubsetWeights, pilot: Pilot
+    columns: AnyColumns, response: Floats, row_weights: Floats, weights: LogPosterior, pilot: Pilot
 ) -> Ints:
     """The lasso's columns, and those that stand out most from the likeliest background."""
     rss = row_weights @ response**2
@@ -24,7 +24,7 @@ def shortlist(
     return np.unique(np.concatenate([best, pilot.active, pilot.last_active]))
 
 
-def among(listed: Ints, weights: SubsetWeights, pilot: Pilot) -> tuple[SubsetWeights, Pilot]:
+def among(listed: Ints, weights: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
     """With the listed columns numbered from 0. A set keeps the weight that it has among all."""
     own = weights._replace(
         log_prior_weights=weights.log_prior_weights[listed],

@@ -49,7 +49,7 @@ def _from_2(state: State, estimator: str) -> State:
         part = _renamed(part, background="data", bent="features")
         return part | {"_part": names.get(part["_part"], part["_part"])}
 
-    state = {k: _each_part(value, rename) if k[0] == "_" else value for k, value in state.items()}
+    state = _with_parts_changed(state, rename)
     if "diagnostics_" in state:
         state |= {"_cohort": None, "_forced": None}
     if "group_share_" in state:
@@ -90,10 +90,49 @@ def _from_3(state: State, estimator: str) -> State:
     def extend(part: State) -> State:
         return part | added.get(part["_part"], {})
 
-    return {k: _each_part(value, extend) if k[0] == "_" else value for k, value in state.items()}
+    return _with_parts_changed(state, extend)
 
 
-_STEPS = (_from_1, _from_2, _from_3)
+def _from_4(state: State, estimator: str) -> State:
+    """Format 5 names parts and fields in standard terms."""
+    parts = {
+        "units": "scaling",
+        "origin": "row map",
+        "cohort": "drift check",
+        "blend": "stacked ensemble",
+        "column view": "clipped transform",
+        "curved view": "kernel features",
+        "long-tail view": "long-tail transform",
+        "student blend": "student predictive",
+        "shape": "student calibration",
+        "floored blend": "bounded predictive",
+        "floor link": "bound calibration",
+        "scale": "response scale",
+        "class blend": "class model",
+        "softmax": "softmax calibration",
+        "survival blend": "survival model",
+        "survival link": "survival calibration",
+    }
+    fields = {
+        "units": "scaling",
+        "origin": "row_map",
+        "probit_origin": "probit_row_map",
+        "view": "transform",
+        "guard": "clipping",
+        "blend": "ensemble",
+        "link": "calibration",
+        "shape": "calibration",
+        "floor": "lower_bound",
+        "bars": "thresholds",
+    }
+
+    def rename(part: State) -> State:
+        return _renamed(part, **fields) | {"_part": parts.get(part["_part"], part["_part"])}
+
+    return _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
+
+
+_STEPS = (_from_1, _from_2, _from_3, _from_4)
 FORMAT = len(_STEPS) + 1
 
 
@@ -113,9 +152,17 @@ def _renamed(part: State, **names: str) -> State:
     return {names.get(name, name): value for name, value in part.items()}
 
 
-def _each_part(value: Any, change: Callable[[State], State]) -> Any:
-    if isinstance(value, list):
-        return [_each_part(item, change) for item in value]
-    if isinstance(value, dict) and "_part" in value:
-        return change({name: _each_part(field, change) for name, field in value.items()})
-    return value
+def _with_parts_changed(state: State, change: Callable[[State], State]) -> State:
+    """Apply `change` to every part, innermost first. A part that others share stays shared."""
+    done: dict[int, State] = {}
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [changed(item) for item in value]
+        if not (isinstance(value, dict) and "_part" in value):
+            return value
+        if id(value) not in done:
+            done[id(value)] = change({name: changed(field) for name, field in value.items()})
+        return done[id(value)]
+
+    return {k: changed(value) if k[0] == "_" else value for k, value in state.items()}

@@ -9,27 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._blend.curved import CurvedView
-from ebpredict._blend.model import Blend, Member
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._inputs.ranges import Line, Ranges
+from ebpredict._data.columns.drift import DriftCheck
+from ebpredict._data.columns.ranges import Line, Ranges
+from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
+from ebpredict._design.design import Scaling
+from ebpredict._design.row_map import RowMap
+from ebpredict._ensemble.kernel_features import KernelFeatures
+from ebpredict._ensemble.model import Member, StackedEnsemble
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.cohort import Cohort
-from ebpredict._model.design import Units
-from ebpredict._model.origin import Origin
-from ebpredict._model.views import ColumnView, LongTailView
-from ebpredict._outcomes.class_blend import ClassBlend
-from ebpredict._outcomes.floored import FlooredBlend, Link
-from ebpredict._outcomes.held_out import HeldOut
-from ebpredict._outcomes.label_sets import LabelSets
-from ebpredict._outcomes.scale import Scale
-from ebpredict._outcomes.softmax import Softmax
-from ebpredict._outcomes.student import Shape, StudentBlend
-from ebpredict._outcomes.survival_blend import SurvivalBlend
-from ebpredict._outcomes.survival_link import SurvivalLink
+from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
+from ebpredict._outcomes.classification.label_sets import LabelSets
+from ebpredict._outcomes.classification.model import ClassModel
+from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
+from ebpredict._outcomes.regression.held_out import HeldOut
+from ebpredict._outcomes.regression.scale import ResponseScale
+from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
+from ebpredict._outcomes.survival.calibration import SurvivalCalibration
+from ebpredict._outcomes.survival.model import SurvivalModel
 from ebpredict._saving.migrations import FORMAT, State, migrate
 from ebpredict._saving.rebuilding import rebuilt, stripped
 
@@ -38,29 +38,29 @@ _PARTS: dict[str, Any] = {
     "level": LevelFits,
     "rotated data": RotatedData,
     "row noise": RowNoise,
-    "units": Units,
-    "origin": Origin,
+    "scaling": Scaling,
+    "row map": RowMap,
     "ranges": Ranges,
-    "cohort": Cohort,
+    "drift check": DriftCheck,
     "line": Line,
     "selection": Selection,
     "probit draws": ProbitDraws,
-    "blend": Blend,
+    "stacked ensemble": StackedEnsemble,
     "member": Member,
-    "column view": ColumnView,
-    "curved view": CurvedView,
-    "long-tail view": LongTailView,
-    "student blend": StudentBlend,
-    "shape": Shape,
-    "floored blend": FlooredBlend,
-    "floor link": Link,
-    "scale": Scale,
+    "clipped transform": ClippedTransform,
+    "kernel features": KernelFeatures,
+    "long-tail transform": LongTailTransform,
+    "student predictive": StudentPredictive,
+    "student calibration": StudentCalibration,
+    "bounded predictive": BoundedPredictive,
+    "bound calibration": BoundCalibration,
+    "response scale": ResponseScale,
     "held out": HeldOut,
-    "class blend": ClassBlend,
-    "softmax": Softmax,
+    "class model": ClassModel,
+    "softmax calibration": SoftmaxCalibration,
     "label sets": LabelSets,
-    "survival blend": SurvivalBlend,
-    "survival link": SurvivalLink,
+    "survival model": SurvivalModel,
+    "survival calibration": SurvivalCalibration,
     "Kaplan-Meier": KaplanMeier,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}

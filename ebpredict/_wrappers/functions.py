@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._inputs.labels import check_row_order
-from ebpredict._inputs.parameters import Seed, check_fractions
-from ebpredict._inputs.response import check_response
+from ebpredict._data.labels import check_row_order
+from ebpredict._data.parameters import Seed, check_fractions
+from ebpredict._data.targets.numbers import check_response
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers.layers import unwrap
 from ebpredict._wrappers.target_transform import ResponseMap

@@ -9,8 +9,8 @@ from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClas
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._inputs.cells import refuse_masked
-from ebpredict._inputs.features import fitted_labels
+from ebpredict._data.cells import refuse_masked
+from ebpredict._data.columns.features import fitted_labels
 from ebpredict.estimators.classifier import EmpiricalBayesClassifier
 from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor

@@ -10,25 +10,25 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._inputs.features import check_new_features, fitted_labels
-from ebpredict._inputs.knowledge import check_forced
-from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import check_correlation, check_coverage
-from ebpredict._inputs.training import Training
-from ebpredict._mixture.credible import find_credible_sets
+from ebpredict._data.columns.drift import DriftCheck
+from ebpredict._data.columns.features import check_new_features, fitted_labels
+from ebpredict._data.columns.options import check_forced
+from ebpredict._data.messages import warn
+from ebpredict._data.parameters import check_correlation, check_coverage
+from ebpredict._data.training import TrainingData
+from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.cohort import Cohort
 from ebpredict._numerics.arrays import Matrix
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
 
 class Estimator(BaseEstimator):
-    _cohort: Cohort | None
+    _drift_check: DriftCheck | None
     _forced: list[int] | None
 
-    def _remember(self, data: Training) -> None:
-        self._cohort, self._forced = Cohort.of(data), data.forced.tolist()
+    def _remember(self, data: TrainingData) -> None:
+        self._drift_check, self._forced = DriftCheck.of(data), data.forced.tolist()
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -92,7 +92,11 @@ class Estimator(BaseEstimator):
     def _check_rows(self, X: ArrayLike) -> Matrix:
         check_is_fitted(self)
         rows = check_new_features(self, X)
-        if not self._warn_of_values(rows) and self._cohort and self._cohort.is_far_from(rows):
+        if (
+            not self._warn_of_values(rows)
+            and self._drift_check
+            and self._drift_check.is_far_from(rows)
+        ):
             warn(
                 "Most rows of X lie far beyond the training range, taken over all their features, "
                 "so the predictions rest on no evidence. Check that X has the units and the "

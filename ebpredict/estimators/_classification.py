@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
-from ebpredict._inputs.classes import check_class_weight, check_classes
-from ebpredict._inputs.features import check_training_features, fitted_labels
-from ebpredict._inputs.look_alikes import warn_of_look_alikes
-from ebpredict._inputs.messages import listed, warn
-from ebpredict._inputs.ranges import Line, Ranges
-from ebpredict._inputs.rows import check_rows
-from ebpredict._inputs.training import Training
-from ebpredict._model.class_counts import MOST_OBSERVATIONS, ClassCounts, are_whole
-from ebpredict._model.views import ColumnView, LongTailView
+from ebpredict._data.columns.features import check_training_features, fitted_labels
+from ebpredict._data.columns.ranges import Line, Ranges
+from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
+from ebpredict._data.messages import listed, warn
+from ebpredict._data.rows.class_counts import MOST_OBSERVATIONS, ClassCounts, are_whole
+from ebpredict._data.rows.metadata import check_rows
+from ebpredict._data.rows.near_duplicates import warn_of_clustered_rows
+from ebpredict._data.targets.classes import check_class_weight, check_classes
+from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
-from ebpredict._outcomes.class_blend import log_probabilities
+from ebpredict._outcomes.classification.model import log_probabilities
 from ebpredict.estimators._base import Estimator
-from ebpredict.estimators._held_values import warn_if_holding_decides
+from ebpredict.estimators._clipping import warn_if_clipping_decides
 
 # The standard deviation of logistic noise, in log odds.
 _NOISE_SD = np.pi / np.sqrt(3)
@@ -30,7 +30,7 @@ _DECISIVE = 0.5
 
 
 class Labelled(NamedTuple):
-    data: Training  # y numbers the classes, and the weights are numbers of observations
+    data: TrainingData  # y numbers the classes, and the weights are numbers of observations
     counts: ClassCounts
     shifts: Floats  # what the rest of the weights adds to each class's log probability
     whole_weights: bool
@@ -41,11 +41,11 @@ class Classifier(ClassifierMixin, Estimator):
 
     _lines: list[Line] | None
 
-    def _scores(self, rows: Matrix, *, guarded: bool = True) -> Floats:
+    def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
         """As `decision_function`."""
         raise NotImplementedError
 
-    def _guards(self) -> Sequence[ColumnView | LongTailView]:
+    def _clippers(self) -> Sequence[ClippedTransform | LongTailTransform]:
         raise NotImplementedError
 
     def _check_training(
@@ -54,9 +54,9 @@ class Classifier(ClassifierMixin, Estimator):
         features = check_training_features(self, X)
         rows = check_rows(X, features.shape[0], sample_weight, None, groups, any_scale=True)
         self.classes_, codes = check_classes(y, X, rows.weights)
-        knowledge = fit_intercept, self.always_include, self.prior_weights
-        data = Training.knowing(
-            features, codes.astype(float), rows, fitted_labels(self), *knowledge
+        options = fit_intercept, self.always_include, self.prior_weights
+        data = TrainingData.from_options(
+            features, codes.astype(float), rows, fitted_labels(self), *options
         )
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
@@ -84,7 +84,7 @@ class Classifier(ClassifierMixin, Estimator):
             )
         n_rows, total = np.count_nonzero(data.rows.weights), data.rows.weights.sum()
         if not counts.is_table:
-            return warn_of_look_alikes(data, counts.distinct, for_clumps)
+            return warn_of_clustered_rows(data, counts.distinct, for_clumps)
         if n_rows > len(distinct) and total > 2 * n_rows and not labelled.whole_weights:
             warn(
                 f"The rows form a table, so sample_weight is read as counts, and makes {n_rows} "
@@ -93,7 +93,7 @@ class Classifier(ClassifierMixin, Estimator):
             )
         return False
 
-    def _set_lines(self, data: Training, coefs: Floats, intercepts: Floats) -> None:
+    def _set_lines(self, data: TrainingData, coefs: Floats, intercepts: Floats) -> None:
         self._lines = [
             Line(coef, float(intercept), Ranges.of(data, coef, _NOISE_SD))
             for coef, intercept in zip(coefs, intercepts, strict=True)
@@ -105,10 +105,10 @@ class Classifier(ClassifierMixin, Estimator):
             return any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines)
 
         def decides(part: Matrix) -> np.ndarray:
-            held, free = (np.exp(_logs(self._scores(part, guarded=on))) for on in (True, False))
+            held, free = (np.exp(_logs(self._scores(part, clipped=on))) for on in (True, False))
             return np.abs(held - free).max(axis=1) > _DECISIVE
 
-        return warn_if_holding_decides(rows, self._guards(), decides, fitted_labels(self))
+        return warn_if_clipping_decides(rows, self._clippers(), decides, fitted_labels(self))
 
     def _decide(self, rows: Matrix) -> Floats:
         if self._lines is None:

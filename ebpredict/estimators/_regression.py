@@ -5,12 +5,12 @@ from typing import Any, ClassVar, Literal
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from ebpredict._inputs import parameters
-from ebpredict._inputs.features import check_training_features
-from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.response import check_response
-from ebpredict._inputs.rows import check_new_precision, check_rows
-from ebpredict._inputs.training import Training
+from ebpredict._data import parameters
+from ebpredict._data.columns.features import check_training_features
+from ebpredict._data.parameters import Seed
+from ebpredict._data.rows.metadata import check_new_precision, check_rows
+from ebpredict._data.targets.numbers import check_response
+from ebpredict._data.training import TrainingData
 from ebpredict._mixture.predictive import Predictive, interval_tails, quantile_tails
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict.estimators._base import Estimator
@@ -35,10 +35,10 @@ class Regressor(RegressorMixin, Estimator):
 
     def _check_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, precision: Any
-    ) -> Training:
+    ) -> TrainingData:
         features = check_training_features(self, X)
         rows = check_rows(X, features.shape[0], sample_weight, precision, groups)
-        return Training.of(self, features, check_response(y, X), rows)
+        return TrainingData.of(self, features, check_response(y, X), rows)
 
     def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Matrix, Floats | None]:
         rows = self._check_rows(X)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._inputs.features import fitted_labels
-from ebpredict._inputs.messages import listed
+from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.messages import listed
 
 _LEADING = 10
 # Beyond the leading features, any that is more likely in than out is listed too, up to this many.
@@ -41,7 +41,7 @@ def summarise_classifier(model: Any) -> str:
     return _summarise_posterior(model, lines)
 
 
-def summarise_class_blend(model: Any) -> str:
+def summarise_classifier_cv(model: Any) -> str:
     found, sentences = model.diagnostics_, []
     if found["n_folds"]:
         sentences.append(
@@ -95,7 +95,7 @@ def summarise_survival(model: Any) -> str:
     return _summarise_members(model, title, sentences + found["notes"], features, [])
 
 
-def summarise_blend(model: Any) -> str:
+def summarise_regressor_cv(model: Any) -> str:
     diagnostics = model.diagnostics_
     sentences = [*model._findings, *diagnostics["notes"]]
     if diagnostics["n_folds"]:

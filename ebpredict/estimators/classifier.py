@@ -9,16 +9,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._inputs import parameters
-from ebpredict._inputs.messages import listed, warn
-from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
-from ebpredict._inputs.training import Training
+from ebpredict._data import parameters
+from ebpredict._data.columns.transforms import AsinhParameters, LongTailTransform
+from ebpredict._data.messages import listed, warn
+from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
+from ebpredict._data.training import TrainingData
 from ebpredict._mixture.probit import MOST_LOG_ODDS, relabelled
-from ebpredict._model.background import check_background_size
-from ebpredict._model.views import Compression, LongTailView
+from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
-from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
 
@@ -165,19 +165,21 @@ class EmpiricalBayesClassifier(Classifier):
                     "takes any number of classes."
                 )
             data = labelled.data
-            if settings.background:
-                check_background_size(len(labelled.counts.distinct), len(data.eligible))
+            if settings.ridge_term:
+                check_ridge_term_size(len(labelled.counts.distinct), len(data.candidates))
             self._warn_of_rows(labelled, _FOR_CLUMPS)
             with Progress(verbose) as progress:
-                view = None if linear else LongTailView.of(data, Compression.learn(data))
-                (posterior,) = fit_probits(data, [1], settings, view, seed, progress)
+                transform = (
+                    None if linear else LongTailTransform.of(data, AsinhParameters.learn(data))
+                )
+                (posterior,) = fit_probits(data, [1], settings, transform, seed, progress)
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
         return self
 
     def _adopt(
-        self, posterior: ProbitPosterior, data: Training, shift: float, linear: bool
+        self, posterior: ProbitPosterior, data: TrainingData, shift: float, linear: bool
     ) -> None:
         self._draws, self._shift, self._lines = posterior.draws, shift, None
         coef, intercept = posterior.draws.mean_coefs()
@@ -189,11 +191,11 @@ class EmpiricalBayesClassifier(Classifier):
         self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
 
-    def _scores(self, rows: Matrix, *, guarded: bool = True) -> Floats:
-        return (self._draws if guarded else self._draws.unguarded()).log_odds(rows) + self._shift
+    def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
+        return (self._draws if clipped else self._draws.unclipped()).log_odds(rows) + self._shift
 
-    def _guards(self) -> list[LongTailView]:
-        return [] if self._draws.view is None else [self._draws.view]
+    def _clippers(self) -> list[LongTailTransform]:
+        return [] if self._draws.transform is None else [self._draws.transform]
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
         """Equal-tailed credible intervals for each row's true probability of ``classes_[1]``.

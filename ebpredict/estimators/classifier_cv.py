@@ -8,25 +8,25 @@ from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._blend import report
-from ebpredict._blend.recipes import list_recipes
-from ebpredict._inputs import parameters
-from ebpredict._inputs.class_folds import make_class_folds
-from ebpredict._inputs.classes import find_class
-from ebpredict._inputs.folds import division_notes
-from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
-from ebpredict._inputs.ranges import Line
-from ebpredict._inputs.series import series_notes
-from ebpredict._model.views import ColumnView
+from ebpredict._data import parameters
+from ebpredict._data.columns.ranges import Line
+from ebpredict._data.columns.transforms import ClippedTransform
+from ebpredict._data.messages import warn
+from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
+from ebpredict._data.rows.folds import make_class_folds
+from ebpredict._data.rows.series import series_notes
+from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._data.targets.classes import find_class
+from ebpredict._ensemble import report
+from ebpredict._ensemble.recipes import list_recipes
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
-from ebpredict._outcomes import class_report
-from ebpredict._outcomes.classes import ClassesFit, fit_classes
+from ebpredict._numerics.progress import Progress
+from ebpredict._outcomes.classification import class_report
+from ebpredict._outcomes.classification.fit import ClassificationFit, fit_classes
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
-from ebpredict._sampler.progress import Progress
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._classification import Classifier
-from ebpredict.estimators._summary import summarise_class_blend
+from ebpredict.estimators._summary import summarise_classifier_cv
 from ebpredict.estimators.results import CredibleSet
 
 _FOR_CLUMPS = "Pass each row's patient or specimen to fit as groups=."
@@ -175,8 +175,8 @@ class EmpiricalBayesClassifierCV(Classifier):
                 notes += series_notes(data, folds, labels=True)
             with Progress(verbose) as progress:
                 fit = fit_classes(recipes, labelled.shifts, folds, seed, progress)
-            replicates = fit.plan.facts.specimens is not None
-            notes += division_notes(folds, data, cells, replicates=replicates)
+            replicates = fit.plan.structure.replicate_sets is not None
+            notes += leakage_notes(folds, data, cells, replicates=replicates)
             if sample_weight is None and self.class_weight is None:
                 notes += class_report.prevalence_notes(fit, labelled.shifts, self.classes_)
             self._adopt(fit, sources, linear, notes)
@@ -186,7 +186,7 @@ class EmpiricalBayesClassifierCV(Classifier):
                 warn(problem, ConvergenceWarning)
         return self
 
-    def _adopt(self, fit: ClassesFit, sources: Ints, linear: bool, notes: list[str]) -> None:
+    def _adopt(self, fit: ClassificationFit, sources: Ints, linear: bool, notes: list[str]) -> None:
         data, self._lines = fit.plan.data, None
         self._model, self._label_sets = fit.model, class_report.label_sets(fit)
         self._selections = [probit.selection for probit in fit.probits]
@@ -222,11 +222,11 @@ class EmpiricalBayesClassifierCV(Classifier):
             raise not_linear(name)
         return self._lines
 
-    def _guards(self) -> list[ColumnView]:
-        return self._model.blend.guards
+    def _clippers(self) -> list[ClippedTransform]:
+        return self._model.ensemble.clippers
 
-    def _scores(self, rows: Matrix, *, guarded: bool = True) -> Floats:
-        scores = (self._model if guarded else self._model.unguarded()).scores(rows)
+    def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
+        scores = (self._model if clipped else self._model.unclipped()).scores(rows)
         return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
@@ -298,4 +298,4 @@ class EmpiricalBayesClassifierCV(Classifier):
     def summary(self) -> str:
         """What the fit found, in plain words, with the members and the leading features."""
         check_is_fitted(self)
-        return summarise_class_blend(self)
+        return summarise_classifier_cv(self)

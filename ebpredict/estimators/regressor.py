@@ -9,22 +9,22 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._inputs import parameters
-from ebpredict._inputs.advice import warn_of_private_features, warn_of_response, warn_of_skew
-from ebpredict._inputs.features import fitted_labels
-from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import DEFAULTS, Seed, Settings
-from ebpredict._inputs.ranges import Ranges
-from ebpredict._inputs.training import Training
+from ebpredict._data import parameters
+from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.columns.ranges import Ranges
+from ebpredict._data.messages import warn
+from ebpredict._data.parameters import DEFAULTS, Seed, Settings
+from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response, warn_of_skew
+from ebpredict._data.training import TrainingData
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.predictive import MixturePredictive
-from ebpredict._model.background import check_background_size
+from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
-from ebpredict._posterior.group_share import reported_interval, reported_share
-from ebpredict._posterior.preparation import RowFacts
-from ebpredict._posterior.real_rows import fit_regression
-from ebpredict._sampler.progress import Progress
+from ebpredict._posterior.icc import reported_icc, reported_interval
+from ebpredict._posterior.preparation import RowStructure
+from ebpredict._posterior.regression import fit_regression
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_regressor
 
@@ -213,12 +213,14 @@ class EmpiricalBayesRegressor(Regressor):
             seed = parameters.seed_sequence(self.random_state)
             verbose = parameters.check_flag("verbose", self.verbose)
             data = self._check_training(X, y, sample_weight, groups, precision)
-            if settings.background:
-                check_background_size(int(np.count_nonzero(data.rows.weights)), len(data.eligible))
+            if settings.ridge_term:
+                check_ridge_term_size(
+                    int(np.count_nonzero(data.rows.weights)), len(data.candidates)
+                )
             warned = warn_of_response(data, robust=settings.robust)
             with Progress(verbose) as progress:
-                posterior, facts, notes = fit_regression(data, settings, seed, progress)
-            self._adopt(posterior, data, facts)
+                posterior, structure, notes = fit_regression(data, settings, seed, progress)
+            self._adopt(posterior, data, structure)
             for note in notes:
                 warn(note)
             if not warned and not notes:
@@ -228,7 +230,7 @@ class EmpiricalBayesRegressor(Regressor):
             warn_of_private_features(data, self.inclusion_probabilities_)
         return self
 
-    def _adopt(self, posterior: Posterior, data: Training, facts: RowFacts) -> None:
+    def _adopt(self, posterior: Posterior, data: TrainingData, structure: RowStructure) -> None:
         self._remember(data)
         self._mixture = mixture = posterior.mixture
         self.coef_, self.intercept_ = coefficients.posterior_mean(mixture)
@@ -237,11 +239,11 @@ class EmpiricalBayesRegressor(Regressor):
         self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
         self.sigma2_ = coefficients.noise_variance(mixture)
         self.sigma2_pilot_ = posterior.pilot_variance
-        self.background_share_ = coefficients.background_share(mixture, posterior.dof)
-        self.group_share_ = reported_share(posterior, data, facts)
+        self.background_share_ = coefficients.ridge_share(mixture, posterior.dof)
+        self.group_share_ = reported_icc(posterior, data, structure)
         self.outlier_probabilities_ = posterior.outlier_probabilities
         self.diagnostics_ = posterior.diagnostics | {
-            "group_share_interval": reported_interval(self.group_share_, facts)
+            "group_share_interval": reported_interval(self.group_share_, structure)
         }
         # A strong background leaves more doubt about a new row than the noise alone.
         doubt = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)

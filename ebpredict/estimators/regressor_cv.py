@@ -7,30 +7,31 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._blend import report
-from ebpredict._blend.recipes import list_recipes
-from ebpredict._inputs import parameters
-from ebpredict._inputs.advice import warn_of_private_features, warn_of_response
-from ebpredict._inputs.features import fitted_labels
-from ebpredict._inputs.folds import count_of_folds, division_notes, make_folds
-from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.ranges import Line
-from ebpredict._inputs.series import series_notes
-from ebpredict._inputs.training import Training
+from ebpredict._data import parameters
+from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.columns.ranges import Line
+from ebpredict._data.messages import warn
+from ebpredict._data.parameters import Seed
+from ebpredict._data.rows.effective_size import discount_duplicates
+from ebpredict._data.rows.folds import count_of_folds, make_folds
+from ebpredict._data.rows.series import series_notes
+from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response
+from ebpredict._data.training import TrainingData
+from ebpredict._ensemble import report
+from ebpredict._ensemble.recipes import list_recipes
 from ebpredict._mixture.predictive import Predictive
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.repeats import discount_copies
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
-from ebpredict._outcomes.numbers import NumbersFit, fit_numbers
-from ebpredict._outcomes.scale_choice import scales_to_try
-from ebpredict._posterior.group_share import reported_interval
-from ebpredict._sampler.progress import Progress
+from ebpredict._numerics.progress import Progress
+from ebpredict._outcomes.regression.findings import findings
+from ebpredict._outcomes.regression.fit import RegressionFit, fit_numbers
+from ebpredict._outcomes.regression.scale_choice import scales_to_try
+from ebpredict._posterior.icc import reported_interval
 from ebpredict.estimators._base import not_linear
-from ebpredict.estimators._findings import findings
-from ebpredict.estimators._held_values import warn_if_holding_moves_blend
+from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._regression import Regressor
-from ebpredict.estimators._summary import summarise_blend
+from ebpredict.estimators._summary import summarise_regressor_cv
 
 
 class EmpiricalBayesRegressorCV(Regressor):
@@ -161,10 +162,10 @@ class EmpiricalBayesRegressorCV(Regressor):
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             data = self._check_training(X, y, sample_weight, groups, precision)
             n_folds = count_of_folds(self.cv)
-            data, copies = discount_copies(data, n_folds)
+            data, duplicates = discount_duplicates(data, n_folds)
             own = n_folds is not None
             n_rows, rng = len(data.y), np.random.default_rng(fold_seed)
-            data, _, folds, wanted = make_folds(self.cv, data, (X, y, groups), copies, rng)
+            data, _, folds, wanted = make_folds(self.cv, data, (X, y, groups), duplicates, rng)
             shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
             notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
@@ -177,8 +178,8 @@ class EmpiricalBayesRegressorCV(Regressor):
                 fit = fit_numbers(recipes, scales, folds, seed, progress, own_folds=own)
             warn_of_response(fit.plan.data, robust=robust)
             if not own:
-                replicates = fit.plan.facts.specimens is not None
-                notes += division_notes(folds, data, copies, replicates=replicates)
+                replicates = fit.plan.structure.replicate_sets is not None
+                notes += leakage_notes(folds, data, duplicates, replicates=replicates)
             self._adopt(fit, data, n_rows, linear, notes + fit.notes)
             for note in self.diagnostics_["notes"]:
                 warn(note)
@@ -188,7 +189,7 @@ class EmpiricalBayesRegressorCV(Regressor):
         return self
 
     def _adopt(
-        self, fit: NumbersFit, data: Training, n_rows: int, linear: bool, notes: list[str]
+        self, fit: RegressionFit, data: TrainingData, n_rows: int, linear: bool, notes: list[str]
     ) -> None:
         plan, blended = fit.plan, fit.blended
         self._remember(data)
@@ -201,10 +202,12 @@ class EmpiricalBayesRegressorCV(Regressor):
         self.response_scale_ = "linear" if scale is None else scale.name
         self.cv_predictions_ = report.by_row(fit.held_out.rows, predictions, n_rows)
         self.inclusion_probabilities_ = self._pooled.inclusion(data.X.shape[1])
-        self.group_share_ = fit.group_share()
+        self.group_share_ = fit.icc()
         self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)[:n_rows]
         self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
-        self.diagnostics_["group_share_interval"] = reported_interval(self.group_share_, plan.facts)
+        self.diagnostics_["group_share_interval"] = reported_interval(
+            self.group_share_, plan.structure
+        )
         self.diagnostics_["notes"] = notes
         self._findings = findings(fit, self.cv_results_)
         self._line = fit.line() if linear else None
@@ -245,14 +248,14 @@ class EmpiricalBayesRegressorCV(Regressor):
     def summary(self) -> str:
         """What the fit found, in plain words, with the members and the leading features."""
         check_is_fitted(self)
-        return summarise_blend(self)
+        return summarise_regressor_cv(self)
 
     def _warn_of_values(self, rows: Matrix) -> bool:
         if self._line is not None:
             return self._line.warn_if_wild(rows, fitted_labels(self))
         model = self._predictive.encoded
-        spread = model.shape.deviation
-        return warn_if_holding_moves_blend(rows, model.blend, spread, fitted_labels(self))
+        spread = model.calibration.deviation
+        return warn_if_clipping_moves_ensemble(rows, model.ensemble, spread, fitted_labels(self))
 
     def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
         if self._line is None or self.response_scale_ != "linear":

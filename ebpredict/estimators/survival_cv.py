@@ -10,26 +10,27 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._blend import report
-from ebpredict._blend.recipes import list_recipes
 from ebpredict._censoring.concordance import pair_sums
-from ebpredict._inputs import parameters
-from ebpredict._inputs.advice import warn_of_near_copies
-from ebpredict._inputs.features import check_training_features, fitted_labels
-from ebpredict._inputs.folds import count_of_folds, division_notes, make_folds
-from ebpredict._inputs.messages import warn
-from ebpredict._inputs.parameters import Seed
-from ebpredict._inputs.rows import check_rows, check_score_weights
-from ebpredict._inputs.series import series_notes
-from ebpredict._inputs.times import FollowUp, check_follow_up, check_times
-from ebpredict._inputs.training import Training
+from ebpredict._data import parameters
+from ebpredict._data.columns.features import check_training_features, fitted_labels
+from ebpredict._data.messages import warn
+from ebpredict._data.parameters import Seed
+from ebpredict._data.rows.effective_size import discount_duplicates
+from ebpredict._data.rows.folds import count_of_folds, make_folds
+from ebpredict._data.rows.metadata import check_rows, check_score_weights
+from ebpredict._data.rows.near_duplicates import warn_of_near_duplicates
+from ebpredict._data.rows.series import series_notes
+from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._data.targets.times import FollowUp, check_follow_up, check_times
+from ebpredict._data.training import TrainingData
+from ebpredict._ensemble import report
+from ebpredict._ensemble.recipes import list_recipes
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.repeats import discount_copies
 from ebpredict._numerics.arrays import Floats, Matrix
-from ebpredict._outcomes.survival import SurvivalFit, encoded, fit_survival
-from ebpredict._sampler.progress import Progress
+from ebpredict._numerics.progress import Progress
+from ebpredict._outcomes.survival.fit import SurvivalFit, encoded, fit_survival
 from ebpredict.estimators._base import Estimator
-from ebpredict.estimators._held_values import warn_if_holding_moves_blend
+from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._summary import summarise_survival
 
 
@@ -149,22 +150,22 @@ class EmpiricalBayesSurvivalCV(Estimator):
             fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
             data, follow_up = self._check_training(X, y, sample_weight, groups)
             n_folds = count_of_folds(self.cv)
-            data, copies = discount_copies(data, n_folds)
+            data, duplicates = discount_duplicates(data, n_folds)
             data, own = encoded(data, follow_up), n_folds is not None
             given, rng = (X, follow_up.events, groups), np.random.default_rng(fold_seed)
-            data, rows, folds, wanted = make_folds(self.cv, data, given, copies, rng, given[1])
+            data, rows, folds, wanted = make_folds(self.cv, data, given, duplicates, rng, given[1])
             shared = {"tol": self.tol, "n_jobs": self.n_jobs}
             recipes, notes = list_recipes(data, shared, linear=linear)
             notes += report.fold_notes(len(folds), wanted, "the curves", "cv_predictions_")
             notes += series_notes(data, folds)
-            warn_of_near_copies(data)
+            warn_of_near_duplicates(data)
             with Progress(verbose) as progress:
                 fit = fit_survival(
                     recipes, follow_up.take(rows), folds, seed, progress, own_folds=own
                 )
             if not own:
-                replicates = fit.numbers.plan.facts.specimens is not None
-                notes += division_notes(folds, data, copies, replicates=replicates)
+                replicates = fit.numbers.plan.structure.replicate_sets is not None
+                notes += leakage_notes(folds, data, duplicates, replicates=replicates)
             self._adopt(fit, follow_up, linear, notes + fit.notes)
             for note in self.diagnostics_["notes"]:
                 warn(note)
@@ -174,7 +175,7 @@ class EmpiricalBayesSurvivalCV(Estimator):
 
     def _check_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any
-    ) -> tuple[Training, FollowUp]:
+    ) -> tuple[TrainingData, FollowUp]:
         features = check_training_features(self, X)
         rows = check_rows(X, features.shape[0], sample_weight, None, groups)
         follow_up = check_follow_up(y, X, features.shape[0])
@@ -183,9 +184,9 @@ class EmpiricalBayesSurvivalCV(Estimator):
                 "y has no events: every row that has weight is censored, so nothing shows who "
                 "fails first. The flag must be 1, or true, where the event was seen."
             )
-        knowledge = fitted_labels(self), True, self.always_include, self.prior_weights
+        options = fitted_labels(self), True, self.always_include, self.prior_weights
         ranks = follow_up.ranks.astype(np.float64)
-        return Training.knowing(features, ranks, rows, *knowledge), follow_up
+        return TrainingData.from_options(features, ranks, rows, *options), follow_up
 
     def _adopt(self, fit: SurvivalFit, follow_up: FollowUp, linear: bool, notes: list[str]) -> None:
         plan, blended = fit.numbers.plan, fit.numbers.blended
@@ -305,7 +306,7 @@ class EmpiricalBayesSurvivalCV(Estimator):
     def _warn_of_values(self, rows: Matrix) -> bool:
         if self._line is not None:
             return self._line.warn_if_wild(rows, fitted_labels(self))
-        return warn_if_holding_moves_blend(rows, self._model.blend, 1.0, fitted_labels(self))
+        return warn_if_clipping_moves_ensemble(rows, self._model.ensemble, 1.0, fitted_labels(self))
 
     def _selection(self) -> Selection:
         return self._pooled

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import binom
 from sklearn.base import BaseEstimator
 
-from ebpredict._inputs.parameters import check_fractions
+from ebpredict._data.parameters import check_fractions
 from ebpredict.metrics import make_coverage_scorer
 from ebpredict.plot._axes import axes_or_new
 

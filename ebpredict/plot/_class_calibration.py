@@ -8,8 +8,8 @@ from scipy.stats import beta
 from sklearn.base import BaseEstimator
 from sklearn.utils import column_or_1d
 
-from ebpredict._inputs.cells import check_numbers
-from ebpredict._inputs.parameters import check_count
+from ebpredict._data.cells import check_numbers
+from ebpredict._data.parameters import check_count
 from ebpredict._wrappers.layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._inputs.parameters import check_count
+from ebpredict._data.parameters import check_count
 from ebpredict._wrappers.layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._inputs.response import check_response
+from ebpredict._data.targets.numbers import check_response
 from ebpredict._wrappers.functions import predict_interval, predict_quantiles
 from ebpredict.plot._axes import axes_or_new
 

@@ -9,9 +9,9 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._inputs.labels import index_of
-from ebpredict._inputs.parameters import check_count
-from ebpredict._inputs.times import check_follow_up
+from ebpredict._data.labels import index_of
+from ebpredict._data.parameters import check_count
+from ebpredict._data.targets.times import check_follow_up
 from ebpredict._wrappers.layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 

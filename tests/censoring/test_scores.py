@@ -8,7 +8,7 @@ from scipy import stats
 from ebpredict._censoring.brier import integrated_brier
 from ebpredict._censoring.concordance import concordance, pair_sums
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._inputs.times import FollowUp
+from ebpredict._data.targets.times import FollowUp
 
 RNG = np.random.default_rng(0)
 TIED = FollowUp(RNG.integers(12, size=80).astype(float), RNG.random(80) < 0.6)

@@ -8,9 +8,9 @@ from sklearn.ensemble import BaggingClassifier
 from sklearn.metrics import log_loss
 from sklearn.utils.class_weight import compute_sample_weight
 
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesClassifier
-from ebpredict._model import class_counts
+from ebpredict._data.rows import class_counts
 from tests.helpers import both_classifiers, fit_classes, labelled_data
 
 

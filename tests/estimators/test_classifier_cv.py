@@ -20,9 +20,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ebpredict
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesClassifierCV
-from ebpredict._model import background
+from ebpredict._model import ridge
 from tests.helpers import fit_classes_cv as fit
 from tests.helpers import labelled_data
 
@@ -204,7 +204,7 @@ def test_too_few_rows_for_any_fold(three, n):
 
 
 def test_too_large_for_the_background(monkeypatch, three):
-    monkeypatch.setattr(background, "MAX_RANK", 20)
+    monkeypatch.setattr(ridge, "MAX_RANK", 20)
     with pytest.warns(UserWarning, match="too large both ways"):
         assert fit(*three[:2]).score(*three[2:4]) > 0.7
 

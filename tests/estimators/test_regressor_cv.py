@@ -7,10 +7,10 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import GroupKFold, KFold, RepeatedKFold, TimeSeriesSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesRegressorCV
-from ebpredict._model import background
-from ebpredict._outcomes import numbers
+from ebpredict._model import ridge
+from ebpredict._outcomes.regression import fit as numbers
 from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
 
@@ -191,7 +191,7 @@ def test_too_few_rows_for_any_fold(n):
 
 
 def test_too_large_for_the_background(monkeypatch, wide):
-    monkeypatch.setattr(background, "MAX_RANK", 30)
+    monkeypatch.setattr(ridge, "MAX_RANK", 30)
     with pytest.warns(UserWarning, match="too large both ways"):
         model = fit_cv(*wide[:2])
     assert model.score(*wide[2:]) > 0.85

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ebpredict
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesSurvivalCV
 from ebpredict.estimators import survival_cv
 from ebpredict.metrics import make_integrated_brier_scorer

@@ -7,7 +7,7 @@ from sklearn.feature_selection import VarianceThreshold
 from sklearn.pipeline import make_pipeline
 
 import ebpredict
-from benchmarks.awkward import chained
+from benchmarks.common.awkward import chained
 from tests.helpers import fit, fit_classes, fit_cv
 
 SIGNALS = [20, 100, 170]

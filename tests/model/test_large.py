@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ebpredict._inputs import size
-from ebpredict._model import background, design
+from ebpredict._data import memory
+from ebpredict._design import design, rotation
 from ebpredict._numerics import columns
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import Deferred
@@ -74,7 +74,7 @@ def test_deferred_columns_stand_for_the_rotated_ones():
 def test_folds_that_select_from_a_shortlist_predict_as_well(monkeypatch, params):
     (X, y), lists = genotypes(), []
     expected = fit_cv(X, y, **params)
-    monkeypatch.setattr(background, "MOST_WORK_ROTATED", 0)
+    monkeypatch.setattr(rotation, "MOST_WORK_ROTATED", 0)
     monkeypatch.setattr(shortlist, "_BEST_ALONE", 40)
     monkeypatch.setattr(gaussian, "among", lambda *a: lists.append(a[0]) or shortlist.among(*a))
     model = fit_cv(X, y, **params)
@@ -97,14 +97,14 @@ def test_shifted_systems_match_direct_solutions():
 
 @pytest.mark.parametrize("fit_any", [fit, fit_cv, fit_classes, fit_classes_cv, fit_survival])
 def test_data_beyond_the_memory_are_refused_unread(monkeypatch, fit_any):
-    monkeypatch.setattr(size, "machine_memory", lambda: 16e9)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 16e9)
     X = np.broadcast_to(np.nan, (100_000, 1_000_000))
     with pytest.raises(ValueError, match=r"100,000 rows and 1,000,000 features.* has 16 GB"):
         fit_any(X, np.arange(100_000) % 2)
 
 
 def test_only_a_fit_with_the_curved_member_needs_room_for_it(monkeypatch):
-    monkeypatch.setattr(size, "machine_memory", lambda: 1e6)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e6)
     X, y, *_ = wide_data(n=400, p=3)
     with pytest.raises(ValueError, match="X is too large"):
         fit_cv(X, y)

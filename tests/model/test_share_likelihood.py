@@ -3,11 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from ebpredict._inputs.rows import Rows
-from ebpredict._inputs.training import Training
-from ebpredict._model.background import TAU_GRID
-from ebpredict._model.groups import SHARES
-from ebpredict._model.share_likelihood import ShareLikelihood
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.training import TrainingData
+from ebpredict._model.icc_likelihood import ICC_GRID, IccLikelihood
+from ebpredict._model.ridge import TAU_GRID
 
 
 def restricted(y, design, covariance):
@@ -23,8 +22,8 @@ def test_it_is_the_restricted_likelihood_of_the_dense_covariance(p, background):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(12), [1, 2, 3, 4] * 3)
     X, precisions = rng.normal(size=(30, p)), 1.0 + np.arange(30) % 3
     y = X[:, 0] + X.sum(axis=1) / np.sqrt(p) + rng.normal(rng.normal(size=12)[groups])
-    data = Training.knowing(X, y, Rows(np.ones(30), precisions, groups), None)
-    found = ShareLikelihood.of(data, background=background, discount_copies=True)
+    data = TrainingData.from_options(X, y, Rows(np.ones(30), precisions, groups), None)
+    found = IccLikelihood.of(data, background=background, discount_duplicates=True)
     curve = found(X.T[:2], [np.array([0]), np.array([0, 1])])
 
     variances = 1 / precisions / np.mean(1 / precisions)
@@ -32,7 +31,7 @@ def test_it_is_the_restricted_likelihood_of_the_dense_covariance(p, background):
     Z /= np.sqrt(precisions @ Z**2)
     taus, priors = np.append(0, TAU_GRID), np.append(12, np.ones(12))
     places, expected = [0, 30, 52, 60, 71, 80], []
-    for share in SHARES[places]:
+    for share in ICC_GRID[places]:
         noise = (1 - share) * np.diag(variances) + share * (groups[:, None] == groups)
         kernel = Z @ Z.T * 30 / np.trace(np.linalg.solve(noise, Z @ Z.T)) * background
         designs = [np.column_stack([np.ones(30), X[:, :size]]) for size in (1, 2)]

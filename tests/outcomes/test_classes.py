@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import log_softmax, softmax
 
-from ebpredict._outcomes.label_sets import LabelSets
-from ebpredict._outcomes.softmax import Softmax, pool_weight
+from ebpredict._outcomes.classification.calibration import SoftmaxCalibration, pool_weight
+from ebpredict._outcomes.classification.label_sets import LabelSets
 from tests.helpers import fit_classes_cv
 
 
@@ -27,7 +27,7 @@ def test_the_link_is_the_mode_of_its_stated_posterior():
 
     mode = optimize.minimize(loss, np.zeros(4), method="Powell", tol=1e-12).x
     by_class = spreads[:, None].repeat(3, axis=1)
-    link = Softmax.learn(means, by_class, labels, counts, shares)
+    link = SoftmaxCalibration.learn(means, by_class, labels, counts, shares)
     assert_allclose(link.scores(means, by_class), np.exp(mode[0]) * lifts + mode[1:], atol=1e-4)
 
 

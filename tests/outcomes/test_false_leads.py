@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ebpredict._inputs.rows import Rows
-from ebpredict._inputs.training import Training
-from ebpredict._outcomes.false_leads import skew_discounts
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.training import TrainingData
+from ebpredict._outcomes.survival.false_leads import skew_discounts
 from tests.helpers import fit_survival
 
 
@@ -20,7 +20,7 @@ def test_discounted_evidence_is_nearer_that_of_the_exact_test():
     y, X = 1.0 * (np.arange(n) < 20), np.zeros((n, 1000))
     X[:2, 0] = 1
     X[:, 1] = np.sort(rng.normal(size=n))[np.argsort(np.argsort(1.3 * y + rng.normal(size=n)))]
-    factors = skew_discounts(Training.knowing(X, y, Rows(np.ones(n), np.ones(n)), None))
+    factors = skew_discounts(TrainingData.from_options(X, y, Rows(np.ones(n), np.ones(n)), None))
     gaussian = -n / 2 * np.log1p(-(np.corrcoef(X.T[:2], y)[2, :2] ** 2))
     exact = -stats.hypergeom.logpmf(2, n, 20, 2)
     assert gaussian.min() > 2 * exact

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 from sklearn.metrics import r2_score
 
-from benchmarks import awkward
-from ebpredict._inputs.rows import Rows
-from ebpredict._inputs.training import Training
-from ebpredict._outcomes.scale import Scale
-from ebpredict._outcomes.scale_choice import scales_to_try
+from benchmarks.common import awkward
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.training import TrainingData
+from ebpredict._outcomes.regression.scale import ResponseScale
+from ebpredict._outcomes.regression.scale_choice import scales_to_try
 from ebpredict.metrics import log_density_scorer
 from tests.helpers import assert_same_answers, both_regressors, coverage, fit, fit_cv
 
@@ -87,7 +87,7 @@ def test_counts_have_probabilities():
 
 
 def test_moments_are_those_of_a_log_normal_distribution():
-    scale = Scale(1e-6, 1e9, 1e-6, 0.0, 0.0, is_reached=False, is_whole=False)
+    scale = ResponseScale(1e-6, 1e9, 1e-6, 0.0, 0.0, is_reached=False, is_whole=False)
     centres, spreads = scale.encode(np.array([1.0, 30.0])), np.array([0.3, 1.0])
     truth = stats.lognorm(spreads, scale=[1, 30])
     assert_allclose(scale.moments(centres, spreads, 1e9), [truth.mean(), truth.std()], rtol=2e-3)
@@ -97,7 +97,10 @@ def test_moments_are_those_of_a_log_normal_distribution():
 
 
 def test_the_density_holds_beyond_the_training_range():
-    scale, y = Scale(1.0, 5.0, 0.5, -9.0, -9.0, False, False), np.array([0.5, 3.0, 7.0, 40.0])
+    scale, y = (
+        ResponseScale(1.0, 5.0, 0.5, -9.0, -9.0, False, False),
+        np.array([0.5, 3.0, 7.0, 40.0]),
+    )
     assert_allclose(scale.decode(scale.encode(y)), y)
     below, above = (stats.t.cdf(scale.encode(y + step), 5, 2, 1.5) for step in (-1e-5, 1e-5))
     found = scale.log_density(y, np.full(4, 2.0), np.full(4, 1.5), 5.0)
@@ -292,7 +295,7 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
     ],
 )
 def test_what_makes_a_scale_worth_trying(y, expected):
-    data = Training.knowing(NORMAL[:, None], y, Rows(np.ones(1000), np.ones(1000)), None)
+    data = TrainingData.from_options(NORMAL[:, None], y, Rows(np.ones(1000), np.ones(1000)), None)
     assert [s and s.name for s in scales_to_try("auto", data, keep_linear=False)] == expected
 
 

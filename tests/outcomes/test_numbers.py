@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from benchmarks import awkward
-from ebpredict._blend import curved
-from ebpredict._blend.members import Plan
-from ebpredict._outcomes.held_out import HeldOut
-from ebpredict._outcomes.student import Shape
-from tests.blend.test_stacking import out_of_fold
+from benchmarks.common import awkward
+from ebpredict._ensemble import kernel_features
+from ebpredict._ensemble.members import Plan
+from ebpredict._outcomes.regression.held_out import HeldOut
+from ebpredict._outcomes.regression.student import StudentCalibration
+from tests.ensemble.test_stacking import out_of_fold
 from tests.helpers import fit_cv
 
 
@@ -56,8 +56,8 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     assert model.weights_[-1] > 0.9
     whole = model._predictive
     alone = copy(model)
-    spreads = np.eye(len(whole.blend.members))[:, -1:]
-    alone._predictive = replace(whole, blend=replace(whole.blend, spread_weights=spreads))
+    spreads = np.eye(len(whole.ensemble.members))[:, -1:]
+    alone._predictive = replace(whole, ensemble=replace(whole.ensemble, spread_weights=spreads))
 
     def shared_over_doubt(own, row):
         widths = [np.ptp(own.predict_interval([row], kind=k)) for k in ("mean", "observation")]
@@ -78,7 +78,7 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
 @pytest.mark.parametrize("most_anchors", [1000, 2])
 def test_draws_of_a_curve_at_close_rows_move_together(surface, monkeypatch, most_anchors):
     case, model = surface
-    monkeypatch.setattr(curved, "_MOST_ANCHORS", most_anchors)
+    monkeypatch.setattr(kernel_features, "_MOST_ANCHORS", most_anchors)
     rows, count = case.X_new[[0, 0, 1, 1]] + [[0], [0.02], [0], [0.02]], 20_000
     draws = model.sample_predictive(rows, count, random_state=0)
     covariance, std = model.predict(rows, return_cov=True)[1], model.predict(rows, True)[1]
@@ -89,7 +89,7 @@ def test_draws_of_a_curve_at_close_rows_move_together(surface, monkeypatch, most
 @pytest.mark.parametrize(("n", "is_capped"), [(30, True), (80, False)])
 def test_one_wild_miss_does_not_set_the_width(n, is_capped):
     errors = np.append(np.linspace(0.01, 2, n - 1), 1e6)[:, None]
-    shape = Shape.learn(entries := out_of_fold(errors), entries.stack())
+    shape = StudentCalibration.learn(entries := out_of_fold(errors), entries.stack())
     observed = 3 * 1.96 if is_capped else errors[int(np.ceil(0.95 * (n + 1))) - 1, 0]
     half = shape.scale * stats.t.ppf(0.975, shape.dof)
     assert half == pytest.approx((196 + n * observed) / (100 + n), rel=1e-3)
@@ -98,7 +98,7 @@ def test_one_wild_miss_does_not_set_the_width(n, is_capped):
 def test_many_rows_overrule_a_wrong_spread():
     truth = stats.t(4, scale=2.5)
     entries = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None]))
-    shape = Shape.learn(entries, entries.stack())
+    shape = StudentCalibration.learn(entries, entries.stack())
     assert shape.dof == 4
     assert shape.scale == pytest.approx(2.5, rel=0.01)
 

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._inputs.times import FollowUp
-from ebpredict._outcomes.survival_link import SurvivalLink
+from ebpredict._data.targets.times import FollowUp
+from ebpredict._outcomes.survival.calibration import SurvivalCalibration
 from tests.helpers import fit_survival
 
 
@@ -21,7 +21,7 @@ def learnt(noise, seed, n):
     due, leaves = noise.rvs(size=n, random_state=rng) - risks, rng.normal(0.5 - risks)
     follow_up = FollowUp(np.minimum(due, leaves), due <= leaves)
     curve = KaplanMeier.of(follow_up, np.ones(n))
-    return SurvivalLink.learn(*curve.bounds(follow_up), risks / 1.5, np.ones(n)), curve
+    return SurvivalCalibration.learn(*curve.bounds(follow_up), risks / 1.5, np.ones(n)), curve
 
 
 @pytest.mark.parametrize("noise", [stats.norm, stats.gumbel_l], ids=["log-normal", "Weibull"])

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, log_ndtr, ndtr, ndtri
 from scipy.stats import qmc
 
-from benchmarks.awkward import chained
-from ebpredict._model import class_counts, probit
+from benchmarks.common.awkward import chained
+from ebpredict._data.rows import class_counts
+from ebpredict._model import probit
 from tests.helpers import fit_classes
 from tests.oracle import with_one
 

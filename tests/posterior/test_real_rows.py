@@ -9,10 +9,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import ebpredict
-from benchmarks import awkward
-from ebpredict._inputs.rows import Rows
-from ebpredict._inputs.training import Training
-from ebpredict._model.replicates import find_replicates
+from benchmarks.common import awkward
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.rows.replicates import find_replicates
+from ebpredict._data.training import TrainingData
+from ebpredict._model.evidence import has_clear_signal
 from tests.helpers import (
     LONG_RUN,
     assert_matches_enumeration,
@@ -198,7 +199,7 @@ def test_groups_are_averaged_only_if_the_features_do_not_move_y_within_them(dens
 
     def is_averaged(X):
         rows = Rows(np.ones(200), np.ones(200), case.facts["groups"])
-        return find_replicates(Training.knowing(X, case.y, rows, None)) is not None
+        return find_replicates(TrainingData.from_options(X, case.y, rows, None)) is not None
 
     assert not is_averaged(case.X)
     assert is_averaged(case.X[::-1])
@@ -209,8 +210,8 @@ def test_y_is_as_good_as_constant_below_a_fiftieth_of_its_variance(spread, is_av
     groups, ones = np.arange(600) // 3, np.ones(600)
     X, y = np.random.default_rng(0).normal(size=(600, 5)), (-1.0) ** groups
     y += spread * np.tile([-1, 0, 1], 200)
-    data = Training.knowing(X, y, Rows(ones, ones, groups), None)
-    assert (find_replicates(data) is not None) == is_averaged
+    data = TrainingData.from_options(X, y, Rows(ones, ones, groups), None)
+    assert (find_replicates(data, has_clear_signal) is not None) == is_averaged
 
 
 @both_regressors

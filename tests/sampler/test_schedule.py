@@ -14,8 +14,8 @@ from sklearn.exceptions import ConvergenceWarning
 from ebpredict import EmpiricalBayesRegressor
 from ebpredict._posterior import gaussian
 from ebpredict._sampler import schedule
+from ebpredict._sampler.chains import ChainRunner
 from ebpredict._sampler.draws import State
-from ebpredict._sampler.ensemble import Ensemble
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from tests.helpers import (
@@ -83,7 +83,7 @@ def test_automatic_run_is_extended_until_it_is_precise(monkeypatch):
 
 def test_scouts_go_without_the_leading_feature_and_leave_the_posterior_exact(monkeypatch):
     X, y, X_new = small_data(coefs=(1.5, -0.4))
-    shares, advance = [], Ensemble.advance
+    shares, advance = [], ChainRunner.advance
 
     def watched(ensemble, phase, n_draws, spacing, shunned=()):
         chains = advance(ensemble, phase, n_draws, spacing, shunned)
@@ -91,7 +91,7 @@ def test_scouts_go_without_the_leading_feature_and_leave_the_posterior_exact(mon
         shares.extend(np.sum(c.members == column) / c.n_draws for c, column in pairs if column == 0)
         return chains
 
-    monkeypatch.setattr(Ensemble, "advance", watched)
+    monkeypatch.setattr(ChainRunner, "advance", watched)
     monkeypatch.setattr(schedule, "_SLOW_MIXING", -1.0)
     monkeypatch.setattr(schedule, "_SEARCH_WORK", 5e6)
     model = fit(X, y, n_draws=LONG_RUN)

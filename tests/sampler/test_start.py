@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks import awkward
+from benchmarks.common import awkward
 from ebpredict._sampler import start
 from ebpredict._sampler.convergence import find_stuck
 from ebpredict._sampler.draws import Draws

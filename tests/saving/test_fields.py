@@ -68,9 +68,11 @@ def test_migrated_models_hold_them_too(listed, name, monkeypatch):
     monkeypatch.setattr(state, "migrate", watched)
     pickle.loads((DATA / f"format{name}.pickle").read_bytes())
     (found,) = states
-    if "blend" in found:
+    if "stacked ensemble" in found:
         # Only a large blend holds its rows.
-        found["blend"] = [field.replace("X[][]", "X") for field in found["blend"]]
+        found["stacked ensemble"] = [
+            field.replace("X[][]", "X") for field in found["stacked ensemble"]
+        ]
     assert found == {part: listed[part] for part in found}
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from ebpredict._blend import cross_validation
+from ebpredict._ensemble import cross_validation
 from ebpredict._numerics.arrays import narrowest_copy
 from tests.helpers import fit_classes_cv, fit_cv
 from tests.saving.test_saved_models import answers
@@ -46,7 +46,9 @@ def always_rebuilt(monkeypatch):
 
 
 def blend_in(state):
-    return state["_predictive"]["blend"] if "_predictive" in state else state["_model"]["blend"]
+    return (
+        state["_predictive"]["ensemble"] if "_predictive" in state else state["_model"]["ensemble"]
+    )
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -1,0 +1,1 @@
+"""Code that the benchmark scripts share. Nothing here is run by itself."""

@@ -1,0 +1,1 @@
+"""What the user passes, checked and turned into numbers."""

@@ -1,0 +1,92 @@
+"""Checks that an array holds real numbers, with messages that show the cell that does not."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from ebpredict._data.messages import shown
+from ebpredict._numerics.arrays import Floats, Matrix
+
+_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def refuse_masked(name: str, values: Any) -> None:
+    parts = values if isinstance(values, list | tuple) else [values]
+    if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
+        raise ValueError(
+            f"{name} contains masked values, which are missing just as NaN is. Drop those rows, "
+            f"or fill them in: {name}.filled(np.nan) lets an imputer see them."
+        )
+
+
+def as_real(array: Matrix, name: str) -> Matrix:
+    """Catch what scikit-learn lets through: dates, and objects such as None in a list."""
+    if array.dtype.kind == "O":
+        return check_array(array, dtype=np.float64, ensure_2d=False, input_name=name)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
+    return array
+
+
+def describe_bad_cell(name: str, values: Any) -> str | None:
+    """A message about the first text or date among `values`, which failed to convert."""
+    for label, column in _columns_of(values):
+        cells = np.asarray(column)
+        for row, cell in enumerate(cells if cells.dtype.kind in "OUSMm" else ()):
+            if isinstance(cell, _DATES):
+                kind, remedy = "the date or time", "Turn dates into numbers, such as days"
+            elif isinstance(cell, str | bytes) and not _reads_as_number(cell):
+                kind, remedy = "the string", "Correct it, encode labels with OneHotEncoder"
+            else:
+                continue
+            place = "it" if label is None else f"column {shown(label)}"
+            text = str(cell) if isinstance(cell, _DATES) else shown(cell)
+            return (
+                f"{name} must hold real numbers, but {place} has {kind} {text} in row {row}. "
+                f"{remedy}, or leave it out."
+            )
+    return None
+
+
+def check_numbers(name: str, values: Any, length: int, item: str) -> Floats:
+    """Finite numbers that are not negative, one for each item."""
+    refuse_masked(name, values)
+    try:
+        numbers = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from error
+    if numbers.shape != (length,):
+        raise ValueError(
+            f"{name} needs one value for each {item}, so shape ({length},); got {numbers.shape}."
+        )
+    if not np.isfinite(numbers).all():
+        raise ValueError(
+            f"{name} contains NaN or infinity, first for {item} {np.isfinite(numbers).argmin()}."
+        )
+    if (numbers < 0).any():
+        raise ValueError(f"{name} must not be negative; its smallest value is {numbers.min():g}.")
+    return numbers
+
+
+def _columns_of(values: Any) -> Any:
+    if hasattr(values, "columns"):
+        by_position = getattr(values, "iloc", values)
+        return ((label, by_position[:, index]) for index, label in enumerate(values.columns))
+    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    return enumerate(array.T) if array.ndim == 2 else [(None, array.ravel())]
+
+
+def _reads_as_number(text: str | bytes) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def is_missing(label: Any) -> bool:
+    """None, or a value that is not equal to itself: NaN, NaT and pandas' NA."""
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)

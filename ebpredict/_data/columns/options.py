@@ -1,0 +1,133 @@
+"""What the user says about columns: `always_include` and `prior_weights`."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ebpredict._data.cells import check_numbers
+from ebpredict._data.labels import index_of
+from ebpredict._data.messages import listed, shown, warn
+from ebpredict._numerics.arrays import Floats, Ints
+
+Labels = list[Any] | None
+
+
+def check_forced(always_include: Any, n_features: int, labels: Labels) -> Ints:
+    """The ascending indices of the forced columns, from labels, indices or a boolean mask."""
+    name = "always_include"
+    if always_include is None:
+        return np.empty(0, dtype=np.int64)
+    many = isinstance(always_include, Iterable) and not isinstance(always_include, str)
+    keys = list(always_include) if many else [always_include]
+    if isinstance(always_include, Mapping) and _is_mask(list(always_include.values())):
+        keys = [key for key, forced in always_include.items() if forced]
+    if _is_mask(keys):
+        positions = _positions_of_series(name, always_include, n_features, labels)
+        if positions is not None:
+            return np.unique(positions[np.array(keys)])
+        if len(keys) != n_features:
+            raise ValueError(
+                f"{name} is a mask of length {len(keys)}, but X has {n_features} features."
+            )
+        return np.flatnonzero(keys)
+    indices = np.unique(_locate(name, keys, n_features, labels))
+    if len(keys) == n_features > 2 and indices[-1] <= 1:
+        raise ValueError(f"{name} looks like a mask of 0 and 1; pass it as booleans.")
+    return indices
+
+
+def check_prior_weights(prior_weights: Any, n_features: int, labels: Labels) -> Floats:
+    """One weight per feature, from a sequence, or by label, in which case absent means 1."""
+    name, weights = "prior_weights", np.ones(n_features)
+    if prior_weights is None:
+        return weights
+    index = index_of(prior_weights)
+    named = index is not None and labels is None and any(isinstance(key, str) for key in index)
+    positions: Ints | None
+    if isinstance(prior_weights, Mapping) or named:
+        positions = _locate(name, list(prior_weights.keys()), n_features, labels)
+        prior_weights = [value for _, value in prior_weights.items()]
+    else:
+        positions = _positions_of_series(name, prior_weights, n_features, labels)
+    positions = np.arange(n_features) if positions is None else positions
+    weights[positions] = check_numbers(name, prior_weights, len(positions), "feature")
+    _warn_of_scale(weights[weights > 0])
+    return weights
+
+
+def _warn_of_scale(weights: Floats) -> None:
+    if len(weights) < 3:
+        return
+    total, mean = weights.sum(), weights.mean()
+    if abs(total - 1) < 0.01 or (mean < 0.1 and weights.max() < 1) or weights.min() > 10:
+        effect = "hides real signals" if mean < 1 else "lets false features in"
+        warn(
+            f"prior_weights sum to {total:.3g}, with a mean of {mean:.3g}. They are not "
+            f"probabilities: each multiplies its feature's prior odds, so 1 is neutral, and this "
+            f"scale {effect}. Rescale them to a mean of 1: prior_weights / prior_weights.mean()."
+        )
+
+
+def _is_mask(values: list[Any]) -> bool:
+    return bool(values) and all(isinstance(value, bool | np.bool_) for value in values)
+
+
+def _positions_of_series(name: str, values: Any, n_features: int, labels: Labels) -> Ints | None:
+    """The column that each entry of a series is labelled with; None to read it by position."""
+    if (index := index_of(values)) is None or (keys := list(index)) == labels:
+        return None
+    positions = {label: position for position, label in enumerate(labels or ())}
+    unknown = [key for key in keys if key not in positions]
+    if not unknown:
+        if len(set(keys)) < len(keys) or len(positions) < n_features:
+            raise ValueError(f"{name} cannot be matched to X by label, because labels repeat.")
+        return np.array([positions[key] for key in keys], dtype=np.int64)
+    unlabelled, matches_none = keys == list(range(n_features)), len(unknown) == len(keys)
+    if unlabelled and matches_none:
+        return None
+    by_name = labels is not None and any(isinstance(key, str) for key in keys)
+    if len(keys) != n_features or by_name or not (unlabelled or matches_none):
+        raise ValueError(
+            f"{name} names the {listed('column', unknown)}, which is not in X. Label it like "
+            "the columns of X, or pass an array with one entry for each."
+        )
+    warn(
+        f"{name} is a Series whose index does not match column labels of X, so it is read by "
+        "position. Label both alike (in a Pipeline, call set_output(transform='pandas')), or "
+        f"pass {name}.to_numpy() if the order is right."
+    )
+    return None
+
+
+def _locate(name: str, keys: list[Any], n_features: int, labels: Labels) -> Ints:
+    """Integers are positions, unless only a label can be meant. Anything else is a label."""
+    positions = {label: position for position, label in enumerate(labels or ())}
+
+    def locate(key: Any) -> int:
+        is_integer = isinstance(key, Integral) and not isinstance(key, bool)
+        if is_integer and -n_features <= key < n_features:
+            return int(key) % n_features
+        if not isinstance(key, bool) and key.__hash__ and key in positions:
+            return positions[key]
+        if is_integer:
+            raise ValueError(f"{name} has the index {key}, but X has {n_features} features.")
+        if labels is not None:
+            raise ValueError(f"{name} names the column {shown(key)}, which is not in X.")
+        if isinstance(key, str):
+            raise ValueError(
+                f"{name} names the column {key!r}, but X has no column names. Pass a "
+                "DataFrame (in a Pipeline, call set_output(transform='pandas')) or use indices."
+            )
+        raise ValueError(f"{name} takes column names or integer indices; got {key!r}.")
+
+    found = [locate(key) for key in keys]
+    pairs = zip(keys, found, strict=True)
+    if ambiguous := [key for key, position in pairs if positions.get(key, position) != position]:
+        warn(
+            f"{name} has the {listed('integer', ambiguous)}, read as a position, although X has "
+            "another column with that label. To go by label, pass a Series with those labels "
+            "as its index, or give X string labels."
+        )
+    return np.array(found, dtype=np.int64)

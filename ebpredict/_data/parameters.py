@@ -1,0 +1,213 @@
+"""Checks on parameters and on the scalar arguments of methods."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ebpredict._data.messages import warn
+from ebpredict._numerics.arrays import Floats
+
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+NOISE_TREATMENTS = ("auto", "plug-in", "inverse-gamma")
+# The regressor's parameters that say which posterior to sample, and how. A blend's members, and
+# the classifier's starts, take from here what they do not set.
+DEFAULTS: dict[str, Any] = {
+    "a": 0.05,
+    "c": 1.0,
+    "alpha": 0.99,
+    "gamma": 0.005,
+    "sigma2": "auto",
+    "a0": 0.01,
+    "b0": 4.0,
+    "max_size": None,
+    "dense_background": False,
+    "robust": False,
+    "n_draws": "auto",
+    "n_burnin": "auto",
+    "n_chains": 4,
+    "tol": 0.04,
+    "n_jobs": None,
+}
+# Labels say less than numbers, so the probit posterior charges more for a feature.
+PROBIT_DEFAULTS: dict[str, Any] = {"c": 2.0, "dense_background": True, "tol": 0.012}
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    a: float
+    c: float
+    alpha: float
+    gamma: float
+    sigma2: float | str
+    a0: float
+    b0: float
+    max_size: int | None
+
+    @property
+    def noise_known(self) -> bool:
+        return not isinstance(self.sigma2, str)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Counts are over all chains; None stands for "auto"."""
+
+    n_draws: int | None
+    n_burnin: int | None
+    n_chains: int
+    tol: float
+    n_jobs: int | None
+    is_brief: bool = False
+    tolerance_factor: float = (
+        1.0  # how many times less its error counts than that of a model on its own
+    )
+
+    def loosened(self, tolerance_factor: float) -> "Schedule":
+        return replace(self, tol=tolerance_factor * self.tol, tolerance_factor=tolerance_factor)
+
+    def brief(self) -> "Schedule":
+        """A rough run of bounded cost, for fits that only guide the final one."""
+        return Schedule(None, None, 2, self.tol, 1, is_brief=True)
+
+
+@dataclass(frozen=True)
+class Settings:
+    hyper: Hyperparameters
+    schedule: Schedule
+    ridge_term: bool
+    robust: bool
+
+    @classmethod
+    def of(cls, params: dict[str, Any]) -> "Settings":
+        params = DEFAULTS | params
+        flags = (check_flag(name, params[name]) for name in ("dense_background", "robust"))
+        return cls(_read_hyperparameters(params), _read_schedule(params), *flags)
+
+    def brief(self) -> "Settings":
+        return replace(self, schedule=self.schedule.brief())
+
+
+def _read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
+    sigma2, max_size = params["sigma2"], params["max_size"]
+    if not (isinstance(sigma2, str) and sigma2 in NOISE_TREATMENTS):
+        names = ", ".join(map(repr, NOISE_TREATMENTS))
+        _require(
+            "sigma2", sigma2, _is_number(sigma2) and sigma2 > 0, f"{names} or a number above 0"
+        )
+    for name in ("a", "a0", "b0"):
+        value = params[name]
+        _require(name, value, _is_number(value) and value >= 0, "a number, 0 or more")
+    alpha = params["alpha"]
+    in_range = _is_number(alpha) and 0 < alpha <= 1
+    _require("alpha", alpha, in_range, "in (0, 1]: it is a power of the likelihood, not a penalty")
+    return Hyperparameters(
+        a=float(params["a"]),
+        c=_positive("c", params["c"]),
+        alpha=float(alpha),
+        gamma=_positive("gamma", params["gamma"]),
+        sigma2=sigma2 if isinstance(sigma2, str) else float(sigma2),
+        a0=float(params["a0"]),
+        b0=float(params["b0"]),
+        max_size=None if max_size is None else check_count("max_size", max_size, 0, "None or "),
+    )
+
+
+def _read_schedule(params: dict[str, Any]) -> Schedule:
+    def count_or_auto(name: str, least: int) -> int | None:
+        value = params[name]
+        automatic = isinstance(value, str) and value == "auto"
+        return None if automatic else check_count(name, value, least, "'auto' or ")
+
+    n_jobs = params["n_jobs"]
+    valid_jobs = n_jobs is None or (_is_integer(n_jobs) and n_jobs != 0)
+    _require("n_jobs", n_jobs, valid_jobs, "None or an integer other than 0")
+    n_chains = check_count("n_chains", params["n_chains"], 1)
+    n_draws = count_or_auto("n_draws", 1)
+    return Schedule(
+        n_draws=n_draws,
+        n_burnin=count_or_auto("n_burnin", 0),
+        n_chains=min(n_chains, n_draws or n_chains),
+        tol=_positive("tol", params["tol"]),
+        n_jobs=n_jobs,
+    )
+
+
+def read_sampling(n_samples: Any, random_state: Any) -> tuple[int, np.random.Generator]:
+    count = check_count("n_samples", n_samples, 1)
+    return count, np.random.default_rng(seed_sequence(random_state))
+
+
+def check_flag(name: str, value: Any) -> bool:
+    _require(name, value, isinstance(value, Integral | np.bool_), "True or False")
+    # scikit-learn's users pass levels of verbosity.
+    if value not in (0, 1) and name != "verbose":
+        warn(f"{name}={value} is read as True: it is a switch, not a value. Pass True or False.")
+    return bool(value)
+
+
+def check_count(name: str, value: Any, least: int, other: str = "") -> int:
+    valid = _is_integer(value) and value >= least
+    _require(name, value, valid, f"{other}an integer, {least} or more")
+    return int(value)
+
+
+def check_coverage(coverage: Any) -> float:
+    valid = _is_number(coverage) and 0 < coverage < 1
+    _require("coverage", coverage, valid, "a fraction strictly between 0 and 1, such as 0.95")
+    return float(coverage)
+
+
+def interval_levels(coverage: Any) -> list[float]:
+    tail = (1 - check_coverage(coverage)) / 2
+    return [tail, 1 - tail]
+
+
+def check_correlation(value: Any) -> float:
+    _require("min_correlation", value, _is_number(value) and 0 <= value <= 1, "from 0 to 1")
+    return float(value)
+
+
+def check_kind(kind: Any) -> str:
+    valid = isinstance(kind, str) and kind in ("observation", "mean")
+    _require("kind", kind, valid, "'observation' or 'mean'")
+    return kind
+
+
+def check_fractions(name: str, values: ArrayLike) -> Floats:
+    levels = np.atleast_1d(values)
+    valid = levels.ndim == 1 and levels.size > 0 and levels.dtype.kind == "f"
+    wanted = "one or more fractions strictly between 0 and 1"
+    _require(name, values, valid and bool(((levels > 0) & (levels < 1)).all()), wanted)
+    return levels.astype(np.float64)
+
+
+def seed_sequence(random_state: Any) -> np.random.SeedSequence:
+    """A private stream. None takes fresh entropy, so numpy's global state is never touched."""
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16)))
+    if random_state is None:
+        return np.random.SeedSequence()
+    others = "None, a RandomState, a Generator or "
+    return np.random.SeedSequence(check_count("random_state", random_state, 0, others))
+
+
+def _positive(name: str, value: Any) -> float:
+    _require(name, value, _is_number(value) and value > 0, "a number above 0")
+    return float(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _require(name: str, value: Any, holds: bool, wanted: str) -> None:
+    if not holds:
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")

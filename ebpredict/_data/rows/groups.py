@@ -1,0 +1,50 @@
+"""The share of the noise that rows of one group have in common."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.training import TrainingData
+from ebpredict._numerics.arrays import Ints
+
+
+def has_shared_groups(rows: Rows) -> bool:
+    """Whether there are several groups, and one of them holds more than one observation."""
+    if rows.groups is None:
+        return False
+    sizes = np.bincount(rows.groups, rows.weights)
+    return bool(np.count_nonzero(sizes) > 1 and sizes.max() > 1 + 1e-9)
+
+
+def dof_share(rows: Rows, share: float) -> float:
+    """The part of the rows' degrees of freedom that an estimate of the whole noise keeps.
+
+    This is Satterthwaite's rule for the mean squares between and within groups of equal size.
+    """
+    if not share or rows.groups is None:
+        return 1.0
+    n, n_groups = rows.weights.sum(), np.count_nonzero(np.bincount(rows.groups, rows.weights))
+    between = share + (1 - share) * n_groups / n
+    spread = between**2 / max(n_groups - 1, 1) + (1 - between) ** 2 / max(n - n_groups, 1.0)
+    return float(min(1 / (spread * (n - 1)), 1.0))
+
+
+def several_groups(data: TrainingData) -> Ints | None:
+    """One group that holds all rows is as good as none."""
+    groups = data.rows.groups
+    return None if groups is None or np.ptp(groups[data.rows.present]) == 0 else groups
+
+
+def independent_units(n_rows: int, groups: Ints | None, duplicates: Ints | None) -> Ints:
+    """Equal for rows that a chain of groups and copies joins."""
+    rows, links = np.arange(n_rows), sparse.eye_array(n_rows, format="csr")
+    for labels in (groups, duplicates):
+        if labels is not None:
+            _, first, place = np.unique(labels, return_index=True, return_inverse=True)
+            partners = np.where(labels < 0, rows, first[place])
+            links = links + sparse.csr_array((np.ones(n_rows), (rows, partners)), links.shape)
+    # Older releases of scipy take only 32-bit indices here.
+    graph = sparse.csr_matrix(links.tocoo(), copy=True)
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,0 +1,140 @@
+"""What the user says about rows: `sample_weight`, `precision` and `groups`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ebpredict._data.cells import check_numbers, is_missing, refuse_masked
+from ebpredict._data.labels import check_row_order
+from ebpredict._data.messages import warn
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.lazy import lazy
+
+_COUNTS = "These are frequency weights: a weight of 2 counts a row twice."
+_RESCALE = "To keep their ratios, rescale them to sum to the number of rows."
+_AS_PRECISION = "If they are inverse variances, pass them to a regressor as precision= instead."
+
+
+@dataclass(frozen=True)
+class Rows:
+    weights: Floats
+    precisions: Floats  # inverse noise variances, in the user's unit
+    groups: Ints | None = None
+
+    @property
+    def present(self) -> Ints | slice:
+        return slice(None) if self.weights.all() else np.flatnonzero(self.weights)
+
+    @lazy
+    def usual_precision(self) -> float:
+        """That of a row with the mean noise variance."""
+        given = self.precisions[self.present]
+        relative = np.average(given.min() / given, weights=self.weights[self.present])
+        return float(given.min() / relative)
+
+    @property
+    def relative_precisions(self) -> Floats:
+        return self.precisions / self.usual_precision
+
+
+def check_rows(
+    X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any, *, any_scale: bool = False
+) -> Rows:
+    """Unless the weights may have `any_scale`, their sum is the number of observations."""
+    check_row_order("sample_weight", sample_weight, X)
+    check_row_order("groups", groups, X, refuse=True)
+    weights = _check_sample_weight(sample_weight, n_rows)
+    if not any_scale:
+        _check_scale(weights)
+    precisions = np.ones(n_rows) if precision is None else _check_precision(precision, X, n_rows)
+    if not precisions.all():
+        # Infinite noise is a row that says nothing.
+        weights = weights * (precisions > 0)
+        if np.count_nonzero(weights) < 2:
+            raise ValueError("precision is zero for all rows or all but one; a fit needs 2.")
+    return Rows(weights, precisions, None if groups is None else _check_groups(groups, n_rows))
+
+
+def check_score_weights(sample_weight: Any, X: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    check_row_order("sample_weight", sample_weight, X)
+    weights = check_numbers("sample_weight", sample_weight, n_rows, "row")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero, which leaves no row to score.")
+    return weights
+
+
+def check_new_precision(precision: Any, X: Any, n_rows: int) -> Floats | None:
+    if precision is None:
+        return None
+    precisions = _check_precision(precision, X, n_rows)
+    if not precisions.all():
+        raise ValueError(f"precision must be above 0; it is 0 for row {precisions.argmin()}.")
+    return precisions
+
+
+def _check_precision(precision: Any, X: Any, n_rows: int) -> Floats:
+    check_row_order("precision", precision, X, refuse=True)
+    values = np.full(n_rows, precision) if np.isscalar(precision) else precision
+    return check_numbers("precision", values, n_rows, "row")
+
+
+def _check_sample_weight(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = check_numbers("sample_weight", sample_weight, n_rows, "row")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero, which leaves no row to fit.")
+    if np.count_nonzero(weights) == 1:
+        raise ValueError("sample_weight is zero for all but 1 sample, and a fit needs 2 or more.")
+    return weights
+
+
+def _check_scale(weights: Floats) -> None:
+    if weights.sum() < 2 - 1e-9:
+        raise ValueError(
+            f"sample_weight sums to {weights.sum():g}, but a fit needs 2 observations or more. "
+            f"{_COUNTS} {_AS_PRECISION} {_RESCALE}"
+        )
+    if _unlike_counts(weights[weights > 0]):
+        warn(
+            f"sample_weight does not look like counts, and makes {np.count_nonzero(weights)} rows "
+            f"count as {weights.sum():.4g}. {_COUNTS} {_AS_PRECISION} {_RESCALE}"
+        )
+
+
+def _unlike_counts(weights: Floats) -> bool:
+    """Whole numbers are counts, and weights with a mean near 1 were scaled on purpose."""
+    off_scale = abs(np.log(weights.mean()))
+    if np.abs(weights - weights.round()).max() < 1e-9 or off_scale < 1e-6:
+        return False
+    if len(np.unique(weights)) <= 5:
+        return bool(off_scale > np.log(2.1))
+    return bool(off_scale > 0.1 or weights.max() > 10 * weights.min())
+
+
+def _check_groups(groups: Any, n_rows: int) -> Ints:
+    """Number the labels in the order in which they first appear."""
+    refuse_masked("groups", groups)
+    if getattr(groups, "shape", None) == (n_rows, 1):
+        groups = np.asarray(groups)[:, 0]
+    sized = hasattr(groups, "__len__") and not isinstance(groups, str)
+    if not sized or getattr(groups, "ndim", 1) != 1 or len(groups) != n_rows:
+        got = getattr(groups, "shape", (len(groups),) if sized else repr(groups))
+        raise ValueError(f"groups needs one label for each row, so shape ({n_rows},); got {got}.")
+    numbers: dict[Any, int] = {}
+    codes = np.empty(n_rows, dtype=np.int64)
+    for row, label in enumerate(groups):
+        if label.__hash__ is None:
+            raise ValueError(f"groups must hold hashable labels; row {row} has {label!r}.")
+        if is_missing(label):
+            raise ValueError(
+                f"groups has a missing label ({label!r}) in row {row}. Give a row that belongs "
+                "with no other a label of its own."
+            )
+        codes[row] = numbers.setdefault(label, len(numbers))
+    return codes

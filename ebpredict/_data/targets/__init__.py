@@ -1,0 +1,1 @@
+"""Checks on each kind of y: numbers, classes and censored times."""

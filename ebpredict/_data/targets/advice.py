@@ -1,0 +1,73 @@
+"""Signs that the data call for another option or another estimator."""
+
+import numpy as np
+
+from ebpredict._data.messages import labelled, warn
+from ebpredict._data.rows.near_duplicates import warn_of_near_duplicates
+from ebpredict._data.training import TrainingData
+from ebpredict._numerics.arrays import Floats, dense
+from ebpredict._numerics.weighted import quantiles, skewness
+
+_ROBUST = "If that response may be wrong, set robust=True."
+_FOR_SKEW = "EmpiricalBayesRegressorCV has a response_scale for that."
+# Half the skewness of an exponential distribution.
+_PLAIN_SKEW, _FEWEST_FOR_SKEW = 1.0, 20
+
+
+def warn_of_response(data: TrainingData, *, robust: bool) -> bool:
+    """Returns whether it warned of the distribution of y."""
+    present = np.flatnonzero(data.rows.weights)
+    y = data.y[present]
+    if warned := len(y) >= 10 and len(np.unique(y)) == 2:
+        warn(
+            "y has only two values, so its noise is not Gaussian and the intervals will be wrong. "
+            "For a yes/no outcome, use EmpiricalBayesClassifier; for rare counts, "
+            "EmpiricalBayesRegressorCV(response_scale='count')."
+        )
+    elif not robust and len(y) >= 10 and np.ptp(y) > 0:
+        precisions = data.rows.relative_precisions[present]
+        squares = precisions * ((y - np.average(y, weights=precisions)) / np.ptp(y)) ** 2
+        share = squares.max() / squares.sum()
+        # Normal responses pass this bar about once in a thousand data sets.
+        if warned := bool(share > max(0.5, min(13 / len(y), 0.85))):
+            warn(
+                f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, so "
+                f"it decides the fit. {_ROBUST} If y is skewed, {_FOR_SKEW}"
+            )
+    warn_of_near_duplicates(data)
+    return warned
+
+
+def warn_of_skew(data: TrainingData, residuals: Floats) -> None:
+    """Quantiles must show it too, as heavy but even tails often have a large third moment."""
+    y, residuals, weights = (
+        part[data.rows.present] for part in (data.y, residuals, data.rows.weights)
+    )
+    if len(y) < _FEWEST_FOR_SKEW or np.ptp(residuals) <= 1e-6 * np.ptp(y):
+        return
+    low, median, high = quantiles(y[None], weights, [0.05, 0.5, 0.95])[:, 0]
+    skew = skewness(residuals, weights)
+    if skew > max(_PLAIN_SKEW, 3 * np.sqrt(6 / len(y))) and high - median > 2 * (median - low):
+        warn(
+            f"The residuals are skewed (skewness {skew:.1f}), so these symmetric intervals are too "
+            f"wide for low predictions and too narrow for high ones. {_FOR_SKEW}"
+        )
+
+
+def warn_of_private_features(data: TrainingData, inclusion: Floats) -> None:
+    """Warn if some row is probably fitted by a feature that differs in that row alone."""
+    present = np.flatnonzero(data.rows.weights)
+    features = np.setdiff1d(np.flatnonzero(inclusion > 0.005), data.forced)
+    if len(present) < 10 or not len(features):
+        return
+    values = dense(data.X[:, features][present])
+    differs = values != np.median(values, axis=0)
+    private = differs & (data.rows.weights[present] @ differs <= 1) & (differs.sum(axis=0) == 1)
+    totals = private @ inclusion[features]
+    if totals.max() > 0.5:
+        row = totals.argmax()
+        columns = labelled("column", features[private[row]], data.labels)
+        warn(
+            f"Row {present[row]} is fitted by {columns}, which only that row has, so one response "
+            f"is all the evidence. {_ROBUST}"
+        )

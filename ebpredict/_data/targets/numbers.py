@@ -1,0 +1,33 @@
+"""Checks on y."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+
+from ebpredict._data.cells import as_real, describe_bad_cell, refuse_masked
+from ebpredict._data.labels import check_row_order
+from ebpredict._numerics.arrays import Floats
+
+
+def check_response(y: Any, X: Any) -> Floats:
+    """A number for each row of X, which is as the user gave it."""
+    check_given(y, X)
+    try:
+        response = as_real(check_array(y, ensure_2d=False, input_name="y"), "y")
+    except (TypeError, ValueError) as error:
+        if (message := describe_bad_cell("y", y)) is None:
+            raise
+        raise ValueError(
+            f"{message} For classes, use EmpiricalBayesClassifierCV or EmpiricalBayesClassifier."
+        ) from error
+    response = column_or_1d(response, warn=True)
+    check_consistent_length(X, response)
+    return np.asarray(response, dtype=np.float64)
+
+
+def check_given(y: Any, X: Any) -> None:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    refuse_masked("y", y)
+    check_row_order("y", y, X)

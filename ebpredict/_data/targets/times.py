@@ -1,0 +1,148 @@
+"""Checks on right-censored times, and on the times at which curves are asked for."""
+
+import datetime
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebpredict._data.cells import is_missing, refuse_masked
+from ebpredict._data.messages import listed, shown, warn
+from ebpredict._data.targets.numbers import check_given
+from ebpredict._numerics.arrays import Floats, Ints
+
+_FORM = (
+    "y needs two columns: a time, and a flag that is 1 where the event was seen and 0 where the "
+    "row was censored. Pass np.column_stack([time, event]), or a record array of two fields"
+)
+
+
+class FollowUp(NamedTuple):
+    times: Floats
+    events: np.ndarray  # bool
+    in_days: bool = False  # whether the times were given as timedeltas
+
+    @property
+    def ranks(self) -> Ints:
+        """All that a fit may know. An event comes before a censoring at the same time."""
+        return 2 * np.unique(self.times, return_inverse=True)[1] + ~self.events
+
+    def take(self, rows: Any) -> "FollowUp":
+        return FollowUp(self.times[rows], self.events[rows], self.in_days)
+
+
+class _Column(NamedTuple):
+    name: str
+    values: Floats
+    kind: str  # as in numpy: "b" for bool, "m" for timedeltas, and otherwise "f"
+
+    @property
+    def is_flag(self) -> bool:
+        return self.kind != "m" and bool(np.isin(self.values, (0, 1)).all())
+
+
+def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
+    """A time and a flag for each row of X, in either order."""
+    check_given(y, X)
+    columns = [_read(name, values) for name, values in _two_columns(y)]
+    if len(columns[0].values) != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n_rows} and {len(columns[0].values)}."
+        )
+    flags = [own for own in columns if own.kind == "b"] or [own for own in columns if own.is_flag]
+    if not flags:
+        raise ValueError(_describe_flags(columns))
+    if len(flags) == 2:
+        raise ValueError(
+            "Both columns of y hold only 0 and 1, so the flag cannot be told from the time. Give "
+            "the flag as bool and the time as numbers, in a DataFrame or a record array."
+        )
+    (time,) = (own for own in columns if own is not flags[0])
+    _refuse_negative(time)
+    if "censored" in flags[0].name.lower().replace("uncensored", ""):
+        warn(
+            f"{flags[0].name} is read as true where the event was seen, though its name says "
+            "censored. If it marks the censored rows, negate it; otherwise rename it."
+        )
+    return FollowUp(time.values, flags[0].values == 1, time.kind == "m")
+
+
+def check_times(times: Any, *, in_days: bool) -> Floats:
+    """One time or several, in any order."""
+    refuse_masked("times", times)
+    cells = np.atleast_1d(times)
+    if cells.ndim != 1:
+        raise ValueError(f"times must be a list of times, for all rows; got shape {cells.shape}.")
+    column = _read("times", cells)
+    if column.kind == "m" and not in_days:
+        raise ValueError("times holds timedeltas, but y held numbers. Give numbers in y's unit.")
+    _refuse_negative(column)
+    return column.values
+
+
+def _two_columns(y: Any) -> list[tuple[str, Any]]:
+    if hasattr(y, "columns"):
+        by_position = getattr(y, "iloc", y)
+        found = [(label, by_position[:, index]) for index, label in enumerate(y.columns)]
+        shape = y.shape
+    else:
+        array = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+        if array.dtype.kind == "O" and array.ndim == 1 and len(array) and np.ndim(array[0]) == 0:
+            # A list of records, or no pairs at all.
+            array = np.asarray(y)
+        found, shape = list(enumerate(array.T)) if array.ndim == 2 else [], array.shape
+        if array.dtype.names and array.ndim == 1:
+            found = [(name, array[name]) for name in array.dtype.names]
+    if len(found) != 2:
+        raise ValueError(f"{_FORM}; got {len(found) or 1} column(s), in shape {shape}.")
+    return [(f"Column {shown(label)} of y", values) for label, values in found]
+
+
+def _read(name: str, values: Any) -> _Column:
+    refuse_masked(name, values)
+    cells = np.asarray(values)
+    if cells.dtype.kind == "O":
+        _refuse_missing(name, np.array([is_missing(cell) for cell in cells], dtype=bool))
+        are_spans = all(isinstance(cell, datetime.timedelta) for cell in cells)
+        cells = np.array([float(c) if isinstance(c, Decimal) else c for c in cells], dtype=object)
+        cells = cells.astype("m8[us]") if are_spans else np.array(cells.tolist())
+    if cells.dtype.kind not in "biufm" or cells.ndim != 1:
+        raise ValueError(
+            f"{name} must hold numbers, bools or timedeltas, not text or dates such as {cells[0]}. "
+            "Subtract each row's start from a date, and turn words into a flag, as in "
+            "status == 'dead'."
+        )
+    kind = cells.dtype.kind if cells.dtype.kind in "bm" else "f"
+    if kind == "m":
+        # numpy's months and years have no fixed length, and get their mean one.
+        cells = cells.astype("m8[s]") if np.datetime_data(cells.dtype)[0] in "YM" else cells
+        cells = cells / np.timedelta64(1, "D")
+    numbers = cells.astype(np.float64)
+    _refuse_missing(name, ~np.isfinite(numbers))
+    return _Column(name, numbers, kind)
+
+
+def _refuse_missing(name: str, missing: np.ndarray) -> None:
+    if missing.any():
+        raise ValueError(
+            f"{name} is missing (NaN) or infinite in {listed('row', np.flatnonzero(missing))}. "
+            "Drop those rows; or where no event was seen, give the time of the last visit."
+        )
+
+
+def _refuse_negative(time: _Column) -> None:
+    if len(rows := np.flatnonzero(time.values < 0)):
+        raise ValueError(
+            f"{time.name} has the negative time {time.values[rows[0]]:g} in row {rows[0]}. Measure "
+            "times from each row's start, and give the flag a column of its own."
+        )
+
+
+def _describe_flags(columns: list[_Column]) -> str:
+    likelier = min(columns, key=lambda own: (own.kind == "m", len(np.unique(own.values))))
+    return (
+        f"y has no event flag of 0 and 1. {likelier.name} holds the "
+        f"{listed('value', np.unique(likelier.values))}, whose meaning is not guessed. Pass "
+        "status == 2 if, as in R, 2 is the event and 1 is censored. For several kinds of event, "
+        "flag one kind; competing risks are not modelled."
+    )

@@ -1,0 +1,1 @@
+"""From checked data to a standardised least-squares problem, and the map back."""

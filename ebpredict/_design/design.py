@@ -1,0 +1,178 @@
+"""From validated input to the regression problem that the posterior is defined on.
+
+The intercept and the forced columns are projected out, and the candidates and the response are
+brought to unit norm. Later stages never see the user's units; `Scaling` leads back to them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ebpredict._data.rows.effective_size import count_observations
+from ebpredict._data.training import TrainingData
+from ebpredict._design.standardise import Standardiser, orthonormalise
+from ebpredict._design.whitening import Whitening
+from ebpredict._numerics.arrays import Floats, Ints, blocks, cells, dense, reciprocal
+from ebpredict._numerics.columns import AnyColumns, CodedColumns, Columns
+from ebpredict._numerics.compile import frozen, refrozen
+
+# Beyond this many cells, 128 MB as float64, one-byte features are kept in one byte.
+MOST_CELLS_WIDENED = 2**24
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The map between the user's features and the design's columns.
+
+    A row x has the fixed coordinates ``g = (x[forced] - forced_centres) @ forced_inverse`` and
+    the design coordinates ``(x[features] - centres) / scales - g @ loadings``. Design columns
+    past the features mark training rows as outliers, and a new row is 0 in them.
+    """
+
+    n_features: int
+    features: Ints
+    centres: Floats
+    scales: Floats
+    loadings: Floats  # (forced, features)
+    forced: Ints  # an independent subset of the forced columns
+    forced_centres: Floats
+    forced_inverse: Floats
+    forced_scores: Floats  # the scaled response along the fixed coordinates
+    intercept_norm: float  # 1 / sqrt(observations), or 0 with no intercept
+    y_centre: float
+    y_scale: float
+
+    def variance(self, scaled: float) -> float:
+        """A variance of the design's response, in the units of y."""
+        return scaled * self.y_scale * self.y_scale
+
+    def select(self, columns: Ints) -> "Scaling":
+        """The map for some of the design's columns, in ascending order."""
+        return replace(
+            self,
+            features=self.features[columns[columns < len(self.features)]],
+            centres=self.centres[columns],
+            scales=self.scales[columns],
+            loadings=self.loadings[:, columns],
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """Candidate columns and a response, whose inner products are all that matters."""
+
+    columns: AnyColumns
+    response: Floats
+    n_observations: float
+    dof: float  # observations less the intercept and the forced columns
+    scaling: Scaling
+    standardise: Standardiser
+
+    @property
+    def n_features(self) -> int:
+        return len(self.scaling.features)
+
+
+def build_design(data: TrainingData) -> Design:
+    """For `data.y`, with independent rows that count in full."""
+    return build_designs(data, data.y[None], discount_duplicates=False)[0]
+
+
+def build_designs(
+    data: TrainingData, responses: Floats, *, discount_duplicates: bool, icc: float = 0.0
+) -> list[Design]:
+    """Whiten, centre, scale and project the data: a design for each row of `responses`.
+
+    They share their columns, which are the one copy of X that is made.
+    """
+    X, candidates, present = data.X, data.candidates, data.rows.present
+    whitening = Whitening.of(data.rows, icc)
+    n_rows = len(whitening.roots)
+    plain = Standardiser(whitening, data.fit_intercept, np.empty((0, n_rows)))
+    fixed = plain(dense(X[:, data.forced][present]).T)
+    independent, axes, inverse = orthonormalise(fixed.vectors)
+    standardise = replace(plain, axes=axes)
+
+    coded = X.dtype.itemsize == 1 and whitening.pulls is None
+    coded = coded and len(candidates) * n_rows > MOST_CELLS_WIDENED and len(candidates) > n_rows
+    # Unsigned bytes are moved into the signed range.
+    offset = 128 * (X.dtype == np.uint8)
+    stack = np.empty((len(candidates), n_rows), dtype=np.int8 if coded else np.float64)
+    centres, spreads = np.empty((2, len(candidates)))
+    loadings = np.empty((len(candidates), len(axes)))
+    features = np.empty_like(candidates)
+    count = 0
+    for block in blocks(len(candidates), n_rows, at_least=8):
+        raw = cells(X, present, candidates[block]).T
+        part = standardise(raw)
+        varies = slice(None) if part.spreads.all() else np.flatnonzero(part.spreads)
+        into = slice(count, count + int(np.count_nonzero(part.spreads)))
+        stack[into] = raw[varies].astype(np.int16) - offset if coded else part.vectors[varies]
+        centres[into], spreads[into] = part.centres[varies], part.spreads[varies]
+        loadings[into], features[into] = part.loadings[varies], candidates[block][varies]
+        count = into.stop
+    centres, spreads, loadings = centres[:count], spreads[:count], loadings[:count]
+    if coded:
+        slopes = reciprocal(spreads)
+        recipes = np.column_stack([slopes, (offset - centres) * slopes, -loadings])
+        patterns = np.vstack([whitening.roots, axes])
+        columns = refrozen(CodedColumns(stack[:count], recipes, patterns))
+    else:
+        columns = Columns.of(stack[:count])
+
+    n_fixed, designs = data.fit_intercept + len(axes), []
+    for y in responses:
+        n_observations = float(data.rows.weights.sum())
+        if discount_duplicates:
+            n_observations = count_observations(
+                X, y, data.rows.weights, n_fixed=n_fixed, n_candidates=count
+            )
+        _check_spare_rows(n_observations, n_fixed)
+        root_n = np.sqrt(n_observations * whitening.information)
+        target = plain(y[None, present])
+        forced_scores = axes @ target.vectors[0]
+        # A constant response has no spread to serve as its unit.
+        y_spread = target.spreads[0] or abs(target.centres[0]) or 1.0
+        scaling = Scaling(
+            n_features=X.shape[1],
+            features=features[:count],
+            centres=centres,
+            scales=spreads * root_n,
+            loadings=loadings.T,
+            forced=data.forced[independent],
+            forced_centres=fixed.centres[independent],
+            forced_inverse=inverse / (fixed.spreads[independent, None] * root_n),
+            forced_scores=forced_scores,
+            intercept_norm=float(data.fit_intercept / root_n),
+            y_centre=float(target.centres[0]),
+            y_scale=float(y_spread * root_n),
+        )
+        response, dof = frozen(target.vectors[0] - forced_scores @ axes), n_observations - n_fixed
+        designs.append(Design(columns, response, n_observations, dof, scaling, standardise))
+    return designs
+
+
+def _check_spare_rows(n_observations: float, n_fixed: int) -> None:
+    if n_observations - n_fixed < 1 - 1e-9:
+        raise ValueError(
+            f"The intercept and always_include take {n_fixed} of the {n_observations:g} distinct "
+            "observations, which leaves none to estimate the noise from. Add rows, or force "
+            "fewer columns."
+        )
+
+
+def with_equal_scales(designs: list[Design]) -> list[Design]:
+    """Give the shared columns back their relative sizes, with a mean squared norm of 1."""
+    if not designs[0].n_features:
+        return designs
+    scales = designs[0].scaling.scales
+    sizes = scales / np.sqrt(np.mean(scales**2))
+    columns = Columns.of(designs[0].columns.take(slice(None)) * sizes[:, None])
+
+    def rescaled(scaling: Scaling) -> Scaling:
+        common = np.full(len(sizes), np.sqrt(np.mean(scaling.scales**2)))
+        return replace(scaling, scales=common, loadings=scaling.loadings * sizes)
+
+    return [
+        replace(design, columns=columns, scaling=rescaled(design.scaling)) for design in designs
+    ]

@@ -1,0 +1,81 @@
+"""Bringing columns to unit norm, once the intercept and the forced columns are taken out."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ebpredict._design.whitening import Whitening
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, reciprocal
+from ebpredict._numerics.least_squares import DEPENDENCE_TOLERANCE
+
+# Variation below this share of a column's magnitude is rounding error.
+_ROUNDING = 8 * np.finfo(np.float64).eps
+
+
+class Standardised(NamedTuple):
+    vectors: Floats  # unit norm, or zero where nothing but rounding varies
+    centres: Floats
+    spreads: Floats  # root mean squares; 0 for the zero vectors
+    loadings: Floats  # (vectors, axes): what was taken along each forced axis, over the spread
+
+
+@dataclass(frozen=True)
+class Standardiser:
+    whitening: Whitening
+    centre: bool
+    axes: Floats  # orthonormal rows that span the forced columns
+
+    def __call__(self, raw: Matrix) -> Standardised:
+        """Standardise each row of `raw`, which is left as it is."""
+        vectors, powers = np.array(raw, dtype=np.float64, order="C"), np.ones(len(raw))
+        with np.errstate(over="ignore"):
+            squares = np.einsum("ij,ij->i", vectors, vectors)
+        if (extreme := (squares < 1e-100) | (squares > 1e100)).any():
+            # Dividing by a power of two is exact, and keeps the squares below within range.
+            exponents = np.frexp(np.abs(vectors[extreme]).max(axis=1))[1]
+            powers[extreme] = np.ldexp(1.0, np.clip(exponents, -1000, 1000))
+            vectors[extreme] /= powers[extreme, None]
+        centres = np.zeros(len(vectors))
+        if self.centre:
+            centres = vectors @ self.whitening.shares
+            vectors -= centres[:, None]
+            # A second pass removes the rounding error of the first, for columns far from zero.
+            shifts = vectors @ self.whitening.shares
+            if (np.abs(shifts) > 1e-13 * np.abs(vectors[:, 0])).any():
+                vectors -= shifts[:, None]
+                centres += shifts
+        self.whitening.apply(vectors)
+        spreads = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        spreads[spreads <= _ROUNDING * np.abs(centres)] = 0.0
+        loadings = vectors @ self.axes.T
+        if len(self.axes):
+            vectors -= loadings @ self.axes
+            left = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+            spreads = left * ((left**2 > DEPENDENCE_TOLERANCE * spreads**2) & (spreads > 0))
+        factors = reciprocal(spreads)[:, None]
+        vectors *= factors
+        return Standardised(vectors, centres * powers, spreads * powers, loadings * factors)
+
+    def plainly(self, raw: Matrix) -> Floats:
+        """The unit vectors, with the forced columns left in them."""
+        return replace(self, axes=self.axes[:0])(raw).vectors
+
+
+def orthonormalise(vectors: Floats) -> tuple[Ints, Floats, Floats]:
+    """The unit vectors that add to the span of earlier ones, axes for it, and the map to them."""
+    axes, inverse = np.empty(vectors.shape), np.zeros((len(vectors), len(vectors)))
+    kept: list[int] = []
+    for index, vector in enumerate(vectors):
+        rank, coordinates = len(kept), np.zeros(len(kept))
+        # The second pass restores the orthogonality that cancellation costs the first.
+        for _ in range(2):
+            along = axes[:rank] @ vector
+            vector, coordinates = vector - along @ axes[:rank], coordinates + along
+        if (remainder := vector @ vector) > DEPENDENCE_TOLERANCE:
+            axes[rank] = vector / np.sqrt(remainder)
+            column = np.append(-inverse[:rank, :rank] @ coordinates, 1.0)
+            inverse[: rank + 1, rank] = column / np.sqrt(remainder)
+            kept.append(index)
+    rank = len(kept)
+    return np.array(kept, dtype=np.int64), axes[:rank], inverse[:rank, :rank]

@@ -1,0 +1,153 @@
+"""The view in which a dense background is a Gaussian process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ebpredict._data.columns.transforms import ClippedTransform
+from ebpredict._data.memory import BYTES_PER_CELL_OF_ENSEMBLE, require_memory
+from ebpredict._data.rows.duplicates import label_duplicates
+from ebpredict._data.training import TrainingData
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    cells,
+    dense,
+    reciprocal,
+    run_or_index,
+)
+from ebpredict._numerics.weighted import column_moments
+
+# The similarity's squared length, over the mean squared distance between rows.
+_REACH = 2.0
+_MOST_ANCHORS = 1000
+_JITTER = 1e-6
+
+
+@dataclass(frozen=True)
+class KernelFeatures:
+    """The forced columns, and then coordinates whose inner products are the rows' similarities.
+
+    A dense background on those coordinates is a Gaussian process with a Matérn 3/2 kernel.
+    """
+
+    columns: ClippedTransform
+    forced: Ints
+    centres: Floats
+    scales: Floats  # multiply, to make the squared distance between rows 1 / _REACH on average
+    anchors: Floats  # the distinct training rows, or an even sample of them
+    unmixing: Floats  # from similarities with the anchors to coordinates
+    anchor_rows: Ints  # their numbers; empty in models saved before these were kept
+
+    @classmethod
+    def learn(cls, data: TrainingData, columns: ClippedTransform) -> "KernelFeatures":
+        """`data` is already in the view of `columns`."""
+        present, features = np.flatnonzero(data.rows.weights), columns.features
+        centres, sds = np.empty((2, len(features)))
+        chosen = present[_even_sample(_distinct(data.X, present)[0])]
+        require_memory(data.X.shape, BYTES_PER_CELL_OF_ENSEMBLE * len(present) * len(chosen))
+        anchors = np.empty((len(chosen), len(features)))
+        for block in blocks(len(features), len(present)):
+            values = dense(cells(data.X, slice(None), features[block]))
+            centres[block], sds[block] = column_moments(values[present], data.rows.weights[present])
+            anchors[:, block] = values[chosen] - centres[block]
+        scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(int(np.count_nonzero(sds)), 1))
+        anchors *= scales
+        return cls(columns, data.forced, centres, scales, anchors, _unmixing(anchors), chosen)
+
+    def anchored_in(self, X: Matrix) -> "KernelFeatures":
+        """With the anchors and the unmixing that the training rows give."""
+        anchors = self._points(self.columns(X[self.anchor_rows]))
+        return replace(self, anchors=anchors, unmixing=_unmixing(anchors))
+
+    def __call__(self, X: Matrix) -> Floats:
+        return self.from_columns(self.columns(X))
+
+    def from_columns(self, seen: Matrix) -> Floats:
+        """For rows that are already in the view of `columns`."""
+        parts = (dense(seen[rows]) for rows in blocks(seen.shape[0], seen.shape[1], at_least=256))
+        return np.vstack(
+            [np.hstack([p[:, self.forced], self._coordinates(self._points(p))]) for p in parts]
+        )
+
+    def unclipped(self) -> "KernelFeatures":
+        return replace(self, columns=self.columns.unclipped())
+
+    def _points(self, seen: Floats) -> Floats:
+        points = seen[:, run_or_index(self.columns.features)] - self.centres
+        points *= self.scales
+        return points
+
+    def _coordinates(self, points: Floats) -> Floats:
+        return _similarities(points, self.anchors) @ self.unmixing
+
+    def beyond(self, seen: Floats) -> Floats:
+        """The share of the process's variance at each row that the coordinates leave out."""
+        return np.maximum(1 - np.sum(seen[:, len(self.forced) :] ** 2, axis=1), 0.0)
+
+    def covariance_beyond(self, X: Matrix) -> Floats:
+        """The covariance of which `beyond` is the diagonal. Rows that lie close share it."""
+        points = self._points(self.columns(X))
+        coordinates = self._coordinates(points)
+        return _similarities(points, points) - coordinates @ coordinates.T
+
+    def draw_beyond(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
+        """A source of normal draws with that covariance, as columns.
+
+        It is exact up to _MOST_ANCHORS distinct rows. Past that, rows share what an even sample of
+        them spans, and each distinct row keeps the rest of its variance to itself.
+        """
+        first, places = _distinct(X, np.arange(X.shape[0]))
+        chosen = X[_even_sample(first)]
+        eigenvalues, axes = linalg.eigh(self.covariance_beyond(chosen))
+        spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
+        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
+        if len(self.anchor_rows):
+            # Rebuilt anchors can turn an axis round, which the symmetric root does not see.
+            unmixing = unmixing @ axes[:, spanned].T
+        anchors = self._points(self.columns(chosen))
+        known = self._coordinates(anchors)
+        factor, left = np.empty((len(first), unmixing.shape[1])), np.empty(len(first))
+        for block in blocks(len(first), X.shape[1], at_least=256):
+            points = self._points(self.columns(X[first[block]]))
+            coordinates = self._coordinates(points)
+            factor[block] = (_similarities(points, anchors) - coordinates @ known.T) @ unmixing
+            left[block] = 1 - np.sum(coordinates**2, axis=1) - np.sum(factor[block] ** 2, axis=1)
+        own = np.sqrt(np.maximum(left, 0.0))[:, None]
+
+        def draw(count: int) -> Floats:
+            shared = factor @ rng.standard_normal((factor.shape[1], count))
+            return (shared + own * rng.standard_normal(shared.shape))[places]
+
+        return draw
+
+    def training(self, data: TrainingData, X: Floats) -> TrainingData:
+        """The data, with X in this view for its own."""
+        forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
+        return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
+
+
+def _unmixing(anchors: Floats) -> Floats:
+    kernel = _similarities(anchors, anchors) + _JITTER * np.eye(len(anchors))
+    return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
+
+
+def _distinct(X: Matrix, rows: Ints) -> tuple[Ints, Ints]:
+    """The first of each set of equal rows, and each row's place among those."""
+    places = label_duplicates(X, np.zeros(X.shape[0]), rows)
+    return np.unique(places, return_index=True)[1], places
+
+
+def _even_sample(rows: Ints) -> Ints:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ANCHORS)).astype(int)]
+
+
+def _similarities(rows: Floats, anchors: Floats) -> Floats:
+    own, theirs = (np.einsum("ij,ij->i", points, points) for points in (rows, anchors))
+    squares = own[:, None] + theirs - 2 * (rows @ anchors.T)
+    distances = np.sqrt(3 * np.maximum(squares, 0.0))
+    return (1 + distances) * np.exp(-distances)

@@ -1,1 +1,0 @@
-"""Every check on what the user passes, and its message."""

@@ -1,0 +1,60 @@
+"""The dense background: a small Gaussian coefficient on every candidate column.
+
+With u ~ N(0, σ² ridge I) on the unit-norm columns, the rows have covariance σ² V, where
+V = I + ridge X X'. Rotating the rows to the eigenvectors of X X' makes V diagonal at every
+strength, so the sampler sees each strength, or *level*, as a rescaling of the rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebpredict._design.design import Design
+from ebpredict._numerics.arrays import Floats
+
+# τ, the background's variance over the noise's. Zero has half of the prior; the rest is even.
+TAU_GRID = np.geomspace(0.03, 1000.0, 12)
+# The eigendecomposition is cubic in the smaller of the numbers of rows and columns.
+MAX_RANK = 10_000
+
+
+@dataclass(frozen=True)
+class RidgeLevels:
+    """The background strengths that the sampler moves among."""
+
+    ridges: Floats  # τ n / p
+    log_priors: Floats
+    eigenvalues: Floats  # of X X', one for each row of the design
+
+    @classmethod
+    def none(cls, design: Design) -> "RidgeLevels":
+        """The sparse model: one level, of strength zero."""
+        return cls(np.zeros(1), np.zeros(1), np.zeros(len(design.response)))
+
+    @classmethod
+    def over(cls, design: Design, eigenvalues: Floats, taus: Floats = TAU_GRID) -> "RidgeLevels":
+        if design.n_features == 0:
+            return cls.none(design)
+        return cls(
+            ridges=np.append(0.0, taus) * design.n_observations / design.n_features,
+            log_priors=np.log(np.append(0.5, np.full(len(taus), 0.5 / len(taus)))),
+            eigenvalues=eigenvalues,
+        )
+
+    @property
+    def row_variances(self) -> Floats:
+        """The diagonal of V at each level."""
+        return 1.0 + np.outer(self.ridges, self.eigenvalues)
+
+
+def ridge_term_fits(n_rows: int, n_columns: int) -> bool:
+    return min(n_rows, n_columns) <= MAX_RANK
+
+
+def check_ridge_term_size(n_rows: int, n_columns: int) -> None:
+    if not ridge_term_fits(n_rows, n_columns):
+        raise ValueError(
+            f"dense_background=True needs an eigendecomposition, and so at most {MAX_RANK} rows "
+            f"or at most {MAX_RANK} features; X has {n_rows} rows and {n_columns} features. "
+            "Fit on fewer rows, or set dense_background=False."
+        )

@@ -1,0 +1,177 @@
+"""A fitted blend for classes, and the answers that follow from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndtri, ndtri_exp
+
+from ebpredict._design.row_map import RowMap
+from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._mixture.probit import MOST_LOG_ODDS, ProbitDraws
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
+from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
+
+# expit(x) is close to Φ(x / this), and logistic noise has the variance below.
+_LOGISTIC_SCALE, _LOGISTIC_VARIANCE = np.sqrt(8 / np.pi), np.pi**2 / 3
+
+
+def modelled(n_classes: int) -> list[int]:
+    """The classes that have an indicator. Of two, the first is what the second leaves."""
+    return [1] if n_classes == 2 else list(range(n_classes))
+
+
+def for_all(values: Floats, total: float | None = None) -> Floats:
+    """Columns for every class. The first of two equals the second, or sums with it to `total`."""
+    if values.shape[1] > 1:
+        return values
+    return np.hstack([values if total is None else total - values, values])
+
+
+def log_odds_of(draws: ProbitDraws, X: Matrix) -> Floats:
+    """A probit posterior that has no view stands for its line."""
+    if draws.transform is not None:
+        return draws.log_odds(X)
+    coef, intercept = draws.mean_coefs()
+    return matvec(X, coef) + intercept
+
+
+def probit_scores(log_odds: Floats, linear: bool) -> Floats:
+    """Scores for every class, from the log odds of each modelled one against the rest."""
+    if log_odds.shape[1] == 1:
+        return for_all(log_odds / 2, 0.0)
+    # A class's score moves its own log odds, and the rest's the other way.
+    return log_odds * (1 - 1 / log_odds.shape[1]) if linear else log_expit(log_odds)
+
+
+def log_probabilities(scores: Floats) -> Floats:
+    """No class is less likely than 1e-12 times the likeliest."""
+    return log_softmax(np.maximum(scores, scores.max(axis=1)[:, None] - MOST_LOG_ODDS), axis=1)
+
+
+@dataclass(frozen=True)
+class ClassModel:
+    """The scores of the linked blend and of the probit posteriors, pooled."""
+
+    ensemble: StackedEnsemble
+    calibration: SoftmaxCalibration
+    probits: list[ProbitDraws]
+    probit_weight: float
+    shifts: Floats  # what the weights add to each class's score
+    probit_row_map: RowMap | None = None  # if their rotated data follow from the blend's X
+
+    def scores(self, X: Matrix) -> Floats:
+        """The log probabilities, but for a constant in each row."""
+        return self._pooled(*self._parts(X)[:2])
+
+    def unclipped(self) -> "ClassModel":
+        probits = [draws.unclipped() for draws in self.probits]
+        return replace(self, ensemble=self.ensemble.unclipped(), probits=probits)
+
+    def line(self) -> tuple[Floats, Floats]:
+        """The scores' coefficients and intercepts, of a model with no views."""
+        coefs, intercepts = self.ensemble.line()
+        blended = self.calibration.slope * for_all(coefs.T, 0.0)
+        origin = for_all(intercepts[None], 1.0)
+        origin = self.calibration.scores(origin, origin)
+        own_coefs, own_intercepts = zip(*(d.mean_coefs() for d in self.probits), strict=True)
+        probit = probit_scores(np.transpose(own_coefs), True)
+        coefs = (1 - self.probit_weight) * blended + self.probit_weight * probit
+        return coefs.T, self._pooled(origin, np.array([own_intercepts]))[0]
+
+    def log_odds_interval(self, X: Matrix, levels: list[float]) -> Floats:
+        """Of each class against the rest, between two mirrored levels: (rows, classes, 2).
+
+        Each model's quantiles are measured from its own prediction, and those are pooled. That is
+        done on the probit scale, as in log odds the probit's far tails would swamp the other.
+        """
+        linked, log_odds, gains = self._parts(X)
+        own = self._linked_quantiles(X, linked, gains, levels)
+        theirs = _to_probits(np.stack([d.log_odds_quantiles(X, levels) for d in self.probits], 1))
+        theirs -= _to_probits(log_odds)[..., None]
+        if len(self.probits) == 1:
+            theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)
+        scores = self._pooled(linked, log_odds)
+        shifted, plain = (
+            _against_the_rest(log_probabilities(each))[0][..., None]
+            for each in (scores, scores - self.shifts)
+        )
+        ends = _to_probits(plain) + (1 - self.probit_weight) * own + self.probit_weight * theirs
+        # As in a mixture, the gap between the two models adds to the variance.
+        parts = linked, probit_scores(log_odds, self.probits[0].transform is None)
+        first, second = (_to_probits(_against_the_rest(log_probabilities(p))[0]) for p in parts)
+        between = np.sqrt(self.probit_weight * (1 - self.probit_weight)) * (first - second)
+        halves = np.diff(ends) / 2
+        ends += (np.hypot(halves, ndtri(levels[1]) * between[..., None]) - halves) * [-1, 1]
+        ends = log_ndtr(ends) - log_ndtr(-ends) + shifted - plain
+        return np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+
+    def _linked_quantiles(
+        self, X: Matrix, linked: Floats, gains: Floats, levels: list[float]
+    ) -> Floats:
+        """The log odds are normal, with the doubt of the members' means and of the link's slope."""
+        # Taken at its word, an indicator has a slope of K. A flatter link removes no doubt.
+        doubts = np.maximum(gains, linked.shape[1]) * for_all(
+            self.ensemble.deviations(X, None, noise=False)
+        )
+        centres, variances = _against_the_rest(log_probabilities(linked), doubts**2)
+        lifts = centres - _against_the_rest(self.calibration.intercepts[None])[0]
+        variances += (self.calibration.slope_error * lifts) ** 2
+        # Doubt draws the mean probability towards a half, so the median lies further out.
+        medians = centres * np.sqrt(1 + variances / _LOGISTIC_SCALE**2)
+        ends = medians[..., None] + np.sqrt(variances)[..., None] * ndtri(levels)
+        return _to_probits(ends) - _to_probits(centres)[..., None]
+
+    def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Ints:
+        """The numbers of classes, of shape (rows, n_samples).
+
+        The class with the highest sum of its log probability and a Gumbel variate has just that
+        probability. Rows share the doubt about their probabilities through those variates.
+        """
+        logs, exact = log_probabilities(self.scores(X)), np.full(X.shape[0], np.inf)
+        variances = np.diff(self.log_odds_interval(X, list(ndtr([-1, 1]))))[..., 0] ** 2 / 4
+        shared = variances / (variances + _LOGISTIC_VARIANCE)
+        units = for_all(self.ensemble.deviations(X, exact))
+        best, chosen = (
+            np.full((len(logs), n_samples), -np.inf),
+            np.zeros((len(logs), n_samples), int),
+        )
+        for label in range(logs.shape[1]):
+            response = label if logs.shape[1] > 2 else 0
+            normals = self.ensemble.draw_errors(response, X, n_samples, rng, exact)
+            normals *= (np.sqrt(shared[:, label]) / units[:, label])[:, None]
+            normals += np.sqrt(1 - shared[:, [label]]) * rng.standard_normal(normals.shape)
+            raised = logs[:, [label]] - np.log(-log_ndtr(normals))
+            chosen[raised > best] = label
+            best = np.maximum(best, raised)
+        return chosen
+
+    def _parts(self, X: Matrix) -> tuple[Floats, Floats, Floats]:
+        """The blend's scores, the probits' log odds, and the link's slope in each row."""
+        means, spreads = (
+            for_all(self.ensemble.means(X), 1.0),
+            for_all(self.ensemble.deviations(X, None)),
+        )
+        log_odds = np.column_stack([log_odds_of(draws, X) for draws in self.probits])
+        return self.calibration.scores(means, spreads), log_odds, self.calibration.gains(spreads)
+
+    def _pooled(self, linked: Floats, log_odds: Floats) -> Floats:
+        probit = probit_scores(log_odds, self.probits[0].transform is None)
+        return (1 - self.probit_weight) * linked + self.probit_weight * probit + self.shifts
+
+
+def _to_probits(log_odds: Floats) -> Floats:
+    return -np.sign(log_odds) * ndtri_exp(log_expit(-np.minimum(np.abs(log_odds), MOST_LOG_ODDS)))
+
+
+def _against_the_rest(scores: Floats, variances: Floats | None = None) -> tuple[Floats, Floats]:
+    """Each class's log odds, and their variance given that of each score."""
+    n_classes = scores.shape[1]
+    log_odds, spread = np.zeros((2, *scores.shape))
+    for label in range(n_classes):
+        others = np.delete(scores, label, axis=1)
+        log_odds[:, label] = scores[:, label] - logsumexp(others, axis=1)
+        if variances is not None:
+            rivals = np.exp(2 * log_softmax(others, axis=1)) * np.delete(variances, label, axis=1)
+            spread[:, label] = variances[:, label] + rivals.sum(axis=1)
+    # The indicators sum to 1, so their errors oppose each other.
+    return log_odds, spread * n_classes / (n_classes - 1)

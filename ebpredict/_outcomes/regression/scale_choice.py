@@ -1,0 +1,123 @@
+"""The scales that are worth trying for a response."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ebpredict._data.messages import shown
+from ebpredict._data.rows.duplicates import equal_by_chance
+from ebpredict._data.rows.replicates import find_replicates
+from ebpredict._data.training import TrainingData
+from ebpredict._model.evidence import has_clear_signal
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.weighted import column_moments, quantiles, skewness
+from ebpredict._outcomes.regression.scale import ResponseScale
+
+NAMES = ("auto", "linear", "log", "count")
+# Trying a second scale takes time, so y must be skewed by this much, and by two standard errors.
+# A log-normal response with less varies by under 15% of its mean, and its logarithm is a line.
+_LEAST_SKEW = 0.4
+# So many specimens at the least value make it a floor that is reached. Rounding gives fewer.
+_LEAST_TIES = 4
+# Whole numbers whose mean is within so many standard deviations of 0 would get negative quantiles.
+_NEAR_ZERO = 3.5
+# A second logarithm is tried if its shift is this many times smaller. Closer ones predict alike.
+_DISTINCT_SHIFT = 3.0
+
+
+def scales_to_try(
+    name: Any, data: TrainingData, *, keep_linear: bool, robust: bool = False
+) -> list[ResponseScale | None]:
+    """None stands for the linear scale, with no floor. The first wins a tie."""
+    if not isinstance(name, str) or name not in NAMES:
+        raise ValueError(
+            f"response_scale must be one of {', '.join(map(repr, NAMES))}; got {name!r}."
+        )
+    if name == "linear" or (name == "auto" and keep_linear):
+        return [None]
+    if name != "auto":
+        _check_values(name, data)
+    data = _without_wild_lows(data) if robust else data
+    y, counts = data.y[data.rows.present], data.rows.weights[data.rows.present]
+    if name == "auto" and len(np.unique(y)) <= 2:
+        return [None]
+    are_counts = bool(y.min() >= 0 and y.max() < 2**52 and (y == y.round()).all())
+    is_whole = name == "count" or (name == "auto" and are_counts)
+    logarithms = _logarithms(y, counts, is_whole=is_whole, is_tied=_ties_at_least_value(data))
+    if name == "log":
+        return [*logarithms]
+    (mean,), (sd,) = column_moments(y[:, None], counts)
+    if name == "count" or logarithms[0].is_reached or (are_counts and mean < _NEAR_ZERO * sd):
+        return [replace(logarithms[0], shift=np.inf), *logarithms]
+    if robust:
+        # A few wrong values are no long tail.
+        y = np.clip(y, *quantiles(y[None], counts, [0.03, 0.97])[:, 0])
+    is_skewed = skewness(y, counts) > max(_LEAST_SKEW, 2 * np.sqrt(6 / counts.sum()))
+    return [None, *logarithms] if is_skewed else [None]
+
+
+def _check_values(name: str, data: TrainingData) -> None:
+    if name == "log" and not data.fit_intercept:
+        raise ValueError("response_scale='log' needs fit_intercept=True: its zero is arbitrary.")
+    faults = {"must not be negative": data.y < 0}
+    if name == "count":
+        faults["must hold whole numbers"] = data.y != data.y.round()
+    for rule, breaks in faults.items():
+        if len(rows := np.flatnonzero(breaks & (data.rows.weights > 0))):
+            raise ValueError(
+                f"With response_scale={name!r}, y {rule}, but row {rows[0]} has "
+                f"{shown(data.y[rows[0]])}. response_scale='auto' takes any values."
+            )
+
+
+def _without_wild_lows(data: TrainingData) -> TrainingData:
+    """A wrong low value would set the scale, and then pass for right on it."""
+    present = data.rows.present
+    deciles = quantiles(data.y[None, present], data.rows.weights[present], [0.1, 0.5, 0.9])[:, 0]
+    # For a normal y this is 6.4 standard deviations down.
+    reach = 4 * max(deciles[1] - deciles[0], np.ptp(deciles) / 10) or np.inf
+    return data.with_weights(data.rows.weights * (data.y >= deciles[0] - reach))
+
+
+def _ties_at_least_value(data: TrainingData) -> bool:
+    """The weight, the copies and the replicates of one specimen are no ties."""
+    present = np.flatnonzero(data.rows.weights)
+    rows = present[data.y[present] == data.y[present].min()]
+    duplicates, by_chance = equal_by_chance(data.X, data.y, data.rows.weights)
+    totals, lowest = np.bincount(duplicates, data.rows.weights[present]), np.isin(present, rows)
+    if np.where(by_chance, totals, 1)[np.unique(duplicates[lowest])].sum() < _LEAST_TIES - 1e-9:
+        return False
+    replicate_sets = find_replicates(data, has_clear_signal)
+    return replicate_sets is None or len(np.unique(replicate_sets[rows])) >= _LEAST_TIES
+
+
+def _logarithms(y: Floats, counts: Floats, *, is_whole: bool, is_tied: bool) -> list[ResponseScale]:
+    """One whose shift is the lower quartile of what lies above the least value; and a steeper one.
+
+    That puts their median midway between the ends, as the plain logarithm of a log-normal y does.
+    """
+    least, most, lowest = float(y.min()), float(y.max()), np.unique(y)[:4]
+    gentle, median = quantiles((y - least)[None], counts, [0.25, 0.5], positive_only=True)[:, 0]
+    # The next lowest value is expected about one gap further down.
+    lower_bound = least if is_tied else least - _gap(lowest[:3])
+    if least >= 0:
+        lower_bound = 0.0 if is_whole and not is_tied else max(lower_bound, 0.0)
+    cutoff = lower_bound
+    if is_tied and len(lowest) > 2:
+        cutoff = float(lowest[1]) - 2 * _gap(lowest[1:])
+        cutoff = max(float(np.floor(cutoff)) if is_whole else cutoff, lower_bound)
+    shifts = [float(gentle) or abs(least) or 1.0]
+    if (excess := most - least - 2 * median) > 0:
+        # A smaller shift would set the least value apart from its neighbours.
+        steep = max(float(median * (median / excess)), float(lowest[:3].max()) - least)
+        shifts += [steep] * bool(0 < _DISTINCT_SHIFT * steep < gentle * (1 - 1e-9))
+    is_reached = is_tied or least == 0
+    return [
+        ResponseScale(least, most, shift, lower_bound, cutoff, is_reached, is_whole)
+        for shift in shifts
+    ]
+
+
+def _gap(values: Floats) -> float:
+    return float(np.ptp(values)) / max(len(values) - 1, 1)

@@ -1,0 +1,105 @@
+"""The link for numbers: Student t about the blend's mean, with a multiple of its spread."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._ensemble.stacking import OutOfFold, Stack
+from ebpredict._mixture.predictive import Tail
+from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.student import standard_log_density
+
+# The members' own 95% interval counts for this many rows against the out-of-fold quantile.
+_TRUST, _COVERAGE = 100.0, 0.95
+NEARLY_NORMAL = 200.0
+_DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, NEARLY_NORMAL])
+
+
+@dataclass(frozen=True)
+class StudentCalibration:
+    """The Student t of a row whose members give a standard deviation of 1."""
+
+    scale: float
+    dof: float
+
+    @classmethod
+    def learn(cls, judged: OutOfFold | None, stack: Stack) -> "StudentCalibration":
+        """With nothing to learn from, it is all but normal, and as wide as the members say."""
+        if judged is None:
+            return cls(float(np.sqrt(1 - 2 / NEARLY_NORMAL)), NEARLY_NORMAL)
+        errors, deviations = judged.blended(stack)
+        # A fold that saw next to one value of y has little spread, so its misses may be any size.
+        most = np.abs(errors).max() / np.average(deviations, weights=judged.counts)
+        return cls(*_calibrate(np.abs(errors / deviations), judged.counts, most))
+
+    def quantiles(self, tails: Sequence[Tail]) -> Floats:
+        signs = [-1.0 if tail.upper else 1.0 for tail in tails]
+        return self.scale * special.stdtrit(self.dof, [tail.mass for tail in tails]) * signs
+
+    @property
+    def deviation(self) -> float:
+        return float(self.scale * np.sqrt(self.dof / (self.dof - 2)))
+
+
+@dataclass(frozen=True)
+class StudentPredictive:
+    """The distribution of new rows, from a blend of one response."""
+
+    ensemble: StackedEnsemble
+    calibration: StudentCalibration
+
+    @property
+    def encoded(self) -> "StudentPredictive":
+        """The distribution on the scale that the members fit."""
+        return self
+
+    def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
+        return self.ensemble.means(X)[:, 0]
+
+    def quantiles(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
+    ) -> Floats:
+        unit = self.ensemble.deviations(X, precisions, noise=noise)
+        return self.ensemble.means(X) + unit * self.calibration.quantiles(tails)
+
+    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.calibration.deviation * self.ensemble.deviations(X, precisions)[:, 0]
+
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return self.ensemble.covariance(0, X, precisions) * self.calibration.deviation**2
+
+    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
+        scales = self.calibration.scale * self.ensemble.deviations(X, precisions)[:, 0]
+        return stats.t.logpdf(y, self.calibration.dof, self.mean(X), scales)
+
+    def sample(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Floats:
+        draws, dof = (
+            self.ensemble.draw_errors(0, X, n_samples, rng, precisions),
+            self.calibration.dof,
+        )
+        draws *= self.calibration.scale * np.sqrt(dof / rng.chisquare(dof, n_samples))
+        draws += self.ensemble.means(X)
+        return draws
+
+
+def _calibrate(misses: Floats, counts: Floats, most: float) -> tuple[float, float]:
+    """The scale and the dof: a gently corrected 95% interval, and the likeliest tails."""
+    order, n = np.argsort(misses), counts.sum()
+    rank = np.searchsorted(np.cumsum(counts[order]), _COVERAGE * (n + 1) - 1e-9)
+    nominal = special.ndtri(0.5 + _COVERAGE / 2)
+    observed = min(misses[order[min(rank, len(order) - 1)]], most)
+    if rank >= len(order) - 1:
+        # The largest miss may be anything.
+        observed = min(observed, 3 * nominal)
+    half_width = (_TRUST * nominal + n * observed) / (_TRUST + n)
+    scales = half_width / special.stdtrit(_DOFS, 0.5 + _COVERAGE / 2)
+    fits = counts @ (
+        standard_log_density(np.minimum(misses, 1e100)[:, None] / scales, _DOFS) - np.log(scales)
+    )
+    best = np.argmax(fits)
+    return float(scales[best]), float(_DOFS[best])

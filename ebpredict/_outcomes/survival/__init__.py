@@ -1,0 +1,1 @@
+"""A right-censored time as the outcome."""

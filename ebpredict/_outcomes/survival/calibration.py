@@ -1,0 +1,112 @@
+"""The link for survival: P(event by t) = F(h(score of t) + slope * risk).
+
+h is an increasing broken line in the Kaplan-Meier normal score. F lies between the normal
+distribution, as for log-normal times, and that of the extreme value, as for proportional hazards.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ebpredict._censoring.interval_fit import fit_to_intervals, log_normal_density
+from ebpredict._numerics.arrays import Floats
+
+# The standard extreme value is the logarithm of an exponential variate, less its mean, over its sd.
+_GUMBEL_MEAN, _GUMBEL_SD = -np.euler_gamma, np.pi / np.sqrt(6)
+_PIECES = 4
+# The terms, whose prior is standard normal: the level of h; the log of its slope; a change of that
+# at each knot; the trust in the risks; and the log odds of F's share of the extreme value.
+_N_TERMS, TRUST = _PIECES + 3, _PIECES + 1
+_LEVEL_SD, _LOG_SLOPE_SD, _BEND_SD, _RISK_SD, _SHAPE_SD = 1.0, 0.7, 0.2, 0.5, 1.5
+# The trust has the prior 1 ± _RISK_SD, bent so as to stay above 0 within this distance.
+_SOFTNESS = 0.1
+# Beyond this, probabilities are 0 or 1 to all their digits.
+_FARTHEST = 25.0
+
+
+@dataclass(frozen=True)
+class SurvivalCalibration:
+    knots: Floats
+    terms: Floats
+    covariance: Floats  # of the terms
+
+    @classmethod
+    def prior(cls, highs: Floats) -> "SurvivalCalibration":
+        """With knots that part the events, whose scores lie below these, about evenly."""
+        seen = highs[np.isfinite(highs)]
+        ends = special.ndtr([seen.min(), seen.max()]) if len(seen) else np.full(2, 0.5)
+        knots = special.ndtri(np.linspace(ends[0], ends[1], _PIECES + 1)[1:-1])
+        return cls(knots, np.zeros(_N_TERMS), np.eye(_N_TERMS))
+
+    @classmethod
+    def learn(
+        cls, lows: Floats, highs: Floats, risks: Floats, counts: Floats
+    ) -> "SurvivalCalibration":
+        """The posterior mode, given that each entry's normal score lies between two bounds."""
+        start, bounds = cls.prior(highs), np.array([lows, highs])
+        found = fit_to_intervals(
+            lambda t: replace(start, terms=t).slopes(bounds, risks), _N_TERMS, counts
+        )
+        return cls(start.knots, *found[:2])
+
+    @property
+    def trust(self) -> float:
+        """The risk's slope over that of h. It is 1 if the risks are right as they stand."""
+        return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[TRUST]) / _SOFTNESS))
+
+    @property
+    def steepness(self) -> float:
+        """The geometric mean slope of h."""
+        return float(np.exp(_LOG_SLOPE_SD * self.terms[1]))
+
+    def __call__(self, scores: Floats, risks: Floats) -> Floats:
+        """The probit of P(event by that score). The arguments broadcast."""
+        finite = np.isfinite(scores)
+        latent = self._latent(np.where(finite, scores, 0.0), risks)[0]
+        return np.where(finite, self._probits(latent)[0], scores)
+
+    def slopes(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        """The same, and its derivatives by the terms along a last axis."""
+        finite = np.isfinite(scores)
+        latent, pieces = self._latent(np.where(finite, scores, 0.0), risks)
+        probits, gains, by_shape = self._probits(latent)
+        slopes = np.zeros((*latent.shape, _N_TERMS))
+        slopes[..., 0], slopes[..., 1:TRUST] = _LEVEL_SD, pieces @ _LOG_SLOPES
+        slopes[..., 1] += self.steepness * risks * self.trust * _LOG_SLOPE_SD
+        slopes[..., TRUST] = self.steepness * risks * -np.expm1(-self.trust / _SOFTNESS) * _RISK_SD
+        slopes *= gains[..., None]
+        slopes[..., -1] = by_shape
+        return np.where(finite, probits, scores), slopes * finite[..., None]
+
+    def gains(self, scores: Floats, risks: Floats) -> Floats:
+        """The probit's derivative by h."""
+        return self._probits(self._latent(scores, risks)[0])[1]
+
+    def _latent(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        """Also what each piece of h adds, between the middle knot and the score."""
+        lows, highs = np.append(-np.inf, self.knots), np.append(self.knots, np.inf)
+        middle = self.knots[len(self.knots) // 2]
+        pieces = np.clip(scores[..., None], lows, highs) - np.clip(middle, lows, highs)
+        pieces *= np.exp(_LOG_SLOPES @ self.terms[1:TRUST])
+        level = middle + _LEVEL_SD * self.terms[0]
+        return level + pieces.sum(axis=-1) + self.steepness * self.trust * risks, pieces
+
+    def _probits(self, latent: Floats) -> tuple[Floats, Floats, Floats]:
+        """With their derivatives by the latent value, and by the last term."""
+        share = special.expit(_SHAPE_SD * self.terms[-1])
+        logs = _GUMBEL_MEAN + _GUMBEL_SD * np.clip(latent, -_FARTHEST, _FARTHEST / 5)
+        extreme = -special.ndtri_exp(-np.exp(logs))
+        gains = _GUMBEL_SD * np.exp(logs - np.exp(logs) - log_normal_density(extreme))
+        gains *= (latent > -_FARTHEST) & (latent < _FARTHEST / 5)
+        by_shape = (extreme - latent) * share * (1 - share) * _SHAPE_SD
+        return latent + share * (extreme - latent), 1 + share * (gains - 1), by_shape
+
+
+def _log_slopes() -> Floats:
+    """From terms to the log slope of each piece, which is a random walk about a common value."""
+    walk = np.tri(_PIECES, _PIECES - 1, -1)
+    return np.column_stack([np.full(_PIECES, _LOG_SLOPE_SD), _BEND_SD * (walk - walk.mean(axis=0))])
+
+
+_LOG_SLOPES = _log_slopes()

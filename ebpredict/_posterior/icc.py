@@ -1,0 +1,121 @@
+"""The share of the noise that rows of one group have in common, learnt from the data."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from ebpredict._data.parameters import Settings
+from ebpredict._data.rows.groups import has_shared_groups
+from ebpredict._data.rows.replicates import variance_within
+from ebpredict._data.training import TrainingData
+from ebpredict._mixture.coefficients import noise_variance
+from ebpredict._mixture.selection import members_and_sizes
+from ebpredict._model.icc_likelihood import ICC_GRID, IccLikelihood
+from ebpredict._numerics.arrays import Floats, Ints, dense, offsets_of
+from ebpredict._numerics.progress import Progress
+from ebpredict._posterior.gaussian import Posterior, sample_posterior
+from ebpredict._posterior.preparation import RowStructure, prepare
+
+_MOST_ROUNDS, _SUBSETS = 8, 24
+# A round that gains less log likelihood than this moves the share by under half a standard error.
+_SETTLED = 0.125
+# The data cannot tell if the share's 95% interval leaves in doubt this part of the rows, as
+# those after a group's first may repeat it. Fifty groups of four leave about 0.25.
+_MOST_IN_DOUBT = 0.4
+# With fewer groups, the 95% interval of their variance spans a factor of over 40.
+_FEWEST_GROUPS = 5
+
+
+def estimate_icc(
+    data: TrainingData, settings: Settings, seed: np.random.SeedSequence
+) -> RowStructure:
+    """The share that maximises the marginal likelihood, by EM over the subsets of short runs.
+
+    It starts high. From below, features can take over the groups' effects and keep them.
+    """
+    if not has_shared_groups(data.rows):
+        return RowStructure()
+    brief, discount = settings.brief(), not settings.hyper.noise_known
+    likelihood = IccLikelihood.of(
+        data, ridge_term=settings.ridge_term, discount_duplicates=discount
+    )
+    alone = replace(likelihood, factor=likelihood.factor[:0])
+    curve = alone(alone.fixed[:0], [np.empty(0, dtype=np.int64)])
+    place = max(curve.round(6).argmax(), np.searchsorted(ICC_GRID, 0.5))
+    for round_seed in seed.spawn(_MOST_ROUNDS):
+        prepared = prepare(data, data.y[None], brief, RowStructure(None, float(ICC_GRID[place])))[0]
+        posterior = sample_posterior(prepared, brief, round_seed, Progress(False))
+        curve = likelihood(*_draw_subsets(data, posterior, np.random.default_rng(round_seed)))
+        last, place = place, curve.round(6).argmax()
+        if curve[place] - curve[last] < _SETTLED:
+            break
+    # The likeliest shares, as an interval with equal tails could never hold 0.
+    order = np.argsort(-curve.round(6), kind="stable")
+    masses = softmax(curve + np.log(np.maximum(np.gradient(ICC_GRID), 1e-300)))[order]
+    held = ICC_GRID[order[: np.searchsorted(np.cumsum(masses), 0.95) + 1]]
+    return RowStructure(None, float(ICC_GRID[place]), (float(held.min()), float(held.max())))
+
+
+def icc_notes(data: TrainingData, structure: RowStructure) -> list[str]:
+    """A note if the data, with replicates averaged, cannot tell the share."""
+    if data.rows.groups is None or not has_shared_groups(data.rows):
+        return []
+    (low, high), n_groups = (
+        structure.icc_interval,
+        len(np.unique(data.rows.groups[data.rows.present])),
+    )
+    if n_groups < _FEWEST_GROUPS:
+        return [
+            f"There are only {n_groups} groups, too few to fix their share of the noise, so "
+            "intervals for a new group may be far too narrow. If new rows come from these same "
+            "groups, put their indicators in always_include instead."
+        ]
+    if structure.icc == ICC_GRID[-1]:
+        return [
+            "The groups' offsets are too large for the arithmetic to resolve the noise within "
+            "them, so features may be lost. Subtract each group's mean from X and y."
+        ]
+    if (high - low) * (1 - n_groups / data.rows.weights.sum()) > _MOST_IN_DOUBT:
+        return [
+            f"The data cannot tell the groups' share of the noise: it may lie anywhere from "
+            f"{low:.2f} to {high:.2f}. The fit uses the likeliest, {structure.icc:.2f}."
+        ]
+    return []
+
+
+def reported_icc(posterior: Posterior, data: TrainingData, structure: RowStructure) -> float:
+    """The group share; where each group became one average, all but the variance of y in it."""
+    replicate_sets, groups = structure.replicate_sets, data.rows.groups
+    if replicate_sets is None or groups is None:
+        return structure.icc
+    n_groups = len(np.unique(groups[replicate_sets >= 0]))
+    if n_groups <= replicate_sets.max() or n_groups == np.sum(replicate_sets >= 0):
+        return structure.icc
+    within, noise = variance_within(data, replicate_sets), noise_variance(posterior.mixture)
+    of_average = within * np.mean(1 / np.bincount(replicate_sets[replicate_sets >= 0]))
+    common = max(noise - of_average, 0.0)
+    return float(common / (common + within))
+
+
+def reported_interval(share: float, structure: RowStructure) -> tuple[float, float]:
+    """NaN for a share that was not learnt from its likelihood."""
+    return structure.icc_interval if share == structure.icc else (np.nan, np.nan)
+
+
+def _draw_subsets(
+    data: TrainingData, posterior: Posterior, rng: np.random.Generator
+) -> tuple[Floats, list[Ints]]:
+    """Some features and outliers' indicators, on the present rows; and sampled subsets of them."""
+    mixture, present = posterior.mixture, data.rows.present
+    members, sizes = members_and_sizes(mixture)
+    starts, chosen = (
+        offsets_of(sizes),
+        rng.choice(len(sizes), _SUBSETS, p=mixture.gather("weights")),
+    )
+    subsets = [members[starts[k] : starts[k + 1]] for k in chosen]
+    held = np.unique(np.concatenate(subsets))
+    features = mixture.scaling.features[held[held < mixture.n_features]]
+    marks = held[len(features) :, None] - mixture.n_features == posterior.indicators[present]
+    columns = np.vstack([dense(data.X[:, features][present]).T, marks])
+    return columns, [np.searchsorted(held, subset) for subset in subsets]

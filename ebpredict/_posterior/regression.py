@@ -1,0 +1,87 @@
+"""A regression on rows as they come: replicates, groups, and tied responses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ebpredict._data.parameters import Settings
+from ebpredict._data.rows.replicates import average_replicates, find_replicates
+from ebpredict._data.targets.ties import features_that_ties_favour, tied_share
+from ebpredict._data.training import TrainingData
+from ebpredict._mixture import coefficients
+from ebpredict._mixture.model import Mixture
+from ebpredict._model.evidence import has_clear_signal
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.progress import Progress
+from ebpredict._posterior.gaussian import Posterior, sample_posterior
+from ebpredict._posterior.icc import estimate_icc, icc_notes
+from ebpredict._posterior.preparation import RowStructure, prepare
+
+
+def fit_regression(
+    data: TrainingData, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+) -> tuple[Posterior, RowStructure, list[str]]:
+    """The posterior, what the rows are like, and what the user must be told about them."""
+
+    def fit(data: TrainingData) -> tuple[Posterior, RowStructure, TrainingData]:
+        structure = estimate_row_structure(
+            data, data.y[None], find_replicates(data, has_clear_signal), settings, seed
+        )
+        (prepared,) = prepare(data, data.y[None], settings, structure)
+        return sample_posterior(prepared, settings, seed, progress), structure, prepared.data
+
+    posterior, structure, seen = fit(data)
+    rare, notes = too_rare_for_ties(seen, posterior)
+    if len(rare):
+        posterior, structure, seen = fit(data.without(rare))
+        notes[0] += (
+            " EmpiricalBayesRegressorCV gives a lowest value its own probability; for whether y "
+            "has that value, use EmpiricalBayesClassifier."
+        )
+    return (
+        posterior,
+        structure,
+        notes + _false_exact_fit(seen, posterior.mixture) + icc_notes(seen, structure),
+    )
+
+
+def estimate_row_structure(
+    data: TrainingData,
+    responses: Floats,
+    replicate_sets: Ints | None,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+) -> RowStructure:
+    """The groups' share, once replicates are averaged, is the mean over the responses."""
+    each = (averaged(replace(data, y=y), replicate_sets) for y in responses)
+    found = [estimate_icc(own, settings, seed) for own in each]
+    share, low, high = np.mean([(f.icc, *f.icc_interval) for f in found], axis=0).tolist()
+    return RowStructure(replicate_sets, share, (low, high))
+
+
+def averaged(data: TrainingData, replicate_sets: Ints | None) -> TrainingData:
+    return data if replicate_sets is None else average_replicates(data, replicate_sets)
+
+
+def too_rare_for_ties(data: TrainingData, posterior: Posterior) -> tuple[Ints, list[str]]:
+    """The features to leave out, if the fit leans on any that the ties of y favour; and a note."""
+    rare = features_that_ties_favour(data, posterior.selection.inclusion(data.X.shape[1]))
+    note = (
+        f"{tied_share(data):.0%} of y is one value, and features that differ in only a few rows "
+        f"fitted the rest by chance. Those {len(rare)} features are left out."
+    )
+    return rare, [note] if len(rare) else []
+
+
+def _false_exact_fit(data: TrainingData, mixture: Mixture) -> list[str]:
+    """A note if the ties of y were fitted with about a feature for each row that is not tied."""
+    share, size = tied_share(data), mixture.gather("weights") @ mixture.gather("sizes")
+    if not share or size < max(0.25 * (1 - share) * data.rows.weights.sum(), 3):
+        return []
+    if coefficients.noise_variance(mixture) > 0.25 * np.var(data.y[data.rows.present]):
+        return []
+    return [
+        f"{share:.0%} of y is one value, and the fit spends {size:.0f} features on the other "
+        "rows. Its low noise may come from those ties, with false features and narrow intervals. "
+        "Cross-validate it, or use EmpiricalBayesClassifier for whether y has that value."
+    ]

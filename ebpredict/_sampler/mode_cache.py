@@ -1,0 +1,112 @@
+"""The heaviest states that the burn-in met, and the jump between them.
+
+Among correlated features the posterior has modes that differ in several columns at once, which
+single-column moves cross only rarely. A landmark is a level and a set of families. A chain that
+stands on one may propose another in proportion to its listed mass, with a column from each of its
+families, and accept by the Metropolis-Hastings rule. Where there are no twins, it always does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.compile import subroutine
+from ebpredict._numerics.variates import Stream, uniform
+from ebpredict._sampler.draws import hash_state
+from ebpredict._sampler.families import Families
+
+_SLOTS = 1024
+# A state must beat a slot's holder by more than rounding, which would differ with the data's units.
+_MARGIN = 1e-4
+
+
+class ModeCache(NamedTuple):
+    """A hash table in which each slot keeps the heaviest landmark that fell into it."""
+
+    keys: Ints
+    log_masses: Floats  # a set's weight, over the chance of drawing it from its families
+    levels: Ints
+    sizes: Ints
+    heads: np.ndarray  # (slots, width); larger sets are not kept
+
+    @classmethod
+    def empty(cls, width: int) -> "ModeCache":
+        keys, levels, sizes = np.full((3, _SLOTS), -1, dtype=np.int64)
+        heads = np.empty((_SLOTS, width), dtype=np.int32)
+        return cls(keys, np.full(_SLOTS, -np.inf), levels, sizes, heads)
+
+    def absorb(self, other: "ModeCache") -> None:
+        heavier = np.flatnonzero(other.log_masses > self.log_masses + _MARGIN)
+        for mine, theirs in zip(self, other, strict=True):
+            mine[heavier] = theirs[heavier]
+
+
+class Jumps(NamedTuple):
+    """A list of landmarks that no longer changes."""
+
+    modes: ModeCache
+    cumulative_odds: Floats
+    families: Families
+    share: float  # of the steps
+
+    @classmethod
+    def among(cls, modes: ModeCache, families: Families, share: float) -> "Jumps":
+        top = modes.log_masses.max()
+        odds = np.exp(modes.log_masses - (top if np.isfinite(top) else 0.0))
+        fixed = ModeCache._make(field.copy() for field in modes)
+        return cls(fixed, np.cumsum(odds), families, share)
+
+
+@subroutine
+def propose_jump(
+    jumps: Jumps,
+    found: ModeCache,
+    stream: Stream,
+    members: Ints,
+    size: int,
+    level: int,
+    log_weight: float,
+) -> tuple[int, int, float]:
+    """Offer the state to `found`. Then, if it is on a listed landmark, overwrite `members`.
+
+    Returns the new size and level, and the log weight above which the new state is sure to be
+    accepted: infinity if there is none.
+    """
+    table, (heads, successors, shares) = jumps.modes, jumps.families
+    log_mass = log_weight
+    for member in range(size):
+        column = members[member]
+        if shares[column] < 1:
+            log_mass -= math.log(shares[column])
+            # A jump draws one column from each family, so it could not return to a set with two.
+            for other in range(member):
+                if heads[members[other]] == heads[column]:
+                    return size, level, math.inf
+    key = np.int64(hash_state(members, size, level, heads) >> np.uint64(1))
+    slot = key % _SLOTS
+    if log_mass > found.log_masses[slot] + _MARGIN and size <= found.heads.shape[1]:
+        found.keys[slot], found.log_masses[slot] = key, log_mass
+        found.levels[slot], found.sizes[slot] = level, size
+        for member in range(size):
+            found.heads[slot, member] = heads[members[member]]
+    if table.keys[slot] != key:
+        return size, level, math.inf
+
+    bar = log_mass - table.log_masses[slot]
+    threshold = uniform(stream) * jumps.cumulative_odds[-1]
+    chosen, stride = 0, _SLOTS // 2
+    while stride:
+        chosen += stride * (jumps.cumulative_odds[chosen + stride - 1] < threshold)
+        stride //= 2
+    for member in range(table.sizes[chosen]):
+        column = np.int64(table.heads[chosen, member])
+        if shares[column] < 1:
+            left = uniform(stream) - shares[column]
+            while left > 0 and successors[column] >= 0:
+                column = successors[column]
+                left -= shares[column]
+            bar += math.log(shares[column])
+        members[member] = column
+    return table.sizes[chosen], table.levels[chosen], bar + table.log_masses[chosen]

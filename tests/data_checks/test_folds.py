@@ -1,0 +1,84 @@
+"""A user's folds, and rows in time order."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_equal
+from scipy.signal import lfilter
+from sklearn.model_selection import KFold, TimeSeriesSplit
+
+from benchmarks.common import awkward
+from ebpredict._data.rows.folds import make_folds
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.rows.series import series_notes
+from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._data.training import TrainingData
+from tests.helpers import fit_classes_cv, fit_cv
+
+
+def split(X, y, cv, groups=None, copies=None):
+    data = TrainingData.from_options(X, y, Rows(np.ones(len(y)), np.ones(len(y)), groups), None)
+    return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0)).folds
+
+
+@pytest.mark.filterwarnings("ignore:cv trains on the groups")
+@pytest.mark.parametrize("cv", [TimeSeriesSplit(4), KFold(5)], ids=str)
+def test_subjects_seen_in_every_period_leave_the_folds_as_they_are(wide, cv):
+    X, y, groups = wide[0][:, :10], wide[1], np.arange(50) % 10
+    assert_equal(split(X, y, cv, groups)[1], list(cv.split(X)))
+    assert fit_cv(X, y, groups=groups, cv=cv).diagnostics_["n_folds"] == cv.n_splits
+
+
+def test_a_copy_of_a_held_out_row_does_not_train(wide):
+    rows = np.r_[:50, :5]
+    _, folds = split(wide[0][rows], wide[1][rows], KFold(5), copies=rows)
+    assert_equal([test for _, test in folds], [test for _, test in KFold(5).split(rows)])
+    assert not any(set(rows[train]) & set(rows[test]) for train, test in folds)
+
+
+def test_folds_that_divide_groups_are_reported_unless_they_forecast(wide):
+    X, y, groups = *wide[:2], np.arange(50) % 10
+    data, forecast = split(X, y, TimeSeriesSplit(4), groups)
+    blocks = split(X, y, KFold(5), groups)[1]
+    assert not leakage_notes(forecast, data, None, replicates=False)
+    assert "100% of its test rows" in leakage_notes(forecast, data, None, replicates=True)[0]
+    assert leakage_notes(blocks, data, None, replicates=False)
+    runs, bordering = split(X, y, KFold(2), np.arange(50) // 2)
+    assert not leakage_notes(bordering, runs, None, replicates=True)
+
+
+def series(memory, n=400):
+    steps = np.random.default_rng(0).normal(size=(31, n))
+    walks = lfilter([1], [1, -memory], steps)
+    return walks[1:].T, walks[0]
+
+
+@pytest.mark.parametrize(("memory", "is_told"), [(0.35, False), (0.7, True), (1.0, True)])
+def test_neighbours_that_are_alike_are_reported(memory, is_told):
+    assert bool(series_notes(*split(*series(memory), 5))) == is_told
+
+
+def test_a_few_series_among_other_features_are_enough():
+    X, y = series(1.0)
+    noise = np.random.default_rng(1).normal(size=(400, 24))
+    assert series_notes(*split(X[:, :2], y, 5))
+    assert series_notes(*split(np.hstack([X[:, :6], noise]), y, 5))
+    assert not series_notes(*split(np.hstack([X[:, :1], noise[:, :3]]), y, 5))
+
+
+def test_unrelated_series_point_to_folds_in_time():
+    X, y = series(1.0, 100)
+    with pytest.warns(UserWarning, match="TimeSeriesSplit"):
+        fit_cv(X, y)
+    with pytest.warns(UserWarning, match="TimeSeriesSplit"):
+        fit_classes_cv(X[:, :8], y > np.median(y))
+    assert fit_cv(X, y, cv=TimeSeriesSplit()).diagnostics_["cv_r2"] < 0.5
+
+
+def test_a_file_sorted_by_y_or_by_group_is_no_series():
+    rng = np.random.default_rng(0)
+    y = np.sort(rng.lognormal(size=200))
+    X = rng.normal(np.outer(y, rng.normal(size=30)), 0.3)
+    assert not series_notes(*split(X, y, 5))
+    case = awkward.repeated_records(0, 0.8, 0.1)
+    assert series_notes(*split(case.X, case.y, 5))
+    assert not series_notes(*split(case.X, case.y, 5, **case.facts))

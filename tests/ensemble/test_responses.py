@@ -1,0 +1,67 @@
+"""Several responses share views and decompositions, and each gets the fit that it would alone."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.training import TrainingData
+from ebpredict._design import rotation
+from ebpredict._ensemble.cross_validation import assemble, fit_weighted, run_folds
+from ebpredict._ensemble.members import Plan
+from ebpredict._ensemble.recipes import list_recipes
+from ebpredict._numerics.progress import Progress
+from ebpredict._posterior.preparation import RowStructure
+
+
+def blend(X, responses, facts):
+    n = len(X)
+    rows = Rows(1.0 + np.arange(n) % 2, np.ones(n), np.arange(n) // 2)
+    data = TrainingData.from_options(X, responses[0], rows, None, always_include=[4])
+    folds = [
+        (np.flatnonzero(rows.groups % 3 != k), np.flatnonzero(rows.groups % 3 == k))
+        for k in range(3)
+    ]
+    plan = Plan(list_recipes(data, {}, linear=False)[0], responses, facts)
+    seed, *seeds = np.random.SeedSequence(0).spawn(4)
+    quiet = Progress(False)
+    results = fit_weighted(plan, run_folds(plan, folds, seeds, quiet), seed, quiet)
+    return results, assemble(plan, results)
+
+
+def three_responses(n, p):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    return X, rng.normal(3 * X[:, :3].T + X[:, 4]) * [[1], [100], [0.01]]
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "facts"),
+    [
+        (60, 80, RowStructure()),
+        (90, 8, RowStructure(None, 0.3)),
+        (90, 60, RowStructure(np.arange(90) // 2)),
+    ],
+    ids=["wide", "tall with groups", "replicates"],
+)
+def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
+    X, responses = three_responses(n, p)
+    results, together = blend(X, responses, facts)
+    for number, y in enumerate(responses):
+        (alone,), single = blend(X, y[None], facts)
+        own = results[number].entries
+        # All but the sampled members are deterministic, and the curved one comes last.
+        exact = [1, 2, 3, -1]
+        assert_allclose(own.errors[:, exact], alone.entries.errors[:, exact], atol=1e-6 * y.std())
+        assert_allclose(own.deviations[:, exact], alone.entries.deviations[:, exact], rtol=1e-6)
+        spread = single.deviations(X, None)[:, 0]
+        assert_allclose(together.deviations(X, None)[:, number], spread, rtol=0.15)
+        assert np.std((together.means(X)[:, number] - single.means(X)[:, 0]) / spread) < 0.15
+
+
+def test_more_responses_take_no_more_rotations(monkeypatch):
+    calls, decompose = [], rotation.principal_axes
+    monkeypatch.setattr(rotation, "principal_axes", lambda *a: calls.append(1) or decompose(*a))
+    blend(*three_responses(60, 80), RowStructure())
+    # Three views, for each of three folds and at most for all rows.
+    assert 9 < len(calls) <= 12
