@@ -17,7 +17,7 @@ print(f"Accuracy on {len(y_test)} new biopsies: {model.score(X_test, y_test):.1%
 # The interval says how well the probability itself is known.
 lower, upper = model.predict_proba_interval(X_test).T
 clear = (upper < 0.5) | (lower > 0.5)
-for name, rows in [("clear", clear), ("in doubt", ~clear)]:
+for name, rows in [("clear", clear), ("uncertain", ~clear)]:
     print(f"  {rows.sum():3} are {name}, and {model.score(X_test[rows], y_test[rows]):.1%} right")
 
 names = [*cancer.feature_names, *(f"noise {index}" for index in range(470))]

@@ -8,7 +8,7 @@ from ebpredict.plot import CalibrationDisplay, CredibleSetDisplay, IntervalDispl
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(200, 2000))
-# Two nearly interchangeable genes, which will share their probability.
+# Two nearly interchangeable genes, which will share their inclusion probability.
 X[:, 8] = X[:, 7] + 0.1 * rng.normal(size=200)
 y = (X[:, 7] + X[:, 8]) - 1.5 * X[:, 120] + X[:, 900] + 0.5 * X[:, 1500] + rng.normal(size=200)
 model = EmpiricalBayesRegressor(random_state=0).fit(X[:100], y[:100])

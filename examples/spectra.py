@@ -29,8 +29,8 @@ lower, upper = model.predict_interval(X_new).T
 print(f"R² on new specimens: {model.score(X_new, y_new):.2f}")
 print(f"95% intervals cover {np.mean((lower <= y_new) & (y_new <= upper)):.1%}")
 
-# Neighbouring wavelengths share their probability, so ask about sets of them.
-print(f"The likeliest wavelength has probability {model.inclusion_probabilities_.max():.2f}")
+# Neighbouring wavelengths share their inclusion probability, so ask for credible sets.
+print(f"The highest inclusion probability is {model.inclusion_probabilities_.max():.2f}")
 for found in model.credible_sets(X):
     band = wavelengths[found.indices]
     print(

@@ -16,7 +16,7 @@ model = EmpiricalBayesClassifierCV(random_state=0).fit(X_train, y_train)
 print(f"Accuracy out of fold: {model.diagnostics_['cv_accuracy']:.1%}")
 print(f"Accuracy on {len(y_test)} new wines: {model.score(X_test, y_test):.1%}")
 
-# A set holds as few labels as it can, and more where the wine is hard to place.
+# A prediction set holds as few labels as it can, and more where the wine is hard to place.
 sets = model.predict_set(X_test, coverage=0.98)
 held = sets[np.arange(len(y_test)), np.searchsorted(model.classes_, y_test)]
 print(
