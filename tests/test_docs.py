@@ -33,6 +33,24 @@ def test_snippets_run_and_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def anchors(page):
+    """Return the anchors that GitHub gives to the page's headings."""
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_to_sections_lead_to_headings():
+    broken = [
+        f"{page.name}: {target}#{anchor}"
+        for page in [*PAGES, ROOT / "CHANGELOG.md"]
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text(encoding="utf-8")
+        )
+        if anchor not in anchors(page.parent / target if target else page)
+    ]
+    assert broken == []
+
+
 @every_estimator
 def test_reference_is_complete(request, name):
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
