@@ -1,1 +1,5 @@
-"""Members, folds and weights. The blend predicts columns of numbers, and knows no outcome."""
+"""The stacked ensemble: learners, cross-validation, and the weights that combine them.
+
+It predicts one or more *responses*, which are columns of numbers such as a class's indicator. It
+knows no outcome, and only `learners/` knows any learner by name.
+"""

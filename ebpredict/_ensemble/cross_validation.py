@@ -1,198 +1,90 @@
-"""From a plan and folds to a fitted blend."""
+"""Every learner's out-of-fold predictions, from one pass through the folds."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from joblib import delayed
 
 from ebpredict._data.rows.assignment import Fold
-from ebpredict._ensemble.members import Fitted, Job, Plan, fit_fold, fit_members
-from ebpredict._ensemble.model import StackedEnsemble
-from ebpredict._ensemble.recipes import Recipe
-from ebpredict._ensemble.stacking import OutOfFold, Stack
-from ebpredict._numerics.arrays import Floats, Ints, narrowest_copy
+from ebpredict._ensemble.predictors import SpreadPredictor, shared_features
+from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._ensemble.task import Seeds, Task
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.weighted import column_moments
 from ebpredict._numerics.workers import run_calls, workers
-from ebpredict._posterior.gaussian import Posterior
-
-# A member's share of the error allows it a wider tolerance, up to this many times.
-LOOSEST = 5.0
-# Tables that are rebuilt on loading agree only to rounding, which a small model need not suffer.
-MOST_CELLS_SAVED_WHOLE = 2**16
-Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
-class Blended:
-    """The blend of one response."""
+class _FoldResult(NamedTuple):
+    """The first three have the shape (responses, test rows, learners)."""
 
-    stack: Stack
-    fitted: dict[int, Fitted]  # on all rows, by the recipe's number
-    entries: OutOfFold | None
-
-    @property
-    def judged(self) -> OutOfFold | None:
-        return counted(self.entries)
-
-    @property
-    def posteriors(self) -> dict[int, Posterior]:
-        return {k: fit.posterior for k, fit in self.fitted.items() if fit.posterior is not None}
+    predictions: Floats
+    stds: Floats
+    n_sure: Floats
+    outlier_probabilities: Floats  # of all the rows; 0 for the test rows
 
 
-def fit_weighted(
-    plan: Plan,
-    entries: Sequence[OutOfFold | None],
-    seed: np.random.SeedSequence,
-    progress: Progress,
-) -> list[Blended]:
-    """For each response, weigh the members by its folds' entries, and fit them to all rows."""
-    judged = [counted(own) for own in entries]
-    stacks = [stack_from(own, plan) for own in judged]
-    fitted = fit_all_rows(plan, stacks, judged, seed, progress)
-    return [Blended(*parts) for parts in zip(stacks, fitted, entries, strict=True)]
-
-
-def counted(entries: OutOfFold | None) -> OutOfFold | None:
-    """The entries that have a say, if there are any."""
-    return entries.take(entries.counts > 0) if entries and entries.counts.any() else None
-
-
-def stack_from(judged: OutOfFold | None, plan: Plan) -> Stack:
-    if judged is None:
-        return Stack.even(np.array([recipe.has_spread for recipe in plan.recipes]))
-    return judged.stack(judged.weights_with_sparse_truth())
-
-
-def assemble(plan: Plan, results: Sequence[Blended]) -> StackedEnsemble:
-    """The members that have weight, with those of one recipe, and so one view, side by side."""
-    weights, spreads = np.array([result.stack for result in results]).transpose(1, 2, 0)
-    numbers, responses = np.nonzero(weights + spreads)
-    pairs = zip(numbers.tolist(), responses.tolist(), strict=True)
-    members = [results[response].fitted[number].member for number, response in pairs]
-    serves = np.eye(len(results))[responses]
-    X = plan.data.X
-    kept = any(m.row_map for m in members) and math.prod(X.shape) > MOST_CELLS_SAVED_WHOLE
-    # A weight of 0 deletes a row, so its values must not travel with the model.
-    rows = narrowest_copy(X, blank=plan.data.rows.weights == 0) if kept else None
-    return StackedEnsemble(members, weights[numbers] * serves, spreads[numbers] * serves, rows)
-
-
-def over_folds(
-    work: Callable[..., Result],
-    plan: Plan,
-    folds: Sequence[Fold],
-    seeds: Sequence[np.random.SeedSequence],
-    progress: Progress,
-    phase: str = "folds",
-) -> list[Result]:
-    """Call ``work(plan, train, test, seed)`` for each fold, on joblib's workers."""
-    calls = (delayed(work)(plan, *fold, seed) for fold, seed in zip(folds, seeds, strict=True))
-    results = []
-    progress.show(phase, 0, len(folds))
-    with workers(plan.recipes[0].settings.schedule.n_jobs, one_by_one=True) as pool:
+def cross_validate(
+    task: Task, folds: Sequence[Fold], seeds: Seeds, progress: Progress
+) -> list[OutOfFold]:
+    """Return the out-of-fold predictions of each response. There must be at least one fold."""
+    if task.transforms is not None:
+        for learner in task.learners:
+            learner.precompute(task.data, task.transforms)
+    calls = (
+        delayed(_fit_fold)(task, *fold, own) for fold, own in zip(folds, seeds.folds, strict=True)
+    )
+    results: list[_FoldResult] = []
+    progress.show("folds", 0, len(folds))
+    with workers(task.n_jobs, one_by_one=True) as pool:
         for result in run_calls(pool, calls):
             results.append(result)
-            progress.show(phase, len(results), len(folds))
-    return results
+            progress.show("folds", len(results), len(folds))
 
-
-def run_folds(
-    plan: Plan, folds: Sequence[Fold], seeds: Sequence[np.random.SeedSequence], progress: Progress
-) -> list[OutOfFold]:
-    if not plan.is_linear:
-        # Workers would each learn the views again.
-        for recipe in plan.recipes:
-            recipe.seen()
-    data, results = plan.data, over_folds(fit_fold, plan, folds, seeds, progress)
-    rows = np.concatenate([test for _, test in folds])
-    n_rows = len(data.y)
-    # A row that the folds which saw it take for wrong has no say.
-    times_seen = np.bincount(np.concatenate([train for train, _ in folds]), minlength=n_rows)
-    sound = sum(result.outlier_probabilities for result in results) <= 0.5 * times_seen
-    share, precisions = plan.structure.icc, data.rows.relative_precisions
+    trains, tests = zip(*folds, strict=True)
+    rows, numbers = np.concatenate(tests), np.repeat(np.arange(len(folds)), list(map(len, tests)))
+    # A row does not count if the folds that trained on it take it, on average, for an outlier.
+    n_trained = np.bincount(np.concatenate(trains), minlength=len(task.data.y))
+    is_inlier = sum(result.outlier_probabilities for result in results) <= 0.5 * n_trained
+    icc, precisions = task.structure.icc, task.data.rows.relative_precisions
     return [
         OutOfFold(
             rows=rows,
-            folds=np.repeat(np.arange(len(folds)), [len(test) for _, test in folds]),
-            errors=np.vstack([result.means[response] for result in results]) - y[rows, None],
-            deviations=np.vstack(
-                [
-                    _spreads(result.deviations[response], y, train, data.rows.weights)
-                    for result, (train, _) in zip(results, folds, strict=True)
-                ]
-            ),
+            folds=numbers,
+            observed=y[rows],
+            predictions=np.vstack([result.predictions[response] for result in results]),
+            stds=np.vstack([result.stds[response] for result in results]),
             n_sure=np.vstack([result.n_sure[response] for result in results]),
-            counts=entry_counts(plan, rows) * sound[rows],
-            emphases=(precisions / (1 - share + share * precisions))[rows],
+            counts=task.held_out_counts(rows) * is_inlier[rows],
+            precisions=(precisions / (1 - icc + icc * precisions))[rows],
         )
-        for response, y in enumerate(plan.responses)
+        for response, y in enumerate(task.responses)
     ]
 
 
-def _spreads(deviations: Floats, y: Floats, train: Ints, weights: Floats) -> Floats:
-    """A fold that saw one value of y knows nothing of the noise, and takes the spread of all."""
-    if np.ptp(y[train[weights[train] > 0]]) > 0 or np.ptp(y[weights > 0]) == 0:
-        return deviations
-    return np.where(np.isnan(deviations), np.nan, column_moments(y[:, None], weights)[1])
+def _fit_fold(
+    task: Task, train: Ints, test: Ints, streams: Sequence[np.random.SeedSequence]
+) -> _FoldResult:
+    """Fit every learner with a short run on the training rows, and predict the test rows."""
+    data = task.data
+    weights = data.rows.weights * np.bincount(train, minlength=len(data.y))
+    brief = [own.with_schedule(own.settings.schedule.brief()) for own in task.learners]
+    # A row of precision 0 has no weight either, and is predicted like a typical one.
+    precisions = data.rows.precisions[test]
+    precisions = np.where(precisions > 0, precisions, data.rows.usual_precision)
 
-
-def fit_all_rows(
-    plan: Plan,
-    stacks: Sequence[Stack],
-    judged: Sequence[OutOfFold | None],
-    seed: np.random.SeedSequence,
-    progress: Progress,
-    loosest: float = LOOSEST,
-) -> list[dict[int, Fitted]]:
-    jobs = [
-        job
-        for response, pair in enumerate(zip(stacks, judged, strict=True))
-        for job in _jobs(plan.recipes, response, *pair, loosest)
-    ]
-    jobs.sort(key=lambda job: job.recipe.number)
-    fitted: list[dict[int, Fitted]] = [{} for _ in stacks]
-    progress.show("members", 0, len(jobs))
-    fits = fit_members(plan, jobs, plan.data.rows.weights, seed)
-    for done, (job, fit) in enumerate(zip(jobs, fits, strict=True), 1):
-        fitted[job.response][job.recipe.number] = fit
-        progress.show("members", done, len(jobs))
-    return fitted
-
-
-def _jobs(
-    recipes: list[Recipe], response: int, stack: Stack, judged: OutOfFold | None, loosest: float
-) -> list[Job]:
-    """The members that have weight, the best that selects, and the one that flags outliers."""
-    selects = np.array([recipe.selects for recipe in recipes])
-    needed = (stack.weights > 0) | (stack.spread_weights > 0)
-    needed[0] |= recipes[0].settings.robust
-    if judged is not None and selects.any():
-        uncompressed = selects & [recipe.transform != "compressed" for recipe in recipes]
-        errors = np.abs(judged.errors).T @ judged.counts
-        needed[np.where(uncompressed, errors, np.inf).argmin()] = True
-    # The members' Monte Carlo errors add in squares, each times its weight.
-    tolerance_factor = np.maximum(stack.weights * (stack.weights @ selects), loosest**-2) ** -0.5
-    jobs = []
-    for number in np.flatnonzero(needed):
-        settings = recipes[number].settings
-        schedule = settings.schedule.loosened(float(tolerance_factor[number]))
-        jobs.append(Job(recipes[number], response, replace(settings, schedule=schedule)))
-    return jobs
-
-
-def entry_counts(plan: Plan, rows: Ints) -> Floats:
-    """What each entry counts for, as a row may be held out several times."""
-    return observations(plan)[rows] / np.bincount(rows)[rows]
-
-
-def observations(plan: Plan) -> Floats:
-    """What each row counts for. The replicates of a specimen share one observation."""
-    weights, replicate_sets = plan.data.rows.weights, plan.structure.replicate_sets
-    if replicate_sets is None:
-        return weights
-    totals = np.bincount(replicate_sets[replicate_sets >= 0], weights[replicate_sets >= 0])
-    return weights / np.maximum(totals[replicate_sets], 1.0)
+    predictions, stds, n_sure = np.full((3, len(task.responses), len(test), len(brief)), np.nan)
+    outliers, features = np.zeros(len(data.y)), shared_features(data.X[test])
+    for number, response, fit in task.fit_learners(dict(enumerate(brief)), weights, streams):
+        place, predictor = (response, slice(None), number), fit.predictor
+        Z = features(predictor) if fit.features is None else fit.features[test]
+        predictions[place], n_sure[place] = predictor.mean(Z), fit.n_sure
+        outliers = np.maximum(outliers, fit.outlier_probabilities)
+        if isinstance(predictor, SpreadPredictor):
+            stds[place] = predictor.std(Z, precisions)
+    for y, own in zip(task.responses, stds, strict=True):
+        if np.ptp(y[weights > 0]) == 0 < np.ptp(y[data.rows.present]):
+            # A fold that saw one value of y knows nothing of the noise, so it takes y's spread.
+            own[~np.isnan(own)] = column_moments(y[:, None], data.rows.weights)[1].item()
+    return _FoldResult(predictions, stds, n_sure, outliers)

@@ -67,9 +67,9 @@ class KernelFeatures:
     def __call__(self, X: Matrix) -> Floats:
         return self.from_columns(self.columns(X))
 
-    def from_columns(self, seen: Matrix) -> Floats:
+    def from_columns(self, Z: Matrix) -> Floats:
         """For rows that are already in the view of `columns`."""
-        parts = (dense(seen[rows]) for rows in blocks(seen.shape[0], seen.shape[1], at_least=256))
+        parts = (dense(Z[rows]) for rows in blocks(Z.shape[0], Z.shape[1], at_least=256))
         return np.vstack(
             [np.hstack([p[:, self.forced], self._coordinates(self._points(p))]) for p in parts]
         )
@@ -77,25 +77,25 @@ class KernelFeatures:
     def unclipped(self) -> "KernelFeatures":
         return replace(self, columns=self.columns.unclipped())
 
-    def _points(self, seen: Floats) -> Floats:
-        points = seen[:, run_or_index(self.columns.features)] - self.centres
+    def _points(self, Z: Floats) -> Floats:
+        points = Z[:, run_or_index(self.columns.features)] - self.centres
         points *= self.scales
         return points
 
     def _coordinates(self, points: Floats) -> Floats:
-        return _similarities(points, self.anchors) @ self.unmixing
+        return _kernel(points, self.anchors) @ self.unmixing
 
-    def beyond(self, seen: Floats) -> Floats:
+    def residual_variance(self, Z: Floats) -> Floats:
         """The share of the process's variance at each row that the coordinates leave out."""
-        return np.maximum(1 - np.sum(seen[:, len(self.forced) :] ** 2, axis=1), 0.0)
+        return np.maximum(1 - np.sum(Z[:, len(self.forced) :] ** 2, axis=1), 0.0)
 
-    def covariance_beyond(self, X: Matrix) -> Floats:
+    def residual_covariance(self, X: Matrix) -> Floats:
         """The covariance of which `beyond` is the diagonal. Rows that lie close share it."""
         points = self._points(self.columns(X))
         coordinates = self._coordinates(points)
-        return _similarities(points, points) - coordinates @ coordinates.T
+        return _kernel(points, points) - coordinates @ coordinates.T
 
-    def draw_beyond(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
+    def residual_sampler(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
         """A source of normal draws with that covariance, as columns.
 
         It is exact up to _MOST_ANCHORS distinct rows. Past that, rows share what an even sample of
@@ -103,7 +103,7 @@ class KernelFeatures:
         """
         first, places = _distinct(X, np.arange(X.shape[0]))
         chosen = X[_even_sample(first)]
-        eigenvalues, axes = linalg.eigh(self.covariance_beyond(chosen))
+        eigenvalues, axes = linalg.eigh(self.residual_covariance(chosen))
         spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
         unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
         if len(self.anchor_rows):
@@ -115,7 +115,7 @@ class KernelFeatures:
         for block in blocks(len(first), X.shape[1], at_least=256):
             points = self._points(self.columns(X[first[block]]))
             coordinates = self._coordinates(points)
-            factor[block] = (_similarities(points, anchors) - coordinates @ known.T) @ unmixing
+            factor[block] = (_kernel(points, anchors) - coordinates @ known.T) @ unmixing
             left[block] = 1 - np.sum(coordinates**2, axis=1) - np.sum(factor[block] ** 2, axis=1)
         own = np.sqrt(np.maximum(left, 0.0))[:, None]
 
@@ -125,14 +125,14 @@ class KernelFeatures:
 
         return draw
 
-    def training(self, data: TrainingData, X: Floats) -> TrainingData:
+    def training_data(self, data: TrainingData, X: Floats) -> TrainingData:
         """The data, with X in this view for its own."""
         forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
         return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
 
 
 def _unmixing(anchors: Floats) -> Floats:
-    kernel = _similarities(anchors, anchors) + _JITTER * np.eye(len(anchors))
+    kernel = _kernel(anchors, anchors) + _JITTER * np.eye(len(anchors))
     return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
 
 
@@ -146,7 +146,7 @@ def _even_sample(rows: Ints) -> Ints:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ANCHORS)).astype(int)]
 
 
-def _similarities(rows: Floats, anchors: Floats) -> Floats:
+def _kernel(rows: Floats, anchors: Floats) -> Floats:
     own, theirs = (np.einsum("ij,ij->i", points, points) for points in (rows, anchors))
     squares = own[:, None] + theirs - 2 * (rows @ anchors.T)
     distances = np.sqrt(3 * np.maximum(squares, 0.0))

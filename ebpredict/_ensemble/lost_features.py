@@ -1,80 +1,86 @@
 """Signals that all the rows reveal, and that a fold's fewer rows cannot find.
 
-With about one signal for every four rows, the folds would judge another model than the one that
-predicts. They are then given those features, and judge as usual.
+With about one signal for every four rows, a fold can miss most of them. Its predictions then say
+nothing of the model that is fitted to all the rows, so that learner's folds are run again with
+those features given.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.rows.folds import can_train
-from ebpredict._ensemble.cross_validation import Blended, fit_weighted, run_folds
-from ebpredict._ensemble.members import Plan
+from ebpredict._ensemble.cross_validation import cross_validate
+from ebpredict._ensemble.final_fit import EnsembleFit, stack_and_refit
 from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._ensemble.task import Seeds
 from ebpredict._numerics.arrays import Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
 
-# A fold that has the right features predicts with up to this many times the noise variance: at
-# that point they take half its rows.
-_LEVERAGE = 2.0
+# A fold that has the right features predicts with up to this many times the noise variance. At
+# that point the features take half of its degrees of freedom.
+_MOST_INFLATION = 2.0
 
 
-def find_lost_features(result: Blended) -> tuple[int, Ints] | None:
-    """A member's number and its certain features, if some fold has plainly lost them."""
-    posteriors, judged = result.posteriors, result.judged
+class LostFeatures(NamedTuple):
+    learner: int
+    features: Ints  # those of which it is certain on all the rows
+
+
+def find_lost_features(fit: EnsembleFit) -> LostFeatures | None:
+    """Return the certain features of the best-fitting posterior, if some fold plainly lost them."""
+    posteriors, scored = fit.posteriors, fit.scored
     number = min(posteriors, key=lambda k: posteriors[k].certain_variance, default=None)
-    if number is None or judged is None or _lead(posteriors[number], judged, number) <= 0:
+    if number is None or scored is None or _net_gain(posteriors[number], scored, number) <= 0:
         return None
-    return number, posteriors[number].certain
+    return LostFeatures(number, posteriors[number].certain)
 
 
-def with_lost_features(
-    plan: Plan,
-    result: Blended,
-    lost: tuple[int, Ints],
-    folds: Sequence[Fold],
-    seeds: Sequence[np.random.SeedSequence],
-    progress: Progress,
-) -> Blended | None:
-    """Run that member's folds again with its features given. None if they are too small for it."""
-    (number, features), recipe, entries = lost, plan.recipes[lost[0]], result.entries
-    given = replace(recipe.data, forced=np.union1d(recipe.data.forced, features))
-    if entries is None or not all(can_train(given, train) for train, _ in folds):
+def refit_with_lost_features(
+    fit: EnsembleFit, lost: LostFeatures, folds: Sequence[Fold], seeds: Seeds, progress: Progress
+) -> EnsembleFit | None:
+    """Stack again with those features given to the folds, unless the folds are too small for it."""
+    task, learner = fit.task, fit.task.learners[lost.learner]
+    data = learner.own_data(task.data)
+    data = replace(data, forced=np.union1d(data.forced, lost.features))
+    if fit.out_of_fold is None or not all(can_train(data, train) for train, _ in folds):
         return None
-    alone = replace(plan, recipes=[replace(recipe, number=0, given=features)])
-    entries = entries.with_member(number, run_folds(alone, folds, seeds[1:], progress)[0])
-    return fit_weighted(plan, [entries], seeds[0], progress)[0]
+    alone = replace(task, learners=[replace(learner, given=lost.features)])
+    (rerun,) = cross_validate(alone, folds, seeds, progress)
+    return stack_and_refit(task, fit.out_of_fold.with_learner(lost.learner, rerun), seeds, progress)
 
 
-def error_per_spread(result: Blended, number: int) -> float:
-    """For new rows, if that member's features are right although the folds were not given them.
+def expected_error_ratio(fit: EnsembleFit, lost: LostFeatures) -> float:
+    """Return the RMS error of new rows over the ensemble's spread, if the lost features are right.
 
-    The member is then far surer than it was in the folds, while the others err as they did there.
+    Their learner then errs by the noise alone, while the others err as they did out of fold.
     """
-    judged, stack = result.judged, result.stack
-    assert judged is not None
-    noise = np.sqrt(result.posteriors[number].certain_variance)
-    errors, deviations = judged.errors.copy(), judged.deviations.copy()
-    errors[:, number], deviations[:, number] = 0.0, noise
-    gaps, spreads = replace(judged, errors=errors, deviations=deviations).blended(stack)
-    return float(np.sqrt(np.average((np.hypot(gaps, noise) / spreads) ** 2, weights=judged.counts)))
+    scored = fit.scored
+    assert scored is not None
+    noise = np.sqrt(fit.posteriors[lost.learner].certain_variance)
+    scored = scored.of_learners(slice(None))
+    scored.predictions[:, lost.learner], scored.stds[:, lost.learner] = scored.observed, noise
+    errors, stds = scored.stacked(fit.stack)
+    return float(np.sqrt(np.average((np.hypot(errors, noise) / stds) ** 2, weights=scored.counts)))
 
 
-def _lead(posterior: Posterior, judged: OutOfFold, number: int) -> float:
-    """The log likelihood that the features gain on the worst fold's own predictive variance.
+def _net_gain(posterior: Posterior, scored: OutOfFold, number: int) -> float:
+    """Return the log likelihood that the certain features gain on the worst fold, less chance.
 
-    It is net of what the best choice of those that the fold lacks would gain by chance.
+    For s features that leave the variance v, and a fold that lacks k of them and has the
+    predictive variance w, it is (m - s)/2 log(w / 2v) - log C(p, k). The second term is what the
+    best choice of k features would gain by chance.
     """
-    size, p, leads = len(posterior.certain), posterior.mixture.scaling.n_features, []
-    for own, _ in judged.by_fold():
-        spread = np.median(judged.deviations[own, number] * np.sqrt(judged.emphases[own]))
-        ratio = max(spread / np.sqrt(_LEVERAGE * posterior.certain_variance), 1.0)
-        lacking = max(size - judged.n_sure[own, number][0], 0.0)
+    size, p, gains = len(posterior.certain), posterior.mixture.scaling.n_features, []
+    for own, _ in scored.by_fold():
+        std = np.median(scored.stds[own, number] * np.sqrt(scored.precisions[own]))
+        ratio = max(std / np.sqrt(_MOST_INFLATION * posterior.certain_variance), 1.0)
+        lacking = max(size - scored.n_sure[own, number][0], 0.0)
         log_choices = gammaln(p + 1) - gammaln(lacking + 1) - gammaln(p - lacking + 1)
-        leads.append((posterior.dof - size) * np.log(ratio) - log_choices if lacking >= 1 else 0.0)
-    return float(max(leads))
+        gains.append((posterior.dof - size) * np.log(ratio) - log_choices if lacking >= 1 else 0.0)
+    return float(max(gains))

@@ -1,24 +1,28 @@
-"""What can be said of one response's blend, whatever the outcome."""
+"""What the user is told about the ensemble of one response, whatever the outcome."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ebpredict._ensemble.cross_validation import Blended
-from ebpredict._ensemble.members import Plan
-from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._data.rows.folds import Folds
+from ebpredict._ensemble.final_fit import EnsembleFit
+from ebpredict._ensemble.learners.base import Learner
+from ebpredict._ensemble.learners.catalogue import standard_term
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._posterior.gaussian import Posterior
 
-# The sampling problems of a member with less weight than this hardly reach the predictions.
+# The sampling problems of a learner with less weight than this hardly reach the predictions.
 NOTABLE_WEIGHT = 0.25
 
 
-def fold_notes(n_folds: int, wanted: int, answers: str, attribute: str) -> list[str]:
+def fold_notes(folds: Folds, answers: str, attribute: str) -> list[str]:
+    """Return a note if there are fewer usable folds than the user asked for."""
+    n_folds, wanted = len(folds.splits), folds.n_wanted
     if n_folds == 0:
         return [
-            "There are too few rows or groups to cross-validate, so the members have equal "
+            "There are too few rows or groups to cross-validate, so the learners have equal "
             f"weights, {answers} are not calibrated, and {attribute} is NaN."
         ]
     if n_folds < wanted:
@@ -26,76 +30,76 @@ def fold_notes(n_folds: int, wanted: int, answers: str, attribute: str) -> list[
     return []
 
 
-def by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
-    """The mean of each row's values; NaN for a row that has none. Later rows are left out."""
+def mean_by_row(rows: Ints, values: Floats, n_rows: int) -> Floats:
+    """Return the mean of the values of each of the first `n_rows` rows; NaN where it has none."""
     counts = np.bincount(rows, minlength=n_rows)
     return (np.bincount(rows, values, n_rows) / np.where(counts, counts, np.nan))[:n_rows]
 
 
-def member_table(plan: Plan, response: int, result: Blended) -> dict[str, Any]:
-    judged, recipes = result.judged, plan.recipes
-    errors, variance = np.full(len(recipes), np.nan), np.nan
-    if judged is not None:
-        errors = judged.mean_squares(judged.errors)
-        variance = variance_of(plan.responses[response], judged)
+def describe_learners(learners: Sequence[Learner]) -> dict[str, Any]:
+    """Return the columns of `cv_results_` that say what each learner is."""
     return {
-        "model": [recipe.name for recipe in recipes],
-        "view": [recipe.transform for recipe in recipes],
-        "params": [dict(r.params) if r.method == "posterior" else {} for r in recipes],
-        "weight": result.stack.weights.copy(),
+        "model": [learner.name for learner in learners],
+        "view": [learner.transform for learner in learners],
+        "params": [dict(learner.params) for learner in learners],
+    }
+
+
+def learner_table(fit: EnsembleFit) -> dict[str, Any]:
+    """Return `cv_results_`."""
+    errors, variance = np.full(len(fit.task.learners), np.nan), np.nan
+    if (scored := fit.scored) is not None:
+        errors, variance = scored.mean_squares(scored.errors), scored.variance_of(scored.observed)
+    return describe_learners(fit.task.learners) | {
+        "weight": fit.stack.weights.copy(),
         "mean_squared_error": errors,
         "r2": 1 - errors / variance,
     }
 
 
-def variance_of(y: Floats, judged: OutOfFold) -> float:
-    """Over the rows that were judged; NaN if there is none."""
-    values = y[judged.rows]
-    centred = values - np.average(values, weights=judged.counts * judged.emphases)
-    return float(judged.mean_squares(centred)) or np.nan
-
-
-def selection(plan: Plan, result: Blended) -> Selection:
-    if not (members := sampled(result)):
-        return Selection([plan.data.forced], np.ones(1))
-    shares, posteriors = zip(*members.values(), strict=True)
+def selection(fit: EnsembleFit) -> Selection:
+    """Return the sampled learners' configurations, pooled by their stacking weights."""
+    if not (sampled := _sampled(fit)):
+        return Selection([fit.task.reference.own_data(fit.task.data).forced], np.ones(1))
+    shares, posteriors = zip(*sampled.values(), strict=True)
     return Selection.pooling([posterior.selection for posterior in posteriors], np.array(shares))
 
 
-def outlier_probabilities(plan: Plan, result: Blended) -> Floats:
-    total = np.zeros(len(plan.data.y))
-    for share, posterior in sampled(result).values():
+def outlier_probabilities(fit: EnsembleFit) -> Floats:
+    total = np.zeros(len(fit.task.data.y))
+    for share, posterior in _sampled(fit).values():
         total += share * posterior.outlier_probabilities
     return np.minimum(total, 1.0)
 
 
-def diagnostics(result: Blended) -> dict[str, Any]:
-    """Those of the leading sampled member, with the whole blend's Monte Carlo error."""
-    weights, judged, leading = result.stack.weights, result.judged, leader(result)
-    errors = [weights[k] * p.diagnostics["mc_error"] for k, (_, p) in sampled(result).items()]
+def diagnostics(fit: EnsembleFit) -> dict[str, Any]:
+    """Return those of the leading sampled learner, with the whole ensemble's Monte Carlo error."""
+    weights, scored, leading = fit.stack.weights, fit.scored, leading_posterior(fit)
+    errors = [weights[k] * own.diagnostics["mc_error"] for k, (_, own) in _sampled(fit).items()]
     return ({} if leading is None else leading.diagnostics) | {
         "mc_error": float(np.linalg.norm(errors)),
-        "n_folds": 0 if judged is None else len(np.unique(judged.folds)),
+        "n_folds": 0 if scored is None else len(np.unique(scored.folds)),
     }
 
 
-def problems(plan: Plan, result: Blended) -> list[tuple[str, str]]:
-    """Each with the name of its member."""
+def sampling_problems(fit: EnsembleFit) -> list[tuple[str, str]]:
+    """Return the learner's name and the message for each problem that reaches the predictions."""
     return [
-        (plan.recipes[number].name, text)
-        for number, (_, posterior) in sampled(result).items()
+        (standard_term(fit.task.learners[number].name), text)
+        for number, (_, posterior) in _sampled(fit).items()
         for text in posterior.problems
-        if result.stack.weights[number] >= NOTABLE_WEIGHT
+        if fit.stack.weights[number] >= NOTABLE_WEIGHT
     ]
 
 
-def sampled(result: Blended) -> dict[int, tuple[float, Posterior]]:
-    """The sampled members, each with its share of their weight."""
-    found = result.posteriors
-    weights = result.stack.weights[list(found)]
+def leading_posterior(fit: EnsembleFit) -> Posterior | None:
+    """Return the posterior of the sampled learner that has the most weight."""
+    return max(_sampled(fit).values(), key=lambda entry: entry[0], default=(0, None))[1]
+
+
+def _sampled(fit: EnsembleFit) -> dict[int, tuple[float, Posterior]]:
+    """Return, by number, each sampled learner's share of their total weight, and its posterior."""
+    found = fit.posteriors
+    weights = fit.stack.weights[list(found)]
     shares = weights / weights.sum() if weights.any() else np.ones(len(found)) / max(len(found), 1)
     return {k: (float(s), found[k]) for k, s in zip(found, shares, strict=True) if s > 0}
-
-
-def leader(result: Blended) -> Posterior | None:
-    return max(sampled(result).values(), key=lambda entry: entry[0], default=(0, None))[1]

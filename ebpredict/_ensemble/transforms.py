@@ -1,46 +1,48 @@
-"""The views of one blend. They do not look at y, so the folds and the final fit share them."""
+"""The transforms of X that an ensemble's learners share."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from ebpredict._data.columns.transforms import AsinhParameters, ClippedTransform
 from ebpredict._data.training import TrainingData
-from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._numerics.arrays import Matrix
 
+# These are the released values of cv_results_["view"]. They stand for no transform, clipping,
+# asinh and then clipping, and asinh of only the long-tailed columns and then clipping.
+TransformName: TypeAlias = Literal["linear", "guarded", "compressed", "long tails"]
+Result = TypeVar("Result")
 
-class Seen(NamedTuple):
-    transform: ClippedTransform | KernelFeatures
-    X: Matrix  # all the rows, in that view
 
+class Transforms:
+    """A cache of the work on X that does not look at y, so that all the folds can share it."""
 
-class Views:
-    """Each is learnt and applied when it is first asked for. `data` must be that of all rows."""
+    def __init__(self, data: TrainingData) -> None:
+        self.asinh = AsinhParameters.learn(data)
+        self._known: dict[Hashable, Any] = {}
 
-    def __init__(self, asinh_parameters: AsinhParameters) -> None:
-        self.asinh_parameters = asinh_parameters
-        self._known: dict[tuple[bool, bool, bytes, bytes], Seen] = {}
-
-    def of(self, data: TrainingData, *, compress: bool, curved: bool = False) -> Seen:
-        key = (compress, curved, data.candidates.tobytes(), data.forced.tobytes())
+    def cached(self, label: Hashable, data: TrainingData, compute: Callable[[], Result]) -> Result:
+        """Return ``compute()``, which runs once for each label and choice of columns."""
+        key = (label, data.candidates.tobytes(), data.forced.tobytes())
         if key not in self._known:
-            self._known[key] = (self._curved if curved else self._unclipped)(data, compress)
+            self._known[key] = compute()
         return self._known[key]
 
-    def clipped(self, data: TrainingData, part: TrainingData, *, compress: bool) -> Seen:
-        """With the bounds of a `part` of the rows, as a fold must meet what new rows will."""
-        transform, X = self.of(data, compress=compress)
-        assert isinstance(transform, ClippedTransform)
-        return Seen(transform.with_bounds(replace(part, X=X)), X)
+    def unclipped(self, data: TrainingData, name: TransformName) -> tuple[ClippedTransform, Matrix]:
+        """Return the named transform with no bounds yet, and all of X under it."""
 
-    def _unclipped(self, data: TrainingData, compress: bool) -> Seen:
-        transform = ClippedTransform.unbounded(
-            data.candidates, self.asinh_parameters if compress else None
-        )
-        return Seen(transform, transform(data.X) if compress else data.X)
+        def compute() -> tuple[ClippedTransform, Matrix]:
+            if name != "compressed":
+                return ClippedTransform.unbounded(data.candidates), data.X
+            transform = ClippedTransform.unbounded(data.candidates, self.asinh)
+            return transform, transform(data.X)
 
-    def _curved(self, data: TrainingData, compress: bool) -> Seen:
-        columns, X = self.clipped(data, data, compress=compress)
-        assert isinstance(columns, ClippedTransform)
-        transform = KernelFeatures.learn(replace(data, X=X), columns)
-        return Seen(transform, transform.from_columns(X))
+        return self.cached(name, data, compute)
+
+    def clipped(self, data: TrainingData, name: TransformName) -> tuple[ClippedTransform, Matrix]:
+        """Return the same, with bounds from the rows that have weight in `data`.
+
+        A fold learns its own bounds, so that its test rows are clipped as new rows will be.
+        """
+        transform, X = self.unclipped(data, name)
+        return transform.with_bounds(replace(data, X=X)), X

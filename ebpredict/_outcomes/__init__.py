@@ -1,4 +1,4 @@
-"""Each kind of y: an encoding as columns for the blend, and a link back to a distribution.
+"""Each kind of y: an encoding as numbers for the ensemble, and a calibration of its predictions.
 
-The link has a few parameters, which are fitted to the blend's out-of-fold predictions.
+A calibration has a few parameters, which are fitted to the out-of-fold predictions.
 """

@@ -94,7 +94,7 @@ def _from_3(state: State, estimator: str) -> State:
 
 
 def _from_4(state: State, estimator: str) -> State:
-    """Format 5 names parts and fields in standard terms."""
+    """Format 5 names parts and fields in standard terms, and has a part for each kind of predictor."""
     parts = {
         "units": "scaling",
         "origin": "row map",
@@ -108,6 +108,7 @@ def _from_4(state: State, estimator: str) -> State:
         "floored blend": "bounded predictive",
         "floor link": "bound calibration",
         "scale": "response scale",
+        "held out": "out-of-fold predictive",
         "class blend": "class model",
         "softmax": "softmax calibration",
         "survival blend": "survival model",
@@ -127,7 +128,16 @@ def _from_4(state: State, estimator: str) -> State:
     }
 
     def rename(part: State) -> State:
-        return _renamed(part, **fields) | {"_part": parts.get(part["_part"], part["_part"])}
+        part = _renamed(part, **fields) | {"_part": parts.get(part["_part"], part["_part"])}
+        if part["_part"] == "stacked ensemble":
+            return _renamed(part, members="predictors")
+        if part["_part"] != "member":
+            return part
+        if part["mixture"] is None:
+            line = {name: part[name] for name in ("transform", "coef", "intercept")}
+            return line | {"_part": "linear predictor"}
+        is_process = (part["transform"] or {}).get("_part") == "kernel features"
+        return part | {"_part": "process predictor" if is_process else "posterior predictor"}
 
     return _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
 

@@ -12,7 +12,8 @@ from ebpredict._design.design import Scaling
 from ebpredict._design.rotation import principal_axes
 from ebpredict._design.row_map import RowMap
 from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._ensemble.model import Member, StackedEnsemble
+from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._ensemble.predictors import PosteriorPredictor, Predictor
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.linear_forms import forms_of_rows
 from ebpredict._mixture.model import RotatedData
@@ -31,12 +32,16 @@ def stripped(part: Any) -> Any:
         return replace(part, probits=bare)
     if not isinstance(part, StackedEnsemble) or part.X is None:
         return part
-    members = _with_curves(part.members, lambda v: replace(v, anchors=_NOTHING, unmixing=_NOTHING))
-    for place, member in enumerate(members):
-        if member.row_map is not None and (mixture := member.mixture) is not None:
-            mixture = replace(mixture, data=replace(mixture.data, columns=_NOTHING))
-            members[place] = replace(member, mixture=mixture)
-    return replace(part, members=members)
+    predictors = _with_kernels(
+        part.predictors, lambda v: replace(v, anchors=_NOTHING, unmixing=_NOTHING)
+    )
+    for place, predictor in enumerate(predictors):
+        if isinstance(predictor, PosteriorPredictor) and predictor.row_map is not None:
+            mixture = replace(
+                predictor.mixture, data=replace(predictor.mixture.data, columns=_NOTHING)
+            )
+            predictors[place] = replace(predictor, mixture=mixture)
+    return replace(part, predictors=predictors)
 
 
 def rebuilt(part: Any) -> Any:
@@ -48,21 +53,23 @@ def rebuilt(part: Any) -> Any:
         return replace(part, probits=whole)
     if not isinstance(part, StackedEnsemble) or (X := part.X) is None:
         return part
-    members = _with_curves(part.members, lambda transform: transform.anchored_in(X))
+    predictors = _with_kernels(part.predictors, lambda transform: transform.anchored_in(X))
     known: dict[tuple[Any, ...], tuple[Floats, Floats, Floats]] = {}
-    for place, member in enumerate(members):
-        if (row_map := member.row_map) is not None and (mixture := member.mixture) is not None:
-            scaling = mixture.scaling
-            key = _key(member.transform, scaling, row_map)
+    for place, predictor in enumerate(predictors):
+        if isinstance(predictor, PosteriorPredictor) and (row_map := predictor.row_map) is not None:
+            mixture, scaling = predictor.mixture, predictor.mixture.scaling
+            key = _key(predictor.transform, scaling, row_map)
             if key not in known:
-                known[key] = _rotated(X, member.transform, scaling, row_map, mixture.data)
+                known[key] = _rotated(X, predictor.transform, scaling, row_map, mixture.data)
             columns, eigenvalues, rotation = known[key]
             if np.abs(eigenvalues - mixture.data.eigenvalues).max() > 1e-4 * eigenvalues.max():
                 raise ValueError("This saved model is damaged: its rows do not give its members.")
             data = RotatedData(columns, frozen(row_map.response @ rotation), eigenvalues)
             levels = [refitted(level, data) for level in mixture.levels]
-            members[place] = replace(member, mixture=replace(mixture, data=data, levels=levels))
-    return replace(part, members=members)
+            predictors[place] = replace(
+                predictor, mixture=replace(mixture, data=data, levels=levels)
+            )
+    return replace(part, predictors=predictors)
 
 
 def _key(transform: Any, scaling: Scaling, row_map: RowMap) -> tuple[Any, ...]:
@@ -74,11 +81,16 @@ def _key(transform: Any, scaling: Scaling, row_map: RowMap) -> tuple[Any, ...]:
     )
 
 
-def _with_curves(members: list[Member], change: Any) -> list[Member]:
+def _with_kernels(predictors: list[Predictor], change: Any) -> list[Predictor]:
     """Members that share a view still do."""
-    views = {id(m.transform): m.transform for m in members}
-    views = {k: change(v) if isinstance(v, KernelFeatures) else v for k, v in views.items()}
-    return [replace(member, transform=views[id(member.transform)]) for member in members]
+    transforms = {id(m.transform): m.transform for m in predictors}
+    transforms = {
+        k: change(v) if isinstance(v, KernelFeatures) else v for k, v in transforms.items()
+    }
+    return [
+        replace(predictor, transform=transforms[id(predictor.transform)])
+        for predictor in predictors
+    ]
 
 
 def _rotated(

@@ -16,7 +16,9 @@ from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransfo
 from ebpredict._design.design import Scaling
 from ebpredict._design.row_map import RowMap
 from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._ensemble.model import Member, StackedEnsemble
+from ebpredict._ensemble.learners.gaussian_process import ProcessPredictor
+from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
@@ -25,7 +27,7 @@ from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
 from ebpredict._outcomes.classification.label_sets import LabelSets
 from ebpredict._outcomes.classification.model import ClassModel
 from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
-from ebpredict._outcomes.regression.held_out import HeldOut
+from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
@@ -46,7 +48,9 @@ _PARTS: dict[str, Any] = {
     "selection": Selection,
     "probit draws": ProbitDraws,
     "stacked ensemble": StackedEnsemble,
-    "member": Member,
+    "linear predictor": LinearPredictor,
+    "posterior predictor": PosteriorPredictor,
+    "process predictor": ProcessPredictor,
     "clipped transform": ClippedTransform,
     "kernel features": KernelFeatures,
     "long-tail transform": LongTailTransform,
@@ -55,7 +59,7 @@ _PARTS: dict[str, Any] = {
     "bounded predictive": BoundedPredictive,
     "bound calibration": BoundCalibration,
     "response scale": ResponseScale,
-    "held out": HeldOut,
+    "out-of-fold predictive": OutOfFoldPredictive,
     "class model": ClassModel,
     "softmax calibration": SoftmaxCalibration,
     "label sets": LabelSets,

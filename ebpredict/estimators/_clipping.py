@@ -44,6 +44,6 @@ def warn_if_clipping_moves_ensemble(
 
     def decides(part: Matrix) -> np.ndarray:
         shifts = np.abs(ensemble.unclipped().means(part) - ensemble.means(part))
-        return (shifts > WILD_SHIFT * spread * ensemble.deviations(part, None))[:, 0]
+        return (shifts > WILD_SHIFT * spread * ensemble.stds(part, None))[:, 0]
 
     return warn_if_clipping_decides(X, ensemble.clippers, decides, labels)

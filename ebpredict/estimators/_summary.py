@@ -7,6 +7,7 @@ import numpy as np
 
 from ebpredict._data.columns.features import fitted_labels
 from ebpredict._data.messages import listed
+from ebpredict._ensemble.learners.catalogue import standard_term
 
 _LEADING = 10
 # Beyond the leading features, any that is more likely in than out is listed too, up to this many.
@@ -64,7 +65,7 @@ def summarise_classifier_cv(model: Any) -> str:
         marked = model.class_inclusion_probabilities_[:, _leading(model)].argmax(axis=0)
         cells = ["for the class", *map(str, model.classes_[marked])]
         features = [f"{row}  {cell}" for row, cell in zip(features, cells, strict=True)]
-    return _summarise_members(model, title, sentences + found["notes"], features, [])
+    return _summarise_ensemble(model, title, sentences + found["notes"], features, [])
 
 
 def summarise_survival(model: Any) -> str:
@@ -92,7 +93,7 @@ def summarise_survival(model: Any) -> str:
     sizes = len(model.cv_predictions_), found["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)
     features = _feature_table(model, with_coefs=False)
-    return _summarise_members(model, title, sentences + found["notes"], features, [])
+    return _summarise_ensemble(model, title, sentences + found["notes"], features, [])
 
 
 def summarise_regressor_cv(model: Any) -> str:
@@ -111,23 +112,27 @@ def summarise_regressor_cv(model: Any) -> str:
         )
     title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
     features = _feature_table(model, with_coefs=False)
-    return _summarise_members(model, title, sentences, features, _row_lines(model))
+    return _summarise_ensemble(model, title, sentences, features, _row_lines(model))
 
 
-def _summarise_members(
+def _summarise_ensemble(
     model: Any, title: str, sentences: list[str], features: list[str], last_lines: list[str]
 ) -> str:
     table = model.cv_results_
-    width = max(map(len, table["model"]))
-    members = [f"{'member':<{width}}  {'view':<10}  weight  out-of-fold R²"] + [
-        f"{table['model'][k]:<{width}}  {table['view'][k]:<10}  {table['weight'][k]:6.2f}  "
-        f"{table['r2'][k]:14.3f}"
+    names = ["learner", *map(standard_term, table["model"])]
+    transforms = ["transform", *map(standard_term, table["view"])]
+    widths = max(map(len, names)), max(map(len, transforms))
+    header, *rows = (
+        f"{a:<{widths[0]}}  {b:<{widths[1]}}" for a, b in zip(names, transforms, strict=True)
+    )
+    learners = [f"{header}  weight  out-of-fold R²"] + [
+        f"{rows[k]}  {table['weight'][k]:6.2f}  {table['r2'][k]:14.3f}"
         for k in np.argsort(-model.weights_, kind="stable")
     ]
     paragraphs = [
         [f"{type(model).__name__}: {title}"],
         [textwrap.fill(sentence, _WIDTH) for sentence in sentences],
-        members,
+        learners,
         features,
         _thin_lines(model) + last_lines,
     ]

@@ -5,34 +5,28 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.ranges import Line
 from ebpredict._data.columns.transforms import ClippedTransform
-from ebpredict._data.messages import warn
-from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
-from ebpredict._data.rows.folds import make_class_folds
-from ebpredict._data.rows.series import series_notes
-from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, interval_levels
+from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.classes import find_class
 from ebpredict._ensemble import report
-from ebpredict._ensemble.recipes import list_recipes
-from ebpredict._numerics.arrays import Floats, Ints, Matrix
-from ebpredict._numerics.progress import Progress
-from ebpredict._outcomes.classification import class_report
-from ebpredict._outcomes.classification.fit import ClassificationFit, fit_classes
-from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
+from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._outcomes.classification.fit import ClassificationFit
+from ebpredict._outcomes.classification.outcome import Classification
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._classification import Classifier
+from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_classifier_cv
 from ebpredict.estimators.results import CredibleSet
 
 _FOR_CLUMPS = "Pass each row's patient or specimen to fit as groups=."
 
 
-class EmpiricalBayesClassifierCV(Classifier):
+class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]):
     """Probabilities for any number of classes, with their uncertainty, from wide data.
 
     `fit` cross-validates the members of `EmpiricalBayesRegressorCV` on each class's indicator,
@@ -154,55 +148,36 @@ class EmpiricalBayesClassifierCV(Classifier):
         -------
         self
         """
-        with self._all_or_nothing():
-            linear, verbose = (
-                parameters.check_flag(name, getattr(self, name)) for name in ("linear", "verbose")
-            )
-            schedule = Settings.of({"tol": self.tol, "n_jobs": self.n_jobs}).schedule
-            fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
-            labelled = self._check_training(X, y, sample_weight, groups)
-            cells = None if labelled.counts.is_table else labelled.counts.cells
-            data, sources, folds, wanted, *lacking = make_class_folds(
-                self.cv, labelled.data, (X, y, groups), cells, np.random.default_rng(fold_seed)
-            )
-            shared = {"tol": schedule.tol / PROBABILITY_UNIT, "n_jobs": schedule.n_jobs}
-            recipes, notes = list_recipes(data, shared, linear=linear, labels=True)
-            notes += class_report.fold_notes(
-                len(folds), wanted, *(self.classes_[own] for own in lacking)
-            )
-            clumped = self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
-            if not clumped and not labelled.counts.is_table:
-                notes += series_notes(data, folds, labels=True)
-            with Progress(verbose) as progress:
-                fit = fit_classes(recipes, labelled.shifts, folds, seed, progress)
-            replicates = fit.plan.structure.replicate_sets is not None
-            notes += leakage_notes(folds, data, cells, replicates=replicates)
-            if sample_weight is None and self.class_weight is None:
-                notes += class_report.prevalence_notes(fit, labelled.shifts, self.classes_)
-            self._adopt(fit, sources, linear, notes)
-            for note in notes:
-                warn(note)
-            for problem in class_report.problems(fit, self.classes_):
-                warn(problem, ConvergenceWarning)
-        return self
+        return self._fit(X, y, sample_weight, groups)
 
-    def _adopt(self, fit: ClassificationFit, sources: Ints, linear: bool, notes: list[str]) -> None:
-        data, self._lines = fit.plan.data, None
-        self._model, self._label_sets = fit.model, class_report.label_sets(fit)
+    def _check_outcome(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
+    ) -> Classification:
+        labelled = self._check_training(X, y, sample_weight, groups)
+        clustered = self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
+        is_table = labelled.counts.is_table
+        return Classification(
+            labelled.data,
+            self.classes_,
+            labelled.shifts,
+            duplicates=None if is_table else labelled.counts.cells,
+            may_be_series=not (clustered or is_table),
+            is_weighted=sample_weight is not None or self.class_weight is not None,
+        )
+
+    def _adopt(self, fit: ClassificationFit, folds: Folds) -> None:
+        data, self._lines = fit.task.data, None
+        self._model, self._label_sets = fit.model, fit.label_sets()
         self._selections = [probit.selection for probit in fit.probits]
-        inclusion = np.array([own.inclusion(data.X.shape[1]) for own in self._selections])
-        self.class_inclusion_probabilities_ = np.resize(
-            inclusion, (len(self.classes_), data.X.shape[1])
-        )
-        self.inclusion_probabilities_ = inclusion.max(axis=0)
-        said, rows = np.exp(fit.log_probabilities), sources[fit.rows]
+        self.class_inclusion_probabilities_ = fit.class_inclusion_probabilities()
+        rows = folds.sources[fit.held_out.rows]
         self.cv_probabilities_ = np.column_stack(
-            [report.by_row(rows, column, int(sources[-1]) + 1) for column in said.T]
+            [
+                report.mean_by_row(rows, own, folds.n_given)
+                for own in np.exp(fit.log_probabilities).T
+            ]
         )
-        self.cv_results_ = class_report.member_table(fit)
-        self.weights_ = self.cv_results_["weight"].copy()
-        self.diagnostics_ = class_report.diagnostics(fit) | {"notes": notes}
-        if linear:
+        if fit.task.is_linear:
             coefs, intercepts = fit.model.line()
             if len(self.classes_) == 2:
                 coefs, intercepts = np.diff(coefs, axis=0), np.diff(intercepts)

@@ -4,37 +4,29 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import fitted_labels
 from ebpredict._data.columns.ranges import Line
-from ebpredict._data.messages import warn
 from ebpredict._data.parameters import Seed
-from ebpredict._data.rows.effective_size import discount_duplicates
-from ebpredict._data.rows.folds import count_of_folds, make_folds
-from ebpredict._data.rows.series import series_notes
-from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response
-from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
-from ebpredict._ensemble.recipes import list_recipes
 from ebpredict._mixture.predictive import Predictive
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
-from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.regression.findings import findings
-from ebpredict._outcomes.regression.fit import RegressionFit, fit_numbers
-from ebpredict._outcomes.regression.scale_choice import scales_to_try
-from ebpredict._posterior.icc import reported_interval
+from ebpredict._outcomes.regression.fit import RegressionFit
+from ebpredict._outcomes.regression.outcome import Regression
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._regression import Regressor
+from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_regressor_cv
 
 
-class EmpiricalBayesRegressorCV(Regressor):
+class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     """Regression with prediction intervals, for data that may be sparse or dense, or skewed.
 
     `fit` cross-validates a few variants of `EmpiricalBayesRegressor`, the *members*, on X and on
@@ -154,63 +146,30 @@ class EmpiricalBayesRegressorCV(Regressor):
 
         The arguments are those of `EmpiricalBayesRegressor.fit`. `groups` also goes to `cv`.
         """
-        with self._all_or_nothing():
-            linear, robust, verbose = (
-                parameters.check_flag(name, getattr(self, name))
-                for name in ("linear", "robust", "verbose")
-            )
-            fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
-            data = self._check_training(X, y, sample_weight, groups, precision)
-            n_folds = count_of_folds(self.cv)
-            data, duplicates = discount_duplicates(data, n_folds)
-            own = n_folds is not None
-            n_rows, rng = len(data.y), np.random.default_rng(fold_seed)
-            data, _, folds, wanted = make_folds(self.cv, data, (X, y, groups), duplicates, rng)
-            shared = {"robust": robust, "tol": self.tol, "n_jobs": self.n_jobs}
-            recipes, notes = list_recipes(data, shared, linear=linear, param_grid=self.param_grid)
-            notes += report.fold_notes(len(folds), wanted, "the intervals", "cv_predictions_")
-            notes += series_notes(data, folds)
-            keep_linear = linear or precision is not None or not data.fit_intercept
-            scales = scales_to_try(
-                self.response_scale, data, keep_linear=keep_linear, robust=robust
-            )
-            with Progress(verbose) as progress:
-                fit = fit_numbers(recipes, scales, folds, seed, progress, own_folds=own)
-            warn_of_response(fit.plan.data, robust=robust)
-            if not own:
-                replicates = fit.plan.structure.replicate_sets is not None
-                notes += leakage_notes(folds, data, duplicates, replicates=replicates)
-            self._adopt(fit, data, n_rows, linear, notes + fit.notes)
-            for note in self.diagnostics_["notes"]:
-                warn(note)
-            for name, problem in report.problems(fit.plan, fit.blended):
-                warn(f"In the member {name!r} (see param_grid): {problem}", ConvergenceWarning)
-            warn_of_private_features(data, self.inclusion_probabilities_)
-        return self
+        return self._fit(X, y, sample_weight, groups, precision=precision)
 
-    def _adopt(
-        self, fit: RegressionFit, data: TrainingData, n_rows: int, linear: bool, notes: list[str]
-    ) -> None:
-        plan, blended = fit.plan, fit.blended
-        self._remember(data)
-        self._forced = sorted({int(j) for recipe in plan.recipes for j in recipe.data.forced})
-        self._predictive, self._held_out = fit.distribution, fit.held_out
-        self._pooled = report.selection(plan, blended)
-        self.weights_ = blended.stack.weights
-        self.cv_results_ = report.member_table(plan, 0, blended)
-        scale, predictions = fit.held_out.scale, fit.held_out.predictions()
-        self.response_scale_ = "linear" if scale is None else scale.name
-        self.cv_predictions_ = report.by_row(fit.held_out.rows, predictions, n_rows)
-        self.inclusion_probabilities_ = self._pooled.inclusion(data.X.shape[1])
-        self.group_share_ = fit.icc()
-        self.outlier_probabilities_ = report.outlier_probabilities(plan, blended)[:n_rows]
-        self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | fit.scores()
-        self.diagnostics_["group_share_interval"] = reported_interval(
-            self.group_share_, plan.structure
+    def _check_outcome(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
+    ) -> Regression:
+        robust, precision = parameters.check_flag("robust", self.robust), metadata["precision"]
+        data = self._check_training(X, y, sample_weight, groups, precision)
+        return Regression(data, self.response_scale, robust, self.param_grid, precision is not None)
+
+    def _adopt(self, fit: RegressionFit, folds: Folds) -> None:
+        task, held_out, n_rows = fit.task, fit.held_out, folds.n_given
+        self._remember(folds.data)
+        self._forced = sorted(
+            {int(j) for own in task.learners for j in own.own_data(task.data).forced}
         )
-        self.diagnostics_["notes"] = notes
+        self._predictive, self._held_out, self._pooled = fit.predictive, held_out, fit.selection
+        self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
+        self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
+        self.group_share_ = fit.icc()
+        self.outlier_probabilities_ = report.outlier_probabilities(fit.ensemble)[:n_rows]
         self._findings = findings(fit, self.cv_results_)
-        self._line = fit.line() if linear else None
+        self._line = fit.line() if task.is_linear else None
+        warn_of_response(task.data, robust=bool(self.robust))
+        warn_of_private_features(folds.data, self.inclusion_probabilities_)
 
     @property
     def coef_(self) -> Floats:
@@ -243,7 +202,9 @@ class EmpiricalBayesRegressorCV(Regressor):
             self._held_out.intervals(parameters.check_coverage(coverage)),
             len(self.cv_predictions_),
         )
-        return np.column_stack([report.by_row(self._held_out.rows, end, n_rows) for end in ends.T])
+        return np.column_stack(
+            [report.mean_by_row(self._held_out.rows, end, n_rows) for end in ends.T]
+        )
 
     def summary(self) -> str:
         """What the fit found, in plain words, with the members and the leading features."""
@@ -254,7 +215,7 @@ class EmpiricalBayesRegressorCV(Regressor):
         if self._line is not None:
             return self._line.warn_if_wild(rows, fitted_labels(self))
         model = self._predictive.encoded
-        spread = model.calibration.deviation
+        spread = model.calibration.std
         return warn_if_clipping_moves_ensemble(rows, model.ensemble, spread, fitted_labels(self))
 
     def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:

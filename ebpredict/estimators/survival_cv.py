@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,26 +14,21 @@ from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features, fitted_labels
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import Seed
-from ebpredict._data.rows.effective_size import discount_duplicates
-from ebpredict._data.rows.folds import count_of_folds, make_folds
+from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.metadata import check_rows, check_score_weights
-from ebpredict._data.rows.near_duplicates import warn_of_near_duplicates
-from ebpredict._data.rows.series import series_notes
-from ebpredict._data.rows.splitters import leakage_notes
-from ebpredict._data.targets.times import FollowUp, check_follow_up, check_times
+from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
-from ebpredict._ensemble.recipes import list_recipes
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
-from ebpredict._numerics.progress import Progress
-from ebpredict._outcomes.survival.fit import SurvivalFit, encoded, fit_survival
-from ebpredict.estimators._base import Estimator
+from ebpredict._outcomes.survival.fit import SurvivalFit
+from ebpredict._outcomes.survival.outcome import Survival
 from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
+from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_survival
 
 
-class EmpiricalBayesSurvivalCV(Estimator):
+class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     """Survival curves with intervals, from right-censored times and wide data.
 
     `fit` turns the times into normal scores, cross-validates the members of
@@ -143,39 +137,11 @@ class EmpiricalBayesSurvivalCV(Estimator):
         -------
         self
         """
-        with self._all_or_nothing():
-            linear, verbose = (
-                parameters.check_flag(name, getattr(self, name)) for name in ("linear", "verbose")
-            )
-            fold_seed, seed = parameters.seed_sequence(self.random_state).spawn(2)
-            data, follow_up = self._check_training(X, y, sample_weight, groups)
-            n_folds = count_of_folds(self.cv)
-            data, duplicates = discount_duplicates(data, n_folds)
-            data, own = encoded(data, follow_up), n_folds is not None
-            given, rng = (X, follow_up.events, groups), np.random.default_rng(fold_seed)
-            data, rows, folds, wanted = make_folds(self.cv, data, given, duplicates, rng, given[1])
-            shared = {"tol": self.tol, "n_jobs": self.n_jobs}
-            recipes, notes = list_recipes(data, shared, linear=linear)
-            notes += report.fold_notes(len(folds), wanted, "the curves", "cv_predictions_")
-            notes += series_notes(data, folds)
-            warn_of_near_duplicates(data)
-            with Progress(verbose) as progress:
-                fit = fit_survival(
-                    recipes, follow_up.take(rows), folds, seed, progress, own_folds=own
-                )
-            if not own:
-                replicates = fit.numbers.plan.structure.replicate_sets is not None
-                notes += leakage_notes(folds, data, duplicates, replicates=replicates)
-            self._adopt(fit, follow_up, linear, notes + fit.notes)
-            for note in self.diagnostics_["notes"]:
-                warn(note)
-            for name, problem in report.problems(fit.numbers.plan, fit.numbers.blended):
-                warn(f"In the member {name!r}: {problem}", ConvergenceWarning)
-        return self
+        return self._fit(X, y, sample_weight, groups)
 
-    def _check_training(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any
-    ) -> tuple[TrainingData, FollowUp]:
+    def _check_outcome(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
+    ) -> Survival:
         features = check_training_features(self, X)
         rows = check_rows(X, features.shape[0], sample_weight, None, groups)
         follow_up = check_follow_up(y, X, features.shape[0])
@@ -186,26 +152,16 @@ class EmpiricalBayesSurvivalCV(Estimator):
             )
         options = fitted_labels(self), True, self.always_include, self.prior_weights
         ranks = follow_up.ranks.astype(np.float64)
-        return TrainingData.from_options(features, ranks, rows, *options), follow_up
+        return Survival(TrainingData.from_options(features, ranks, rows, *options), follow_up)
 
-    def _adopt(self, fit: SurvivalFit, follow_up: FollowUp, linear: bool, notes: list[str]) -> None:
-        plan, blended = fit.numbers.plan, fit.numbers.blended
-        self._remember(plan.data)
-        self._model, self._in_days = fit.model, follow_up.in_days
-        self._pooled = report.selection(plan, blended)
+    def _adopt(self, fit: SurvivalFit, folds: Folds) -> None:
+        self._remember(fit.task.data)
+        self._model, self._in_days = fit.model, fit.follow_up.in_days
+        self._pooled = fit.regression.selection
         self.unique_times_ = fit.model.baseline.times.copy()
-        self.weights_ = blended.stack.weights
-        self.cv_results_ = report.member_table(plan, 0, blended)
-        self.cv_predictions_ = report.by_row(
-            fit.numbers.held_out.rows, fit.risks, len(follow_up.times)
-        )
-        self.inclusion_probabilities_ = self._pooled.inclusion(plan.data.X.shape[1])
-        self.diagnostics_: dict[str, Any] = report.diagnostics(blended) | {
-            **fit.scores,
-            "n_events": float(fit.model.baseline.events.sum()),
-            "notes": notes,
-        }
-        self._line = fit.numbers.line() if linear else None
+        rows = fit.regression.held_out.rows
+        self.cv_predictions_ = report.mean_by_row(rows, fit.risks, folds.n_given)
+        self._line = fit.regression.line() if fit.task.is_linear else None
 
     def predict(self, X: ArrayLike) -> Floats:
         """Risks, of shape (n_rows,): higher for earlier events, and about 0 for a usual row."""

@@ -13,13 +13,13 @@ def split(y, cv=5, *, groups=None, cells=None, weights=None):
     data = TrainingData.from_options(
         X, y, Rows(ones if weights is None else weights, ones, groups), None
     )
-    return make_class_folds(cv, data, (X, y, groups), cells, np.random.default_rng(0))
+    return make_class_folds(cv, data, (X, y, groups), cells, np.random.default_rng(0))[0]
 
 
 @pytest.mark.parametrize("size", [1, 3])
 def test_every_fold_has_its_share_of_every_class(size):
     y = np.repeat([0, 1, 2], size * np.array([37, 11, 5]))
-    folds = split(y, groups=np.arange(len(y)) // size, cells=np.arange(len(y))).folds
+    folds = split(y, groups=np.arange(len(y)) // size, cells=np.arange(len(y))).splits
     counts = np.array([np.bincount(y[test], minlength=3) for _, test in folds])
     assert np.ptp(counts, axis=0).max() == size
     assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(y)))
@@ -30,7 +30,7 @@ def test_groups_and_copies_that_link_them_stay_together(cv):
     rows = np.arange(120)
     # The second row of each even group is a copy of the first of the next.
     cells = rows - (rows % 4 == 2)
-    for train, test in split(rows // 4 % 2, cv, groups=rows // 2, cells=cells).folds:
+    for train, test in split(rows // 4 % 2, cv, groups=rows // 2, cells=cells).splits:
         assert not set(train // 4) & set(test // 4)
 
 

@@ -17,7 +17,7 @@ from tests.helpers import fit_classes_cv, fit_cv
 
 def split(X, y, cv, groups=None, copies=None):
     data = TrainingData.from_options(X, y, Rows(np.ones(len(y)), np.ones(len(y)), groups), None)
-    return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0)).folds
+    return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0)).splits
 
 
 @pytest.mark.filterwarnings("ignore:cv trains on the groups")

@@ -5,39 +5,44 @@ import pytest
 
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
-from ebpredict._ensemble import cross_validation, transforms
-from ebpredict._ensemble.recipes import list_recipes
+from ebpredict._ensemble.final_fit import tolerance_factors
+from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.stacking import Stack
+from ebpredict._ensemble.task import Task
 from tests.helpers import fit_cv
 
 
-def recipes_for(X):
+def learners_for(X):
     data = TrainingData.from_options(X, X[:, 0], Rows(np.ones(len(X)), np.ones(len(X))), None)
-    return list_recipes(data, {}, linear=False)[0]
+    return Task.of(data, {}, linear=False)[0].learners
 
 
 def test_only_long_tails_get_a_second_view():
     X = np.random.default_rng(0).uniform(size=(200, 6))
-    assert sum(recipe.selects for recipe in recipes_for(X)) == 1
+    assert sum(learner.selects for learner in learners_for(X)) == 1
     X[:, 4] = np.exp(8 * X[:, 4])
-    assert sum(recipe.selects for recipe in recipes_for(X)) == 2
+    assert sum(learner.selects for learner in learners_for(X)) == 2
 
 
 def test_the_members_errors_add_up_to_the_tolerance():
-    recipes = recipes_for(np.random.default_rng(0).lognormal(size=(50, 6)))
+    learners = learners_for(np.random.default_rng(0).lognormal(size=(50, 6)))
     weights = np.array([0.5, 0.1, 0.1, 0.1, 0.2, 0.0])
-    jobs = cross_validation._jobs(recipes, 0, Stack(weights, weights), None, 5.0)
-    errors = [weights[j.recipe.number] * j.settings.schedule.tol for j in jobs if j.recipe.selects]
-    assert np.hypot(*errors) == pytest.approx(recipes[0].settings.schedule.tol)
+    factors = tolerance_factors(learners, Stack(weights, weights), None)
+    errors = [
+        weights[k] * factors[k] * learners[k].settings.schedule.tol
+        for k in factors
+        if learners[k].selects
+    ]
+    assert np.hypot(*errors) == pytest.approx(learners[0].settings.schedule.tol)
 
 
 def test_the_similarities_are_learnt_once(wide, monkeypatch):
-    calls, learn = [], transforms.KernelFeatures.learn
-    monkeypatch.setattr(transforms.KernelFeatures, "learn", lambda *a: calls.append(1) or learn(*a))
+    calls, learn = [], KernelFeatures.learn
+    monkeypatch.setattr(KernelFeatures, "learn", lambda *a: calls.append(1) or learn(*a))
     fit_cv(*wide[:2])
     assert len(calls) == 1
 
 
 def test_genotypes_get_no_second_view():
     X = np.random.default_rng(0).binomial(2, 0.3, (80, 2000))
-    assert sum(recipe.selects for recipe in recipes_for(X)) == 1
+    assert sum(learner.selects for learner in learners_for(X)) == 1

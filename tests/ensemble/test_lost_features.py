@@ -41,9 +41,9 @@ def test_a_users_folds_are_never_overruled(seed):
 
 
 def test_folds_that_find_the_features_are_given_nothing(wide, monkeypatch):
-    leads, lead = [], lost_features._lead
+    leads, lead = [], lost_features._net_gain
     monkeypatch.setattr(
-        lost_features, "_lead", lambda *args: leads.append(lead(*args)) or leads[-1]
+        lost_features, "_net_gain", lambda *args: leads.append(lead(*args)) or leads[-1]
     )
     assert "could not find" not in " ".join(fit_cv(*wide[:2]).summary().split())
     assert leads == [0.0]

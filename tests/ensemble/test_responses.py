@@ -1,5 +1,7 @@
 """Several responses share views and decompositions, and each gets the fit that it would alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,9 +9,10 @@ from numpy.testing import assert_allclose
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
 from ebpredict._design import rotation
-from ebpredict._ensemble.cross_validation import assemble, fit_weighted, run_folds
-from ebpredict._ensemble.members import Plan
-from ebpredict._ensemble.recipes import list_recipes
+from ebpredict._ensemble.cross_validation import cross_validate
+from ebpredict._ensemble.final_fit import EnsembleFit, assemble, refit
+from ebpredict._ensemble.stacking import stack_allowing_sparse_truth
+from ebpredict._ensemble.task import Seeds, Task
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.preparation import RowStructure
 
@@ -22,11 +25,13 @@ def blend(X, responses, facts):
         (np.flatnonzero(rows.groups % 3 != k), np.flatnonzero(rows.groups % 3 == k))
         for k in range(3)
     ]
-    plan = Plan(list_recipes(data, {}, linear=False)[0], responses, facts)
-    seed, *seeds = np.random.SeedSequence(0).spawn(4)
-    quiet = Progress(False)
-    results = fit_weighted(plan, run_folds(plan, folds, seeds, quiet), seed, quiet)
-    return results, assemble(plan, results)
+    task = replace(Task.of(data, {}, linear=False)[0], responses=responses, structure=facts)
+    seeds, quiet = Seeds.spawn(np.random.SeedSequence(0), task, 3), Progress(False)
+    runs = cross_validate(task, folds, seeds, quiet)
+    stacks = [stack_allowing_sparse_truth(run, task.learners) for run in runs]
+    fits = refit(task, dict.fromkeys(range(len(task.learners)), 1.0), seeds, quiet)
+    results = [EnsembleFit(task, *parts) for parts in zip(stacks, fits, runs, strict=True)]
+    return results, assemble(results)
 
 
 def three_responses(n, p):
@@ -49,13 +54,15 @@ def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
     results, together = blend(X, responses, facts)
     for number, y in enumerate(responses):
         (alone,), single = blend(X, y[None], facts)
-        own = results[number].entries
+        own = results[number].out_of_fold
         # All but the sampled members are deterministic, and the curved one comes last.
         exact = [1, 2, 3, -1]
-        assert_allclose(own.errors[:, exact], alone.entries.errors[:, exact], atol=1e-6 * y.std())
-        assert_allclose(own.deviations[:, exact], alone.entries.deviations[:, exact], rtol=1e-6)
-        spread = single.deviations(X, None)[:, 0]
-        assert_allclose(together.deviations(X, None)[:, number], spread, rtol=0.15)
+        assert_allclose(
+            own.errors[:, exact], alone.out_of_fold.errors[:, exact], atol=1e-6 * y.std()
+        )
+        assert_allclose(own.stds[:, exact], alone.out_of_fold.stds[:, exact], rtol=1e-6)
+        spread = single.stds(X, None)[:, 0]
+        assert_allclose(together.stds(X, None)[:, number], spread, rtol=0.15)
         assert np.std((together.means(X)[:, number] - single.means(X)[:, 0]) / spread) < 0.15
 
 

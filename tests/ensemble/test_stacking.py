@@ -5,14 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._ensemble.stacking import (
+    OutOfFold,
+    stack_allowing_sparse_truth,
+    stack_by_least_squares,
+)
 
 
 def out_of_fold(errors):
-    ones, rows = np.ones(len(errors)), np.arange(len(errors))
-    return OutOfFold(
-        rows, rows % 5, errors, np.ones(errors.shape), np.zeros(errors.shape), ones, ones
-    )
+    ones, zeros, rows = np.ones(errors.shape), np.zeros(errors.shape), np.arange(len(errors))
+    return OutOfFold(rows, rows % 5, zeros[:, 0], errors, ones, zeros, ones[:, 0], ones[:, 0])
 
 
 def test_weights_minimise_the_penalised_error():
@@ -25,7 +27,7 @@ def test_weights_minimise_the_penalised_error():
 
     simplex = {"bounds": [(0, 1)] * 4, "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
     expected = optimize.minimize(loss, np.full(4, 0.25), tol=1e-12, **simplex).x
-    assert_allclose(out_of_fold(errors).stack().weights, expected, atol=1e-5)
+    assert_allclose(stack_by_least_squares(out_of_fold(errors)).weights, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -35,10 +37,10 @@ def test_a_sure_member_is_not_hedged_unless_another_adds_to_it(n_sure, missed, l
     noise, own, other = np.random.default_rng(0).normal(size=(3, 200))
     entries = out_of_fold(np.column_stack([noise + missed * own, noise + 0.4 * other]))
     entries = replace(entries, n_sure=np.tile([n_sure, 0.0], (200, 1)))
-    assert least <= entries.weights_with_sparse_truth()[0] <= most
+    assert least <= stack_allowing_sparse_truth(entries, []).weights[0] <= most
 
 
 @pytest.mark.parametrize(("size", "is_kept"), [(3.0, True), (8.0, False)])
 def test_a_member_under_a_hundredth_is_dropped(size, is_kept):
     errors = np.sqrt(200) * np.eye(200, 2) * [1, size]
-    assert (out_of_fold(errors).stack().weights[1] > 0) == is_kept
+    assert (stack_by_least_squares(out_of_fold(errors)).weights[1] > 0) == is_kept

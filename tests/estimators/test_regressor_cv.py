@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesRegressorCV
 from ebpredict._model import ridge
-from ebpredict._outcomes.regression import fit as numbers
+from ebpredict._outcomes.regression import outcome
 from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
 
@@ -62,19 +62,19 @@ def test_units_drop_out_of_every_view(wide):
 
 def test_no_response_reaches_any_member_of_its_own_fold(wide, monkeypatch):
     X, y, found = np.exp(wide[0][:, :30] / 2), wide[1].copy(), []
-    run_folds = numbers.run_folds
+    cross_validate = outcome.cross_validate
 
     def watched(*args):
-        found.extend(entries := run_folds(*args))
+        found.extend(entries := cross_validate(*args))
         return entries
 
-    monkeypatch.setattr(numbers, "run_folds", watched)
+    monkeypatch.setattr(outcome, "cross_validate", watched)
     fit_cv(X, y, cv=KFold(5))
-    fit_cv(X, moved := y + 2 * (np.arange(50) < 10), cv=KFold(5))
-    before, after = found[0].errors + y[:, None], found[1].errors + moved[:, None]
+    fit_cv(X, y + 2 * (np.arange(50) < 10), cv=KFold(5))
+    before, after = found[0].predictions, found[1].predictions
     assert before.shape == (50, 6)
     assert_allclose(after[:10], before[:10], rtol=0, atol=1e-12)
-    assert_array_equal(found[1].deviations[:10], found[0].deviations[:10])
+    assert_array_equal(found[1].stds[:10], found[0].stds[:10])
     assert (after[10:] != before[10:]).all()
 
 

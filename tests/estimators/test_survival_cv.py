@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import ebpredict
 from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesSurvivalCV
-from ebpredict.estimators import survival_cv
+from ebpredict._outcomes.survival.outcome import Survival
 from ebpredict.metrics import make_integrated_brier_scorer
 from tests.helpers import fit_survival as fit
 
@@ -122,13 +122,13 @@ def test_the_summary_says_what_the_others_add_to_forced_columns(lifetimes):
 
 
 def test_folds_share_out_the_events(lifetimes, monkeypatch):
-    found, original = [], survival_cv.fit_survival
+    found, original = [], Survival.fit
 
-    def watched(recipes, follow_up, folds, *args, **options):
-        found.extend(follow_up.events[test].sum() for _, test in folds)
-        return original(recipes, follow_up, folds, *args, **options)
+    def watched(outcome, task, folds, *args):
+        found.extend(outcome.follow_up.events[test].sum() for _, test in folds.splits)
+        return original(outcome, task, folds, *args)
 
-    monkeypatch.setattr(survival_cv, "fit_survival", watched)
+    monkeypatch.setattr(Survival, "fit", watched)
     y = np.column_stack([lifetimes.y[:, 0], np.arange(len(lifetimes.y)) < 10])
     for cv in (5, StratifiedKFold(5)):
         fit(lifetimes.X[:, :5], y, cv=cv)

@@ -10,8 +10,8 @@ from scipy import integrate, stats
 
 from benchmarks.common import awkward
 from ebpredict._ensemble import kernel_features
-from ebpredict._ensemble.members import Plan
-from ebpredict._outcomes.regression.held_out import HeldOut
+from ebpredict._ensemble.stacking import stack_by_least_squares
+from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.student import StudentCalibration
 from tests.ensemble.test_stacking import out_of_fold
 from tests.helpers import fit_cv
@@ -56,7 +56,7 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     assert model.weights_[-1] > 0.9
     whole = model._predictive
     alone = copy(model)
-    spreads = np.eye(len(whole.ensemble.members))[:, -1:]
+    spreads = np.eye(len(whole.ensemble.predictors))[:, -1:]
     alone._predictive = replace(whole, ensemble=replace(whole.ensemble, spread_weights=spreads))
 
     def shared_over_doubt(own, row):
@@ -89,7 +89,9 @@ def test_draws_of_a_curve_at_close_rows_move_together(surface, monkeypatch, most
 @pytest.mark.parametrize(("n", "is_capped"), [(30, True), (80, False)])
 def test_one_wild_miss_does_not_set_the_width(n, is_capped):
     errors = np.append(np.linspace(0.01, 2, n - 1), 1e6)[:, None]
-    shape = StudentCalibration.learn(entries := out_of_fold(errors), entries.stack())
+    shape = StudentCalibration.learn(
+        entries := out_of_fold(errors), stack_by_least_squares(entries)
+    )
     observed = 3 * 1.96 if is_capped else errors[int(np.ceil(0.95 * (n + 1))) - 1, 0]
     half = shape.scale * stats.t.ppf(0.975, shape.dof)
     assert half == pytest.approx((196 + n * observed) / (100 + n), rel=1e-3)
@@ -98,7 +100,7 @@ def test_one_wild_miss_does_not_set_the_width(n, is_capped):
 def test_many_rows_overrule_a_wrong_spread():
     truth = stats.t(4, scale=2.5)
     entries = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None]))
-    shape = StudentCalibration.learn(entries, entries.stack())
+    shape = StudentCalibration.learn(entries, stack_by_least_squares(entries))
     assert shape.dof == 4
     assert shape.scale == pytest.approx(2.5, rel=0.01)
 
@@ -109,7 +111,7 @@ def test_a_fold_has_no_say_in_its_own_weights():
     predictions = rng.normal(y[:, None], [0.5, 1, 2])
 
     def held_out(y):
-        return HeldOut.of(out_of_fold(predictions - y[:, None]), Plan([], y[None], None))
+        return OutOfFoldPredictive.of(replace(out_of_fold(predictions), observed=y), [])
 
     before, after = held_out(y), held_out(np.where(own, predictions[:, 2], y))
     assert_allclose(after.means[own], before.means[own])

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from ebpredict._ensemble import cross_validation
+from ebpredict._ensemble import final_fit
 from ebpredict._numerics.arrays import narrowest_copy
 from tests.helpers import fit_classes_cv, fit_cv
 from tests.saving.test_saved_models import answers
@@ -42,7 +42,7 @@ FITS = {
 
 @pytest.fixture
 def always_rebuilt(monkeypatch):
-    monkeypatch.setattr(cross_validation, "MOST_CELLS_SAVED_WHOLE", 0)
+    monkeypatch.setattr(final_fit, "MOST_CELLS_SAVED_WHOLE", 0)
 
 
 def blend_in(state):

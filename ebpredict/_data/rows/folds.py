@@ -24,10 +24,18 @@ _FEWEST_SPARE_ROWS = 3
 
 
 class Folds(NamedTuple):
-    data: TrainingData  # whose rows the folds number: the given ones, and then any further parts
+    """A row that stands for several observations may be split into parts, for different folds."""
+
+    data: TrainingData  # the rows and parts that the folds number
     sources: Ints  # the given row that each of those is, or is a part of
-    folds: list[Fold]  # the usable ones
-    wanted: int
+    splits: list[Fold]  # the usable folds
+    n_wanted: int
+    are_ours: bool  # whether `cv` is a number, and not the user's own splitter or list
+    duplicates: Ints | None  # equal for the given rows that are one observation
+
+    @property
+    def n_given(self) -> int:
+        return int(self.sources.max()) + 1
 
 
 def make_folds(
@@ -38,7 +46,7 @@ def make_folds(
     rng: np.random.Generator,
     strata: np.ndarray | None = None,
 ) -> Folds:
-    """`given` is the user's X, y and groups."""
+    """Return the folds for a number. `given` is the user's X, y and groups, for a splitter."""
     sources, units = np.arange(len(data.y)), several_groups(data)
     if (wanted := count_of_folds(cv)) is None:
         folds = users_folds(cv, data, given, duplicates)
@@ -58,17 +66,18 @@ def make_folds(
             (np.flatnonzero(places != k), np.flatnonzero(places == k)) for k in np.unique(places)
         ]
     usable = [(train, test) for train, test in folds if len(test) and can_train(data, train)]
-    return Folds(data, sources, usable, wanted or len(folds))
+    return Folds(data, sources, usable, wanted or len(folds), wanted is not None, duplicates)
 
 
 def count_of_folds(cv: Any) -> int | None:
-    """None if the user brings the folds."""
+    """Return the number of folds to draw, or None if the user brings them."""
     if cv is not None and not isinstance(cv, Integral):
         return None
     return 5 if cv is None else check_count("cv", cv, 2, "a splitter, a list of folds or ")
 
 
 def rows_needed(data: TrainingData) -> int:
+    """Return the fewest independent rows that a fold can train on."""
     return data.fit_intercept + len(data.forced) + _FEWEST_SPARE_ROWS
 
 
@@ -87,23 +96,18 @@ def can_train(data: TrainingData, train: Ints) -> bool:
     return len(by_chance) + by_chance.sum() >= needed
 
 
-class ClassFolds(NamedTuple):
-    data: TrainingData  # whose rows the folds number
-    sources: Ints  # the given row that each of those is, or is a part of
-    folds: list[Fold]
-    wanted: int
-    absent: Ints  # the classes that the training rows of some fold lack
-    unjudged: Ints  # the others that no usable fold holds out
-
-
 def make_class_folds(
     cv: Any,
     data: TrainingData,
     given: tuple[Any, Any, Any],
     cells: Ints | None,
     rng: np.random.Generator,
-) -> ClassFolds:
-    """`cells` is equal for copies; or None in a table, where they are separate observations."""
+) -> tuple[Folds, Ints, Ints]:
+    """Return stratified folds, the classes that one never trains on, and others that none tests.
+
+    `cells` is equal for rows with equal features. It is None in a table of counts, where those are
+    separate observations.
+    """
     sources, groups = np.arange(len(data.y)), several_groups(data)
     if (wanted := count_of_folds(cv)) is None:
         folds = users_folds(cv, data, given, cells)
@@ -113,17 +117,18 @@ def make_class_folds(
             data, sources, units = split_table_counts(data, wanted, rng)
         folds = stratified_folds(data.y, data.rows.weights, units, wanted, rng)
     usable = [
-        (train, test) for train, test in folds if len(test) and can_train_classes(data, train)
+        (train, test) for train, test in folds if len(test) and _can_train_classes(data, train)
     ]
     labels, weights = data.y.astype(np.int64), data.rows.weights
-    held = [np.bincount(labels[train], weights[train], labels.max() + 1) for train, _ in folds]
-    absent = np.flatnonzero(np.min(held, axis=0) == 0) if folds else labels[:0]
-    judged = [labels[test[weights[test] > 0]] for _, test in usable]
-    unjudged = np.setdiff1d(labels, np.concatenate([absent, *judged]))
-    return ClassFolds(data, sources, usable, wanted or len(folds), absent, unjudged)
+    trained = [np.bincount(labels[train], weights[train], labels.max() + 1) for train, _ in folds]
+    untrained = np.flatnonzero(np.min(trained, axis=0) == 0) if folds else labels[:0]
+    tested = [labels[test[weights[test] > 0]] for _, test in usable]
+    untested = np.setdiff1d(labels, np.concatenate([untrained, *tested]))
+    found = Folds(data, sources, usable, wanted or len(folds), wanted is not None, cells)
+    return found, untrained, untested
 
 
-def can_train_classes(data: TrainingData, train: Ints) -> bool:
+def _can_train_classes(data: TrainingData, train: Ints) -> bool:
     rows, needed = np.unique(train[data.rows.weights[train] > 0]), rows_needed(data)
     if len(np.unique(data.y[rows])) < 2 or data.rows.weights[rows].sum() < needed - 1e-9:
         return False

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndtri, ndtri_exp
 
 from ebpredict._design.row_map import RowMap
+from ebpredict._ensemble.learners.probit import predict_log_odds
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._mixture.probit import MOST_LOG_ODDS, ProbitDraws
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
 
 # expit(x) is close to Φ(x / this), and logistic noise has the variance below.
@@ -25,14 +26,6 @@ def for_all(values: Floats, total: float | None = None) -> Floats:
     if values.shape[1] > 1:
         return values
     return np.hstack([values if total is None else total - values, values])
-
-
-def log_odds_of(draws: ProbitDraws, X: Matrix) -> Floats:
-    """A probit posterior that has no view stands for its line."""
-    if draws.transform is not None:
-        return draws.log_odds(X)
-    coef, intercept = draws.mean_coefs()
-    return matvec(X, coef) + intercept
 
 
 def probit_scores(log_odds: Floats, linear: bool) -> Floats:
@@ -70,12 +63,12 @@ class ClassModel:
     def line(self) -> tuple[Floats, Floats]:
         """The scores' coefficients and intercepts, of a model with no views."""
         coefs, intercepts = self.ensemble.line()
-        blended = self.calibration.slope * for_all(coefs.T, 0.0)
+        stacked = self.calibration.slope * for_all(coefs.T, 0.0)
         origin = for_all(intercepts[None], 1.0)
         origin = self.calibration.scores(origin, origin)
         own_coefs, own_intercepts = zip(*(d.mean_coefs() for d in self.probits), strict=True)
         probit = probit_scores(np.transpose(own_coefs), True)
-        coefs = (1 - self.probit_weight) * blended + self.probit_weight * probit
+        coefs = (1 - self.probit_weight) * stacked + self.probit_weight * probit
         return coefs.T, self._pooled(origin, np.array([own_intercepts]))[0]
 
     def log_odds_interval(self, X: Matrix, levels: list[float]) -> Floats:
@@ -111,7 +104,7 @@ class ClassModel:
         """The log odds are normal, with the doubt of the members' means and of the link's slope."""
         # Taken at its word, an indicator has a slope of K. A flatter link removes no doubt.
         doubts = np.maximum(gains, linked.shape[1]) * for_all(
-            self.ensemble.deviations(X, None, noise=False)
+            self.ensemble.stds(X, None, noise=False)
         )
         centres, variances = _against_the_rest(log_probabilities(linked), doubts**2)
         lifts = centres - _against_the_rest(self.calibration.intercepts[None])[0]
@@ -130,7 +123,7 @@ class ClassModel:
         logs, exact = log_probabilities(self.scores(X)), np.full(X.shape[0], np.inf)
         variances = np.diff(self.log_odds_interval(X, list(ndtr([-1, 1]))))[..., 0] ** 2 / 4
         shared = variances / (variances + _LOGISTIC_VARIANCE)
-        units = for_all(self.ensemble.deviations(X, exact))
+        units = for_all(self.ensemble.stds(X, exact))
         best, chosen = (
             np.full((len(logs), n_samples), -np.inf),
             np.zeros((len(logs), n_samples), int),
@@ -149,9 +142,9 @@ class ClassModel:
         """The blend's scores, the probits' log odds, and the link's slope in each row."""
         means, spreads = (
             for_all(self.ensemble.means(X), 1.0),
-            for_all(self.ensemble.deviations(X, None)),
+            for_all(self.ensemble.stds(X, None)),
         )
-        log_odds = np.column_stack([log_odds_of(draws, X) for draws in self.probits])
+        log_odds = np.column_stack([predict_log_odds(draws, X) for draws in self.probits])
         return self.calibration.scores(means, spreads), log_odds, self.calibration.gains(spreads)
 
     def _pooled(self, linked: Floats, log_odds: Floats) -> Floats:

@@ -51,20 +51,19 @@ class BoundCalibration:
     @classmethod
     def learn(
         cls,
-        judged: OutOfFold | None,
+        scored: OutOfFold | None,
         stack: Stack,
         shape: StudentCalibration,
         scale: ResponseScale,
-        encoded: Floats,
     ) -> "BoundCalibration":
         """The posterior mode, under a Student t that is censored at the floor."""
-        if judged is None:
+        if scored is None:
             return cls(np.zeros(5), np.zeros(4), 0.0, shape.dof)
-        values, counts, (errors, units) = encoded[judged.rows], judged.counts, judged.blended(stack)
+        values, counts, (errors, units) = scored.observed, scored.counts, scored.stacked(stack)
         means = values + errors
         # A fold's intercept leans away from its own rows, which is no trend to learn from.
-        leans = np.bincount(judged.folds, counts * (errors - np.average(errors, weights=counts)))
-        levels = means - leans[judged.folds] / counts.sum()
+        leans = np.bincount(scored.folds, counts * (errors - np.average(errors, weights=counts)))
+        levels = means - leans[scored.folds] / counts.sum()
         mean, width = np.average(levels, weights=counts), np.ptp(levels) or 1.0
         sd = width * np.sqrt(np.average(((levels - mean) / width) ** 2, weights=counts))
         summary = np.array([levels.min(), mean, levels.max(), sd])
@@ -139,8 +138,8 @@ class BoundedPredictive:
         if noise:
             return self.scale.decode(centres[:, None] + np.outer(spreads, steps))
         # The mean of y at each quantile of the centre, under the noise alone.
-        doubts = ensemble.deviations(X, precisions, noise=False)
-        shares = (doubts / ensemble.deviations(X, precisions))[:, 0]
+        doubts = ensemble.stds(X, precisions, noise=False)
+        shares = (doubts / ensemble.stds(X, precisions))[:, 0]
         left = spreads * np.sqrt(np.maximum(1 - shares**2, 0.0))
         moved = (centres + step * shares * spreads for step in steps)
         return np.column_stack([self.scale.moments(own, left, dof)[0] for own in moved])
@@ -171,7 +170,7 @@ class BoundedPredictive:
     ) -> Floats:
         ensemble, (centres, spreads, dof) = self.encoded.ensemble, self._student(X, precisions)
         draws = ensemble.draw_errors(0, X, n_samples, rng, precisions)
-        draws /= ensemble.deviations(X, precisions)
+        draws /= ensemble.stds(X, precisions)
         for rows in blocks(len(draws), n_samples, at_least=max(2**20 // n_samples, 1)):
             values = centres[rows, None] + spreads[rows, None] * to_student(draws[rows], dof)
             draws[rows] = self.scale.decode(values)
@@ -179,5 +178,5 @@ class BoundedPredictive:
 
     def _student(self, X: Matrix, precisions: Floats | None) -> tuple[Floats, Floats, float]:
         ensemble, shape = self.encoded.ensemble, self.encoded.calibration
-        spreads = shape.scale * ensemble.deviations(X, precisions)[:, 0]
+        spreads = shape.scale * ensemble.stds(X, precisions)[:, 0]
         return *self.calibration(ensemble.means(X)[:, 0], spreads), self.calibration.dof

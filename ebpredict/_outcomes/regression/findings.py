@@ -13,7 +13,7 @@ _LEAST_R2, _LEAST_GAIN = 0.03, 0.03
 
 def findings(fit: RegressionFit, table: dict[str, Any]) -> list[str]:
     """Sentences on the response's scale, the kind of signal, and the compressed view."""
-    if fit.blended.judged is None:
+    if fit.ensemble.scored is None:
         return [_scale_of_response(fit)]
     sentences = [_scale_of_response(fit), _kind_of_signal(fit), _use_of_compressing(table)]
     if fit.n_lost:
@@ -51,12 +51,12 @@ def _kind_of_signal(fit: RegressionFit) -> str:
     if not cv_r2 > _LEAST_R2:
         return "No signal was found, sparse or dense: the model predicts no better than the mean."
     sparse = 0.0
-    for number, (_, posterior) in fit.blended.fitted.items():
-        share = float(fit.plan.recipes[number].method == "lasso")
-        if posterior is not None:
+    for number in fit.ensemble.fits:
+        share = float(fit.task.learners[number].is_sparse)
+        if (posterior := fit.ensemble.posteriors.get(number)) is not None:
             background = coefficients.ridge_share(posterior.mixture, posterior.dof)
             share = 1 - min(background / max(cv_r2, _LEAST_R2), 1.0)
-        sparse += fit.blended.stack.weights[number] * share
+        sparse += fit.ensemble.stack.weights[number] * share
     if sparse > 0.6:
         return "The signal is sparse: a few features carry it."
     if sparse < 0.4:

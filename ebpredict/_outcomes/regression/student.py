@@ -26,21 +26,21 @@ class StudentCalibration:
     dof: float
 
     @classmethod
-    def learn(cls, judged: OutOfFold | None, stack: Stack) -> "StudentCalibration":
+    def learn(cls, scored: OutOfFold | None, stack: Stack) -> "StudentCalibration":
         """With nothing to learn from, it is all but normal, and as wide as the members say."""
-        if judged is None:
+        if scored is None:
             return cls(float(np.sqrt(1 - 2 / NEARLY_NORMAL)), NEARLY_NORMAL)
-        errors, deviations = judged.blended(stack)
+        errors, stds = scored.stacked(stack)
         # A fold that saw next to one value of y has little spread, so its misses may be any size.
-        most = np.abs(errors).max() / np.average(deviations, weights=judged.counts)
-        return cls(*_calibrate(np.abs(errors / deviations), judged.counts, most))
+        most = np.abs(errors).max() / np.average(stds, weights=scored.counts)
+        return cls(*_calibrate(np.abs(errors / stds), scored.counts, most))
 
     def quantiles(self, tails: Sequence[Tail]) -> Floats:
         signs = [-1.0 if tail.upper else 1.0 for tail in tails]
         return self.scale * special.stdtrit(self.dof, [tail.mass for tail in tails]) * signs
 
     @property
-    def deviation(self) -> float:
+    def std(self) -> float:
         return float(self.scale * np.sqrt(self.dof / (self.dof - 2)))
 
 
@@ -62,17 +62,17 @@ class StudentPredictive:
     def quantiles(
         self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
     ) -> Floats:
-        unit = self.ensemble.deviations(X, precisions, noise=noise)
+        unit = self.ensemble.stds(X, precisions, noise=noise)
         return self.ensemble.means(X) + unit * self.calibration.quantiles(tails)
 
     def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
-        return self.calibration.deviation * self.ensemble.deviations(X, precisions)[:, 0]
+        return self.calibration.std * self.ensemble.stds(X, precisions)[:, 0]
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
-        return self.ensemble.covariance(0, X, precisions) * self.calibration.deviation**2
+        return self.ensemble.covariance(0, X, precisions) * self.calibration.std**2
 
     def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
-        scales = self.calibration.scale * self.ensemble.deviations(X, precisions)[:, 0]
+        scales = self.calibration.scale * self.ensemble.stds(X, precisions)[:, 0]
         return stats.t.logpdf(y, self.calibration.dof, self.mean(X), scales)
 
     def sample(

@@ -71,7 +71,7 @@ class SurvivalModel:
         """Each row follows its own curve, and rows share the doubt about their risks."""
         exact, doubts = np.full(X.shape[0], np.inf), self._doubts(X, with_level=True)[:, None]
         normals = self.ensemble.draw_errors(0, X, n_samples, rng, exact)
-        normals *= doubts / self.ensemble.deviations(X, exact)
+        normals *= doubts / self.ensemble.stds(X, exact)
         normals += rng.standard_normal(normals.shape)
         return self.times_at(self.risks(X), normals / np.hypot(1, doubts))
 
@@ -81,10 +81,10 @@ class SurvivalModel:
 
     def _doubts(self, X: Matrix, *, with_level: bool = False) -> Floats:
         """The standard deviation of each row's true term in the link."""
-        variances = self.ensemble.deviations(X, None, noise=False)[:, 0] ** 2
+        variances = self.ensemble.stds(X, None, noise=False)[:, 0] ** 2
         if not with_level:
             # The members' doubt about their intercept is that about the baseline.
-            noise = self.ensemble.deviations(X, None)[:, 0] ** 2 - variances
+            noise = self.ensemble.stds(X, None)[:, 0] ** 2 - variances
             variances = np.maximum(variances - noise / self.baseline.leavers.sum(), 0.0)
         # A link that trusts the risks less removes no doubt about them.
         slope = self.calibration.steepness * max(self.calibration.trust, 1.0)

@@ -1,0 +1,51 @@
+"""Ridge regression that penalises a feature less the more it is correlated with y."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import softmax
+
+from ebpredict._design.design import Design
+from ebpredict._ensemble.learners.base import Learner, LearnerFit
+from ebpredict._ensemble.predictors import LinearPredictor
+from ebpredict._ensemble.training_set import TrainingSet
+from ebpredict._mixture.coefficients import in_user_units
+from ebpredict._model.log_posterior import RSS_FLOOR
+from ebpredict._model.ridge import RidgeLevels
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.columns import gram_of_rows, product_dtype
+from ebpredict._numerics.shifted import solve_shifted
+
+
+class AdaptiveRidge(Learner):
+    """Each coefficient's prior standard deviation is proportional to its |correlation| with y.
+
+    That prior uses y a second time, so the learner has no honest spread.
+    """
+
+    fixed_params: ClassVar[dict[str, Any]] = {"dense_background": True}
+
+    def fit(
+        self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
+    ) -> Iterator[LearnerFit]:
+        transform, designs = self._inlier_designs(rows)
+        for design in (prepared.compact for prepared in designs):
+            line = in_user_units(design.scaling, _posterior_mean(design))
+            yield LearnerFit(LinearPredictor(transform, *line))
+
+
+def _posterior_mean(design: Design) -> Floats:
+    """Return the coefficients, averaged over the grid of penalties by marginal likelihood."""
+    prior_sds = np.abs(design.columns.times(design.response))
+    if not prior_sds.any():
+        return np.zeros(design.n_features)
+    prior_sds /= np.sqrt(np.mean(prior_sds**2))
+    levels = RidgeLevels.over(design, np.empty(0))
+    gram: Floats = gram_of_rows(design.columns, design.n_features, prior_sds).astype(
+        product_dtype(design.columns), copy=False
+    )
+    solutions, log_determinants = solve_shifted(gram, levels.ridges, design.response)
+    rss = np.maximum(solutions @ design.response, RSS_FLOOR)
+    weights = softmax(levels.log_priors - 0.5 * (log_determinants + design.dof * np.log(rss)))
+    return prior_sds**2 * design.columns.times((weights * levels.ridges) @ solutions)

@@ -1,0 +1,38 @@
+"""The paper's sparse regression, with or without a ridge term."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ebpredict._ensemble.learners.base import Learner, LearnerFit
+from ebpredict._ensemble.predictors import PosteriorPredictor
+from ebpredict._ensemble.training_set import TrainingSet
+from ebpredict._numerics.progress import Progress
+from ebpredict._posterior.gaussian import sample_posterior
+
+
+class SparseRegression(Learner):
+    """The posterior of `EmpiricalBayesRegressor`, sampled by MCMC. It models outliers itself."""
+
+    has_spread = is_sparse = True
+
+    @property
+    def selects(self) -> bool:
+        return self.settings.hyper.max_size != 0
+
+    def fit(
+        self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
+    ) -> Iterator[LearnerFit]:
+        data = self.own_data(rows.data).with_weights(rows.weights)
+        transform, designs = rows.designs(data, self.transform, self.settings, self.given)
+        for prepared, seed in zip(designs, seeds, strict=True):
+            posterior = sample_posterior(prepared, self.settings, seed, Progress(False))
+            marks = posterior.indicators[prepared.data.rows.present]
+            row_map = prepared.row_map and replace(prepared.row_map, marks=marks)
+            yield LearnerFit(
+                PosteriorPredictor.of(transform, posterior.mixture, row_map),
+                posterior,
+                posterior.n_sure + (0 if self.given is None else len(self.given)),
+                posterior.outlier_probabilities,
+            )

@@ -1,0 +1,128 @@
+"""What a fitted learner keeps in order to predict: a mean, and perhaps a spread about it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from ebpredict._data.columns.transforms import ClippedTransform
+from ebpredict._design.row_map import RowMap
+from ebpredict._mixture.coefficients import posterior_mean
+from ebpredict._mixture.linear_forms import forms_of_rows
+from ebpredict._mixture.model import Mixture
+from ebpredict._mixture.moments import variance_factors
+from ebpredict._mixture.predictive import MixturePredictive
+from ebpredict._mixture.simulate import draw_normal_deviations
+from ebpredict._numerics.arrays import Floats, Matrix, blocks, matvec
+
+
+class Transform(Protocol):
+    def __call__(self, X: Matrix) -> Matrix: ...
+
+    def unclipped(self) -> Self: ...
+
+
+@dataclass(frozen=True)
+class Predictor(ABC):
+    """A predictor of one response. Z is ``features(X)``, which several predictors may share."""
+
+    transform: Transform | None
+
+    def features(self, X: Matrix) -> Matrix:
+        return X if self.transform is None else self.transform(X)
+
+    @property
+    def clipping(self) -> ClippedTransform | None:
+        """The step of the transform that clips new values, if it has one."""
+        return self.transform if isinstance(self.transform, ClippedTransform) else None
+
+    @abstractmethod
+    def mean(self, Z: Matrix) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class SpreadPredictor(Predictor):
+    """A predictor that also has a predictive standard deviation, and correlations between rows."""
+
+    @abstractmethod
+    def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
+        """Return the standard deviation of each new observation, or without `noise` of its mean."""
+
+    @abstractmethod
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        """Return the covariance of the new observations."""
+
+    @abstractmethod
+    def draw_errors(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield normal draws with mean 0 and that covariance, a block of columns at a time."""
+
+
+@dataclass(frozen=True)
+class LinearPredictor(Predictor):
+    coef: Floats
+    intercept: float
+
+    def mean(self, Z: Matrix) -> Floats:
+        return matvec(Z, self.coef) + self.intercept
+
+
+@dataclass(frozen=True)
+class PosteriorPredictor(LinearPredictor, SpreadPredictor):
+    """The predictive distribution of a Gaussian posterior."""
+
+    mixture: Mixture
+    row_map: RowMap | None  # present if the mixture's data can be rebuilt from the training rows
+
+    @classmethod
+    def of(cls, transform: Transform | None, mixture: Mixture, row_map: RowMap | None) -> Self:
+        # A mixture with no ridge term keeps too few columns for rebuilding them to save space.
+        has_ridge_term = any(level.ridge for level in mixture.levels)
+        return cls(
+            transform, *posterior_mean(mixture), mixture, row_map if has_ridge_term else None
+        )
+
+    def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
+        return MixturePredictive(self.mixture).standard_deviation(Z, precisions, noise=noise)
+
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        return MixturePredictive(self.mixture).covariance(self.features(X), precisions)
+
+    def draw_errors(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Iterator[tuple[slice, Floats]]:
+        mixture, scaling = self.mixture, self.mixture.scaling
+        factors = mixture.row_noise.factors(precisions, X.shape[0])
+        noise = np.sqrt(self._noise_variance_terms().sum() * factors)
+        for columns in blocks(n_samples, X.shape[1], at_least=1024):
+            count = columns.stop - columns.start
+            parameters = draw_normal_deviations(mixture, rng, count)
+            values = noise[:, None] * rng.standard_normal((X.shape[0], count))
+            for rows in row_blocks(X):
+                values[rows] += parameters.at(forms_of_rows(scaling, self.features(X[rows])))
+            values *= scaling.y_scale
+            yield columns, values
+
+    def _noise_variance_terms(self) -> Floats:
+        """Return each component's probability times its expected noise variance."""
+        gather = self.mixture.gather
+        return gather("weights") * gather("noise_variances") * variance_factors(gather("dofs"))
+
+
+def shared_features(X: Matrix) -> Callable[[Predictor], Matrix]:
+    """Return a function that gives a predictor's features of X, and reuses the last if it can."""
+    last: list[Any] = [None, X]
+
+    def features(predictor: Predictor) -> Matrix:
+        if predictor.transform is not last[0]:
+            last[:] = predictor.transform, predictor.features(X)
+        return last[1]
+
+    return features
+
+
+def row_blocks(X: Matrix) -> Iterator[slice]:
+    return blocks(X.shape[0], X.shape[1] + 256, at_least=256)

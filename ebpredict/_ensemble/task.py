@@ -1,0 +1,112 @@
+"""The learners and the data that they share, and how they are fitted in turn."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ebpredict._data.training import TrainingData
+from ebpredict._ensemble.learners.base import Learner, LearnerFit
+from ebpredict._ensemble.learners.catalogue import list_learners
+from ebpredict._ensemble.training_set import TrainingSet
+from ebpredict._ensemble.transforms import Transforms
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._posterior.gaussian import Posterior
+from ebpredict._posterior.preparation import RowStructure
+
+
+@dataclass(frozen=True)
+class Task:
+    """Each learner is to be fitted to each response. A learner's *number* is its index."""
+
+    data: TrainingData
+    responses: Floats  # (responses, rows)
+    structure: RowStructure
+    transforms: Transforms | None  # None under linear=True
+    learners: list[Learner]
+    n_jobs: int | None
+
+    @classmethod
+    def of(
+        cls, data: TrainingData, shared: dict[str, Any], *, linear: bool, **choice: Any
+    ) -> tuple[Self, list[str]]:
+        """Return the task for y and independent rows, and notes. See `list_learners`."""
+        transforms = None if linear else Transforms(data)
+        learners, notes = list_learners(data, transforms, shared, **choice)
+        return cls(
+            data, data.y[None], RowStructure(), transforms, learners, shared.get("n_jobs")
+        ), notes
+
+    @property
+    def is_linear(self) -> bool:
+        return self.transforms is None
+
+    @property
+    def reference(self) -> Learner:
+        """The learner whose model the preliminary fits use, such as that of the ICC."""
+        return self.learners[0]
+
+    @property
+    def counts(self) -> Floats:
+        """How many observations each row stands for. A replicate set is one in all."""
+        weights, sets = self.data.rows.weights, self.structure.replicate_sets
+        if sets is None:
+            return weights
+        totals = np.bincount(sets[sets >= 0], weights[sets >= 0])
+        return weights / np.maximum(totals[sets], 1.0)
+
+    def held_out_counts(self, rows: Ints) -> Floats:
+        """Return those counts for held-out rows, shared among the times that each is held out."""
+        return self.counts[rows] / np.bincount(rows)[rows]
+
+    def without(self, features: Ints) -> Self:
+        learners = [learner.without(features) for learner in self.learners]
+        return replace(self, data=self.data.without(features), learners=learners)
+
+    def fit_learners(
+        self, chosen: dict[int, Learner], weights: Floats, streams: Sequence[np.random.SeedSequence]
+    ) -> Iterator[tuple[int, int, LearnerFit]]:
+        """Fit some of the learners to weighted rows. Yield each number, response and fit."""
+        rotate = any(learner.needs_ridge_term for learner in chosen.values())
+        shared = self.data, self.responses, self.structure, self.transforms
+        rows = TrainingSet(*shared, weights, rotate, np.zeros(len(weights)))
+        for number, learner in sorted(chosen.items()):
+            for response, fit in enumerate(learner.fit(rows, self._seeds(number, streams))):
+                if learner.flags_outliers:
+                    found = np.maximum(rows.outlier_probabilities, fit.outlier_probabilities)
+                    rows.outlier_probabilities = found
+                yield number, response, fit
+
+    def rough_posterior(self, seed: np.random.SeedSequence) -> Posterior:
+        """Return a short run of the reference learner's posterior. It must select features."""
+        brief = self.reference.with_schedule(self.reference.settings.schedule.brief())
+        *_, fit = next(self.fit_learners({0: brief}, self.data.rows.weights, [seed]))
+        assert isinstance(fit.posterior, Posterior)
+        return fit.posterior
+
+    def _seeds(
+        self, number: int, streams: Sequence[np.random.SeedSequence]
+    ) -> list[np.random.SeedSequence]:
+        """Return a learner's seed for each response, whichever other learners are being fitted."""
+        stream = self.learners[number].random_stream
+        peers = [k for k, learner in enumerate(self.learners) if learner.random_stream == stream]
+        keys = peers.index(number) + len(peers) * np.arange(len(self.responses))
+        entropy, path = streams[stream].entropy, streams[stream].spawn_key
+        return [np.random.SeedSequence(entropy, spawn_key=(*path, key)) for key in keys.tolist()]
+
+
+class Seeds(NamedTuple):
+    """The final fit and each fold have a seed for each of the learners' random streams."""
+
+    preliminary: np.random.SeedSequence
+    final: list[np.random.SeedSequence]
+    folds: list[list[np.random.SeedSequence]]
+
+    @classmethod
+    def spawn(cls, seed: np.random.SeedSequence, task: Task, n_folds: int) -> "Seeds":
+        n_streams = 1 + max(learner.random_stream for learner in task.learners)
+        (preliminary,) = seed.spawn(1)
+        return cls(
+            preliminary, seed.spawn(n_streams), [seed.spawn(n_streams) for _ in range(n_folds)]
+        )

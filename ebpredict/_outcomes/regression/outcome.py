@@ -1,0 +1,172 @@
+"""A number as the outcome.
+
+On the linear scale y is its own encoding, and `student` calibrates the ensemble. A y with a lower
+bound is encoded by a `scale`, and `bounded` calibrates it. Each candidate scale is cross-validated,
+and the one with the best out-of-fold score is kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ebpredict._data.rows.assignment import Fold
+from ebpredict._data.rows.effective_size import discount_duplicates
+from ebpredict._data.rows.folds import Folds, count_of_folds, make_folds
+from ebpredict._data.rows.replicates import find_replicates
+from ebpredict._data.rows.series import series_notes
+from ebpredict._data.targets.ties import tied_share
+from ebpredict._data.training import TrainingData
+from ebpredict._ensemble import report
+from ebpredict._ensemble.cross_validation import cross_validate
+from ebpredict._ensemble.final_fit import EnsembleFit, assemble, stack_and_refit
+from ebpredict._ensemble.lost_features import (
+    expected_error_ratio,
+    find_lost_features,
+    refit_with_lost_features,
+)
+from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._ensemble.task import Seeds, Task
+from ebpredict._model.evidence import has_clear_signal
+from ebpredict._numerics.arrays import Ints
+from ebpredict._numerics.progress import Progress
+from ebpredict._outcomes.base import Outcome
+from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
+from ebpredict._outcomes.regression.fit import RegressionFit
+from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
+from ebpredict._outcomes.regression.scale import ResponseScale
+from ebpredict._outcomes.regression.scale_choice import scales_to_try
+from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
+from ebpredict._posterior.icc import icc_notes
+from ebpredict._posterior.regression import averaged, estimate_row_structure, too_rare_for_ties
+
+
+@dataclass(frozen=True)
+class Regression(Outcome[RegressionFit]):
+    data: TrainingData
+    response_scale: Any
+    robust: bool
+    param_grid: Any
+    has_precisions: bool
+
+    def split(
+        self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
+    ) -> tuple[Folds, list[str]]:
+        data, duplicates = discount_duplicates(self.data, count_of_folds(cv))
+        folds = make_folds(cv, data, given, duplicates, rng)
+        notes = report.fold_notes(folds, "the intervals", "cv_predictions_")
+        return folds, notes + series_notes(folds.data, folds.splits)
+
+    def make_task(
+        self, data: TrainingData, shared: dict[str, Any], *, linear: bool
+    ) -> tuple[Task, list[str]]:
+        shared = shared | {"robust": self.robust}
+        return Task.of(data, shared, linear=linear, param_grid=self.param_grid)
+
+    def fit(
+        self, task: Task, folds: Folds, seed: np.random.SeedSequence, progress: Progress
+    ) -> RegressionFit:
+        keep_linear = task.is_linear or self.has_precisions or not task.data.fit_intercept
+        scales = scales_to_try(
+            self.response_scale, task.data, keep_linear=keep_linear, robust=self.robust
+        )
+        return fit_regression_ensemble(task, scales, folds, seed, progress)
+
+
+def fit_regression_ensemble(
+    task: Task,
+    scales: list[ResponseScale | None],
+    folds: Folds,
+    seed: np.random.SeedSequence,
+    progress: Progress,
+) -> RegressionFit:
+    """Fit the ensemble on whichever of the scales is best out of fold. None is the linear one."""
+    y, splits = task.data.y, folds.splits
+    seeds, scales = Seeds.spawn(seed, task, len(splits)), scales if splits else scales[:1]
+    tasks = [_on_scale(task, scale, seeds.preliminary) for scale in scales]
+    rare, notes = _features_too_rare_for_ties(tasks[0], seeds.preliminary)
+    tasks = [own.without(rare) for own in tasks]
+
+    runs = _cross_validate_scales(tasks, splits, seeds, progress)
+    tried = [
+        OutOfFoldPredictive.of(run, task.learners, scale)
+        for run, scale in zip(runs, scales, strict=True)
+    ]
+    trials, best = [], 0
+    if len(scales) > 1 and (counts := tasks[0].held_out_counts(tried[0].rows)).any():
+        losses = np.array([counts @ own.crps(y) for own in tried]) / counts.sum()
+        trials = list(zip(scales, losses.tolist(), strict=True))
+        best = int((losses / (losses.max() or 1.0)).round(9).argmin())
+    scale, task, held_out = scales[best], tasks[best], tried[best]
+
+    fit = stack_and_refit(task, runs[best], seeds, progress)
+    lost, again = find_lost_features(fit), None
+    # A user's folds are there to test the features, so they are never given any.
+    if lost is not None and folds.are_ours:
+        again = refit_with_lost_features(fit, lost, splits, seeds, progress)
+    if again is not None:
+        fit, held_out = again, OutOfFoldPredictive.of(again.out_of_fold, task.learners, scale)
+    predictive = _calibrated(fit, scale)
+    if lost is not None and again is None:
+        predictive = _widened(predictive, expected_error_ratio(fit, lost))
+
+    notes += icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
+    n_lost = 0 if lost is None else len(lost.features)
+    return RegressionFit(y, fit, predictive, held_out, trials, n_lost, again is not None, notes)
+
+
+def _on_scale(task: Task, scale: ResponseScale | None, seed: np.random.SeedSequence) -> Task:
+    """Return the task for the encoded y, with the replicates and the ICC of that."""
+    data = task.data if scale is None else replace(task.data, y=scale.encode(task.data.y))
+    own, settings = task.reference.own_data(data), task.reference.settings
+    replicate_sets = find_replicates(own, has_clear_signal)
+    structure = estimate_row_structure(own, data.y[None], replicate_sets, settings, seed)
+    return replace(task, data=data, responses=data.y[None], structure=structure)
+
+
+def _features_too_rare_for_ties(task: Task, seed: np.random.SeedSequence) -> tuple[Ints, list[str]]:
+    """If y is mostly one value, return the rare features that a rough fit shows to exploit that."""
+    data = averaged(task.reference.own_data(task.data), task.structure.replicate_sets)
+    if not tied_share(data) or not task.reference.selects:
+        return np.empty(0, dtype=np.int64), []
+    return too_rare_for_ties(data, task.rough_posterior(seed))
+
+
+def _cross_validate_scales(
+    tasks: list[Task], folds: Sequence[Fold], seeds: Seeds, progress: Progress
+) -> Sequence[OutOfFold | None]:
+    if not folds:
+        return [None] * len(tasks)
+    first = tasks[0]
+    if first.data.rows.groups is None and not any(own.settings.robust for own in first.learners):
+        together = replace(first, responses=np.vstack([task.responses for task in tasks]))
+        return cross_validate(together, folds, seeds, progress)
+    # The ICC and the outliers differ between the scales, so these cannot share their designs.
+    return [cross_validate(task, folds, seeds, progress)[0] for task in tasks]
+
+
+def _calibrated(
+    fit: EnsembleFit, scale: ResponseScale | None
+) -> StudentPredictive | BoundedPredictive:
+    scored, stack = fit.scored, fit.stack
+    encoded = StudentPredictive(assemble([fit]), StudentCalibration.learn(scored, stack))
+    if scale is None:
+        return encoded
+    return BoundedPredictive(
+        encoded, BoundCalibration.learn(scored, stack, encoded.calibration, scale), scale
+    )
+
+
+def _widened(
+    predictive: StudentPredictive | BoundedPredictive, least: float
+) -> StudentPredictive | BoundedPredictive:
+    """Return it with a standard deviation of at least `least` times that of the learners."""
+    student = predictive.encoded.calibration
+    student = replace(student, scale=student.scale * max(least / student.std, 1.0))
+    encoded = replace(predictive.encoded, calibration=student)
+    return (
+        replace(predictive, encoded=encoded)
+        if isinstance(predictive, BoundedPredictive)
+        else encoded
+    )

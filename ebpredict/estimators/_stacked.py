@@ -1,0 +1,59 @@
+"""What the three CV estimators share: one sequence of fitting, whatever the outcome."""
+
+from typing import Any, Generic, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ebpredict._data.messages import warn
+from ebpredict._data.parameters import check_flag, seed_sequence
+from ebpredict._data.rows.folds import Folds
+from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._numerics.progress import Progress
+from ebpredict._outcomes.base import Fit, Outcome
+from ebpredict.estimators._base import Estimator
+
+
+class StackedEstimator(Estimator, Generic[Fit]):
+    """A subclass checks its own kind of y, and keeps what it needs in order to predict."""
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any) -> Self:
+        with self._all_or_nothing():
+            linear, verbose = check_flag("linear", self.linear), check_flag("verbose", self.verbose)
+            fold_seed, seed = seed_sequence(self.random_state).spawn(2)
+            outcome = self._check_outcome(X, y, sample_weight, groups, **metadata)
+            folds, fold_notes = outcome.split(
+                self.cv, (X, y, groups), np.random.default_rng(fold_seed)
+            )
+            shared = {"tol": self.tol, "n_jobs": self.n_jobs}
+            task, notes = outcome.make_task(folds.data, shared, linear=linear)
+            with Progress(verbose) as progress:
+                fit = outcome.fit(task, folds, seed, progress)
+
+            notes += fold_notes + _leakage_notes(folds, fit) + fit.notes
+            self.cv_results_ = fit.learner_table()
+            self.weights_ = self.cv_results_["weight"].copy()
+            self.inclusion_probabilities_ = fit.inclusion_probabilities()
+            self.diagnostics_ = fit.diagnostics() | {"notes": notes}
+            self._adopt(fit, folds)
+            for note in notes:
+                warn(note)
+            for problem in fit.sampling_problems():
+                warn(problem, ConvergenceWarning)
+        return self
+
+    def _check_outcome(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
+    ) -> Outcome[Fit]:
+        raise NotImplementedError
+
+    def _adopt(self, fit: Fit, folds: Folds) -> None:
+        """Set the fitted attributes that are the subclass's own."""
+        raise NotImplementedError
+
+
+def _leakage_notes(folds: Folds, fit: Fit) -> list[str]:
+    if folds.are_ours:
+        return []
+    replicates = fit.task.structure.replicate_sets is not None
+    return leakage_notes(folds.splits, folds.data, folds.duplicates, replicates=replicates)
