@@ -1,1 +1,1 @@
-"""What right-censored times say by themselves, and scores against them. There is no model here."""
+"""Tools for right-censored times: the Kaplan-Meier curve, scores and a censored likelihood."""

@@ -10,9 +10,10 @@ _TIE = 1e-8
 
 
 def pair_sums(follow_up: FollowUp, risks: Floats, weights: Floats) -> Floats:
-    """For each row, the weight of its pairs that the risks put in order, and of all its pairs.
+    """Return the total weight of each row's concordant pairs, and of all its comparable pairs.
 
-    A pair is an event and a row that outlived it. Equal risks count for a half.
+    The shape is (2, rows). A comparable pair is an event and a row that outlived it. It is
+    concordant if the event has the higher risk, and counts for a half if the risks are equal.
     """
     ranks, cases = follow_up.ranks, np.flatnonzero(follow_up.events)
     sums = np.zeros((2, len(risks)))
@@ -20,20 +21,21 @@ def pair_sums(follow_up: FollowUp, risks: Floats, weights: Floats) -> Floats:
         rows = cases[block]
         pairs = (ranks[rows, None] < ranks) * np.outer(weights[rows], weights)
         gaps = risks[rows, None] - risks
-        right = pairs * np.where(np.abs(gaps) <= _TIE, 0.5, gaps > 0)
-        for total, part in zip(sums, (right, pairs), strict=True):
+        concordant = pairs * np.where(np.abs(gaps) <= _TIE, 0.5, gaps > 0)
+        for total, part in zip(sums, (concordant, pairs), strict=True):
             total += part.sum(axis=0)
             total[rows] += part.sum(axis=1)
     return sums
 
 
 def concordance(sums: Floats, units: Ints, sizes: Floats) -> tuple[float, float]:
-    """From those sums; NaN if there is no pair.
+    """Return the concordance and its jackknife standard error, or NaNs if no pair is comparable.
 
-    The error is the jackknife's, over the `units`, each of which stands for `sizes` observations.
+    `sums` comes from `pair_sums`. `units` numbers each row's independent unit, such as its group,
+    and unit k stands for `sizes[k]` observations.
     """
-    right, pairs = sums.sum(axis=1)
+    concordant, pairs = sums.sum(axis=1)
     if not pairs:
         return np.nan, np.nan
-    influences = 2 * np.bincount(units, sums[0] - right / pairs * sums[1], len(sizes)) / pairs
-    return float(right / pairs), float(np.sqrt(np.sum(influences**2 / sizes)))
+    influences = 2 * np.bincount(units, sums[0] - concordant / pairs * sums[1], len(sizes)) / pairs
+    return float(concordant / pairs), float(np.sqrt(np.sum(influences**2 / sizes)))

@@ -1,4 +1,4 @@
-"""The survival curve of all rows together, and the normal scores that it gives them."""
+"""The Kaplan-Meier curve S, and the normal scores Φ⁻¹(1 - S(t)) that it gives the times."""
 
 from dataclasses import dataclass
 
@@ -8,18 +8,21 @@ from scipy import special, stats
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
-# So much of a row outlives all others, as a new row may. With it each step is close to Breslow's,
-# and the curve never reaches 0.
+# This much of an extra row is taken to outlive all others, as a new row may. With it each step is
+# close to that of Breslow's estimator, and the curve never reaches 0.
 _SPARE = 0.5
 
 
 @dataclass(frozen=True)
 class KaplanMeier:
-    """Step 0 lies before the first time, and step k runs from the k-th time up to the next."""
+    """A weighted Kaplan-Meier curve, whose methods return one value for each of its steps.
 
-    times: Floats  # distinct
-    events: Floats  # the weight of those seen at each time
-    leavers: Floats  # that of all rows that end there
+    Step 0 lies before the first time, and step k runs from the k-th time up to the next.
+    """
+
+    times: Floats  # distinct and ascending
+    events: Floats  # the total weight of the events at each time
+    leavers: Floats  # the total weight of the events and censorings at each time
 
     @classmethod
     def of(cls, follow_up: FollowUp, weights: Floats) -> "KaplanMeier":
@@ -29,49 +32,55 @@ class KaplanMeier:
         return cls(distinct, *totals)
 
     def steps(self, times: Floats) -> Ints:
+        """Return the number of the step in which each time lies."""
         return np.searchsorted(self.times, times, side="right")
 
     @property
     def at_risk(self) -> Floats:
-        """Throughout each step."""
+        """The total weight of the rows that are at risk throughout each step."""
         return np.append(np.cumsum(self.leavers[::-1])[::-1], 0.0)
 
     def log_survival(self, spare: float = _SPARE) -> Floats:
-        """At each step."""
+        """Return log S at each step. With `spare=0` it is the usual Kaplan-Meier estimate."""
         with np.errstate(divide="ignore"):
             falls = np.log1p(-np.minimum(self.events / (self.at_risk[:-1] + spare), 1.0))
         return np.append(0.0, np.cumsum(falls))
 
     def uncensored(self) -> Floats:
-        """At each step, the chance of not having been censored."""
+        """Return the probability of not yet having been censored, at each step."""
         hazards = (self.leavers - self.events) * reciprocal(self.at_risk[:-1] - self.events)
         return np.append(1.0, np.cumprod(np.maximum(1 - hazards, 0.0)))
 
     @property
     def scores(self) -> Floats:
-        """At each step, the normal score below which the events so far lie."""
+        """The normal score Φ⁻¹(1 - S) at each step."""
         return -special.ndtri_exp(self.log_survival())
 
     def bounds(self, follow_up: FollowUp) -> tuple[Floats, Floats]:
-        """Between which each row's normal score lies. Tied events share their range."""
+        """Return the lower and upper bounds on each row's normal score.
+
+        An event lies within the curve's jump at its time, which tied events share. A censored row
+        lies anywhere above the score of its time.
+        """
         steps, scores = self.steps(follow_up.times), self.scores
         before = np.searchsorted(self.times, follow_up.times)
         lows = scores[np.where(follow_up.events, before, steps)]
         return lows, np.where(follow_up.events, scores[steps], np.inf)
 
     def encode(self, follow_up: FollowUp) -> Floats:
-        """The mean of each row's normal score, with the sign of a risk."""
+        """Return minus each row's expected normal score, so that an early event is a high value."""
         lows, highs = self.bounds(follow_up)
         masses = special.ndtr(-lows) - special.ndtr(-highs)
         means = (stats.norm.pdf(lows) - stats.norm.pdf(highs)) * reciprocal(masses)
-        # The event of a row with next to no weight has no step of its own.
+        # An event of negligible weight has almost no jump to average over, so use its bound.
         return -np.where(masses > 1e-7, means, np.clip(lows, -5.0, None))
 
     def score_quantiles(self, levels: list[float]) -> Floats:
-        """Of the true score at each step: (steps, levels).
+        """Return quantiles of the true normal score at each step, with shape (steps, levels).
 
-        Jeffreys' interval, on the number of rows that Greenwood's variance implies. Half an event
-        more among those at risk lets that number fall where rows leave and nothing happens.
+        They come from the Jeffreys interval for a proportion, at the sample size that Greenwood's
+        variance implies. Half an event is added among those at risk, so that this size also falls
+        where rows are censored and no event occurs.
         """
         survival, at_risk = np.exp(self.log_survival()), self.at_risk + _SPARE
         rises = self.events / (at_risk[:-1] * (at_risk[:-1] - self.events))
