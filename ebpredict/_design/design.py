@@ -1,7 +1,7 @@
-"""From validated input to the regression problem that the posterior is defined on.
+"""Turning validated input into the regression problem on which the posterior is defined.
 
 The intercept and the forced columns are projected out, and the candidates and the response are
-brought to unit norm. Later stages never see the user's units; `Scaling` leads back to them.
+standardised. Later stages never see the user's units; `Scaling` maps results back to them.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ebpredict._numerics.arrays import Floats, Ints, blocks, cells, dense, recip
 from ebpredict._numerics.columns import AnyColumns, CodedColumns, Columns
 from ebpredict._numerics.compile import frozen, refrozen
 
-# Beyond this many cells, 128 MB as float64, one-byte features are kept in one byte.
+# Beyond this many cells (128 MB as float64), one-byte features are not converted to float64.
 MOST_CELLS_WIDENED = 2**24
 
 
@@ -24,9 +24,13 @@ MOST_CELLS_WIDENED = 2**24
 class Scaling:
     """The map between the user's features and the design's columns.
 
-    A row x has the fixed coordinates ``g = (x[forced] - forced_centres) @ forced_inverse`` and
-    the design coordinates ``(x[features] - centres) / scales - g @ loadings``. Design columns
-    past the features mark training rows as outliers, and a new row is 0 in them.
+    A row x has the coordinates g along the forced columns, and z in the design's columns:
+
+        g = (x[forced] - forced_centres) @ forced_inverse
+        z = (x[features] - centres) / scales - g @ loadings
+
+    Any design columns after the features are outlier indicators for training rows. A new row is 0
+    in them.
     """
 
     n_features: int
@@ -34,20 +38,20 @@ class Scaling:
     centres: Floats
     scales: Floats
     loadings: Floats  # (forced, features)
-    forced: Ints  # an independent subset of the forced columns
+    forced: Ints  # the forced columns, without any that depend linearly on earlier ones
     forced_centres: Floats
     forced_inverse: Floats
-    forced_scores: Floats  # the scaled response along the fixed coordinates
+    forced_scores: Floats  # the coefficients of the scaled response on g
     intercept_norm: float  # 1 / sqrt(observations), or 0 with no intercept
     y_centre: float
     y_scale: float
 
     def variance(self, scaled: float) -> float:
-        """A variance of the design's response, in the units of y."""
+        """Convert a variance of the design's response to the units of y."""
         return scaled * self.y_scale * self.y_scale
 
     def select(self, columns: Ints) -> "Scaling":
-        """The map for some of the design's columns, in ascending order."""
+        """Return the map for the given design columns alone, which must ascend."""
         return replace(
             self,
             features=self.features[columns[columns < len(self.features)]],
@@ -59,7 +63,10 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Design:
-    """Candidate columns and a response, whose inner products are all that matters."""
+    """The standardised candidate columns and response.
+
+    The posterior depends only on their inner products, so the rows may be rotated.
+    """
 
     columns: AnyColumns
     response: Floats
@@ -74,16 +81,18 @@ class Design:
 
 
 def build_design(data: TrainingData) -> Design:
-    """For `data.y`, with independent rows that count in full."""
+    """Return the design for `data.y`, taking the rows as independent and the weights in full."""
     return build_designs(data, data.y[None], discount_duplicates=False)[0]
 
 
 def build_designs(
     data: TrainingData, responses: Floats, *, discount_duplicates: bool, icc: float = 0.0
 ) -> list[Design]:
-    """Whiten, centre, scale and project the data: a design for each row of `responses`.
+    """Whiten, standardise and project the data, and return a design for each row of `responses`.
 
-    They share their columns, which are the one copy of X that is made.
+    The designs share their columns, so X is copied only once. With `discount_duplicates`, the
+    number of observations comes from `count_observations`, and otherwise it is the sum of the
+    weights. `icc` is the intraclass correlation of the noise within groups.
     """
     X, candidates, present = data.X, data.candidates, data.rows.present
     whitening = Whitening.of(data.rows, icc)
@@ -114,9 +123,9 @@ def build_designs(
     centres, spreads, loadings = centres[:count], spreads[:count], loadings[:count]
     if coded:
         slopes = reciprocal(spreads)
-        recipes = np.column_stack([slopes, (offset - centres) * slopes, -loadings])
+        multipliers = np.column_stack([slopes, (offset - centres) * slopes, -loadings])
         patterns = np.vstack([whitening.roots, axes])
-        columns = refrozen(CodedColumns(stack[:count], recipes, patterns))
+        columns = refrozen(CodedColumns(stack[:count], multipliers, patterns))
     else:
         columns = Columns.of(stack[:count])
 
@@ -162,7 +171,10 @@ def _check_spare_rows(n_observations: float, n_fixed: int) -> None:
 
 
 def with_equal_scales(designs: list[Design]) -> list[Design]:
-    """Give the shared columns back their relative sizes, with a mean squared norm of 1."""
+    """Return designs whose columns keep the relative scales that they have in X.
+
+    All columns are divided by one common scale, which makes their mean squared norm 1.
+    """
     if not designs[0].n_features:
         return designs
     scales = designs[0].scaling.scales

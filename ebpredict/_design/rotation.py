@@ -1,4 +1,4 @@
-"""Rotating the rows to the eigenvectors of X X', which makes the ridge term's covariance diagonal."""
+"""Rotating the rows to the eigenvectors of XX', where the ridge term's covariance is diagonal."""
 
 from dataclasses import replace
 
@@ -13,18 +13,20 @@ from ebpredict._numerics.compile import frozen
 from ebpredict._numerics.deferred import Deferred
 from ebpredict._numerics.workers import interruptibly
 
-# Beyond this many rows it takes long enough for Ctrl-C to be kept waiting.
-_BRIEF_RANK = 1200
-# In rows² × columns: a few tenths of a second.
+# Beyond this many rows, an eigendecomposition takes long enough to delay Ctrl-C.
+_MOST_ROWS_UNINTERRUPTED = 1200
+# A rough fit defers its rotation above this value of rows² × columns, which takes a few tenths of a
+# second.
 MOST_WORK_ROTATED = 4e9
-# Relative to the largest; anything smaller is rounding.
+# An eigenvalue below this fraction of the largest is rounding error.
 _LEAST_EIGENVALUE = 1e-12
 
 
 def rotate(designs: list[Design], *, roughly: bool = False) -> tuple[list[Design], Floats]:
-    """Designs on the eigenvectors of their shared features' X X', and the eigenvalues.
+    """Return the designs rotated to the eigenvectors of XX', and the eigenvalues.
 
-    For a rough fit, large columns are left `Deferred`.
+    The designs must share their columns. With `roughly`, a large matrix is not rotated now, but is
+    left as a `Deferred` product.
     """
     n_columns, n_rows = designs[0].columns.shape
     if is_shortened_to_rotate(designs):
@@ -35,12 +37,16 @@ def rotate(designs: list[Design], *, roughly: bool = False) -> tuple[list[Design
 
 
 def is_shortened_to_rotate(designs: list[Design]) -> bool:
+    """Return whether the designs are so tall that `rotate` first reduces them to fewer rows."""
     n_columns, n_rows = designs[0].columns.shape
     return n_rows > n_columns + len(designs)
 
 
 def rotate_thinly(designs: list[Design]) -> tuple[list[Design], Floats, Floats]:
-    """The same on the eigenvectors that the features span, which are returned too, as columns."""
+    """Rotate the designs to only those eigenvectors of XX' whose eigenvalues are not zero.
+
+    Return the rotated designs, those eigenvalues, and the eigenvectors as columns.
+    """
     design = designs[0]
     if len(design.response) > design.n_features:
         rotation, roots, _ = interruptibly(np.linalg.svd, design.columns.take(slice(None)).T, False)
@@ -54,11 +60,11 @@ def rotate_thinly(designs: list[Design]) -> tuple[list[Design], Floats, Floats]:
 
 def _onto(designs: list[Design], rotation: Floats, *, defer: bool = False) -> list[Design]:
     columns = designs[0].columns
-    shared = Deferred(columns, rotation).as_columns() if defer else rotated(columns, rotation)
+    shared = Deferred(columns, rotation).as_columns() if defer else _rotated(columns, rotation)
     return [replace(d, columns=shared, response=frozen(d.response @ rotation)) for d in designs]
 
 
-def rotated(columns: AnyColumns, rotation: Floats) -> Columns:
+def _rotated(columns: AnyColumns, rotation: Floats) -> Columns:
     values, dtype = np.empty((columns.shape[0], rotation.shape[1])), product_dtype(columns)
     rotation = rotation.astype(dtype, copy=False)
     for block in blocks(len(values), len(rotation), at_least=1024):
@@ -67,10 +73,13 @@ def rotated(columns: AnyColumns, rotation: Floats) -> Columns:
 
 
 def principal_axes(columns: AnyColumns, n_features: int) -> tuple[Floats, Floats]:
-    """The eigenvalues of the features' X X', and its eigenvectors as columns."""
+    """Return the eigenvalues of XX' and its eigenvectors as columns.
+
+    X is the first `n_features` columns, which leaves out any outlier indicators.
+    """
     n_rows, gram = columns.shape[1], gram_of_rows(columns, n_features)
-    if n_rows > _BRIEF_RANK:
-        # numpy lets go of the interpreter while it works, which scipy does not.
+    if n_rows > _MOST_ROWS_UNINTERRUPTED:
+        # numpy releases the GIL while it works, which scipy does not.
         eigenvalues, axes = interruptibly(np.linalg.eigh, gram)
     else:
         eigenvalues, axes = linalg.eigh(gram, driver="evd", overwrite_a=True, check_finite=False)

@@ -1,4 +1,7 @@
-"""How a design's rows come from the training rows, so that a saved blend can hold those once."""
+"""The linear map from the training rows to a design's rows.
+
+With it, a saved ensemble can store the training rows once and rebuild each learner's design.
+"""
 
 from dataclasses import dataclass, field
 
@@ -11,28 +14,32 @@ from ebpredict._numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class RowMap:
-    """The design's rows are averages of training rows, whitened, and then rotated."""
+    """The steps that turn training rows into a design's rows: average, whiten, then rotate."""
 
     owners: Ints  # for each training row, the design's row that it goes into, or -1
-    shares: Floats  # its share of that row
-    groups: Ints  # these two are those of `Whitening`, and empty if groups share no noise
+    shares: Floats  # for each training row, its weight in that average
+    groups: Ints  # `groups` and `pulls` follow `Whitening`; both are empty for independent rows
     pulls: Floats
-    roots: Floats  # scaled for the coordinates of `forms_of_rows`
+    roots: Floats  # `Whitening.roots`, rescaled for the coordinates that `forms_of_rows` gives
     response: Floats  # before the rotation
-    marks: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # see `Indicators`
-    # Empty where it is the principal axes, which can be found again.
+    # The number of each design row's outlier indicator, or -1. Empty if there are none.
+    marks: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    # Empty if the rotation is to the principal axes, which can be recomputed.
     rotation: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def of(cls, design: Design, owners: Ints, shares: Floats) -> "RowMap":
-        """`design` must still have its own rows."""
+        """Return the map for a design that has not yet been shortened or rotated."""
         whitening = design.standardise.whitening
         roots = whitening.roots * np.sqrt(design.n_observations * whitening.information)
         pulls = np.empty(0) if whitening.pulls is None else whitening.pulls.sum(axis=0)
         return cls(owners, shares, whitening.groups, pulls, roots, design.response)
 
     def columns(self, coordinates: Floats) -> Floats:
-        """Before the rotation, from those of the training rows that have an owner."""
+        """Return the design's columns before the rotation, with shape (columns, design rows).
+
+        `coordinates` holds the standardised features of the training rows whose owner is not -1.
+        """
         kept = np.flatnonzero(self.owners >= 0)
         places = self.owners[kept], np.arange(len(kept))
         rows = sparse.csr_array((self.shares[kept], places)) @ coordinates

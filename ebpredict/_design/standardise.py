@@ -1,4 +1,4 @@
-"""Bringing columns to unit norm, once the intercept and the forced columns are taken out."""
+"""Scaling columns to unit norm, after projecting out the intercept and the forced columns."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,10 +14,10 @@ _ROUNDING = 8 * np.finfo(np.float64).eps
 
 
 class Standardised(NamedTuple):
-    vectors: Floats  # unit norm, or zero where nothing but rounding varies
+    vectors: Floats  # of unit norm, or zero if the only variation left is rounding error
     centres: Floats
     spreads: Floats  # root mean squares; 0 for the zero vectors
-    loadings: Floats  # (vectors, axes): what was taken along each forced axis, over the spread
+    loadings: Floats  # (vectors, axes): the projection on each forced axis, divided by the spread
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Standardiser:
     axes: Floats  # orthonormal rows that span the forced columns
 
     def __call__(self, raw: Matrix) -> Standardised:
-        """Standardise each row of `raw`, which is left as it is."""
+        """Centre, whiten, project and scale each row of `raw`, which holds a column of the data."""
         vectors, powers = np.array(raw, dtype=np.float64, order="C"), np.ones(len(raw))
         with np.errstate(over="ignore"):
             squares = np.einsum("ij,ij->i", vectors, vectors)
@@ -58,17 +58,21 @@ class Standardiser:
         return Standardised(vectors, centres * powers, spreads * powers, loadings * factors)
 
     def plainly(self, raw: Matrix) -> Floats:
-        """The unit vectors, with the forced columns left in them."""
+        """Return the standardised vectors without projecting out the forced columns."""
         return replace(self, axes=self.axes[:0])(raw).vectors
 
 
 def orthonormalise(vectors: Floats) -> tuple[Ints, Floats, Floats]:
-    """The unit vectors that add to the span of earlier ones, axes for it, and the map to them."""
+    """Apply Gram-Schmidt to the rows of `vectors`, skipping those that depend on earlier ones.
+
+    Each row must have norm 1 or 0. Return the indices `kept`, the orthonormal rows `axes`, and the
+    triangular matrix `inverse` for which ``axes = inverse.T @ vectors[kept]``.
+    """
     axes, inverse = np.empty(vectors.shape), np.zeros((len(vectors), len(vectors)))
     kept: list[int] = []
     for index, vector in enumerate(vectors):
         rank, coordinates = len(kept), np.zeros(len(kept))
-        # The second pass restores the orthogonality that cancellation costs the first.
+        # A second pass restores the orthogonality that the first loses to cancellation.
         for _ in range(2):
             along = axes[:rank] @ vector
             vector, coordinates = vector - along @ axes[:rank], coordinates + along

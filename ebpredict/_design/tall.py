@@ -1,4 +1,4 @@
-"""Rotating a tall problem into about p rows, so that no later cost depends on n."""
+"""Reducing a problem with n ≫ p to about p rows by QR, so that no later cost depends on n."""
 
 from dataclasses import replace
 
@@ -10,8 +10,8 @@ from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import frozen
 from ebpredict._numerics.workers import interruptibly
 
-# Beyond this many columns a factorisation takes long enough for Ctrl-C to be kept waiting.
-_BRIEF_WIDTH = 600
+# Beyond this many columns, a QR factorisation takes long enough to delay Ctrl-C.
+_MOST_COLUMNS_UNINTERRUPTED = 600
 
 
 def shorten_if_tall(designs: list[Design]) -> list[Design]:
@@ -20,14 +20,17 @@ def shorten_if_tall(designs: list[Design]) -> list[Design]:
 
 
 def shorten(designs: list[Design]) -> list[Design]:
-    """Designs that share their columns, on one row for each column and each response."""
+    """Return designs with the same inner products, on one row per column and per response.
+
+    The designs must share their columns. The new rows are those of R in [X, responses] = QR.
+    """
     columns = designs[0].columns.take(slice(None))
     responses = np.array([design.response for design in designs])
     width = len(columns) + len(responses)
     triangle = np.empty((0, width))
     for block in blocks(responses.shape[1], width, at_least=8 * width):
         stacked = np.vstack([triangle, np.vstack([columns[:, block], responses[:, block]]).T])
-        slow = width > _BRIEF_WIDTH
+        slow = width > _MOST_COLUMNS_UNINTERRUPTED
         triangle = interruptibly(_triangle_of, stacked) if slow else _triangle_of(stacked)
     shared = Columns.of(triangle[:, : len(columns)].T)
     return [

@@ -1,7 +1,8 @@
-"""The noise of the rows, and the linear map that makes it independent and equal.
+"""The linear map that makes the rows' noise independent and of equal variance.
 
-Relative to σ², the rows have covariance V = (1 - h) diag(1 / precision) + h GG', where G marks
-the groups and h is their share. A frequency weight multiplies a row's precision.
+The noise has covariance σ²V, with V = (1 - icc) diag(1 / precision) + icc GG'. G has an indicator
+column for each group, and icc is the intraclass correlation. A frequency weight multiplies a row's
+precision.
 """
 
 from dataclasses import dataclass
@@ -15,13 +16,16 @@ from ebpredict._numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Whitening:
-    """For the rows of positive weight."""
+    """A whitening of the rows that have positive weight.
+
+    It subtracts a fraction of its group's weighted mean from each row, and then scales the row.
+    """
 
     shares: Floats  # the weights of the generalised least-squares mean
-    roots: Floats  # scaled so that a column of ones ends with unit norm
-    information: float  # 1'V⁻¹1 for each observation
-    groups: Ints
-    pulls: sparse.csr_array | None  # (groups, rows): the part of its group's mean that a row loses
+    roots: Floats  # the factor on each row, scaled so that a whitened column of ones has norm 1
+    information: float  # 1'V⁻¹1, divided by the number of observations
+    groups: Ints  # each row's group; empty if the rows are independent
+    pulls: sparse.csr_array | None  # (groups, rows): pulls @ x is what each group's rows lose
 
     @classmethod
     def of(cls, rows: Rows, icc: float = 0.0) -> "Whitening":
