@@ -1,4 +1,7 @@
-"""Random assignment of rows to folds, for when `cv` is a number."""
+"""Random assignment of rows to folds, for when `cv` is a number.
+
+A *unit* is a set of rows that must share a fold, such as a group or a set of duplicates.
+"""
 
 from dataclasses import replace
 
@@ -9,13 +12,16 @@ from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 
-Fold = tuple[Ints, Ints]
+Fold = tuple[Ints, Ints]  # the training rows and the test rows
 
 
 def shuffled_folds(
     weights: Floats, units: Ints, n_folds: int, rng: np.random.Generator
 ) -> list[Fold]:
-    """Deal out the units, each to the fold with least so far."""
+    """Return folds made by giving each unit, heaviest first, to the lightest fold so far.
+
+    `units` numbers each row's unit. Units of equal weight are taken in random order.
+    """
     present = np.flatnonzero(weights)
     units = np.unique(units[present], return_inverse=True)[1]
     sizes = np.bincount(units, weights[present])
@@ -24,7 +30,7 @@ def shuffled_folds(
     for unit in order[np.argsort(-sizes.round(9)[order], kind="stable")]:
         fold_of_unit[unit] = loads.round(6).argmin()
         loads[fold_of_unit[unit]] += sizes[unit]
-    # Rows of no weight are predicted too.
+    # Rows of zero weight need predictions too, so they go in the first fold.
     folds = np.zeros(len(weights), dtype=np.int64)
     folds[present] = fold_of_unit[units]
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(len(loads))]
@@ -33,7 +39,11 @@ def shuffled_folds(
 def stratified_folds(
     strata: np.ndarray, weights: Floats, units: Ints, n_folds: int, rng: np.random.Generator
 ) -> list[Fold]:
-    """Give each unit, the largest first, to the fold that has least of its strata so far."""
+    """Return folds that keep each unit whole and spread each stratum evenly.
+
+    Each unit goes to the fold that so far has least of that unit's strata. Units that hold the
+    largest share of a stratum go first.
+    """
     present = np.flatnonzero(weights)
     labels, owners = (np.unique(own[present], return_inverse=True)[1] for own in (strata, units))
     shares: Floats = np.zeros((owners.max() + 1, labels.max() + 1))
@@ -48,7 +58,7 @@ def stratified_folds(
         fold = fold_of_unit[unit] = np.lexsort((loads.round(6), crowding.round(9)))[0]
         held[fold] += shares[unit]
         loads[fold] += sizes[unit]
-    # Rows of no weight are predicted too, and with their unit if it has any.
+    # Rows of zero weight need predictions too. They follow their unit, or go in the first fold.
     fold_by_label = np.zeros(units.max() + 1, dtype=np.int64)
     fold_by_label[units[present]] = fold_of_unit[owners]
     folds = fold_by_label[units]
@@ -58,11 +68,14 @@ def stratified_folds(
 def assign_units(
     data: TrainingData, n_folds: int, rng: np.random.Generator
 ) -> tuple[TrainingData, Ints, Ints, Ints]:
-    """The data; and for each row its source among the given rows, its unit, and its fold or -1.
+    """Make each set of duplicates a unit, and give folds to rows that are equal only by chance.
 
-    A set of copies is one unit. Observations that are equal by chance each get a fold at random,
-    or else one fold would hold out all the zeros of a cell. A row whose weight spans several folds
-    keeps its first part, and the others follow the given rows.
+    Observations that are equal by chance each get a random fold, or else one fold would hold out
+    all of them, such as all the zeros at one X. A row whose weight then spans several folds is
+    split: it keeps the first part, and the other parts are appended as new rows.
+
+    Return the data with those rows appended, and three arrays over its rows: the original row, the
+    unit, and the fold, which is -1 where it is still to be assigned.
     """
     weights, present = data.rows.weights.copy(), np.flatnonzero(data.rows.weights)
     duplicates, by_chance = equal_by_chance(data.X, data.y, weights)
@@ -91,7 +104,11 @@ def assign_units(
 def split_table_counts(
     data: TrainingData, n_folds: int, rng: np.random.Generator
 ) -> tuple[TrainingData, Ints, Ints]:
-    """Share out each row's count at random. Also returns each part's row, and its unit."""
+    """Split each row of a contingency table at random into as many as `n_folds` rows.
+
+    The parts' counts sum to the row's. Return the split data, and each part's original row and
+    unit.
+    """
     parts = []
     for count in data.rows.weights:
         whole = max(int(count + 1e-9), 1)
@@ -100,7 +117,7 @@ def split_table_counts(
         parts.append(sizes * count / whole)
     numbers = np.array([len(part) for part in parts])
     sources = np.repeat(np.arange(len(parts)), numbers)
-    # The j-th parts of all the rows that have one for each fold stay together.
+    # Among the rows that have a part for every fold, all the j-th parts form one unit.
     places = np.arange(len(sources))
     units = np.where(
         numbers[sources] == n_folds, places - offsets_of(numbers)[sources], n_folds + places

@@ -1,4 +1,4 @@
-"""Exact copies among the training rows."""
+"""Finding identical training rows, and telling duplicates from rows that are equal by chance."""
 
 import hashlib
 from collections import Counter
@@ -12,18 +12,21 @@ from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, reciprocal
 
-# An X this improbable recurs because one specimen was measured again. The bar is low, as columns
-# are seldom independent; and an X with this many different responses is a setting in any case.
-_LEAST_CHANCE, _MANY = 1e-12, 5
-_GLANCE = 48
+# If a row of X is less probable than this, it recurs because one specimen was measured again. The
+# threshold is low because the probability treats the columns as independent, which they seldom are.
+_LEAST_CHANCE = 1e-12
+# A row of X with this many different responses is a design point, however improbable it is.
+_MANY_RESPONSES = 5
+# Rows are first compared in at most this many columns.
+_SCREENED_COLUMNS = 48
 
 
 def label_duplicates(X: Matrix, y: Floats, rows: Ints) -> Ints:
-    """A number for each of the rows, equal for exact copies, in order of first appearance."""
+    """Number `rows` in order of first appearance, giving rows with equal X and y one number."""
     if len(set(y[rows].tolist())) == len(rows):
         return np.arange(len(rows))
     # Few rows agree even in y and a few columns, and only those are read in full.
-    some = dense(X[:, :: X.shape[1] // _GLANCE + 1][rows])
+    some = dense(X[:, :: X.shape[1] // _SCREENED_COLUMNS + 1][rows])
     # Adding 0.0 turns -0.0 into 0.0.
     keys = [row.tobytes() for row in np.column_stack([y[rows], some]) + 0.0]
     ties = Counter(keys)
@@ -40,10 +43,11 @@ def label_duplicates(X: Matrix, y: Floats, rows: Ints) -> Ints:
 
 
 def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.ndarray]:
-    """For the rows that have weight: `label_duplicates`, and which of those numbers are no copies.
+    """Label the identical rows, and say which sets of them are separate observations.
 
-    Separate observations are equal by chance where both X and y are discrete: the same X occurs
-    with another y, and the same y with another X.
+    Return `label_duplicates` of the rows with positive weight, and a flag for each label that is
+    true if its rows are equal only by chance. That happens where both X and y are discrete: the
+    same X occurs with another y, and the same y with another X.
     """
     present = np.flatnonzero(weights)
     duplicates = label_duplicates(X, y, present)
@@ -52,39 +56,27 @@ def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.nda
         return duplicates, np.zeros(len(totals), dtype=bool)
     first = np.unique(duplicates, return_index=True)[1]
     _, values, ties = np.unique(y[present[first]], return_inverse=True, return_counts=True)
-    # A value that so many rows hold is discrete too, though they all have one X.
+    # A response also counts as discrete if its identical rows hold over a tenth of the weight.
     repeats = (totals >= 2 - 1e-9) & ((ties[values] > 1) | (totals > 0.1001 * totals.sum()))
     if not repeats.any():
         return duplicates, repeats
     cells = label_duplicates(X, np.zeros(len(y)), present[first])
     sizes = np.bincount(cells)[cells]
     repeats &= (sizes > 1) | (np.mean(sizes > 1) > 0.5)
-    settings = repeats & (sizes >= _MANY)
-    return duplicates, settings | _likely_to_recur(X, present[first], repeats & ~settings)
-
-
-def _likely_to_recur(X: Matrix, rows: Ints, asked: np.ndarray) -> np.ndarray:
-    """Which of the asked rows could recur by chance, going by each column's values in `rows`."""
-    logs = np.where(asked, 0.0, -np.inf)
-    for block in blocks(X.shape[1], len(rows)):
-        if logs.max() < np.log(_LEAST_CHANCE):
-            break
-        values = dense(X[:, block][rows])
-        ties = rankdata(values, "max", axis=0) - rankdata(values, "min", axis=0) + 1
-        logs += np.log(ties / len(rows)).sum(axis=1)
-    return logs >= np.log(_LEAST_CHANCE)
+    design_points = repeats & (sizes >= _MANY_RESPONSES)
+    return duplicates, design_points | _likely_to_recur(X, present[first], repeats & ~design_points)
 
 
 def merged(data: TrainingData) -> tuple[TrainingData, Ints]:
-    """The distinct rows with their total weights, in an order of their own; and their numbers.
+    """Return the distinct rows with summed weights, in a canonical order, and their indices.
 
-    So weights are the same as repeated rows, and shuffling the rows changes nothing.
+    A fit to them treats a weight the same as repeated rows, and does not depend on the row order.
     """
     present = np.flatnonzero(data.rows.weights)
     duplicates = label_duplicates(data.X, data.y, present)
     rows = present[np.unique(duplicates, return_index=True)[1]]
     weights = np.bincount(duplicates, data.rows.weights[present]).astype(np.float64)
-    # A key that does not depend on the columns' units, and is equal only by coincidence.
+    # This sort key does not depend on the columns' units, and ties only by coincidence.
     keys, mixing = np.zeros(len(rows)), np.sqrt(np.arange(2, data.X.shape[1] + 2))
     for block in blocks(data.X.shape[1], len(data.y)):
         values = dense(data.X[:, block])[rows]
@@ -95,3 +87,18 @@ def merged(data: TrainingData) -> tuple[TrainingData, Ints]:
     return replace(
         data, X=data.X[rows], y=data.y[rows], rows=Rows(weights[order], np.ones(len(rows)))
     ), rows
+
+
+def _likely_to_recur(X: Matrix, rows: Ints, asked: np.ndarray) -> np.ndarray:
+    """Return which of `rows`, among those that the mask `asked` marks, could recur by chance.
+
+    A row's probability is taken as the product of the frequencies of its values in their columns.
+    """
+    logs = np.where(asked, 0.0, -np.inf)
+    for block in blocks(X.shape[1], len(rows)):
+        if logs.max() < np.log(_LEAST_CHANCE):
+            break
+        values = dense(X[:, block][rows])
+        ties = rankdata(values, "max", axis=0) - rankdata(values, "min", axis=0) + 1
+        logs += np.log(ties / len(rows)).sum(axis=1)
+    return logs >= np.log(_LEAST_CHANCE)

@@ -1,4 +1,4 @@
-"""How many observations the rows and their frequency weights amount to."""
+"""The effective number of observations in a regression with duplicates or frequency weights."""
 
 import numpy as np
 
@@ -6,18 +6,20 @@ from ebpredict._data.rows.duplicates import equal_by_chance, label_duplicates
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
-# A table of groups has about one column for each distinct row, and many observations for each.
+# A table of group means has about one column for each distinct row, and many observations for each
+# column.
 _GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10
 
 
 def count_observations(
     X: Matrix, y: Floats, weights: Floats, *, n_fixed: int, n_candidates: int
 ) -> float:
-    """The sum of the weights, unless that would let copies of rows pass for a perfect fit.
+    """Return the sum of the weights, reduced if duplicates could pass for a perfect fit.
 
-    With as many columns as distinct rows, some subset reproduces y exactly. Copies of those
-    rows would then read as proof that there is no noise. In that case the weights keep their
-    ratios, and count as Kish's effective sample size of the distinct rows.
+    With as many columns as distinct rows, some configuration reproduces y exactly, and duplicates
+    would then look like proof that there is no noise. Unless the data are a table of group means,
+    the count is then capped at Kish's effective sample size (Σw)² / Σw², where w is the total
+    weight of each distinct row. Rows that are equal by chance enter it as separate observations.
     """
     count = float(weights.sum())
     n_columns = n_fixed + n_candidates
@@ -34,28 +36,29 @@ def count_observations(
 def discount_duplicates(
     data: TrainingData, n_folds: int | None
 ) -> tuple[TrainingData, Ints | None]:
-    """The data with their weights as they count, and a number for each row, equal for copies.
+    """Return the data with weights that sum to the effective sample size, and duplicate labels.
 
-    It is settled as for a fold, as the folds must judge the model that predicts. Separate
-    observations that are equal have the number -1, and there are no numbers if all are such.
+    The rule of `count_observations` is applied once, as if to a fold's training rows, so that the
+    folds and the final fit count alike. `n_folds` is None for folds that the user supplies.
+
+    Duplicates share a label, and rows that are equal by chance have -1. If the weights count in
+    full, the data are returned unchanged, with None for the labels.
     """
-    # A user's folds may train on as little as half. Ours are a little uneven.
+    # The user's folds may train on as few as half of the rows. The 0.95 allows for uneven folds.
     fold_share = 0.95 * (1 - 1 / (n_folds or 2))
     weights, n_fixed = data.rows.weights, data.fit_intercept + len(data.forced)
     n_candidates = int((n_fixed + len(data.candidates)) / fold_share) - n_fixed
     count = count_observations(data.X, data.y, weights, n_fixed=n_fixed, n_candidates=n_candidates)
     if count >= weights.sum() * (1 - 1e-12):
         return data, None
-    duplicates, (numbers, by_chance) = (
-        label_duplicates(data.X, data.y, np.arange(len(weights))),
-        equal_by_chance(data.X, data.y, weights),
-    )
+    duplicates = label_duplicates(data.X, data.y, np.arange(len(weights)))
+    numbers, by_chance = equal_by_chance(data.X, data.y, weights)
     duplicates[np.flatnonzero(weights)[by_chance[numbers]]] = -1
     return data.with_weights(weights * (count / weights.sum())), duplicates
 
 
 def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:
-    """Whether the copies come from a few discrete features, so that an exact fit is real."""
+    """Return whether the data look like a table of group means, where an exact fit is real."""
     return bool(
         n_columns <= len(frequencies) + _GROUPS_SPARE_COLUMNS
         and frequencies.sum() >= _GROUPS_OBSERVATIONS_PER_COLUMN * n_columns
@@ -63,9 +66,9 @@ def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:
 
 
 def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> tuple[Floats, np.ndarray]:
-    """The total weight of each distinct row, and whether it repeats by chance.
+    """Return the total weight of each distinct row, and whether it repeats only by chance.
 
-    Nothing if they number more than `at_most`.
+    Both arrays are empty if there are more than `at_most` distinct rows.
     """
     nothing = np.empty(0), np.empty(0, dtype=bool)
     if len(np.unique(y[weights > 0])) > at_most:

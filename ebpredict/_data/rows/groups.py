@@ -1,4 +1,4 @@
-"""The share of the noise that rows of one group have in common."""
+"""What the groups of rows imply: which rows are independent, and the degrees of freedom."""
 
 import numpy as np
 from scipy import sparse
@@ -10,34 +10,38 @@ from ebpredict._numerics.arrays import Ints
 
 
 def has_shared_groups(rows: Rows) -> bool:
-    """Whether there are several groups, and one of them holds more than one observation."""
+    """Return whether there are several groups, and one of them holds more than one observation."""
     if rows.groups is None:
         return False
     sizes = np.bincount(rows.groups, rows.weights)
     return bool(np.count_nonzero(sizes) > 1 and sizes.max() > 1 + 1e-9)
 
 
-def dof_share(rows: Rows, share: float) -> float:
-    """The part of the rows' degrees of freedom that an estimate of the whole noise keeps.
+def dof_share(rows: Rows, icc: float) -> float:
+    """Return the fraction of the degrees of freedom that an estimate of the total noise keeps.
 
-    This is Satterthwaite's rule for the mean squares between and within groups of equal size.
+    `icc` is the intraclass correlation. This is Satterthwaite's rule for the mean squares between
+    and within groups of equal size.
     """
-    if not share or rows.groups is None:
+    if not icc or rows.groups is None:
         return 1.0
     n, n_groups = rows.weights.sum(), np.count_nonzero(np.bincount(rows.groups, rows.weights))
-    between = share + (1 - share) * n_groups / n
+    between = icc + (1 - icc) * n_groups / n
     spread = between**2 / max(n_groups - 1, 1) + (1 - between) ** 2 / max(n - n_groups, 1.0)
     return float(min(1 / (spread * (n - 1)), 1.0))
 
 
 def several_groups(data: TrainingData) -> Ints | None:
-    """One group that holds all rows is as good as none."""
+    """Return each row's group, or None unless the rows with weight span two groups or more."""
     groups = data.rows.groups
     return None if groups is None or np.ptp(groups[data.rows.present]) == 0 else groups
 
 
 def independent_units(n_rows: int, groups: Ints | None, duplicates: Ints | None) -> Ints:
-    """Equal for rows that a chain of groups and copies joins."""
+    """Number the rows so that any two linked by a chain of groups and duplicates share a number.
+
+    A negative label in `groups` or `duplicates` links its row to no other.
+    """
     rows, links = np.arange(n_rows), sparse.eye_array(n_rows, format="csr")
     for labels in (groups, duplicates):
         if labels is not None:

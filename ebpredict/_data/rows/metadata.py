@@ -18,17 +18,20 @@ _AS_PRECISION = "If they are inverse variances, pass them to a regressor as prec
 
 @dataclass(frozen=True)
 class Rows:
+    """The frequency weight, the precision and the group of each training row."""
+
     weights: Floats
     precisions: Floats  # inverse noise variances, in the user's unit
     groups: Ints | None = None
 
     @property
     def present(self) -> Ints | slice:
+        """An index that selects the rows of positive weight."""
         return slice(None) if self.weights.all() else np.flatnonzero(self.weights)
 
     @lazy
     def usual_precision(self) -> float:
-        """That of a row with the mean noise variance."""
+        """The precision of a row with the mean noise variance: the weighted harmonic mean."""
         given = self.precisions[self.present]
         relative = np.average(given.min() / given, weights=self.weights[self.present])
         return float(given.min() / relative)
@@ -41,7 +44,10 @@ class Rows:
 def check_rows(
     X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any, *, any_scale: bool = False
 ) -> Rows:
-    """Unless the weights may have `any_scale`, their sum is the number of observations."""
+    """Validate `sample_weight`, `precision` and `groups`.
+
+    The sum of the weights must be plausible as a number of observations, unless `any_scale` is set.
+    """
     check_row_order("sample_weight", sample_weight, X)
     check_row_order("groups", groups, X, refuse=True)
     weights = _check_sample_weight(sample_weight, n_rows)
@@ -49,7 +55,7 @@ def check_rows(
         _check_scale(weights)
     precisions = np.ones(n_rows) if precision is None else _check_precision(precision, X, n_rows)
     if not precisions.all():
-        # Infinite noise is a row that says nothing.
+        # A row with infinite noise variance carries no information, so it gets zero weight.
         weights = weights * (precisions > 0)
         if np.count_nonzero(weights) < 2:
             raise ValueError("precision is zero for all rows or all but one; a fit needs 2.")
@@ -108,7 +114,10 @@ def _check_scale(weights: Floats) -> None:
 
 
 def _unlike_counts(weights: Floats) -> bool:
-    """Whole numbers are counts, and weights with a mean near 1 were scaled on purpose."""
+    """Return whether the weights seem to be something other than frequencies.
+
+    Whole numbers are taken as counts, and weights with a mean near 1 as scaled on purpose.
+    """
     off_scale = abs(np.log(weights.mean()))
     if np.abs(weights - weights.round()).max() < 1e-9 or off_scale < 1e-6:
         return False
@@ -133,8 +142,8 @@ def _check_groups(groups: Any, n_rows: int) -> Ints:
             raise ValueError(f"groups must hold hashable labels; row {row} has {label!r}.")
         if is_missing(label):
             raise ValueError(
-                f"groups has a missing label ({label!r}) in row {row}. Give a row that belongs "
-                "with no other a label of its own."
+                f"groups has a missing label ({label!r}) in row {row}. If a row belongs to no "
+                "group, give it a label of its own."
             )
         codes[row] = numbers.setdefault(label, len(numbers))
     return codes

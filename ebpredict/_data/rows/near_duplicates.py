@@ -1,4 +1,8 @@
-"""Rows of one class that are too alike to be separate observations, and are not copies."""
+"""Warnings about rows that are not identical, but are too alike to be independent observations.
+
+For classes, these are synthetic rows as made by SMOTE, and small clumps of one class. For a numeric
+response, they are near duplicates that share a response.
+"""
 
 from collections.abc import Iterator
 
@@ -9,29 +13,31 @@ from ebpredict._data.messages import warn
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 
-# At most so many rows are examined, each beside so many neighbours, in so many columns.
+# The check for classes examines at most this many rows, neighbours of each, and columns.
 _MOST_EXAMINED, _NEIGHBOURS, _MOST_COLUMNS = 150, 60, 500
-# Fewer rows or columns than this say too little.
+# With fewer rows or columns than this, that check would be unreliable and is skipped.
 _FEWEST_ROWS, _FEWEST_COLUMNS = 16, 5
-# The shares of the examined rows that earn each warning.
+# A warning is given if this share of the examined rows lies between two others, or in clumps.
 _BETWEEN_SHARE, _CLUMPED_SHARE = 0.04, 0.25
 # Clumps leak labels if they hold several classes at most this often, relative to chance.
 _MOST_MIXED = 0.5
-# Among scattered rows, a gap is this many times the usual one for about one row in a thousand.
-# To matter, it must also be this large a part of the distance.
+# Without clumps, about one row in a thousand has a gap that is _RARE_GAP times the usual one. To
+# matter, the log of the distance must also rise by _LEAST_GAP across the gap.
 _RARE_GAP, _LEAST_GAP = 10.0, 0.1
-# 1 + cos of the angle at a point on a line: rounding to float32 leaves less.
-_STRAIGHT = 1e-9
-# Near copies are looked for among at most so many rows and columns.
+# Three rows are collinear if 1 + cos(angle at the middle one) is below this, which allows for
+# rounding to float32.
+_COLLINEAR = 1e-9
+# Near duplicates are looked for among at most this many rows and columns.
 _MOST_COMPARED = 400
-# In few dimensions, any row has close neighbours.
+# That search needs this many columns, because in few dimensions any row has close neighbours.
 _FEWEST_COMPARED = 10
 
 
 def warn_of_clustered_rows(data: TrainingData, distinct: Ints, advice: str | None) -> bool:
-    """`distinct` lists rows with different features. `advice` is for rows that come in clumps.
+    """Warn of synthetic rows or of clumps within a class, and return whether it warned.
 
-    Returns whether it warned.
+    `distinct` lists rows whose features differ. `advice` ends the warning about clumps, and None
+    turns that warning off.
     """
     if len(distinct) < _FEWEST_ROWS or len(data.candidates) < _FEWEST_COLUMNS:
         return False
@@ -41,29 +47,44 @@ def warn_of_clustered_rows(data: TrainingData, distinct: Ints, advice: str | Non
         alike, size = labels[neighbours] == labels[row], sizes[labels[row]]
         between.append(_lies_between(offsets[alike]))
         # A clump that is most of its class is the class itself.
-        if mates := _count_mates(np.linalg.norm(offsets, axis=1), size // 2 - 1):
-            clumps.append((not alike[:mates].all(), 1 - (size / len(labels)) ** mates))
+        if n_close := _count_clump_neighbours(np.linalg.norm(offsets, axis=1), size // 2 - 1):
+            clumps.append((not alike[:n_close].all(), 1 - (size / len(labels)) ** n_close))
     clumped = len(clumps) / len(between)
     mixed, by_chance = np.reshape(clumps, (-1, 2)).sum(axis=0)
     if np.mean(between) >= _BETWEEN_SHARE:
         warn(
             f"About {np.mean(between):.0%} of the rows lie on a line between two others of their "
             "class, as those made by SMOTE do. They add no evidence but count as if they did, so "
-            "the probabilities are too sure. Fit the real rows alone, with class_weight='balanced'."
+            "the probabilities are overconfident. Fit the original rows alone, with "
+            "class_weight='balanced'."
         )
     elif advice is not None and clumped >= _CLUMPED_SHARE and mixed <= _MOST_MIXED * by_chance:
         warn(
             f"About {clumped:.0%} of the rows come in small clumps of one class, as "
             "several samples of one patient do. Counted as independent, they give false features "
-            f"and probabilities that are too sure. {advice}"
+            f"and overconfident probabilities. {advice}"
         )
     else:
         return False
     return True
 
 
+def warn_of_near_duplicates(data: TrainingData) -> None:
+    """Warn if many rows look like replicate measurements, and no groups were given."""
+    present = np.flatnonzero(data.rows.weights)
+    if data.rows.groups is None and (count := _count_near_duplicates(data, present)):
+        warn(
+            f"At least {count} rows are near duplicates of another row with the same response, as "
+            "replicate measurements are. Counted as independent, they give false features and "
+            "intervals that are too narrow. Pass each row's specimen ID to fit as groups=."
+        )
+
+
 def _neighbourhoods(data: TrainingData, distinct: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-    """Some rows, each with its nearest neighbours in order, and the steps to them."""
+    """Yield a sample of rows, each with its neighbours, nearest first, and the vectors to them.
+
+    Rows are numbered by their position in `distinct`, and the columns are standardised.
+    """
     features = data.candidates[:: -(-len(data.candidates) // _MOST_COLUMNS)]
     values = dense(data.X[:, features][distinct])
     values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
@@ -79,17 +100,19 @@ def _neighbourhoods(data: TrainingData, distinct: Ints) -> Iterator[tuple[int, I
 
 
 def _lies_between(offsets: Floats) -> bool:
+    """Return whether two of the vectors from a row to its neighbours point in opposite ways."""
     # Counts such as 0, 1 and 2 line up by chance in a column or two.
     offsets = offsets[np.count_nonzero(offsets, axis=1) >= _FEWEST_COLUMNS]
     directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-    return bool((directions @ directions.T).min(initial=0.0) < _STRAIGHT - 1)
+    return bool((directions @ directions.T).min(initial=0.0) < _COLLINEAR - 1)
 
 
-def _count_mates(distances: Floats, largest: int) -> int:
-    """How many of the nearest neighbours a gap sets off, up to `largest`; 0 if there is no gap.
+def _count_clump_neighbours(distances: Floats, largest: int) -> int:
+    """Return how many neighbours, up to `largest`, come before a gap in the sorted distances d.
 
-    Among scattered points in any dimension, j log(d[j + 1] / d[j]) is exponential, with the same
-    mean for every j.
+    It is 0 if there is no gap. Among randomly scattered points in any dimension, j log(d[j+1] /
+    d[j]) is exponential with the same mean for every j, so a gap is a value far above the others'
+    mean.
     """
     steps = np.diff(np.log(np.maximum(distances, 1e-9)))
     gaps = np.arange(1, len(distances)) * steps
@@ -99,18 +122,12 @@ def _count_mates(distances: Floats, largest: int) -> int:
     return int(np.append(0.0, marked).argmax())
 
 
-def warn_of_near_duplicates(data: TrainingData) -> None:
-    present = np.flatnonzero(data.rows.weights)
-    if data.rows.groups is None and (count := _count_near_duplicates(data, present)):
-        warn(
-            f"At least {count} rows are near copies of another row with the same response, as "
-            "replicate measurements are. Counted as independent, they give false features and "
-            "narrow intervals. Pass each row's specimen to fit as groups=."
-        )
-
-
 def _count_near_duplicates(data: TrainingData, present: Ints) -> int:
-    """The rows far closer to one with their response than to any other; 0 unless they are many."""
+    """Return the number of near duplicates, or 0 unless there are many.
+
+    A near duplicate is less than half as far from a row with the same response as it is from any
+    row with another response.
+    """
     rows = present[np.argsort(data.y[present], kind="stable")[:_MOST_COMPARED]]
     same = data.y[rows, None] == data.y[rows]
     many = max(0.2 * len(rows), 6)
@@ -121,7 +138,7 @@ def _count_near_duplicates(data: TrainingData, present: Ints) -> int:
     values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
     values *= reciprocal(values.std(axis=0))
     distances = cdist(values, values)
-    # Exact copies are already counted as one.
+    # Exact duplicates are left out, since they are already discounted.
     to_same = np.where(same & (distances > 0), distances, np.inf).min(axis=1)
     count = int(np.sum(to_same < 0.5 * np.where(same, np.inf, distances).min(axis=1)))
     return count if count >= many else 0

@@ -1,7 +1,9 @@
-"""Rows of one group that share a reference value.
+"""Replicate sets: rows of one group that share a response, such as scans of one specimen.
 
-Their features differ by measurement error while y does not move. Read as evidence, that would say
-that no feature has an effect, so they are averaged into one row.
+Their features differ by measurement error while y does not move. The model would read that as
+evidence that no feature has an effect, so each set is averaged into one row.
+
+An array `replicate_sets` holds the number of each row's set, or -1 for a row of zero weight.
 """
 
 from collections.abc import Callable
@@ -15,16 +17,21 @@ from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
 from ebpredict._numerics.weighted import quantiles
 
-# Below this share of its variance, y is as good as constant within groups.
+# If the variance of y within groups is below this share of its total, y is nearly constant there.
 _NEGLIGIBLE_SHARE = 0.02
-# In median deviations: over three standard deviations.
+# Deviations are clipped at this many median absolute deviations, or over three standard deviations.
 _WILD = 5.0
-# Labels are as good as constant if two of a group differ at most this often, relative to chance.
+# Groups count as having one class if two rows of a group differ in class at most this often,
+# relative to chance.
 _RARELY = 0.3
 
 
 def find_replicates(data: TrainingData, has_signal: Callable[[TrainingData], bool]) -> Ints | None:
-    """For each row, the number of the average that it goes into, or -1; None if there are none."""
+    """Return the number of each row's replicate set, or None if no rows should be averaged.
+
+    The sets are whole groups if y is constant or nearly so within groups, and otherwise the rows of
+    a group that tie in y. `has_signal(data)` says whether the features clearly explain y.
+    """
     if data.rows.groups is None:
         return None
     present = np.flatnonzero(data.rows.weights)
@@ -47,7 +54,10 @@ def find_replicates(data: TrainingData, has_signal: Callable[[TrainingData], boo
 
 
 def find_class_replicates(data: TrainingData) -> Ints | None:
-    """The same for labels: each class within a group, if groups nearly always hold one class."""
+    """Return replicate sets for classes, or None unless groups nearly always hold one class.
+
+    Each set is the rows of one class within one group.
+    """
     if data.rows.groups is None:
         return None
     present = np.flatnonzero(data.rows.weights)
@@ -55,7 +65,7 @@ def find_class_replicates(data: TrainingData) -> Ints | None:
     cells, weights = _numbered(groups * len(labels) + labels), data.rows.weights[present]
 
     def pairs(owners: Ints) -> float:
-        """Of observations, so that weights are the same as copies."""
+        """Count the ordered pairs of observations with one owner. A weight of 2 is two rows."""
         totals = np.bincount(owners, weights)
         return float(totals @ np.maximum(totals - 1, 0.0))
 
@@ -68,7 +78,10 @@ def find_class_replicates(data: TrainingData) -> Ints | None:
 
 
 def average_replicates(data: TrainingData, replicate_sets: Ints) -> TrainingData:
-    """Each average is one observation, or less if its rows are; with their mean precision."""
+    """Return the data with each replicate set averaged into one row.
+
+    That row has the set's mean precision, and its total weight up to a maximum of 1.
+    """
     averaging = _averaging(data, replicate_sets)
     first = averaging.indices[averaging.indptr[:-1]]
     groups = None if data.rows.groups is None else data.rows.groups[first]
@@ -79,11 +92,12 @@ def average_replicates(data: TrainingData, replicate_sets: Ints) -> TrainingData
 
 
 def average_responses(data: TrainingData, replicate_sets: Ints, responses: Floats) -> Floats:
+    """Average each row of `responses` within replicate sets, giving shape (responses, sets)."""
     return _means(_averaging(data, replicate_sets), responses.T).T
 
 
 def owners_of_rows(data: TrainingData, replicate_sets: Ints | None) -> tuple[Ints, Floats]:
-    """The row of the design that each row goes into, or -1; and its share of that."""
+    """Return the design row that each training row goes into (or -1), and its share of it."""
     if replicate_sets is not None:
         return replicate_sets, _averaging(data, replicate_sets).sum(axis=0)
     present = data.rows.weights > 0
@@ -91,14 +105,17 @@ def owners_of_rows(data: TrainingData, replicate_sets: Ints | None) -> tuple[Int
 
 
 def renumbered(replicate_sets: Ints, weights: Floats) -> Ints:
-    """The numbers of the averages that are left, once some rows have lost their weight."""
+    """Return the sets numbered consecutively again, after some rows' weights were set to 0."""
     numbers = np.full(len(replicate_sets), -1)
     numbers[weights > 0] = _numbered(replicate_sets[weights > 0])
     return numbers
 
 
 def replicate_variance(data: TrainingData, replicate_sets: Ints, coef: Floats) -> float:
-    """How much more the residual of one row varies than that of an average."""
+    """Return the variance of the residuals y - X @ coef within replicate sets.
+
+    This is how much more the residual of a single row varies than that of a set's average.
+    """
     present, features = np.flatnonzero(replicate_sets >= 0), np.flatnonzero(coef)
     residuals = np.zeros(len(replicate_sets))
     residuals[present] = data.y[present] - dense(data.X[:, features][present]) @ coef[features]
@@ -107,7 +124,7 @@ def replicate_variance(data: TrainingData, replicate_sets: Ints, coef: Floats) -
 
 
 def variance_within(data: TrainingData, replicate_sets: Ints) -> float:
-    """The variance of y among the rows of one average."""
+    """Return the pooled variance of y within replicate sets."""
     present = np.flatnonzero(replicate_sets >= 0)
     means = average_responses(data, replicate_sets, data.y[None])[0]
     deviations = data.y[present] - means[replicate_sets[present]]
@@ -118,14 +135,13 @@ def variance_within(data: TrainingData, replicate_sets: Ints) -> float:
 def _barely_varies(
     data: TrainingData, replicate_sets: Ints, has_signal: Callable[[TrainingData], bool]
 ) -> bool:
-    """Whether y varies little within groups, with no sign that the features move it there."""
-    if variance_within(data, replicate_sets) > _NEGLIGIBLE_SHARE * np.var(
-        data.y[data.rows.present]
-    ):
+    """Return whether y varies little within groups, and the features do not explain how it does."""
+    total_variance = np.var(data.y[data.rows.present])
+    if variance_within(data, replicate_sets) > _NEGLIGIBLE_SHARE * total_variance:
         return False
     X, y = _contrasts(replace(data, y=_within_groups(data, replicate_sets)), replicate_sets)
     if not X.any() or len(y) < 2:
-        # Features that do not vary within groups cannot be misled by a y that does not.
+        # If the features do not vary within groups either, there is no need to average.
         return bool(X.any())
     rows, forced = Rows(np.ones(len(y)), np.ones(len(y))), data.forced[:0]
     within = replace(data, X=X, y=y, rows=rows, fit_intercept=False, forced=forced)
@@ -133,7 +149,7 @@ def _barely_varies(
 
 
 def _within_groups(data: TrainingData, replicate_sets: Ints) -> Floats:
-    """y less its group's median, with wild values held, as those would swamp any evidence."""
+    """Return y minus its group's median, clipped so that outliers cannot swamp a signal."""
     present = replicate_sets >= 0
     medians = ndimage.median(
         data.y[present], replicate_sets[present], np.arange(replicate_sets.max() + 1)
@@ -145,9 +161,10 @@ def _within_groups(data: TrainingData, replicate_sets: Ints) -> Floats:
 
 
 def _contrasts(data: TrainingData, replicate_sets: Ints) -> tuple[Floats, Floats]:
-    """X and y within groups, as independent rows of equal noise: one fewer for each group.
+    """Return weighted Helmert contrasts of X and y within groups: one row fewer for each group.
 
-    Each is a row's distance from the weighted mean of those before it, as in Helmert's contrasts.
+    Each is a row minus the weighted mean of the group's earlier rows, scaled so that the contrasts
+    are independent and have equal noise variance.
     """
     present, masses = np.flatnonzero(replicate_sets >= 0), data.rows.weights * data.rows.precisions
     X, y = np.empty((len(present), data.X.shape[1])), np.empty(len(present))
@@ -166,17 +183,16 @@ def _contrasts(data: TrainingData, replicate_sets: Ints) -> tuple[Floats, Floats
 
 
 def _averaging(data: TrainingData, replicate_sets: Ints) -> sparse.csr_array:
+    """Return the (sets, rows) matrix that averages each set, weighting by weight × precision."""
     present = np.flatnonzero(replicate_sets >= 0)
-    weights, owners = (
-        (data.rows.weights * data.rows.relative_precisions)[present],
-        replicate_sets[present],
-    )
+    weights = (data.rows.weights * data.rows.relative_precisions)[present]
+    owners = replicate_sets[present]
     shares = weights / np.bincount(owners, weights)[owners]
     return sparse.csr_array((shares, (owners, present)), (owners.max() + 1, len(replicate_sets)))
 
 
 def _means(averaging: sparse.csr_array, X: Matrix) -> Floats:
-    """Taken about each group's first row, so that equal values keep every digit."""
+    """Return `averaging @ X`, computed about each set's first row to keep equal values exact."""
     first, rows = averaging.indices[averaging.indptr[:-1]], averaging.indices
     origins = np.repeat(first, np.diff(averaging.indptr))
     means = np.empty((len(first), X.shape[1]))

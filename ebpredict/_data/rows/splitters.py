@@ -11,17 +11,22 @@ from ebpredict._data.rows.groups import independent_units, several_groups
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Ints
 
-# Blocks of rows divide a group at each border, which leaks into fewer rows than this.
+# Contiguous folds split a group at each border. That affects less than this share of the test rows,
+# and is not worth a warning.
 _FEW_DIVIDED = 0.1
 
 
 def users_folds(
     cv: Any, data: TrainingData, given: tuple[Any, Any, Any], duplicates: Ints | None
 ) -> list[Fold]:
-    """The folds of a splitter or a list. `copies` is equal for rows that are one observation.
+    """Return the folds of a splitter or a list, adjusted so that they do not leak.
 
-    The user's folds stand, but that a copy of a held-out row does not train. Only folds that were
-    drawn at random, and so mean nothing, are redrawn to keep each group on one side.
+    `given` is the user's X, y and groups. Rows with the same label in `duplicates` are one
+    observation.
+
+    A shuffling splitter's folds are arbitrary, so they are changed to keep each group and each set
+    of duplicates on one side. Other folds are kept, except that duplicates of test rows are dropped
+    from the training rows.
     """
     X, y, groups = given
     # Splitters sort the labels, which fails for mixed types and tuples.
@@ -39,7 +44,7 @@ def users_folds(
     leaks = [np.isin(units[train], units[test[weights[test] > 0]]) for train, test in folds]
     pairs = list(zip(folds, leaks, strict=True))
     if any(weights[train] @ leak > weights[train] @ ~leak for (train, _), leak in pairs):
-        # Without most of its rows it would be another fold, so the user is warned instead.
+        # Dropping most of a fold's training rows would change it too much; `leakage_notes` warns.
         return folds
     return [(train[~leak], test) for (train, test), leak in pairs]
 
@@ -47,9 +52,10 @@ def users_folds(
 def leakage_notes(
     folds: list[Fold], data: TrainingData, duplicates: Ints | None, *, replicates: bool
 ) -> list[str]:
-    """A note if the folds train on the groups or the copies that they test.
+    """Return a warning's text if the folds train on their test rows' groups or duplicates.
 
-    A forecast, which trains on earlier rows alone, means to see each group at other times.
+    The list is empty otherwise. Folds that train only on earlier rows are forecasts, and are meant
+    to see each group at other times. Their groups are ignored, unless they hold `replicates`.
     """
     forecasts = all(train.max() < test.min() for train, test in folds) and not replicates
     groups, weights = None if forecasts else several_groups(data), data.rows.weights
@@ -61,19 +67,23 @@ def leakage_notes(
     if (share := tested @ np.concatenate(seen) / (tested.sum() or 1.0)) <= _FEW_DIVIDED:
         return []
     return [
-        f"cv trains on the groups, or on copies, of {share:.0%} of its test rows. The weights and "
-        "the out-of-fold figures are then too sure for new groups. For those, use GroupKFold or "
-        "a number of folds."
+        f"cv trains on the groups, or on duplicates, of {share:.0%} of its test rows. The stacking "
+        "weights and the out-of-fold scores are then too optimistic for new groups. To predict "
+        "for new groups, set cv to GroupKFold() or to a number of folds."
     ]
 
 
 def _shuffles(splitter: Any) -> bool:
+    """Return whether the splitter draws its folds at random, with no regard to groups."""
     drawn = getattr(splitter, "shuffle", hasattr(splitter, "random_state"))
     return _ignores_groups(splitter) and bool(drawn)
 
 
 def _ignores_groups(splitter: Any) -> bool:
-    """Such a splitter would warn that they are ignored, although the model uses them."""
+    """Return whether this is a scikit-learn splitter that takes no groups.
+
+    If given groups, it would warn that they are ignored, although the model uses them.
+    """
     built_in = type(splitter).__module__.startswith("sklearn.")
     return built_in and not get_routing_for_object(splitter).consumes("split", ["groups"])
 
@@ -83,7 +93,7 @@ def _is_sortable(groups: Any) -> bool:
 
 
 def _with_whole_units(units: Ints, train: Ints, test: Ints) -> Fold:
-    """Move a unit that the splitter divided to the side that has its first row."""
+    """Return the fold with each divided unit moved to the side that has the unit's first row."""
     used = np.sort(np.append(train, test))
     labels, first = np.unique(units[used], return_index=True)
     held_out = np.isin(units[used], labels[np.isin(used[first], test)])
