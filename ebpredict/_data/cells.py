@@ -1,4 +1,4 @@
-"""Checks that an array holds real numbers, with messages that show the cell that does not."""
+"""Checks on the entries of an array, with messages that point to the entry at fault."""
 
 import datetime
 from typing import Any
@@ -22,7 +22,7 @@ def refuse_masked(name: str, values: Any) -> None:
 
 
 def as_real(array: Matrix, name: str) -> Matrix:
-    """Catch what scikit-learn lets through: dates, and objects such as None in a list."""
+    """Return a real array, rejecting what scikit-learn lets through, such as dates and None."""
     if array.dtype.kind == "O":
         return check_array(array, dtype=np.float64, ensure_2d=False, input_name=name)
     if array.dtype.kind not in "biuf":
@@ -31,7 +31,7 @@ def as_real(array: Matrix, name: str) -> Matrix:
 
 
 def describe_bad_cell(name: str, values: Any) -> str | None:
-    """A message about the first text or date among `values`, which failed to convert."""
+    """Return an error message about the first string or date in `values`, or else None."""
     for label, column in _columns_of(values):
         cells = np.asarray(column)
         for row, cell in enumerate(cells if cells.dtype.kind in "OUSMm" else ()):
@@ -51,7 +51,10 @@ def describe_bad_cell(name: str, values: Any) -> str | None:
 
 
 def check_numbers(name: str, values: Any, length: int, item: str) -> Floats:
-    """Finite numbers that are not negative, one for each item."""
+    """Return `values` as `length` finite, non-negative floats, or raise ValueError.
+
+    `item` is what each value belongs to in messages, such as "row" or "feature".
+    """
     refuse_masked(name, values)
     try:
         numbers = np.asarray(values, dtype=np.float64)
@@ -70,7 +73,14 @@ def check_numbers(name: str, values: Any, length: int, item: str) -> Floats:
     return numbers
 
 
+def is_missing(label: Any) -> bool:
+    """Return whether `label` is None or is unequal to itself, as NaN, NaT and pandas' NA are."""
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)
+
+
 def _columns_of(values: Any) -> Any:
+    """Return (label, column) pairs. The label is None if `values` is not a table."""
     if hasattr(values, "columns"):
         by_position = getattr(values, "iloc", values)
         return ((label, by_position[:, index]) for index, label in enumerate(values.columns))
@@ -84,9 +94,3 @@ def _reads_as_number(text: str | bytes) -> bool:
     except ValueError:
         return False
     return True
-
-
-def is_missing(label: Any) -> bool:
-    """None, or a value that is not equal to itself: NaN, NaT and pandas' NA."""
-    same = label == label
-    return label is None or not (isinstance(same, bool | np.bool_) and same)

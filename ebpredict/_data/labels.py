@@ -1,4 +1,7 @@
-"""The labels of data frames and series, which must never be overruled by position in silence."""
+"""Checks on the row and column labels of data frames and series.
+
+Where labels and positions disagree, the user is told or the labels are followed.
+"""
 
 from typing import Any
 
@@ -10,12 +13,12 @@ def column_labels(X: Any) -> list[Any] | None:
 
 
 def index_of(values: Any) -> Any:
-    """The index of a pandas object, or None."""
+    """Return the index of a pandas object, or None for anything else."""
     return values.index if hasattr(values, "iloc") else None
 
 
 def in_fitted_order(X: Any, fitted: list[Any] | None) -> Any:
-    """X with its columns matched to the labels seen in `fit`."""
+    """Return X with its columns in the order of `fitted`, the labels that `fit` saw."""
     given = None if fitted is None else column_labels(X)
     if fitted is None or given is None or given == fitted or len(given) != len(fitted):
         return X
@@ -35,9 +38,10 @@ def in_fitted_order(X: Any, fitted: list[Any] | None) -> Any:
 
 
 def check_row_order(name: str, values: Any, X: Any, *, refuse: bool = False) -> None:
-    """Object to a series with the row labels of X in another order.
+    """Warn, or with `refuse` raise, if `values` has the row labels of X in another order.
 
-    It is not realigned: after `reset_index` on one of the two, position is what was meant.
+    The rows are not realigned: if the user called `reset_index` on one of the two, matching by
+    position is what they meant.
     """
     index, rows = index_of(values), index_of(X)
     if index is None or rows is None or len(index) != len(rows) or index.equals(rows):

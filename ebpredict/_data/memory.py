@@ -1,11 +1,11 @@
-"""Refusing data that cannot be fitted in this machine's memory, before that is asked for."""
+"""Rejecting data that are too large for this machine's memory, before any is allocated."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-# The least that a fit takes.
+# Lower bounds on the memory that a single model and a stacked ensemble need for each cell of X.
 _BYTES_PER_CELL, BYTES_PER_CELL_OF_ENSEMBLE = 8, 12
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -25,12 +25,13 @@ def require_memory(shape: tuple[int, ...], needed: int) -> None:
         raise ValueError(
             f"X is too large: {n:,} rows and {p:,} features need at least {needed / 1e9:,.0f} GB, "
             f"and this machine has {memory / 1e9:,.0f} GB of memory. Use fewer rows or features. "
-            "EmpiricalBayesRegressor with no background needs the least, most of all on int8."
+            "EmpiricalBayesRegressor with dense_background=False needs the least memory, "
+            "especially if X has dtype int8."
         )
 
 
 def machine_memory() -> float:
-    """In bytes, or a container's limit if that is less. Infinity where it cannot be told."""
+    """Return the physical memory in bytes, or a container's limit if less; infinity if unknown."""
     found = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

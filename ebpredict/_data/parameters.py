@@ -1,4 +1,4 @@
-"""Checks on parameters and on the scalar arguments of methods."""
+"""The estimators' default and validated parameters, and checks on the arguments of methods."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ from ebpredict._numerics.arrays import Floats
 
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 NOISE_TREATMENTS = ("auto", "plug-in", "inverse-gamma")
-# The regressor's parameters that say which posterior to sample, and how. A blend's members, and
-# the classifier's starts, take from here what they do not set.
+# The defaults of the regressor's parameters for the posterior and the sampler. An ensemble's
+# learners, and the fits that start the classifier's chains, use these for whatever they do not set.
 DEFAULTS: dict[str, Any] = {
     "a": 0.05,
     "c": 1.0,
@@ -32,12 +32,14 @@ DEFAULTS: dict[str, Any] = {
     "tol": 0.04,
     "n_jobs": None,
 }
-# Labels say less than numbers, so the probit posterior charges more for a feature.
+# Class labels carry less information than numbers, so the probit's prior penalises size more.
 PROBIT_DEFAULTS: dict[str, Any] = {"c": 2.0, "dense_background": True, "tol": 0.012}
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
+    """The parameters of the prior and the likelihood, named as in `EmpiricalBayesRegressor`."""
+
     a: float
     c: float
     alpha: float
@@ -54,28 +56,29 @@ class Hyperparameters:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Counts are over all chains; None stands for "auto"."""
+    """How long the sampler runs. Counts are totals over all chains, and None means "auto"."""
 
     n_draws: int | None
     n_burnin: int | None
     n_chains: int
     tol: float
     n_jobs: int | None
-    is_brief: bool = False
-    tolerance_factor: float = (
-        1.0  # how many times less its error counts than that of a model on its own
-    )
+    is_brief: bool = False  # see `brief`
+    tolerance_factor: float = 1.0  # what the user's `tol` has been multiplied by
 
     def loosened(self, tolerance_factor: float) -> "Schedule":
+        """Return a schedule with a larger `tol`, for a learner that has only part of the weight."""
         return replace(self, tol=tolerance_factor * self.tol, tolerance_factor=tolerance_factor)
 
     def brief(self) -> "Schedule":
-        """A rough run of bounded cost, for fits that only guide the final one."""
+        """Return a short run of bounded cost, for fits that only guide the final one."""
         return Schedule(None, None, 2, self.tol, 1, is_brief=True)
 
 
 @dataclass(frozen=True)
 class Settings:
+    """All the validated parameters of one posterior and its sampler."""
+
     hyper: Hyperparameters
     schedule: Schedule
     ridge_term: bool
@@ -137,6 +140,7 @@ def _read_schedule(params: dict[str, Any]) -> Schedule:
 
 
 def read_sampling(n_samples: Any, random_state: Any) -> tuple[int, np.random.Generator]:
+    """Validate the arguments of a sampling method, and return the count and a generator."""
     count = check_count("n_samples", n_samples, 1)
     return count, np.random.default_rng(seed_sequence(random_state))
 
@@ -150,6 +154,7 @@ def check_flag(name: str, value: Any) -> bool:
 
 
 def check_count(name: str, value: Any, least: int, other: str = "") -> int:
+    """Return an integer that is `least` or more. `other` names other valid values in the error."""
     valid = _is_integer(value) and value >= least
     _require(name, value, valid, f"{other}an integer, {least} or more")
     return int(value)
@@ -162,6 +167,7 @@ def check_coverage(coverage: Any) -> float:
 
 
 def interval_levels(coverage: Any) -> list[float]:
+    """Return the two quantile levels of the equal-tailed interval with this coverage."""
     tail = (1 - check_coverage(coverage)) / 2
     return [tail, 1 - tail]
 
@@ -186,7 +192,7 @@ def check_fractions(name: str, values: ArrayLike) -> Floats:
 
 
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
-    """A private stream. None takes fresh entropy, so numpy's global state is never touched."""
+    """Return a seed for `random_state`. None takes fresh entropy, not numpy's global state."""
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return np.random.SeedSequence(int.from_bytes(random_state.bytes(16)))
     if random_state is None:

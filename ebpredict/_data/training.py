@@ -1,4 +1,4 @@
-"""Everything that a fit is given about its data, checked."""
+"""The validated training data that every fit receives."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,17 +15,19 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
 @dataclass(frozen=True)
 class TrainingData:
+    """X and y, with what the user said about their rows and columns."""
+
     X: Matrix
     y: Floats
     rows: Rows
     fit_intercept: bool
-    forced: Ints
+    forced: Ints  # the columns in `always_include`
     prior_weights: Floats
-    labels: list[Any] | None
+    labels: list[Any] | None  # the column labels of X, if it had any
 
     @classmethod
     def of(cls, estimator: BaseEstimator, X: Matrix, y: Floats, rows: Rows) -> "TrainingData":
-        """Add what the estimator's parameters say about the columns."""
+        """Combine the data with the estimator's options for the intercept and the columns."""
         options = (estimator.fit_intercept, estimator.always_include, estimator.prior_weights)
         return cls.from_options(X, y, rows, fitted_labels(estimator), *options)
 
@@ -52,6 +54,7 @@ class TrainingData:
 
     @property
     def candidates(self) -> Ints:
+        """The columns that may be selected: those with a positive prior weight and not forced."""
         allowed = self.prior_weights > 0
         allowed[self.forced] = False
         return np.flatnonzero(allowed)
@@ -60,6 +63,7 @@ class TrainingData:
         return replace(self, rows=replace(self.rows, weights=weights))
 
     def without(self, features: Ints) -> "TrainingData":
+        """Return the data with these features excluded from selection. X keeps its columns."""
         prior_weights = self.prior_weights.copy()
         prior_weights[features] = 0.0
         return replace(self, prior_weights=prior_weights)

@@ -1,6 +1,7 @@
-"""Where the training rows lie as a whole, and whether new rows lie elsewhere.
+"""Detecting that new rows, taken together, lie far from the training rows.
 
-A change of units or of platform can leave every value within its column's bounds.
+A change of units or of measuring platform can do that while leaving every value within its column's
+clipping bounds.
 """
 
 from dataclasses import dataclass, replace
@@ -12,29 +13,35 @@ from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, reciprocal
 from ebpredict._numerics.weighted import column_moments
 
-# An even sample of so many rows and columns stands for all. Fewer rows say too little.
+# The check uses at most this many evenly spaced rows and columns. With fewer training rows than the
+# last number, it would be unreliable and is skipped.
 _MOST_ROWS, _MOST_COLUMNS, _FEWEST_ROWS = 500, 200, 20
-# Most new rows must be this many times as far out as nine training rows in ten. A few rows can be
-# so by chance, and must be further out than any.
+# Most new rows must lie beyond _FURTHER times the 90th percentile of the training rows' distances.
+# Up to _FEW_ROWS rows can do so by chance, so their limit is _FURTHER_THAN_ANY times the maximum.
 _FURTHER, _FURTHER_THAN_ANY, _FEW_ROWS = 1.5, 2.0, 4
-# In standard deviations: a smaller shift is no great distance, however sure it is; and one value
-# counts for no more than the larger.
+# Both are in standard deviations. A distance below the first is too small to matter, however
+# significant. Scores are clipped at the second, so that one value cannot dominate a row.
 _LEAST_SHIFT, _MOST_SCORE = 0.5, 10.0
 
 
 @dataclass(frozen=True)
 class DriftCheck:
-    """Rows are compared by the standard scores of their compressed values."""
+    """Limits on a row's distance from the centre of the training rows.
+
+    Each value is asinh-transformed and standardised. A row has two distances: the root mean square
+    of these scores, and the absolute value of their mean.
+    """
 
     features: Ints
-    centres: Floats
+    centres: Floats  # `centres` and `spreads` define the asinh transform
     spreads: Floats
-    means: Floats
+    means: Floats  # `means` and `sds` are those of the transformed training values
     sds: Floats
-    limits: Floats  # for many new rows, and for few: of a row's root-mean-square and mean scores
+    limits: Floats  # (2, 2): for many new rows and for few, the limit on each distance
 
     @classmethod
     def of(cls, data: TrainingData) -> "DriftCheck | None":
+        """Learn the limits, or return None if there are too few rows or no column varies."""
         present = np.flatnonzero(data.rows.weights)
         rows, features = _sample(present, _MOST_ROWS), np.union1d(data.candidates, data.forced)
         features = _sample(features, _MOST_COLUMNS)
@@ -45,18 +52,19 @@ class DriftCheck:
         values = values[:, varies]
         terms = asinh_parameters(np.ascontiguousarray(values.T), ones)
         moments = column_moments(asinh_values(values, *terms), ones)
-        cohort = cls(features[varies], *terms, *moments, np.empty(0))
-        usual, furthest = np.quantile(cohort._places(values), [0.9, 1.0], axis=1)
+        check = cls(features[varies], *terms, *moments, np.empty(0))
+        usual, furthest = np.quantile(check._distances(values), [0.9, 1.0], axis=1)
         limits = [_FURTHER * usual, _FURTHER_THAN_ANY * furthest]
-        return replace(cohort, limits=np.maximum(limits, _LEAST_SHIFT))
+        return replace(check, limits=np.maximum(limits, _LEAST_SHIFT))
 
     def is_far_from(self, X: Matrix) -> bool:
+        """Return whether more than half of the rows of X exceed a limit."""
         rows = X if X.shape[0] <= _MOST_ROWS else X[_sample(np.arange(X.shape[0]), _MOST_ROWS)]
-        places = self._places(dense(rows[:, self.features]))
-        limits = self.limits[int(len(np.unique(places[0])) <= _FEW_ROWS)]
-        return bool(np.mean((places > limits[:, None]).any(axis=0)) > 0.5)
+        distances = self._distances(dense(rows[:, self.features]))
+        limits = self.limits[int(len(np.unique(distances[0])) <= _FEW_ROWS)]
+        return bool(np.mean((distances > limits[:, None]).any(axis=0)) > 0.5)
 
-    def _places(self, values: Floats) -> Floats:
+    def _distances(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
             scores = asinh_values(values, self.centres, self.spreads) - self.means
         scores = np.clip(scores * reciprocal(self.sds), -_MOST_SCORE, _MOST_SCORE)
@@ -64,4 +72,5 @@ class DriftCheck:
 
 
 def _sample(items: Ints, most: int) -> Ints:
+    """Return evenly spaced items, no more than `most` of them."""
     return items[:: -(-len(items) // most) or 1]

@@ -18,9 +18,9 @@ MAX_SPARSE_CELLS = 250_000_000
 
 
 def check_training_features(estimator: BaseEstimator, X: Any) -> Matrix:
-    """Validate X, and note its columns on the estimator.
+    """Validate X, and record its number of columns and their labels on the estimator.
 
-    Its dtype and layout are left alone: later stages convert a block at a time.
+    Its dtype and layout are left alone, because later stages convert one block at a time.
     """
     ridge_term, grid = (getattr(estimator, k, None) for k in ("dense_background", "param_grid"))
     check_memory(X, ensemble=ridge_term is None and grid is None, ridge_term=ridge_term is True)
@@ -43,13 +43,16 @@ def check_new_features(estimator: BaseEstimator, X: Any) -> Matrix:
 
 
 def fitted_labels(estimator: BaseEstimator) -> list[Any] | None:
-    """The labels of the training columns, whatever their type."""
+    """Return the training columns' labels, whether or not they are strings, or else None."""
     names = getattr(estimator, "feature_names_in_", None)
     return estimator._other_labels if names is None else names.tolist()
 
 
 def _is_sparse(X: Any) -> bool:
-    """Also of a frame of sparse columns, which older releases of scikit-learn make dense."""
+    """Return whether X is a sparse matrix or a data frame of sparse columns.
+
+    Older releases of scikit-learn make such a frame dense, so it is recognised before validation.
+    """
     dtypes = X.dtypes if hasattr(X, "columns") and hasattr(X, "dtypes") else ()
     return sparse.issparse(X) or {type(dtype).__name__ for dtype in dtypes} == {"SparseDtype"}
 
@@ -65,9 +68,9 @@ def _validate(estimator: BaseEstimator, X: Any, **options: Any) -> Matrix:
 
 
 def _warn_of_codes(X: Any) -> None:
-    """Warn of columns that turn into numbers without being quantities."""
+    """Warn of categories and dates, which are converted to numbers without an error."""
     dtypes = list(getattr(X, "dtypes", ()))
-    # A slope is all that two categories need.
+    # With only two categories, a slope on the codes is the same as one-hot encoding.
     coded = [
         X.columns[index]
         for index, dtype in enumerate(dtypes)

@@ -15,7 +15,7 @@ Labels = list[Any] | None
 
 
 def check_forced(always_include: Any, n_features: int, labels: Labels) -> Ints:
-    """The ascending indices of the forced columns, from labels, indices or a boolean mask."""
+    """Return the ascending indices of the forced columns, given labels, indices or a mask."""
     name = "always_include"
     if always_include is None:
         return np.empty(0, dtype=np.int64)
@@ -39,7 +39,7 @@ def check_forced(always_include: Any, n_features: int, labels: Labels) -> Ints:
 
 
 def check_prior_weights(prior_weights: Any, n_features: int, labels: Labels) -> Floats:
-    """One weight per feature, from a sequence, or by label, in which case absent means 1."""
+    """Return one prior weight for each feature. If given by label, omitted features get 1."""
     name, weights = "prior_weights", np.ones(n_features)
     if prior_weights is None:
         return weights
@@ -58,6 +58,7 @@ def check_prior_weights(prior_weights: Any, n_features: int, labels: Labels) -> 
 
 
 def _warn_of_scale(weights: Floats) -> None:
+    """Warn if the positive prior weights look like probabilities, or are all far from 1."""
     if len(weights) < 3:
         return
     total, mean = weights.sum(), weights.mean()
@@ -75,7 +76,7 @@ def _is_mask(values: list[Any]) -> bool:
 
 
 def _positions_of_series(name: str, values: Any, n_features: int, labels: Labels) -> Ints | None:
-    """The column that each entry of a series is labelled with; None to read it by position."""
+    """Return the column that each entry of a Series names, or None to read it by position."""
     if (index := index_of(values)) is None or (keys := list(index)) == labels:
         return None
     positions = {label: position for position, label in enumerate(labels or ())}
@@ -102,7 +103,10 @@ def _positions_of_series(name: str, values: Any, n_features: int, labels: Labels
 
 
 def _locate(name: str, keys: list[Any], n_features: int, labels: Labels) -> Ints:
-    """Integers are positions, unless only a label can be meant. Anything else is a label."""
+    """Return the position of the column that each key names.
+
+    An integer from -n_features to n_features - 1 is a position. Any other key is a label.
+    """
     positions = {label: position for position, label in enumerate(labels or ())}
 
     def locate(key: Any) -> int:

@@ -9,17 +9,19 @@ from ebpredict._data.messages import labelled, listed, warn
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, unsparse
 
-# A warning needs values that are further outside the range than it is wide, and that move a
-# prediction by this many standard deviations.
+# A warning is given for values that lie more than the range's width outside it, and that move a
+# prediction by more than this many predictive standard deviations.
 WILD_SHIFT = 3.0
 
 
 @dataclass(frozen=True)
 class Ranges:
-    features: Ints  # those with a coefficient
+    """The least and greatest training value of each feature whose coefficient is not zero."""
+
+    features: Ints
     lows: Floats
     highs: Floats
-    usual_sd: float  # of a prediction within the range
+    usual_sd: float  # a typical predictive standard deviation within the ranges
 
     @classmethod
     def of(cls, data: TrainingData, coef: Floats, usual_sd: float) -> "Ranges":
@@ -32,6 +34,10 @@ class Ranges:
         return cls(features, lows, highs, usual_sd)
 
     def warn_if_wild(self, X: Matrix, coef: Floats, labels: list[Any] | None, remedy: str) -> bool:
+        """Warn if values far outside the ranges move a prediction much, and return whether so.
+
+        `remedy` is the advice that ends the warning.
+        """
         widths = self.highs - self.lows
         least, most = (
             dense(ends).ravel()[self.features] for ends in (X.min(axis=0), X.max(axis=0))
@@ -46,7 +52,8 @@ class Ranges:
             shifts = np.where(np.abs(excess) > widths[far], excess, 0.0) * coef[features]
             moved = np.abs(shifts.sum(axis=1)) > WILD_SHIFT * self.usual_sd
             if moved.any():
-                # Effects that cancel, as a spectrum's do, are judged together.
+                # Effects can cancel, as in a spectrum, so the total over all features must be large
+                # too.
                 outside = dense(X[block][moved][:, self.features])
                 outside = outside - np.clip(outside, self.lows, self.highs)
                 moved[moved] = np.abs(outside @ coef[self.features]) > WILD_SHIFT * self.usual_sd
@@ -58,7 +65,8 @@ class Ranges:
             warn(
                 f"X has values far beyond the training range in {listed('row', wild)} "
                 f"({labelled('column', culprits, labels)}). They move the prediction by more "
-                f"than {WILD_SHIFT:g} predictive standard deviations, on no evidence. {remedy}"
+                f"than {WILD_SHIFT:g} predictive standard deviations, on no evidence from the "
+                f"training data. {remedy}"
             )
         return bool(wild)
 
@@ -72,5 +80,5 @@ class Line:
     ranges: Ranges
 
     def warn_if_wild(self, X: Matrix, labels: list[Any] | None) -> bool:
-        remedy = "Check those values, or set linear=False, which guards against them."
+        remedy = "Check those values, or set linear=False, which clips them."
         return self.ranges.warn_if_wild(X, self.coef, labels, remedy)

@@ -1,7 +1,8 @@
-"""Ways of looking at X. Each is learnt from the training rows, and does not depend on units.
+"""Transforms of the columns of X, learnt from the training rows and independent of their units.
 
-To *compress* a column is to take asinh((x - centre) / spread): about a logarithm for counts, and
-about a line for a normal column. To *guard* it is to hold new values within bounds.
+The *asinh* transform is asinh((x - centre) / spread), which is close to a logarithm for counts and
+close to linear for a normal column. *Clipping* limits new values to bounds around the training
+values, so that one wild value cannot ruin a prediction.
 """
 
 from dataclasses import dataclass, replace
@@ -22,25 +23,28 @@ from ebpredict._numerics.arrays import (
 )
 from ebpredict._numerics.weighted import column_moments, quantiles
 
-# A new value is held within the training range, or this many standard deviations if that is wider.
-# The range alone would ruin spectra, which rightly extrapolate a little.
-_CLIP_SDS, _UNCLIPPED_WIDTHS = 5.0, 1e6
+# A new value is clipped to the training range, or to the mean ± this many standard deviations if
+# that is wider. The range alone would ruin spectra, which rightly extrapolate a little.
+_CLIP_SDS = 5.0
+# To turn clipping off, the bounds move out by this many widths. They stay finite, so that squares
+# of the values cannot overflow.
+_UNCLIPPED_WIDTHS = 1e6
 # A column is skewed if one of its outer deciles is this many times as far from the median as the
 # other. The margin keeps counts, which can hit the ratio exactly, clear of rounding.
 _SKEWED = 2 + 1e-6
-# A column has long tails if it is less correlated than this with its compressed self. A normal
+# A column is long-tailed if its correlation with its own asinh transform is below this. A normal
 # column has 0.993.
-_STRAIGHT = 0.985
+_LONG_TAIL_CORRELATION = 0.985
 
 
 class AsinhParameters(NamedTuple):
-    """Of each column. The gain and the offset bring its compressed values back to its units."""
+    """The asinh transform of every column. ``gain * asinh + offset`` is in the column's units."""
 
     centres: Floats
     spreads: Floats
     gains: Floats
     offsets: Floats
-    is_long: np.ndarray  # whether it has long tails, which compressing bends
+    is_long: np.ndarray  # whether the column is long-tailed
 
     @classmethod
     def learn(cls, data: TrainingData) -> "AsinhParameters":
@@ -55,22 +59,26 @@ class AsinhParameters(NamedTuple):
 
 @dataclass(frozen=True)
 class ClippedTransform:
-    """Each candidate, compressed or not, and then guarded. Other columns pass through."""
+    """A transform that clips `features`, optionally after asinh, and leaves other columns alone."""
 
     features: Ints
-    centres: Floats  # empty if the view does not compress
+    centres: Floats  # `centres` and `spreads` are empty if there is no asinh step
     spreads: Floats
-    lows: Floats
+    lows: Floats  # the bounds apply after the asinh step
     highs: Floats
 
     @classmethod
     def unbounded(cls, features: Ints, terms: AsinhParameters | None = None) -> "ClippedTransform":
+        """Return a transform with infinite bounds, and with an asinh step if `terms` is given."""
         far, none = np.full(len(features), np.inf), np.empty(0)
         own = (none, none) if terms is None else (terms.centres[features], terms.spreads[features])
         return cls(features, *own, -far, far)
 
     def with_bounds(self, data: TrainingData) -> "ClippedTransform":
-        """`data` is already compressed, if this view compresses."""
+        """Return this transform with bounds learnt from `data`.
+
+        If there is an asinh step, it must already have been applied to `data`.
+        """
         features, present = self.features, data.rows.present
         weights = data.rows.weights[present]
         lows, highs = np.empty((2, len(features)))
@@ -86,42 +94,42 @@ class ClippedTransform:
         return self.overwrite(np.array(dense(X)))
 
     def unclipped(self) -> "ClippedTransform":
-        # Squares of these stay within range.
+        """Return this transform with bounds so wide that in practice nothing is clipped."""
         far = np.maximum(self.highs - self.lows, 0.0) * _UNCLIPPED_WIDTHS
         return replace(self, lows=self.lows - far, highs=self.highs + far)
 
     def is_clipped(self, X: Matrix) -> np.ndarray:
-        """For each value of X, whether the guard holds it."""
+        """Return a boolean array that marks the values of X that lie outside the bounds."""
         lows, highs = self.lows, self.highs
         if len(self.centres):
             origins = np.arcsinh(self.centres / self.spreads)
             lows, highs = (
                 self.centres + self.spreads * np.sinh(end - origins) for end in (lows, highs)
             )
-        held, values = np.zeros(X.shape, dtype=bool), dense(X[:, self.features])
-        # The margin is for the rounding of a bound that a training value set.
+        clipped, values = np.zeros(X.shape, dtype=bool), dense(X[:, self.features])
+        # The margin allows for rounding error where a training value lies exactly on a bound.
         margins = 1e-9 * (highs - lows)
-        held[:, self.features] = ((values < lows - margins) | (values > highs + margins)) & (
-            margins > 0
-        )
-        return held
+        outside = (values < lows - margins) | (values > highs + margins)
+        clipped[:, self.features] = outside & (margins > 0)
+        return clipped
 
-    def overwrite(self, seen: Floats) -> Floats:
+    def overwrite(self, transformed: Floats) -> Floats:
+        """Transform a dense float array in place, and return it."""
         features = run_or_index(self.features)
-        for rows in blocks(len(seen), seen.shape[1], at_least=8):
-            values = seen[rows, features]
+        for rows in blocks(len(transformed), transformed.shape[1], at_least=8):
+            values = transformed[rows, features]
             if len(self.centres):
                 values = asinh_values(values, self.centres, self.spreads)
-            seen[rows, features] = np.minimum(np.maximum(values, self.lows), self.highs)
-        return seen
+            transformed[rows, features] = np.minimum(np.maximum(values, self.lows), self.highs)
+        return transformed
 
 
 @dataclass(frozen=True)
 class LongTailTransform:
-    """X with only its long-tailed candidates compressed, and then guarded.
+    """A transform that applies asinh to the long-tailed candidates, then clips all candidates.
 
-    Each keeps its units: the least-squares line of the compressed column on the raw one is y = x.
-    A coefficient in this view is then the mean slope of the feature's effect.
+    Each column keeps its units: the least-squares line of the transformed column on the raw one is
+    y = x. A coefficient of a transformed column is then the mean slope of the feature's effect.
     """
 
     features: Ints
@@ -133,26 +141,25 @@ class LongTailTransform:
 
     @classmethod
     def of(cls, data: TrainingData, terms: AsinhParameters) -> "LongTailTransform":
-        """With no guard yet."""
+        """Return the transform without clipping, which `with_bounds` adds."""
         features = data.candidates[terms.is_long[data.candidates]]
         centres, spreads, gains, offsets = (term[features] for term in terms[:4])
         return cls(features, centres, spreads, gains, offsets * data.fit_intercept, None)
 
     def with_bounds(self, data: TrainingData) -> tuple["LongTailTransform", TrainingData]:
-        """Also returns the data in this view."""
-        seen = replace(data, X=self(data.X))
-        return replace(
-            self, clipping=ClippedTransform.unbounded(data.candidates).with_bounds(seen)
-        ), seen
+        """Return this transform with bounds learnt from `data`, and the transformed data."""
+        transformed = replace(data, X=self(data.X))
+        clipping = ClippedTransform.unbounded(data.candidates).with_bounds(transformed)
+        return replace(self, clipping=clipping), transformed
 
     def __call__(self, X: Matrix) -> Matrix:
         if self.clipping is None and not len(self.features):
             return X
-        seen = np.array(dense(X))
-        for block in blocks(len(seen), len(self.features)):
-            compressed = asinh_values(seen[block, self.features], self.centres, self.spreads)
-            seen[block, self.features] = self.gains * compressed + self.offsets
-        return seen if self.clipping is None else self.clipping.overwrite(seen)
+        transformed = np.array(dense(X))
+        for block in blocks(len(transformed), len(self.features)):
+            asinh = asinh_values(transformed[block, self.features], self.centres, self.spreads)
+            transformed[block, self.features] = self.gains * asinh + self.offsets
+        return transformed if self.clipping is None else self.clipping.overwrite(transformed)
 
     def unclipped(self) -> "LongTailTransform":
         return replace(self, clipping=self.clipping and self.clipping.unclipped())
@@ -164,10 +171,11 @@ class LongTailTransform:
 
 
 def asinh_parameters(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The centre and the spread for each row of `values`.
+    """Return the centre and spread of the asinh transform for each feature (row of `values`).
 
-    A symmetric column is centred on its median, so that only its tails are compressed. A skewed
-    one is centred on the origin of the log-normal distribution that has its deciles.
+    A symmetric feature is centred on its median, so that only its tails are pulled in. A skewed one
+    is centred on the origin of the shifted log-normal distribution that has the same median and
+    outer deciles.
     """
     low, median, high = quantiles(values, weights, [0.1, 0.5, 0.9])
     distances = np.abs(values - median[:, None])
@@ -181,26 +189,32 @@ def asinh_parameters(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return centres, np.where(skewed, spreads, 2 * typical)
 
 
+def asinh_values(values: Floats, centres: Floats, spreads: Floats) -> Floats:
+    """Return asinh((x - centre) / spread), shifted so that 0 maps to 0.
+
+    The shift matters only to models with no intercept.
+    """
+    return np.arcsinh((values - centres) / spreads) + np.arcsinh(centres / spreads)
+
+
 def _long_tails(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
-    """Which rows of `values` have long tails; and the centre, spread, gain and offset of each."""
+    """Return which features (rows of `values`) are long-tailed, and their asinh parameters.
+
+    The parameters have shape (4, features): the centres, spreads, gains and offsets.
+    """
     centres, spreads = asinh_parameters(values, weights)
-    compressed = asinh_values(values.T, centres, spreads)
-    (means, sds), (compressed_means, compressed_sds) = (
+    asinh = asinh_values(values.T, centres, spreads)
+    (means, sds), (asinh_means, asinh_sds) = (
         column_moments(values.T, weights),
-        column_moments(compressed, weights),
+        column_moments(asinh, weights),
     )
-    products = (values.T - means) * reciprocal(sds) * (compressed - compressed_means)
+    products = (values.T - means) * reciprocal(sds) * (asinh - asinh_means)
     covariances = weights @ products / weights.sum()
     gains = sds * reciprocal(covariances)
-    terms = np.array([centres, spreads, gains, means - gains * compressed_means])
-    is_long = (covariances < _STRAIGHT * compressed_sds) & (sds > 0)
+    terms = np.array([centres, spreads, gains, means - gains * asinh_means])
+    is_long = (covariances < _LONG_TAIL_CORRELATION * asinh_sds) & (sds > 0)
     # Three evenly spaced values, as in genotypes, have no tail, however their deciles fall.
-    bent = values[is_long]
-    steps = 2 * (bent - bent.min(axis=1)[:, None]) / np.ptp(bent, axis=1)[:, None]
+    flagged = values[is_long]
+    steps = 2 * (flagged - flagged.min(axis=1)[:, None]) / np.ptp(flagged, axis=1)[:, None]
     is_long[is_long] = np.abs(steps - steps.round()).max(axis=1) > 1e-6
     return is_long, terms
-
-
-def asinh_values(values: Floats, centres: Floats, spreads: Floats) -> Floats:
-    """Zero stays zero, for models with no intercept."""
-    return np.arcsinh((values - centres) / spreads) + np.arcsinh(centres / spreads)

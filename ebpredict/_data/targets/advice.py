@@ -1,4 +1,4 @@
-"""Signs that the data call for another option or another estimator."""
+"""Warnings that the data call for another option or another estimator."""
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from ebpredict._numerics.arrays import Floats, dense
 from ebpredict._numerics.weighted import quantiles, skewness
 
 _ROBUST = "If that response may be wrong, set robust=True."
-_FOR_SKEW = "EmpiricalBayesRegressorCV has a response_scale for that."
-# Half the skewness of an exponential distribution.
+_FOR_SKEW = "EmpiricalBayesRegressorCV can transform y with its response_scale option."
+# The threshold for a warning is half the skewness of an exponential distribution.
 _PLAIN_SKEW, _FEWEST_FOR_SKEW = 1.0, 20
 
 
 def warn_of_response(data: TrainingData, *, robust: bool) -> bool:
-    """Returns whether it warned of the distribution of y."""
+    """Warn if y has two values or is dominated by one row, and return whether either is so.
+
+    This also warns of near duplicates, which does not affect the returned value.
+    """
     present = np.flatnonzero(data.rows.weights)
     y = data.y[present]
     if warned := len(y) >= 10 and len(np.unique(y)) == 2:
@@ -28,7 +31,7 @@ def warn_of_response(data: TrainingData, *, robust: bool) -> bool:
         precisions = data.rows.relative_precisions[present]
         squares = precisions * ((y - np.average(y, weights=precisions)) / np.ptp(y)) ** 2
         share = squares.max() / squares.sum()
-        # Normal responses pass this bar about once in a thousand data sets.
+        # Normal responses pass this threshold about once in a thousand data sets.
         if warned := bool(share > max(0.5, min(13 / len(y), 0.85))):
             warn(
                 f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, so "
@@ -39,7 +42,11 @@ def warn_of_response(data: TrainingData, *, robust: bool) -> bool:
 
 
 def warn_of_skew(data: TrainingData, residuals: Floats) -> None:
-    """Quantiles must show it too, as heavy but even tails often have a large third moment."""
+    """Warn if the residuals are skewed to the right.
+
+    The quantiles of y must show the skew too, because heavy but symmetric tails often give a large
+    sample skewness.
+    """
     y, residuals, weights = (
         part[data.rows.present] for part in (data.y, residuals, data.rows.weights)
     )

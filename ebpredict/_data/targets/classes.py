@@ -12,12 +12,15 @@ from ebpredict._data.messages import listed, shown
 from ebpredict._data.targets.numbers import check_given
 from ebpredict._numerics.arrays import Floats, Ints
 
-# With more labels than this, and fewer than two rows for each, y is a measurement or a name.
+# With more labels than this, and under two rows for each, y is a measurement or an identifier.
 _MOST_THIN_CLASSES = 10
 
 
 def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Ints]:
-    """The classes that have some weight, and each row's number among them; else 0."""
+    """Return the sorted classes that have positive weight, and each row's index among them.
+
+    A row of zero weight gets the index 0, whatever its label.
+    """
     check_given(y, X)
     if isinstance(y, list | tuple) and len({isinstance(label, str) for label in y}) > 1:
         # numpy would turn the others, NaN among them, into strings.
@@ -52,7 +55,7 @@ def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Ints]:
 
 
 def check_class_weight(class_weight: Any, classes: np.ndarray, totals: Floats) -> Floats:
-    """The log of the factor on each class's weight, which is `totals` before it."""
+    """Return the log of each class's multiplier. `totals` holds the classes' sample weights."""
     if class_weight is None:
         return np.zeros(len(classes))
     if isinstance(class_weight, str) and class_weight == "balanced":
@@ -63,7 +66,8 @@ def check_class_weight(class_weight: Any, classes: np.ndarray, totals: Floats) -
         )
     labels = list(classes)
     unknown = [label for label in class_weight if label not in labels]
-    # A class may be absent from these rows, as from a fold's. Then the others have their keys.
+    # An unknown key may be a class that these rows lack, as in a fold. That is allowed if every
+    # class that is present has a key.
     if unknown and any(label not in class_weight for label in labels):
         raise ValueError(
             f"class_weight has the {listed('key', unknown)}, but y has the "

@@ -1,4 +1,4 @@
-"""Checks on y."""
+"""Checks on a numeric y, and the checks that every kind of y shares."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from ebpredict._numerics.arrays import Floats
 
 
 def check_response(y: Any, X: Any) -> Floats:
-    """A number for each row of X, which is as the user gave it."""
+    """Return y as one float for each row of X. X is the user's own, with any row labels."""
     check_given(y, X)
     try:
         response = as_real(check_array(y, ensure_2d=False, input_name="y"), "y")
@@ -27,6 +27,7 @@ def check_response(y: Any, X: Any) -> Floats:
 
 
 def check_given(y: Any, X: Any) -> None:
+    """Raise if y is None or has masked values, and warn if its rows are ordered unlike X's."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     refuse_masked("y", y)

@@ -18,13 +18,15 @@ _FORM = (
 
 
 class FollowUp(NamedTuple):
+    """Each row's follow-up time, and whether it ended in an event or was censored."""
+
     times: Floats
     events: np.ndarray  # bool
     in_days: bool = False  # whether the times were given as timedeltas
 
     @property
     def ranks(self) -> Ints:
-        """All that a fit may know. An event comes before a censoring at the same time."""
+        """The order of the times, which is all that a fit uses. At a tie, events come first."""
         return 2 * np.unique(self.times, return_inverse=True)[1] + ~self.events
 
     def take(self, rows: Any) -> "FollowUp":
@@ -42,7 +44,7 @@ class _Column(NamedTuple):
 
 
 def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
-    """A time and a flag for each row of X, in either order."""
+    """Read y as a time and an event flag for each row of X, with the columns in either order."""
     check_given(y, X)
     columns = [_read(name, values) for name, values in _two_columns(y)]
     if len(columns[0].values) != n_rows:
@@ -68,7 +70,10 @@ def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
 
 
 def check_times(times: Any, *, in_days: bool) -> Floats:
-    """One time or several, in any order."""
+    """Return one or more times as floats, in the order given.
+
+    `in_days` says that the training times were timedeltas, in which case these may be too.
+    """
     refuse_masked("times", times)
     cells = np.atleast_1d(times)
     if cells.ndim != 1:
@@ -99,6 +104,7 @@ def _two_columns(y: Any) -> list[tuple[str, Any]]:
 
 
 def _read(name: str, values: Any) -> _Column:
+    """Convert a column to finite floats, with timedeltas in days, or raise ValueError."""
     refuse_masked(name, values)
     cells = np.asarray(values)
     if cells.dtype.kind == "O":
@@ -139,6 +145,7 @@ def _refuse_negative(time: _Column) -> None:
 
 
 def _describe_flags(columns: list[_Column]) -> str:
+    """Return the error message for a y in which neither column holds only 0 and 1."""
     likelier = min(columns, key=lambda own: (own.kind == "m", len(np.unique(own.values))))
     return (
         f"y has no event flag of 0 and 1. {likelier.name} holds the "
