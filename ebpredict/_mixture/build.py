@@ -1,4 +1,4 @@
-"""From the draws to a mixture over the distinct ones, each fitted afresh."""
+"""Build the mixture from the sampler's draws, with a least-squares fit of each distinct one."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -18,16 +18,25 @@ from ebpredict._numerics.subsets import fit_subsets
 from ebpredict._numerics.triangles import order_for_sharing
 from ebpredict._sampler.draws import Draws
 
-# Factors with more numbers than this, 1 MB, give way to the columns if those are smaller.
+# With no ridge term, a saved model needs either the factors or the training columns that they
+# follow from. It keeps the factors unless they exceed both the columns and this many numbers, 1 MB.
 _SMALL_FACTORS = 2**17
-_NEGLIGIBLE_SHARE = 1e-5
+_NEGLIGIBLE_PROBABILITY = 1e-5
 
 
 def build_mixture(
-    design: Design, levels: RidgeLevels, weights: LogPosterior, draws: Draws, coef_spread: float
+    design: Design,
+    levels: RidgeLevels,
+    log_posterior: LogPosterior,
+    draws: Draws,
+    coef_spread: float,
 ) -> Mixture:
+    """Return a mixture with one component for each distinct draw of a configuration and a level.
+
+    A component's posterior probability is its share of the draws. `coef_spread` is 1/(α + γ).
+    """
     _, first, counts = np.unique(draws.keys, return_index=True, return_counts=True)
-    distinct, shares = draws.take(first), counts / draws.n_draws
+    distinct, probabilities = draws.take(first), counts / draws.n_draws
     needed = np.unique(distinct.members)
     if distinct.levels.any():
         needed = np.append(np.arange(design.n_features), needed[needed >= design.n_features])
@@ -40,21 +49,24 @@ def build_mixture(
     sizes, at_levels = distinct.sizes[order], distinct.levels[order]
     problem = Problem.of(Columns.of(columns[used]), design.response, 1 / levels.row_variances)
     coefs, factors, rss = fit_subsets(problem, sizes, shared, members, at_levels)
-    variances, dofs = noise_variances(weights, at_levels, sizes, rss), noise_dofs(weights, sizes)
+    variances, dofs = (
+        noise_variances(log_posterior, at_levels, sizes, rss),
+        noise_dofs(log_posterior, sizes),
+    )
     fits, firsts = [], offsets_of(sizes)
     rows = offsets_of((sizes * (sizes + 1) - shared * (shared + 1)) // 2)
     for start, stop in pairwise([*np.flatnonzero(np.diff(at_levels, prepend=-1)), len(sizes)]):
-        sets, own = slice(start, stop), slice(firsts[start], firsts[stop])
+        components, own = slice(start, stop), slice(firsts[start], firsts[stop])
         is_held = np.bincount(members[own], minlength=len(used)) > 0
         fits.append(
             LevelFits(
                 float(levels.ridges[at_levels[start]]),
                 used[is_held],
-                shares[order[sets]],
-                variances[sets],
-                dofs[sets],
-                sizes[sets],
-                shared[sets],
+                probabilities[order[components]],
+                variances[components],
+                dofs[components],
+                sizes[components],
+                shared[components],
                 is_held.cumsum()[members[own]] - 1,
                 coefs[own],
                 factors[rows[start] : rows[stop]],
@@ -69,17 +81,22 @@ def build_mixture(
 
 
 def build_without_features(
-    design: Design, levels: RidgeLevels, weights: LogPosterior, coef_spread: float
+    design: Design, levels: RidgeLevels, log_posterior: LogPosterior, coef_spread: float
 ) -> Mixture:
-    """The exact posterior of a model that selects nothing: one component for each level."""
+    """Return the exact posterior of a model that selects nothing, with a component per level."""
     rss = np.maximum(design.response**2 @ (1 / levels.row_variances).T, RSS_FLOOR)
-    log_weights = weights.fit_terms(0, rss, np.arange(len(rss)))
-    shares = softmax(log_weights)
-    kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
+    log_probabilities = log_posterior.fit_terms(0, rss, np.arange(len(rss)))
+    probabilities = softmax(log_probabilities)
+    kept = np.flatnonzero(probabilities > _NEGLIGIBLE_PROBABILITY)
     none, zeros = np.empty(0, dtype=np.int64), np.zeros(len(kept), dtype=np.int64)
-    variances, dofs = noise_variances(weights, kept, zeros, rss[kept]), noise_dofs(weights, zeros)
+    variances, dofs = (
+        noise_variances(log_posterior, kept, zeros, rss[kept]),
+        noise_dofs(log_posterior, zeros),
+    )
     empty = zeros[:1], zeros[:1], none, np.empty(0), np.empty(0)
-    terms = np.column_stack([shares[kept] / shares[kept].sum(), variances, dofs])[..., None]
+    terms = np.column_stack([probabilities[kept] / probabilities[kept].sum(), variances, dofs])[
+        ..., None
+    ]
     fits = [
         LevelFits(ridge, none, own[0], own[1], own[2], *empty)
         for ridge, own in zip(levels.ridges[kept].tolist(), terms, strict=True)
@@ -92,7 +109,7 @@ def build_without_features(
 
 
 def refitted(level: LevelFits, data: RotatedData) -> LevelFits:
-    """The level with its coefficients and factors, which follow from the training columns."""
+    """Return `level` with its coefficients and factors recomputed from the training columns."""
     row_weights = 1 / (1 + level.ridge * data.eigenvalues)
     problem = Problem.of(Columns.of(data.columns[level.selected]), data.response, row_weights[None])
     coefs, factors, _ = fit_subsets(problem, level.sizes, level.shared, level.members)

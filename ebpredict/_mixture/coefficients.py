@@ -1,4 +1,4 @@
-"""Answers about coefficients and noise, in the user's units."""
+"""Posterior summaries of the coefficients and the noise variance, in the user's units."""
 
 import numpy as np
 
@@ -12,15 +12,15 @@ from ebpredict._numerics.arrays import Floats, blocks
 
 
 def posterior_mean(mixture: Mixture) -> tuple[Floats, float]:
-    """The coefficients and the intercept."""
+    """Return the posterior means of the coefficients and of the intercept."""
     return in_user_units(mixture.scaling, mixture.mean_coefs())
 
 
 def in_user_units(scaling: Scaling, free: Floats) -> tuple[Floats, float]:
-    """The coefficients and the intercept, from the coefficients of the design's columns."""
+    """Return the user's coefficients and intercept, given those of the design's columns, `free`."""
     n_features = len(scaling.features)
     forced = scaling.forced_inverse @ (scaling.forced_scores - scaling.loadings @ free)
-    # The indicators of outliers come last. They were centred too.
+    # The outlier indicators come last. They were centred too, so they enter the intercept.
     effects = scaling.y_scale * np.append(forced, free / scaling.scales)
     coefs = np.zeros(scaling.n_features)
     coefs[np.append(scaling.forced, scaling.features)] = effects[: len(forced) + n_features]
@@ -30,6 +30,11 @@ def in_user_units(scaling: Scaling, free: Floats) -> tuple[Floats, float]:
 
 
 def interval(mixture: Mixture, coverage: float) -> Floats:
+    """Return an equal-tailed credible interval for each coefficient, of shape (n_features, 2).
+
+    A coefficient's posterior is the mixture over S of its margin in equation (8) of Martin and
+    Tang, N(b_S, σ²/(α + γ) (X_S'X_S)⁻¹), with σ² integrated out.
+    """
     features, forms, coef_units = forms_of_coefs(mixture.scaling)
     components, tails = standard_components(mixture), interval_tails(coverage)
     result = np.zeros((mixture.scaling.n_features, 2))
@@ -41,6 +46,7 @@ def interval(mixture: Mixture, coverage: float) -> Floats:
 
 
 def sample(mixture: Mixture, n_samples: int, rng: np.random.Generator) -> Floats:
+    """Return joint posterior draws of the coefficients, of shape (n_samples, n_features)."""
     features, forms, coef_units = forms_of_coefs(mixture.scaling)
     result = np.zeros((n_samples, mixture.scaling.n_features))
     for draws in blocks(n_samples, len(features), at_least=256):
@@ -50,29 +56,34 @@ def sample(mixture: Mixture, n_samples: int, rng: np.random.Generator) -> Floats
 
 
 def noise_variance(mixture: Mixture) -> float:
+    """Return the posterior mean, over configurations, of the noise's squared scale: B/A, or σ²."""
     return mixture.scaling.variance(
         float(mixture.gather("weights") @ mixture.gather("noise_variances"))
     )
 
 
 def ridge_share(mixture: Mixture, dof: float) -> float:
-    """The background's part of three sums of squares: its own, the features' and the noise's."""
+    """Return the ridge term's share of the variance of y.
+
+    This is its expected sum of squares on the training rows, over the total of that, the selected
+    and forced features' and the noise's. The noise has `dof` degrees of freedom.
+    """
     if not any(level.ridge for level in mixture.levels):
         return 0.0
     data = mixture.data
-    own = 0.0
-    others = float(np.sum(mixture.scaling.forced_scores**2))
+    ridge_squares = 0.0
+    other_squares = float(np.sum(mixture.scaling.forced_scores**2))
     for level in mixture.levels:
         shrinkage = data.gains(level.ridge) * data.eigenvalues
         coefs, columns = level.coef_matrix(), data.columns[level.selected]
-        marks = level.selected >= mixture.n_features
+        is_outlier = level.selected >= mixture.n_features
         for block in blocks(len(level.sizes), len(shrinkage)):
             fitted, weights = coefs[block] @ columns, level.weights[block]
-            own += weights @ ((data.response - fitted) ** 2 @ shrinkage**2)
-            if marks.any():
-                fitted -= coefs[block][:, marks] @ columns[marks]
-            others += weights @ np.sum(fitted**2, axis=1)
+            ridge_squares += weights @ ((data.response - fitted) ** 2 @ shrinkage**2)
+            if is_outlier.any():
+                fitted -= coefs[block][:, is_outlier] @ columns[is_outlier]
+            other_squares += weights @ np.sum(fitted**2, axis=1)
         noise = float(level.weights @ level.noise_variances)
-        own += noise * shrinkage.sum()
-        others += noise * dof
-    return float(own / (own + others))
+        ridge_squares += noise * shrinkage.sum()
+        other_squares += noise * dof
+    return float(ridge_squares / (ridge_squares + other_squares))

@@ -1,4 +1,4 @@
-"""Credible sets: groups of correlated features, one of which is very probably selected."""
+"""Credible sets: groups of correlated features, at least one of which is very probably selected."""
 
 import numpy as np
 from scipy import sparse
@@ -6,7 +6,8 @@ from scipy import sparse
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, offsets_of, reciprocal
 
-# A set is grown only from a feature with at least this probability, and the likeliest so many.
+# A set starts only from a feature with at least this inclusion probability, and only from this
+# many of the most probable features.
 _LEAST_SEED, _MOST_SEEDS = 0.002, 1000
 _ROUNDING = 1e-9
 
@@ -14,32 +15,33 @@ _ROUNDING = 1e-9
 def find_credible_sets(
     X: Matrix, selection: Selection, forced: Ints, coverage: float, min_correlation: float
 ) -> list[tuple[Ints, float, float]]:
-    """Grow a set from each likely feature, with the features that stand in for it.
+    """Return each credible set's features, its probability and its least absolute correlation.
 
-    Returns each set's features, its probability and its least correlation.
+    Sets are grown greedily, each from the most probable feature that is neither forced nor in an
+    earlier set.
     """
     if X.shape[0] < 3:
         raise ValueError(f"credible_sets needs 3 rows or more for correlations; got {X.shape[0]}.")
-    subsets, weights = selection.sets, selection.weights
+    configurations, weights = selection.sets, selection.weights
     inclusion = selection.inclusion(X.shape[1])
-    features, places = np.unique(np.concatenate(subsets), return_inverse=True)
+    features, places = np.unique(np.concatenate(configurations), return_inverse=True)
     layout = (np.ones(len(places)), places, offsets_of(selection.sizes))
-    holds = sparse.csr_array(layout, (len(subsets), len(features))).T.tocsr()
+    holds = sparse.csr_array(layout, (len(configurations), len(features))).T.tocsr()
     probabilities, columns = inclusion[features], _unit_columns(X[:, features])
-    free, found = ~np.isin(features, forced), []
+    available, found = ~np.isin(features, forced), []
     for seed in np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]:
-        if not free[seed] or probabilities[seed] < _LEAST_SEED:
+        if not available[seed] or probabilities[seed] < _LEAST_SEED:
             continue
         members = _grow(
-            seed, holds, weights, probabilities, columns, free, coverage, min_correlation
+            seed, holds, weights, probabilities, columns, available, coverage, min_correlation
         )
         if members is not None:
             found.append(features[members])
-            free[members] = False
-            free[np.abs(columns @ columns[members].T).max(axis=1) > 1 - _ROUNDING] = False
+            available[members] = False
+            available[np.abs(columns @ columns[members].T).max(axis=1) > 1 - _ROUNDING] = False
 
     sets = []
-    for indices in _with_copies(X, found):
+    for indices in _with_duplicates(X, found):
         indices = indices[np.argsort(-inclusion[indices], kind="stable")]
         held = holds[np.flatnonzero(np.isin(features, indices))].sum(axis=0) > 0
         probability = min(float(np.round(weights @ held, 12)), 1.0)
@@ -53,12 +55,18 @@ def _grow(
     weights: Floats,
     inclusion: Floats,
     columns: Floats,
-    free: np.ndarray,
+    available: np.ndarray,
     coverage: float,
     min_correlation: float,
 ) -> list[int] | None:
-    """Add the feature that covers most of the subsets not yet covered, until enough are."""
-    members, uncovered, allowed = [], weights.copy(), free.copy()
+    """Return a set grown from the feature `seed`, or None if it cannot reach `coverage`.
+
+    `holds[j, k]` is 1 if configuration k contains feature j, and `weights` are the configurations'
+    posterior probabilities. Only `available` features may join. Each step adds the one with the
+    largest g (g/P)², where P is its inclusion probability, and g is the probability of the
+    configurations that contain it but nothing yet in the set.
+    """
+    members, uncovered, allowed = [], weights.copy(), available.copy()
     newest = seed
     while True:
         members.append(newest)
@@ -69,26 +77,29 @@ def _grow(
         gains = (holds @ uncovered) * allowed
         if gains.sum() < uncovered.sum() - (1 - coverage) - 1e-12:
             return None
-        # A stand-in is held when the members are not. One that is held regardless is a signal of
-        # its own, and should have its own set.
+        # A substitute is selected only when the set's features are not. A feature that is
+        # selected regardless is a separate signal, and should have its own set.
         exclusive = gains * reciprocal(inclusion)
         newest = int(np.argmax(gains * exclusive**2))
 
 
-def _with_copies(X: Matrix, sets: list[Ints]) -> list[Ints]:
-    """Add the copies of each set's members, which the chains may never have visited."""
+def _with_duplicates(X: Matrix, sets: list[Ints]) -> list[Ints]:
+    """Return the sets with the duplicates of their columns, which the chains may have missed."""
     if not sets:
         return sets
     members, owners = np.concatenate(sets), np.repeat(np.arange(len(sets)), list(map(len, sets)))
     targets, owner_of = _unit_columns(X[:, members]), np.full(X.shape[1], -1)
-    # Copies agree, up to sign, in any one projection, so few columns need a closer look.
-    probe = np.random.default_rng(0).normal(size=X.shape[0])
-    marks, by_column = np.sort(np.abs(targets @ probe)), X.tocsc() if sparse.issparse(X) else X
+    # Duplicates agree, up to sign, in any one projection, so few columns need a closer look.
+    direction = np.random.default_rng(0).normal(size=X.shape[0])
+    projections, by_column = (
+        np.sort(np.abs(targets @ direction)),
+        X.tocsc() if sparse.issparse(X) else X,
+    )
     for block in blocks(X.shape[1], X.shape[0], at_least=512):
         columns = _unit_columns(by_column[:, block])
-        seen = np.abs(columns @ probe)
+        seen = np.abs(columns @ direction)
         close = np.flatnonzero(
-            np.searchsorted(marks, seen - 1e-5) < np.searchsorted(marks, seen + 1e-5)
+            np.searchsorted(projections, seen - 1e-5) < np.searchsorted(projections, seen + 1e-5)
         )
         correlations = np.abs(columns[close] @ targets.T)
         same = correlations.max(axis=1, initial=0.0) > 1 - _ROUNDING
@@ -106,7 +117,7 @@ def _least_correlation(X: Matrix) -> float:
 
 
 def _unit_columns(X: Matrix) -> Floats:
-    """One centred row of unit length for each column; zero for a constant one."""
+    """Return the columns of X as centred rows of unit norm. A constant column gives zeros."""
     values = dense(X)
     values = values - values[0]
     values *= reciprocal(np.maximum(values.max(axis=0), -values.min(axis=0)))

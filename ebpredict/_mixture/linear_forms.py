@@ -1,7 +1,7 @@
-"""Linear functions of the coefficients, in the coordinates of the design.
+"""Linear forms of the coefficients, in the coordinates of the design.
 
-The mean response of a new row is one such function, and so is a single coefficient. Turning both
-into probes lets one piece of code serve predictions and coefficients.
+The mean response of a new row is one such form, and so is a single coefficient, so the same code
+serves predictions and coefficients.
 """
 
 from typing import NamedTuple
@@ -14,20 +14,22 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, unsparse
 
 
 class LinearForms(NamedTuple):
-    fixed: Floats  # (probes, 1 + forced): along the intercept and the forced axes
-    free: Matrix  # (probes, design columns), dense or sparse
+    """Linear forms, one to a row, each worth ``fixed @ fixed effects + free @ coefficients``."""
+
+    fixed: Floats  # (forms, 1 + forced): on the intercept and the orthonormalised forced columns
+    free: Matrix  # (forms, design columns), dense or sparse
 
     def take(self, block: slice) -> "LinearForms":
         return LinearForms(self.fixed[block], self.free[block])
 
 
 def fixed_coefs(scaling: Scaling) -> Floats:
-    """The posterior mean along the fixed coordinates; centring took care of the intercept's."""
+    """Return the posterior mean of the fixed effects. The intercept's is 0, since y is centred."""
     return np.append(0.0, scaling.forced_scores)
 
 
 def forms_of_rows(scaling: Scaling, X: Matrix) -> LinearForms:
-    """The mean responses of the rows of X, less `y_centre`."""
+    """Return the forms that give each row's mean response, less `y_centre` and over `y_scale`."""
     forced = (dense(X[:, scaling.forced]) - scaling.forced_centres) @ scaling.forced_inverse
     free = np.zeros((X.shape[0], len(scaling.centres)))
     free[:, : len(scaling.features)] = unsparse(X[:, scaling.features])
@@ -39,9 +41,10 @@ def forms_of_rows(scaling: Scaling, X: Matrix) -> LinearForms:
 
 
 def forms_of_coefs(scaling: Scaling) -> tuple[Ints, LinearForms, Floats]:
-    """The features whose coefficient can be non-zero, a probe for each, and its unit.
+    """Return the features whose coefficients can be non-zero, with a form and a unit for each.
 
-    The probes have no units of their own, so that squaring them cannot overflow.
+    A coefficient is its unit times its form's value. Keeping the units apart means that squaring a
+    form cannot overflow.
     """
     (n_forced, n_columns), n_free = scaling.loadings.shape, len(scaling.features)
     forced_units = np.abs(scaling.forced_inverse).max(axis=1, initial=0.0)

@@ -1,4 +1,9 @@
-"""What a fitted model holds. Everything here is in the units of the design."""
+"""The mixture that a fitted regression keeps. Everything here is in the units of the design.
+
+A *component* is the posterior given one configuration and one *level*, which is an index into the
+grid of the ridge term's variances. A *ragged* array holds the entries of all components end to end,
+and `sizes` says how many each has.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,28 +19,28 @@ from ebpredict._numerics.triangles import row_starts, square
 
 @dataclass(frozen=True)
 class LevelFits:
-    """The components at one background level. `members`, `coefs` and `factors` are ragged."""
+    """The components at one ridge level. `members`, `coefs` and `factors` are ragged."""
 
-    ridge: float
-    selected: Ints  # the design columns that any of the components holds
-    weights: Floats
+    ridge: float  # the prior variance of each of the ridge term's coefficients, over σ²
+    selected: Ints  # the design columns that are in any of the configurations
+    weights: Floats  # the posterior probabilities
     noise_variances: Floats  # the squared scale of the noise
     dofs: Floats  # infinite for a normal component
     sizes: Ints
-    shared: Ints  # how many leading members are those of the component before
-    members: Ints  # positions in `selected`
-    coefs: Floats
+    shared: Ints  # how many leading members are the same as in the previous component
+    members: Ints  # each configuration's columns, as positions in `selected`
+    coefs: Floats  # the least-squares estimates b_S
     factors: Floats  # F with F'F the inverse Gram matrix: lower triangles, laid out by `row_starts`
 
     def coef_matrix(self) -> sparse.csr_array:
-        """The least-squares coefficients, of shape (components, selected)."""
+        """Return the least-squares coefficients, of shape (components, selected)."""
         shape = (len(self.sizes), len(self.selected))
         return sparse.csr_array(
             (self.coefs, self.members, offsets_of(self.sizes)), shape, copy=True
         )
 
     def draw_spread(self, masses: Floats, rng: np.random.Generator, count: int) -> Floats:
-        """Normal draws on `selected`, whose covariance sums the inverse Gram matrices by mass."""
+        """Return `count` draws on `selected` from N(0, Σ_k masses[k] (X_k'X_k)⁻¹), as columns."""
         draws = np.zeros((len(self.selected), count))
         for component, members, _, factor in self.unpack(np.flatnonzero(self.sizes)):
             normals = rng.standard_normal((len(members), count))
@@ -43,7 +48,7 @@ class LevelFits:
         return draws
 
     def unpack(self, components: Ints) -> Iterator[tuple[int, Ints, Floats, Floats]]:
-        """Each of the given components, with its members, coefficients and square factor."""
+        """Yield the index, members, coefficients and square factor of each given component."""
         starts, rows = offsets_of(self.sizes), row_starts(self.sizes, self.shared)[0]
         for component in components:
             entries = slice(starts[component], starts[component + 1])
@@ -53,23 +58,27 @@ class LevelFits:
 
 @dataclass(frozen=True)
 class RotatedData:
-    """The training data, rotated. A model with no background mostly keeps no rows of it."""
+    """The training data, rotated so that the ridge term gives the rows a diagonal covariance.
 
-    columns: Floats
+    Row i then has the variance σ²(1 + ridge × eigenvalues[i]). A model with no ridge term usually
+    keeps no rows.
+    """
+
+    columns: Floats  # (design columns, rotated rows)
     response: Floats
     eigenvalues: Floats
 
     def gains(self, ridge: Floats | float) -> Floats:
-        """Given σ² and the rest, the background has mean ``columns @ (gains * residual)``."""
+        """Return g such that the ridge coefficients have the mean ``columns @ (g * residual)``."""
         return ridge / (1.0 + ridge * self.eigenvalues)
 
     def draw_ridge_coefs(
         self, n_features: int, ridge: Any, sd: Any, residuals: Floats, rng: np.random.Generator
     ) -> Floats:
-        """A draw for each column of `residuals`. `ridge` and `sd` may differ by draw.
+        """Return a posterior draw of the ridge coefficients for each column of `residuals`.
 
-        A draw from the prior is corrected by the misfit of data simulated from it. That is exact,
-        and needs no p × p matrix.
+        `ridge` and the noise's standard deviation `sd` may differ by draw. A draw from the prior is
+        corrected by the misfit of data simulated from it. That is exact, and needs no p × p matrix.
         """
         features = self.columns[:n_features]
         prior = np.sqrt(ridge) * sd * rng.standard_normal((n_features, residuals.shape[1]))
@@ -79,19 +88,22 @@ class RotatedData:
 
 @dataclass(frozen=True)
 class RowNoise:
-    """The noise variance of a new row, over σ²."""
+    """The parts of a new row's noise variance, as multiples of σ²."""
 
-    own: float = 1.0  # for a row of the usual precision
-    of_group: float = 0.0
+    own: float = 1.0  # the independent part, for a row of the usual precision
+    of_group: float = 0.0  # the part that the row shares with its group
     usual_precision: float = 1.0
 
     def factors(self, precisions: Floats | None, n_rows: int) -> Floats:
+        """Return each row's noise variance over σ². No `precisions` means the usual precision."""
         relative = np.ones(n_rows) if precisions is None else self.usual_precision / precisions
         return self.own * relative + self.of_group
 
 
 @dataclass(frozen=True)
 class Mixture:
+    """The posterior, as a finite mixture over configurations and levels of the ridge term."""
+
     scaling: Scaling  # for the columns that prediction needs, and no others
     levels: list[LevelFits]
     data: RotatedData
@@ -100,15 +112,15 @@ class Mixture:
 
     @property
     def n_features(self) -> int:
-        """The leading design columns, which have a background. Outliers' indicators do not."""
+        """The number of features in the design. Later columns are outlier indicators."""
         return len(self.scaling.features)
 
     def gather(self, name: str) -> Floats:
-        """A per-component field, over all levels."""
+        """Return the named field of `LevelFits`, concatenated over the levels."""
         return np.concatenate([getattr(level, name) for level in self.levels])
 
     def mean_coefs(self) -> Floats:
-        """The posterior mean coefficient of each design column, background included."""
+        """Return the posterior mean coefficient of each design column, ridge term included."""
         data = self.data
         coefs, residuals = (
             np.zeros(len(data.columns)),
@@ -121,8 +133,8 @@ class Mixture:
                 summed = np.bincount(level.members, weighted, len(level.selected))
                 coefs[level.selected] += summed
                 residual -= summed @ data.columns[level.selected]
-        pull = np.sum(
+        dual_coefs = np.sum(
             data.gains(np.array([[level.ridge] for level in self.levels])) * residuals, axis=0
         )
-        coefs[: self.n_features] += data.columns[: self.n_features] @ pull
+        coefs[: self.n_features] += data.columns[: self.n_features] @ dual_coefs
         return coefs

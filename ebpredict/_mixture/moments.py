@@ -1,4 +1,4 @@
-"""The location and scale of each component of the mixture, for a block of probes."""
+"""The locations, scales and covariance of linear forms under the mixture's components."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,28 +13,40 @@ from ebpredict._numerics.compile import compiled, frozen, subroutine
 from ebpredict._numerics.triangles import row_starts
 
 
-class _LevelView(NamedTuple):
-    """The probes as one level sees them, once its background is integrated out."""
+class _LevelForms(NamedTuple):
+    """The linear forms at one level, with the ridge term integrated out."""
 
     level: LevelFits
     offsets: Floats  # the part of the mean that no configuration changes
-    selected: Floats  # what is left of the probes for the selected columns to explain
-    rotated: Floats  # the probes against each rotated training row
-    gains: Floats
-    spanned: Floats  # the part of their squared norms that those rows pin down
+    selected: Floats  # the forms on the selected columns, less what the ridge term accounts for
+    rotated: Floats  # the inner products of the forms with the rotated training rows
+    gains: Floats  # see `RotatedData.gains`
+    spanned: Floats  # the part of the forms' squared norms that the training rows determine
 
 
 def component_moments(
     mixture: Mixture, forms: LinearForms, noise: Floats | float
 ) -> tuple[Floats, Floats]:
-    """Locations and scales, each of shape (probes, components). `noise` is in units of σ²."""
+    """Return each form's location and scale under each component, of shape (forms, components).
+
+    For a new row x and `noise` = 1, the location is x_S'b_S, and the squared scale is the diagonal
+    of equation (11) of Martin and Tang:
+
+        (B/A) (noise + x_S'(X_S'X_S)⁻¹x_S / (α + γ))
+        with A = a₀ + αn/2 and B = b₀ + α RSS/2
+
+    If σ² is known it takes the place of B/A, which gives the normal variance displayed above their
+    equation (10). `LevelFits.noise_variances` holds whichever applies. `noise` is the new row's
+    noise variance over σ², and is 0 for a mean or a coefficient. The fixed effects and the ridge
+    term add their own terms to both the location and the bracket.
+    """
     n_components = sum(len(level.sizes) for level in mixture.levels)
     locations, scales = np.empty((2, len(forms.fixed), n_components))
-    shrunk = _shrunk(mixture, forms)
-    squared_norms = (shrunk * shrunk).sum(axis=1)
+    ridge_forms = _ridge_forms(mixture, forms)
+    squared_norms = (ridge_forms * ridge_forms).sum(axis=1)
     common = noise + mixture.coef_spread * np.sum(forms.fixed**2, axis=1)
     first = 0
-    for level, offsets, selected, _, _, spanned in _views(mixture, forms):
+    for level, offsets, selected, _, _, spanned in _forms_by_level(mixture, forms):
         baseline = common + level.ridge * np.maximum(squared_norms - spanned, 0.0)
         if not len(level.members):
             own = slice(first, first := first + len(level.sizes))
@@ -63,10 +75,10 @@ def component_moments(
 
 
 def variance_factors(dofs: Floats) -> Floats:
-    """The variance of each standard component.
+    """Return the variance of a standard Student t, dof/(dof − 2), for each entry of `dofs`.
 
-    With two degrees of freedom or fewer there is none, and the variance of the normal
-    distribution with the same 95% interval stands in.
+    For dof ≤ 2 there is none, so the variance of the normal distribution with the same 95% interval
+    is returned.
     """
     factors = np.empty_like(dofs)
     heavy = dofs <= 2
@@ -76,16 +88,21 @@ def variance_factors(dofs: Floats) -> Floats:
 
 
 def covariance(mixture: Mixture, forms: LinearForms, noise_factors: Floats) -> Floats:
-    """The covariance of new observations at the probes."""
+    """Return the covariance matrix of new observations whose means are the given forms.
+
+    It is that of the mixture in equation (10) of Martin and Tang: the covariance of the components'
+    locations, plus the mean of dof/(dof − 2) times their scale matrices, which are equation (11).
+    `noise_factors` are the rows' noise variances over σ².
+    """
     n_forms = len(forms.fixed)
     centre = forms.fixed @ fixed_coefs(mixture.scaling) + forms.free @ mixture.mean_coefs()
     total = np.zeros((n_forms, n_forms))
-    noise, shrunk = 0.0, _shrunk(mixture, forms)
-    for level, offsets, selected, rotated, gains, _ in _views(mixture, forms):
+    noise, ridge_forms = 0.0, _ridge_forms(mixture, forms)
+    for level, offsets, selected, rotated, gains, _ in _forms_by_level(mixture, forms):
         masses = level.weights * level.noise_variances * variance_factors(level.dofs)
         noise += masses.sum()
         if level.ridge:
-            left = shrunk @ shrunk.T - (rotated * gains) @ rotated.T
+            left = ridge_forms @ ridge_forms.T - (rotated * gains) @ rotated.T
             total += masses.sum() * level.ridge * left
         for block in blocks(len(masses), n_forms * (1 + int(level.sizes.max()))):
             components = np.arange(block.start, block.stop)
@@ -101,13 +118,13 @@ def covariance(mixture: Mixture, forms: LinearForms, noise_factors: Floats) -> F
     return total
 
 
-def _shrunk(mixture: Mixture, forms: LinearForms) -> Matrix:
-    """The probes along the columns that have a background."""
+def _ridge_forms(mixture: Mixture, forms: LinearForms) -> Matrix:
+    """Return the forms on the ridge term's columns, which exclude the outlier indicators."""
     everything = mixture.n_features == forms.free.shape[1]
     return forms.free if everything else forms.free[:, : mixture.n_features]
 
 
-def _views(mixture: Mixture, forms: LinearForms) -> Iterator[_LevelView]:
+def _forms_by_level(mixture: Mixture, forms: LinearForms) -> Iterator[_LevelForms]:
     data = mixture.data
     ridges = np.array([[level.ridge] for level in mixture.levels])
     offsets = np.tile(forms.fixed @ fixed_coefs(mixture.scaling), (len(ridges), 1))
@@ -117,7 +134,7 @@ def _views(mixture: Mixture, forms: LinearForms) -> Iterator[_LevelView]:
         np.zeros(offsets.shape),
     )
     if ridges.any():
-        rotated = _shrunk(mixture, forms) @ data.columns[: mixture.n_features]
+        rotated = _ridge_forms(mixture, forms) @ data.columns[: mixture.n_features]
         offsets += (gains * data.response) @ rotated.T
         spanned = gains @ rotated.T**2
     for place, level in enumerate(mixture.levels):
@@ -125,7 +142,7 @@ def _views(mixture: Mixture, forms: LinearForms) -> Iterator[_LevelView]:
         selected = dense(forms.free if everything else forms.free[:, level.selected])
         if level.ridge and len(level.selected):
             selected = selected - (rotated * gains[place]) @ data.columns[level.selected].T
-        yield _LevelView(level, offsets[place], selected, rotated, gains[place], spanned[place])
+        yield _LevelForms(level, offsets[place], selected, rotated, gains[place], spanned[place])
 
 
 @compiled
@@ -146,8 +163,11 @@ def _fill_moments(
     scales: Floats,
     first: int,
 ) -> None:
-    """The probes run innermost, so that every loop vectorises however small the sets are."""
-    # Row a of `variance` is the sum over a component's first a axes, which the next may share.
+    """Write one level's locations and scales, starting at column `first` of the outputs.
+
+    The loops over forms are innermost, so they vectorise however small the configurations are.
+    """
+    # Row a of `variance` sums over the first a rows of the factor, which the next one may share.
     mean, along, variance = scratch[0], scratch[1], scratch[2:]
     n_forms, start = len(offsets), 0
     for form in range(n_forms):
@@ -169,7 +189,7 @@ def _fill_moments(
 
 @subroutine
 def _combine(matrix: Floats, rows: Ints, amounts: Floats, count: int, out: Floats) -> None:
-    """out = amounts[:count] @ matrix[rows[:count]], four rows at a time."""
+    """Set out = amounts[:count] @ matrix[rows[:count]], taking four rows at a time."""
     for entry in range(len(out)):
         out[entry] = 0.0
     for a in range(0, count, 4):

@@ -1,4 +1,4 @@
-"""Answers about new observations, in the user's units and in bounded working memory."""
+"""The predictive distribution of new rows, in the user's units and in bounded working memory."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ebpredict._numerics.arrays import Floats, Matrix, blocks
 
 
 class Tail(NamedTuple):
-    """A quantile, named by the mass beyond it: 1 - 1e-20 is no floating-point number."""
+    """A quantile, given by the probability beyond it, since a level like 1 - 1e-20 rounds to 1."""
 
     mass: float
     upper: bool
@@ -32,17 +32,23 @@ def quantile_tails(levels: Floats) -> list[Tail]:
 def solve_tails(
     components: student.StudentMixture, locations: Floats, scales: Floats, tails: Sequence[Tail]
 ) -> Floats:
+    """Return the quantiles of each row's mixture, of shape (rows, tails)."""
     return np.column_stack(
         [student.tail_quantile(components, locations, scales, mass, upper=up) for mass, up in tails]
     )
 
 
 def standard_components(mixture: Mixture) -> student.StudentMixture:
+    """Return the components' probabilities and degrees of freedom, tabulated for root-finding."""
     return student.student_mixture(mixture.gather("weights"), mixture.gather("dofs"))
 
 
 class Predictive(Protocol):
-    """The distribution of new rows. `precisions` of None stands for the usual precision."""
+    """The interface of a predictive distribution for new rows.
+
+    `precisions=None` gives every row the usual precision. `noise=False` asks about the mean
+    response instead of a new observation.
+    """
 
     def quantiles(
         self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
@@ -61,6 +67,14 @@ class Predictive(Protocol):
 
 @dataclass(frozen=True)
 class MixturePredictive:
+    """The posterior predictive distribution, equation (10) of Martin and Tang:
+
+        f(y) = Σ_S π(S | data) f(y | S)
+
+    The sum is over the sampled configurations. Each f(y | S) is a Student t, or normal if σ² is
+    known, with the location and scale that `moments.component_moments` computes.
+    """
+
     mixture: Mixture
 
     def quantiles(
@@ -77,12 +91,12 @@ class MixturePredictive:
     def standard_deviation(
         self, X: Matrix, precisions: Floats | None, *, noise: bool = True
     ) -> Floats:
-        weights = self.mixture.gather("weights")
-        masses = weights * moments.variance_factors(self.mixture.gather("dofs"))
+        probabilities = self.mixture.gather("weights")
+        masses = probabilities * moments.variance_factors(self.mixture.gather("dofs"))
         variance = np.empty(X.shape[0])
         for block, locations, scales in self._moments_by_block(X, precisions, noise):
-            locations -= (locations @ weights)[:, None]
-            variance[block] = locations**2 @ weights + scales**2 @ masses
+            locations -= (locations @ probabilities)[:, None]
+            variance[block] = locations**2 @ probabilities + scales**2 @ masses
         return np.sqrt(variance) * self.mixture.scaling.y_scale
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
@@ -121,8 +135,9 @@ class MixturePredictive:
     def _moments_by_block(
         self, X: Matrix, precisions: Floats | None, noise: bool
     ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield each block of rows, with its components' locations and scales."""
         width = len(self.mixture.gather("weights")) + len(self.mixture.scaling.centres)
-        # A block reads all the training columns, so it grows with those.
+        # Each block reads all the training columns, so more training rows call for larger blocks.
         least = np.clip(self.mixture.data.response.size // 4, 128 if width < 20_000 else 32, 512)
         for block in blocks(X.shape[0], width, at_least=int(least)):
             rows, given = X[block], None if precisions is None else precisions[block]

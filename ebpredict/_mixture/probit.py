@@ -1,7 +1,7 @@
-"""What a fitted classifier holds, and the answers that follow from it.
+"""The posterior draws that a fitted probit model keeps, and all that is computed from them.
 
-Each draw has a set, its coefficients and a background level. The background's coefficients stay
-integrated out, so under a draw a new row's linear predictor is normal.
+Each draw has a configuration, its coefficients and a level of the ridge term. The ridge
+coefficients stay integrated out, so given a draw, a new row's linear predictor is normal.
 """
 
 from collections.abc import Iterator
@@ -24,24 +24,24 @@ MOST_LOG_ODDS = 27.6
 
 @dataclass(frozen=True)
 class ProbitDraws:
-    """Everything is in the coordinates of the design. `members` and `coefs` are ragged."""
+    """Posterior draws in the coordinates of the design. `members` and `coefs` are ragged."""
 
     scaling: Scaling
     transform: LongTailTransform | None
     data: RotatedData  # with no response, as that differs by draw
-    ridges: Floats
-    levels: Ints
+    ridges: Floats  # by level, the prior variance of each ridge coefficient
+    levels: Ints  # by draw, an index into `ridges`
     sizes: Ints
     members: Ints
     coefs: Floats
     fixed: Floats  # (draws, 1 + forced)
-    pulls: Floats  # (draws, rotated rows): the background's mean is `columns @ pull`
-    normals: Floats  # one for each draw, to stand for the rest of the background in intervals
-    spreads: Floats  # the unit of each draw's background: 1, but for some draws of format 2
-    report_scales: Floats  # from each draw's probit scale to log odds
+    pulls: Floats  # (draws, rotated rows): the ridge coefficients' mean is `columns @ pull`
+    normals: Floats  # by draw, a standard normal value for the ridge term's deviation in intervals
+    spreads: Floats  # by draw, a factor on that deviation: 1, except in some models of format 2
+    report_scales: Floats  # by draw, the factor from the probit scale to log odds
 
     def log_odds(self, X: Matrix) -> Floats:
-        """Of the posterior mean probability."""
+        """Return the log odds of each row's posterior mean probability of the second class."""
         odds = np.empty(X.shape[0])
         for rows, means, variances in self._moments(X):
             margins = means / np.sqrt(1 + variances)
@@ -53,25 +53,26 @@ class ProbitDraws:
         return replace(self, transform=self.transform and self.transform.unclipped())
 
     def log_odds_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
+        """Return posterior quantiles of each row's log odds, at the probabilities `levels`."""
         ends = np.empty((X.shape[0], len(levels)))
         for rows, means, variances in self._moments(X):
             ends[rows] = np.quantile(means + np.sqrt(variances) * self.normals, levels, axis=1).T
         return np.clip(log_ndtr(ends) - log_ndtr(-ends), -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
     def sample_classes(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> np.ndarray:
-        """Whether each row is of the second class, with a column for each joint draw."""
+        """Return whether each row is of the second class, with a column for each joint draw."""
         result = np.empty((X.shape[0], n_samples), dtype=bool)
         for columns in blocks(n_samples, len(self.scaling.features), at_least=256):
             chosen = rng.integers(len(self.sizes), size=columns.stop - columns.start)
             free = self._draw_free(chosen, rng)
             for rows in blocks(X.shape[0], X.shape[1] + len(chosen)):
-                forms = forms_of_rows(self.scaling, self._see(X[rows]))
+                forms = forms_of_rows(self.scaling, self._transformed(X[rows]))
                 predictors = forms.fixed @ self.fixed[chosen].T + forms.free @ free
                 result[rows, columns] = predictors > rng.standard_normal(predictors.shape)
         return result
 
     def mean_coefs(self) -> tuple[Floats, float]:
-        """The coefficients and the intercept, as log odds in the user's units."""
+        """Return the posterior mean coefficients and intercept, as log odds in the user's units."""
         scales = self.report_scales / len(self.levels)
         free = self._coef_matrix().T @ scales + self.data.columns @ (scales @ self.pulls)
         scaling, fixed = self.scaling, scales @ self.fixed
@@ -93,11 +94,14 @@ class ProbitDraws:
 
     def coef_quantiles(self, levels: list[float]) -> Floats:
         scaling, scales = self.scaling, self.report_scales
-        ends, own = np.zeros((scaling.n_features, len(levels))), self._coef_matrix().T.tocsr()
+        ends, sampled_coefs = (
+            np.zeros((scaling.n_features, len(levels))),
+            self._coef_matrix().T.tocsr(),
+        )
 
         def solve(free: Matrix, fixed: Floats | float) -> Floats:
-            """For linear functions of the design's coefficients, one to a row of `free`."""
-            means, variances = self._free_moments(free, own)
+            """Return the quantiles of linear forms of the coefficients, one to a row of `free`."""
+            means, variances = self._free_moments(free, sampled_coefs)
             values = fixed + means + np.sqrt(variances) * self.normals
             return np.quantile(values * scales, levels, axis=1).T
 
@@ -121,7 +125,7 @@ class ProbitDraws:
         )
         return Selection.merging(owners, features, np.full(count, 1 / count), forced)
 
-    def _see(self, X: Matrix) -> Matrix:
+    def _transformed(self, X: Matrix) -> Matrix:
         return X if self.transform is None else self.transform(X)
 
     def _coef_matrix(self) -> sparse.csr_array:
@@ -132,21 +136,22 @@ class ProbitDraws:
         return np.array([self.data.gains(ridge) for ridge in self.ridges])
 
     def _moments(self, X: Matrix) -> Iterator[tuple[slice, Floats, Floats]]:
-        """The linear predictor's means and variances, of shape (rows, draws)."""
-        own = self._coef_matrix().T.tocsr()
+        """Yield blocks of rows, with the linear predictor's mean and variance by row and draw."""
+        sampled_coefs = self._coef_matrix().T.tocsr()
         for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
-            forms = forms_of_rows(self.scaling, self._see(X[rows]))
-            means, variances = self._free_moments(forms.free, own)
+            forms = forms_of_rows(self.scaling, self._transformed(X[rows]))
+            means, variances = self._free_moments(forms.free, sampled_coefs)
             yield rows, means + forms.fixed @ self.fixed.T, variances
 
-    def _free_moments(self, free: Matrix, own: sparse.csr_array) -> tuple[Floats, Floats]:
+    def _free_moments(self, free: Matrix, sampled_coefs: sparse.csr_array) -> tuple[Floats, Floats]:
+        """Return the mean and variance of each form under each draw, without the fixed effects."""
         rotated = free @ self.data.columns
         left = (free * free).sum(axis=1)[:, None] - rotated**2 @ self._gains().T
         variances = (self.ridges * np.maximum(left, 0.0))[:, self.levels] * self.spreads**2
-        return unsparse(free @ own) + rotated @ self.pulls.T, variances
+        return unsparse(free @ sampled_coefs) + rotated @ self.pulls.T, variances
 
     def _draw_free(self, chosen: Ints, rng: np.random.Generator) -> Floats:
-        """The design's coefficients, background included, with a column for each chosen draw."""
+        """Return the design's coefficients, ridge term included, with a column per chosen draw."""
         columns, levels = self.data.columns, self.levels[chosen]
         free = self._coef_matrix()[chosen].toarray().T
         if not self.ridges[levels].any():
@@ -167,7 +172,10 @@ class ProbitDraws:
 def relabelled(
     is_second: np.ndarray, log_odds: Floats, wanted: Floats, rng: np.random.Generator
 ) -> np.ndarray:
-    """Change just enough draws of each row for its log odds to become those that are wanted."""
+    """Flip just enough of each row's sampled labels to move its log odds to `wanted`.
+
+    `is_second` has a column for each draw, and was sampled with the log odds `log_odds`.
+    """
     signs = np.where(wanted < log_odds, 1.0, -1.0)
     kept = np.exp(log_expit(signs * wanted) - log_expit(signs * log_odds))
     too_common = is_second == (signs > 0)[:, None]

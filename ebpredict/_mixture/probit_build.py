@@ -1,4 +1,4 @@
-"""From the sampled sets to draws with coefficients, which the sampler had integrated out."""
+"""Complete the probit sampler's draws with coefficients, which it had integrated out."""
 
 import numpy as np
 from scipy import sparse
@@ -29,21 +29,26 @@ def build_probit_draws(
     transform: LongTailTransform | None,
     rng: np.random.Generator,
 ) -> ProbitDraws:
+    """Draw the coefficients and fixed effects of each sampled state, given its latent response.
+
+    Under the prior N(0, slab (X_S'V⁻¹X_S)⁻¹), β_S is N(k b_S, k (X_S'V⁻¹X_S)⁻¹). Here k is slab/(1
+    + slab), and b_S is the generalised least-squares fit to the latent response.
+    """
     slabs, along = draws.latent[:, 0], draws.latent[:, 1 : 1 + latent.axes.shape[1]]
     kept = np.repeat(slabs / (1 + slabs), draws.sizes)
     shrinkages = latent.shrinkages[draws.levels, latent.n_rotated :]
     values = shrinkages * along[:, latent.n_rotated :]
     values += np.sqrt(shrinkages) * rng.standard_normal(values.shape)
-    # With no intercept, its place stays empty.
+    # With no intercept, the first column stays zero.
     fixed = np.zeros((draws.n_draws, 1 + len(design.scaling.forced)))
     fixed[:, fixed.shape[1] - values.shape[1] :] = values
 
     rotated = latent.n_rotated
     needed = np.arange(design.n_features) if rotated else np.unique(draws.members)
     members = np.searchsorted(needed, draws.members)
-    # All of them are the very array that other classes' draws hold.
+    # Taking all columns gives the same array object for every class, so it is stored once.
     columns = design.columns.take(slice(None) if rotated else needed)
-    # The signs make the draws the same whichever way a column points.
+    # With these signs, negating a column only negates its draws.
     noise = np.copysign(1.0, draws.coefs) * rng.standard_normal(len(members))
     for level in np.unique(draws.levels):
         at_level = draws.levels == level
@@ -75,12 +80,12 @@ def build_probit_draws(
         pulls=(gains[draws.levels] * (along[:, :rotated] - fitted)).astype(np.float32),
         normals=rng.permutation(ndtri((np.arange(draws.n_draws) + 0.5) / draws.n_draws)),
         spreads=np.ones(draws.n_draws),
-        # What the background leaves unknown about a row is noise, as far as its log odds go.
-        report_scales=_LOGIT_PER_PROBIT / np.sqrt(_noise_left(latent)[draws.levels]),
+        # Uncertainty about a row's ridge term acts as extra noise, which flattens its log odds.
+        report_scales=_LOGIT_PER_PROBIT / np.sqrt(_conditional_variances(latent)[draws.levels]),
     )
 
 
-def _noise_left(latent: Latent) -> Floats:
-    """By level, a row's variance given the other rows, over that with no background."""
+def _conditional_variances(latent: Latent) -> Floats:
+    """Return, by level, a row's mean variance given the others, over that with no ridge term."""
     variances = np.average(1 / latent.diagonals, weights=latent.counts, axis=1)
     return variances / variances[0]

@@ -1,4 +1,4 @@
-"""Which columns the sampled subsets hold."""
+"""The posterior probabilities of the sampled configurations, and inclusion probabilities."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 
 @dataclass(frozen=True)
 class Selection:
-    """Subsets of the user's features, forced ones included, and their probabilities."""
+    """Configurations of the user's features, forced ones included, with their probabilities."""
 
     sets: list[Ints]
-    weights: Floats
+    weights: Floats  # the posterior probabilities
 
     @classmethod
     def of(cls, mixture: Mixture, forced: Ints) -> "Selection":
-        """The distinct sets, whatever their background level, heaviest first."""
+        """Return the distinct configurations, summed over levels, the most probable first."""
         members, sizes = members_and_sizes(mixture)
         is_feature = members < mixture.n_features
         owners = np.repeat(np.arange(len(sizes)), sizes)[is_feature]
@@ -27,7 +27,11 @@ class Selection:
 
     @classmethod
     def merging(cls, owners: Ints, features: Ints, weights: Floats, forced: Ints) -> "Selection":
-        """Merge equal sets, and add the forced features. Set `owners[i]` holds `features[i]`."""
+        """Merge equal configurations, add the forced features, and put the most probable first.
+
+        Configuration `owners[i]` contains `features[i]`, and configuration k has the probability
+        `weights[k]`.
+        """
         owners = np.append(owners, np.repeat(np.arange(len(weights)), len(forced)))
         features = np.append(features, np.tile(forced, len(weights))).astype(np.int64)
         text = features[np.lexsort((features, owners))].tobytes()
@@ -43,6 +47,7 @@ class Selection:
 
     @classmethod
     def pooling(cls, parts: list["Selection"], shares: Floats) -> "Selection":
+        """Return the mixture of `parts` in the given shares, leaving equal configurations apart."""
         weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
         return cls([held for part in parts for held in part.sets], np.concatenate(weights))
 
@@ -55,17 +60,18 @@ class Selection:
 
 
 def column_probabilities(mixture: Mixture) -> Floats:
-    """The inclusion probabilities of the design's columns: features, then outliers' marks."""
+    """Return the inclusion probabilities of the design's features, then its outlier indicators."""
     sets, n_columns = members_and_sizes(mixture), len(mixture.scaling.centres)
     return _inclusion(*sets, mixture.gather("weights"), n_columns)
 
 
 def members_and_sizes(mixture: Mixture) -> tuple[Ints, Ints]:
+    """Return the design columns of all components, end to end, and how many each one has."""
     members = np.concatenate([level.selected[level.members] for level in mixture.levels])
     return members, mixture.gather("sizes").astype(np.int64)
 
 
 def _inclusion(members: Ints, sizes: Ints, weights: Floats, n_columns: int) -> Floats:
     held = np.bincount(members, np.repeat(weights, sizes), n_columns)
-    # Rounding makes a column that is in every set certain.
+    # Rounding gives exactly 1 to a column that is in every configuration.
     return np.minimum(held.round(12), 1.0).astype(np.float64)

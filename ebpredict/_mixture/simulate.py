@@ -11,19 +11,29 @@ from ebpredict._numerics.arrays import Floats
 
 
 class Parameters(NamedTuple):
-    """One column for each draw."""
+    """Draws of σ, the fixed effects and the design's coefficients. The last axis is the draw."""
 
     noise_sds: Floats
     fixed: Floats
     free: Floats
 
     def at(self, forms: LinearForms) -> Floats:
+        """Return the value of each form under each draw, of shape (forms, draws)."""
         return forms.fixed @ self.fixed + forms.free @ self.free
 
 
 def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
-    data, n_features, weights = mixture.data, mixture.n_features, mixture.gather("weights")
-    components = rng.choice(len(weights), size=count, p=weights)
+    """Return `count` joint draws from the posterior.
+
+    Each takes a component by its posterior probability, then σ² from its inverse gamma posterior
+    unless it is known, and then the coefficients from equation (8) of Martin and Tang:
+
+        β_S | S, σ², y  ~  N(b_S, σ²/(α + γ) (X_S'X_S)⁻¹)
+
+    The ridge coefficients, if there are any, are drawn last, given all of those.
+    """
+    data, n_features, probabilities = mixture.data, mixture.n_features, mixture.gather("weights")
+    components = rng.choice(len(probabilities), size=count, p=probabilities)
     variances = mixture.gather("noise_variances")[components]
     dofs = mixture.gather("dofs")[components]
     if np.isfinite(dofs[0]):
@@ -52,9 +62,10 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
 
 
 def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
-    """Normal draws about zero, with the posterior covariance of the coefficients.
+    """Return normal draws with mean zero and the posterior covariance of the coefficients.
 
-    Every component adds an independent term for its distance from the mean, and one for its spread.
+    Each component adds two independent terms: one for its distance from the posterior mean, and one
+    for its own covariance.
     """
     data, n_features = mixture.data, mixture.n_features
     free, total_mass = np.zeros((len(mixture.scaling.centres), count)), 0.0
