@@ -1,1 +1,1 @@
-"""Arrays, least squares, Student t and compilation. Nothing here knows the model."""
+"""Arrays, linear algebra, distributions, compilation and workers. Nothing here knows the model."""

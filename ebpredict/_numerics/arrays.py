@@ -1,4 +1,7 @@
-"""Array types, and index arithmetic for blocks and ragged arrays."""
+"""Array types, and helpers for dense, sparse and ragged arrays.
+
+A *ragged* array holds items of different lengths end to end, with their lengths in `sizes`.
+"""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -12,7 +15,7 @@ Ints: TypeAlias = NDArray[np.int64]
 # A validated feature matrix: a dense array of any real dtype, or a compressed sparse one.
 Matrix: TypeAlias = Any
 
-# Numbers in one block of work: it stays in cache, and Ctrl-C is heard between blocks.
+# A block of this many numbers stays in cache, and Ctrl-C takes effect between blocks.
 BLOCK_SIZE = 2**17
 
 
@@ -27,51 +30,51 @@ def unsparse(part: Matrix) -> Matrix:
 
 
 def dense(part: Matrix) -> Floats:
-    """A piece of a feature matrix as float64. It may be a view, so do not write to it."""
+    """Return part of a feature matrix as dense float64. It may be a view, so do not write to it."""
     return np.asarray(unsparse(part), dtype=np.float64)
 
 
 def matvec(X: Matrix, vector: Floats) -> Floats:
-    """X @ vector in float64, without a float64 copy of the whole of X."""
+    """Return X @ vector in float64, without a float64 copy of the whole of X."""
     if sparse.issparse(X) or X.dtype == np.float64:
         return X @ vector
     return np.concatenate([dense(X[block]) @ vector for block in blocks(*X.shape)])
 
 
 def reciprocal(values: Floats) -> Floats:
-    """1 / values, and 0 where they are 0."""
+    """Return 1 / values where they are positive, and 0 elsewhere."""
     return 1.0 / np.where(values > 0, values, np.inf)
 
 
 def offsets_of(sizes: Ints) -> Ints:
-    """Where each item of a ragged array starts, and then where the last one ends."""
+    """Return where each item of a ragged array starts, followed by where the last one ends."""
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.add.accumulate(sizes, out=offsets[1:])
     return offsets
 
 
 def ragged_index(sizes: Ints, items: Ints) -> Ints:
-    """Positions, in a flat ragged array, of the entries of the chosen items."""
+    """Return the positions, in a ragged array, of the entries of the chosen items."""
     chosen = sizes[items]
     starts = offsets_of(chosen)
     return (offsets_of(sizes)[items] - starts[:-1]).repeat(chosen) + np.arange(starts[-1])
 
 
 def run_or_index(index: Ints) -> Ints | slice:
-    """Ascending positions, as a slice if they are a run. That spares a slow gather."""
+    """Return ascending positions as a slice if they are consecutive, which indexes faster."""
     is_run = len(index) and index[-1] - index[0] == len(index) - 1
     return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
 
 
 def cells(X: Matrix, rows: Ints | slice, features: Ints) -> Matrix:
-    """Of ascending columns, as an array of X's own dtype. It may be a view."""
+    """Return X[rows][:, features], dense and in X's dtype, perhaps as a view. `features` ascend."""
     return unsparse(X[:, run_or_index(features)])[rows]
 
 
 def narrowest_copy(X: Matrix, *, blank: np.ndarray) -> Matrix:
-    """A copy that can be indexed by rows, in the smallest of a few types that holds X exactly.
+    """Return a copy of X that can be indexed by rows, with zeros in the rows that `blank` flags.
 
-    It has zeros in the rows that `blank` flags.
+    A dense copy has the smallest of int8, int16, float32 and X's own dtype that holds X exactly.
     """
     if sparse.issparse(X):
         copy = sparse.csr_array(X, copy=True)

@@ -1,4 +1,4 @@
-"""The disk cache of compiled code: where it lives, and what its files are named after."""
+"""The disk cache of compiled code: its folder, the names of its files, and recovery from faults."""
 
 import hashlib
 import os
@@ -18,10 +18,11 @@ from llvmlite import binding
 
 
 def cached_on_disk(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """numba's dispatcher for a function, with a cache; None if there is nowhere to keep one.
+    """Return numba's dispatcher for a function with a disk cache, or None if no folder works.
 
-    numba watches only the function's own file, and would go on running old code after a change
-    in a callee's. It names its cache files after the function, so the name carries the rest.
+    numba watches only the function's own file, and would go on running old code after a change in a
+    callee's. It names its cache files after the function, so a digest of the imported modules is
+    added to the function's name.
     """
     if (folder := _folder()) is None:
         return None
@@ -34,7 +35,7 @@ def cached_on_disk(function: Callable[..., Any], options: dict[str, Any]) -> Any
         return None
     finally:
         numba.config.CACHE_DIR = usual
-    # If that folder fails it, numba turns to the package's own.
+    # If numba cannot use that folder, it falls back on the package's own, which `_folder` avoids.
     if not Path(dispatcher.stats.cache_path).is_relative_to(folder):
         return None
     # numba has no public way to tell a fault of its cache from one of the call.
@@ -44,7 +45,7 @@ def cached_on_disk(function: Callable[..., Any], options: dict[str, Any]) -> Any
 
 
 class _Forgiving:
-    """numba's cache, for which a failing disk or a damaged file is only a miss."""
+    """A wrapper of numba's cache that treats a failing disk or a damaged file as a cache miss."""
 
     def __init__(self, cache: Any) -> None:
         self.cache = cache
@@ -68,13 +69,16 @@ class _Forgiving:
 
 @cache
 def _folder() -> Path | None:
-    """Never beside the source, numba's default: files left there outlive an uninstall, and import.
+    """Return a writable folder for the cache, or None if there is none.
 
-    Each kind of machine has its own. numba numbers its files with no lock, so two first runs can
-    both take number 1, and leave one processor's code under the other's entry.
+    It is never beside the source, numba's default, because files left there outlive an uninstall
+    and keep the package's name importable.
+
+    Each kind of machine has its own folder. numba numbers its files with no lock, so two first runs
+    can both take number 1, and leave one processor's code under the other's entry.
     """
     try:
-        # No import can take a name with a hyphen for the package.
+        # The hyphen keeps Python from importing this folder as if it were the package.
         folder = Path(numba.config.CACHE_DIR or _user_cache()) / "ebpredict-cache" / _machine()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -99,7 +103,7 @@ def _machine() -> str:
 
 
 def _fingerprint(module_name: str) -> str:
-    """A digest of a module's source and constants, and of all that it imports from its package."""
+    """Return a digest of the source and constants of a module and of our modules that it uses."""
     package = module_name.partition(".")[0] + "."
     digest, names = hashlib.blake2b(digest_size=8), [module_name]
     for name in names:
@@ -116,7 +120,7 @@ def _fingerprint(module_name: str) -> str:
 
 
 def _constant(value: Any) -> bytes:
-    """The contents of a global that numba would build into the code; else nothing."""
+    """Return the bytes of a global that numba would compile in as a constant, or else b''."""
     if isinstance(value, tuple):
         return b"(" + b",".join(map(_constant, value)) + b")"
     if isinstance(value, np.ndarray):

@@ -1,4 +1,4 @@
-"""A tall stack of columns, held as float64 or as one byte for each cell."""
+"""The columns of a design matrix, stored as float64 or as one byte for each cell."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.compile import OPTIONS, compiled, frozen
 
+# With more rows than this, large products of one-byte columns use single precision.
 MOST_ROWS_IN_DOUBLE = 1200
 
 
 class Columns(NamedTuple):
-    values: Floats  # each column is a contiguous row
+    values: Floats  # the transposed matrix, so that each column is contiguous
 
     @classmethod
     def of(cls, values: Floats) -> "Columns":
@@ -26,21 +27,24 @@ class Columns(NamedTuple):
         return self.values.shape
 
     def take(self, index: Ints | slice, dtype: type = np.float64) -> Floats:
-        # All of them are the very same array, which a pickle then holds once.
+        # Taking all columns returns the same array object, which a pickle then stores once.
         everything = isinstance(index, slice) and index == slice(None)
         taken = self.values if everything else self.values[index]
         return taken if dtype is np.float64 else taken.astype(dtype)
 
     def times(self, vectors: Floats) -> Floats:
-        """The inner products of all columns with one vector, or with each row of a matrix."""
+        """Return the inner products of all columns with a vector, or each row of a matrix."""
         return self.values @ vectors.T
 
 
 class CodedColumns(NamedTuple):
-    """Column j is ``recipes[j, 0] * codes[j] * patterns[0] + recipes[j, 1:] @ patterns``."""
+    """Columns that are stored as one-byte codes, and decoded when they are needed.
+
+    Column j is ``amounts[j, 0] * codes[j] * patterns[0] + amounts[j, 1:] @ patterns``.
+    """
 
     codes: NDArray[np.int8]
-    recipes: Floats
+    amounts: Floats
     patterns: Floats
 
     @property
@@ -48,14 +52,14 @@ class CodedColumns(NamedTuple):
         return self.codes.shape
 
     def take(self, index: Ints | slice, dtype: type = np.float64) -> Floats:
-        recipes = self.recipes[index]
+        amounts = self.amounts[index]
         patterns: Floats = self.patterns.astype(dtype, copy=False)
         taken: Floats = self.codes[index].astype(dtype)
-        taken *= recipes[:, :1].astype(dtype)
-        taken += recipes[:, 1:2].astype(dtype)
+        taken *= amounts[:, :1].astype(dtype)
+        taken += amounts[:, 1:2].astype(dtype)
         taken *= patterns[0]
         if len(patterns) > 1:
-            taken += recipes[:, 2:].astype(dtype) @ patterns[1:]
+            taken += amounts[:, 2:].astype(dtype) @ patterns[1:]
         return taken
 
     def times(self, vectors: Floats) -> Floats:
@@ -64,8 +68,8 @@ class CodedColumns(NamedTuple):
         products = np.empty((len(self.codes), len(rows)))
         for block in blocks(len(self.codes), rows.shape[1], at_least=4096):
             _multiply_codes(self.codes[block], weighted, products[block])
-        products *= self.recipes[:, :1]
-        products += self.recipes[:, 1:] @ (self.patterns @ rows.T)
+        products *= self.amounts[:, :1]
+        products += self.amounts[:, 1:] @ (self.patterns @ rows.T)
         return products.reshape(len(products), *vectors.shape[:-1])
 
 
@@ -73,13 +77,16 @@ AnyColumns: TypeAlias = Columns | CodedColumns
 
 
 def product_dtype(columns: AnyColumns) -> type:
-    """For products that cost rows² × columns. Cells of one byte lose nothing that matters."""
+    """Return the dtype for products that cost rows² × columns.
+
+    It is float32 for long columns of one-byte cells, which lose nothing that matters by it.
+    """
     is_long = isinstance(columns, CodedColumns) and columns.shape[1] > MOST_ROWS_IN_DOUBLE
     return np.float32 if is_long else np.float64
 
 
 def gram_of_rows(columns: AnyColumns, count: int, sizes: Floats | None = None) -> Floats:
-    """X X' of the first `count` columns, each times its size."""
+    """Return XX' for the first `count` columns, each multiplied by its entry in `sizes`."""
     n_rows, dtype = columns.shape[1], product_dtype(columns)
     gram = np.zeros((n_rows, n_rows))
     for block in blocks(count, n_rows, at_least=2048):
@@ -112,12 +119,12 @@ def _compiled_fetch(columns: Any, column: Any, into: Any, slot: Any) -> Callable
             into[slot, row] = columns.values[column, row]
 
     def decode(columns: Any, column: int, into: Floats, slot: int) -> None:
-        codes, recipes, patterns = columns
-        slope, shift = recipes[column, 0], recipes[column, 1]
+        codes, amounts, patterns = columns
+        slope, shift = amounts[column, 0], amounts[column, 1]
         for row in range(codes.shape[1]):
             into[slot, row] = (slope * codes[column, row] + shift) * patterns[0, row]
         for pattern in range(1, len(patterns)):
-            amount = recipes[column, pattern + 1]
+            amount = amounts[column, pattern + 1]
             for row in range(codes.shape[1]):
                 into[slot, row] += amount * patterns[pattern, row]
 

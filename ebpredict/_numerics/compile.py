@@ -1,4 +1,4 @@
-"""How the inner loops are compiled.
+"""Decorators that compile the inner loops with numba, and read-only arrays to pass to them.
 
 Compiled functions write into arrays that they are given and return only numbers: returning an
 array runs Python code inside numba, which turns a pending Ctrl-C into a SystemError.
@@ -27,9 +27,9 @@ OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use, with a disk cache wherever the disk works."""
+    """Compile a function on first use, and cache the result on disk if possible."""
     if numba.config.DISABLE_JIT:
-        # Compiled code wraps around and divides by zero without a word, and relies on that.
+        # The code relies on overflow and division by zero being silent, as they are when compiled.
         return cast(Function, lambda *args: _quietly(function, *args))
     options = OPTIONS | {"nogil": True}
     return cast(Function, cached_on_disk(function, options) or numba.njit(**options)(function))
@@ -41,26 +41,26 @@ def _quietly(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile for other compiled code only, which takes less time. Python must not call it."""
+    """Compile a function that only compiled code may call, which takes less time to compile."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A subroutine of a hot loop, where passing its tuples of arrays would cost the most."""
+    """Compile a subroutine inline, to spare a hot loop the cost of passing tuples of arrays."""
     return cast(
         Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
     )
 
 
 def refrozen(value: Any) -> Any:
-    """Named tuples with every array `frozen`, which a trip to a worker can undo."""
+    """Return nested named tuples with every array `frozen`, which sending to a worker can undo."""
     if isinstance(value, tuple):
         return value._make([refrozen(item) for item in value])  # type: ignore[attr-defined]
     return frozen(value) if isinstance(value, np.ndarray) else value
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """A read-only, contiguous view for a compiled function to read.
+    """Return a read-only, contiguous view for a compiled function to read.
 
     numba compiles anew for each layout and for read-only memory, which is what workers and
     memory-mapped models get. Passing every input in this one form keeps it to one version.

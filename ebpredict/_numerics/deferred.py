@@ -1,4 +1,7 @@
-"""Columns whose rotation is put off, as it costs rows² × columns and a rough fit needs few."""
+"""Columns that are rotated only on demand.
+
+Rotating all of them costs rows² × columns, and a rough fit needs only a few.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Self, cast
@@ -11,7 +14,7 @@ from ebpredict._numerics.columns import AnyColumns, Columns, product_dtype
 
 @dataclass(frozen=True)
 class Deferred:
-    """Stands for ``base @ rotation`` in products. Only the `known` columns can be indexed."""
+    """A stand-in for ``base @ rotation`` in products. Only the `known` columns can be indexed."""
 
     base: AnyColumns
     rotation: Floats
@@ -24,7 +27,7 @@ class Deferred:
         return Columns(cast(Floats, self))
 
     def knowing(self, columns: Ints) -> Self:
-        """`columns` ascend."""
+        """Return a copy in which the given columns, in ascending order, are rotated and known."""
         return replace(self, known=columns, values=self.base.take(columns) @ self.rotation)
 
     @property
@@ -54,5 +57,6 @@ class Deferred:
 
 
 def deferred(columns: AnyColumns) -> Deferred | None:
+    """Return the `Deferred` that `columns` wraps, or None if they hold ordinary values."""
     values = columns[0]
     return values if isinstance(values, Deferred) else None

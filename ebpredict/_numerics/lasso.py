@@ -27,7 +27,7 @@ from ebpredict._numerics.least_squares import (
 )
 from ebpredict._numerics.subsets import fit_subset
 
-# Differences below this are rounding; treating them as ties makes twins enter in column order.
+# Differences below this are rounding error. As ties, they let duplicates enter in column order.
 TIE = 1e-9
 _LEAST_PENALTY = 1e-10
 _KNOTS_PER_CALL = 12
@@ -40,10 +40,10 @@ class Knot(NamedTuple):
 
 
 def lasso_path(columns: AnyColumns, response: Floats, max_active: int) -> Iterator[Knot]:
-    """The end of each linear piece of the path, for unit-norm columns.
+    """Yield the knots of the lasso path, where its linear pieces end. Columns have unit norm.
 
-    Wide problems are solved a stretch at a time on the columns nearest to entering. One pass
-    over all columns then confirms the stretch, or names the columns to redo it with.
+    A wide problem is solved one stretch of the path at a time, on the columns nearest to entering.
+    One pass over all columns then confirms the stretch, or finds the columns to redo it with.
     """
     n_columns, n_rows = columns.shape
     if n_columns == 0 or max_active == 0:
@@ -72,7 +72,7 @@ def lasso_path(columns: AnyColumns, response: Floats, max_active: int) -> Iterat
 
 
 def _screen(correlations: Floats, path: "_Homotopy", n_rows: int) -> tuple[Ints, float]:
-    """The columns to work on, and the penalty down to which they will probably do."""
+    """Return the columns to work on, and the penalty down to which they probably suffice."""
     count = 300 + 2 * path.size + len(correlations) // 200
     if len(correlations) <= 2 * count or len(correlations) * n_rows <= 2**18:
         return np.arange(len(correlations)), 0.0
@@ -86,20 +86,20 @@ class _Pool(NamedTuple):
     """The columns that may enter."""
 
     columns: Floats
-    numbers: Ints
-    correlations: Floats  # with the residual; not kept up for the barred
+    numbers: Ints  # their indices among all columns
+    correlations: Floats  # with the residual; not updated for barred columns
     slopes: Floats  # of the correlations, per unit of penalty
-    barred: np.ndarray
+    barred: np.ndarray  # already active, or dependent on the active columns
 
 
 class _Homotopy:
-    """The lasso solution at `penalty`: least squares on the active set, shrunk along the signs."""
+    """The lasso solution at `penalty`: b_A − penalty (X_A'X_A)⁻¹ signs, on the active set A."""
 
     def __init__(self, problem: Problem, max_active: int) -> None:
         self.problem, self.max_active = problem, max_active
         self.fit = empty_fit(max_active, len(problem.response))
         self.signs = np.zeros(len(self.fit.members))
-        # Exact ties can make the path cycle.
+        # The number of steps is capped, because exact ties can make the path cycle.
         self.return_to(np.empty(0, dtype=np.int64), np.empty(0), np.inf, 10 * max_active + 50)
 
     @property
@@ -160,9 +160,13 @@ def _advance(
     sizes: Ints,
     rss: Floats,
 ) -> tuple[int, int, float, bool]:
-    """Write some knots. Returns their number, the size, the penalty, and if the set is full."""
+    """Follow the path for up to `len(rss)` knots, and write them to the last four arguments.
+
+    Return the number of knots, the size of the active set, the penalty, and whether the active set
+    is full.
+    """
     shrinkage, growth, direction = scratch[0], scratch[1], scratch[2]
-    # A literal would make numba compile the callees twice.
+    # This is 0. A literal 0 would make numba compile the callees twice.
     level = size - size
     for knot in range(len(rss)):
         combine_rows(fit.root, size, signs, size, shrinkage)

@@ -7,7 +7,7 @@ Value = TypeVar("Value")
 
 
 class lazy(Generic[Value]):
-    """Python 3.11's `cached_property` has one lock for all instances, so threads queue at it."""
+    """A cached property with no lock. Threads would queue at Python 3.11's `cached_property`."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self.compute = compute

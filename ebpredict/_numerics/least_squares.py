@@ -1,8 +1,9 @@
-"""A weighted least-squares fit that is updated as columns come and go.
+"""A weighted least-squares fit that is updated as columns are added and removed.
 
-The fit holds a square root of the inverse Gram matrix of its s members. That takes O(s²) to
-update, and unlike the inverse itself it keeps its digits on collinear spectra. The rows are read
-only for a new column's inner products, and not at all once those are in a table.
+The *members* are the s columns in the fit. The fit holds a square root of their inverse Gram
+matrix. That takes O(s²) to update, and unlike the inverse itself it stays accurate on collinear
+data such as spectra. The *loaded* column is the one that is being considered for addition. The rows
+are read only for its inner products, and not at all once those are in a table.
 """
 
 import math
@@ -24,18 +25,20 @@ from ebpredict._numerics.simd import (
     where_above,
 )
 
-# A column depends on others when they leave less than this share of its squared norm.
+# A column counts as dependent on others if its residual on them has less than this share of its
+# squared norm.
 DEPENDENCE_TOLERANCE = 1e-10
 # An RSS below this share of the terms that cancel in it is recomputed from the residual.
 _CANCELLATION = 1e-8
-# Positions in `Fit.sums`. The last three describe the loaded column.
+# Positions in `Fit.sums`. The last three are the loaded column's squared norm, the squared norm of
+# its residual on the members, and its inner product with the fit's residual.
 RSS, FROM_RESIDUAL, SQUARED_NORM, REMAINDER, CORRELATION = range(5)
 # Rows of `Fit.by_row`. The residual is the response itself unless sums[FROM_RESIDUAL].
 _ROW_WEIGHTS, _RESPONSE, _RESIDUAL, _VECTOR = range(4)
 
 
 class Problem(NamedTuple):
-    """Columns and a response, under one of several weightings of the rows, or *levels*."""
+    """Columns and a response, with one weighting of the rows for each *level*."""
 
     columns: AnyColumns
     response: Floats
@@ -50,6 +53,7 @@ class Problem(NamedTuple):
         return cls(columns, frozen(response), frozen(row_weights), frozen(np.empty((0, 0, 0))))
 
     def tabulated(self) -> "Problem":
+        """Return the problem with all inner products computed in advance, in `table`."""
         columns = self.columns.take(slice(None))
         table = np.empty((len(self.row_weights), len(columns) + 2, len(columns)))
         for products, row_weights in zip(table, self.row_weights, strict=True):
@@ -76,12 +80,12 @@ class Fit(NamedTuple):
     overlaps: Floats  # its coefficients on the members
     sums: Floats
     by_row: Floats
-    mirror: Floats  # scratch, by axis
+    mirror: Floats  # scratch, by axis: the Householder vector
     image: Floats  # scratch, by member
 
 
 def empty_fit(capacity: int, n_rows: int, members: Ints | None = None) -> Fit:
-    """Room for `capacity` columns, with `members` listed for `rebuild` to fit."""
+    """Return a fit with room for `capacity` columns, and `members` listed for `rebuild` to fit."""
     # An odd number of cache lines to a row keeps the rows from evicting each other.
     room, width = (
         (capacity + SIMD_WIDTH) & -SIMD_WIDTH | SIMD_WIDTH,
@@ -99,7 +103,7 @@ def empty_fit(capacity: int, n_rows: int, members: Ints | None = None) -> Fit:
 
 @inlined
 def row_products(matrix: Floats, count: int, vector: Floats, width: int, out: Floats) -> None:
-    """out[:count] = matrix[:count, :width] @ vector, and zero to the end of its lanes."""
+    """Set out[:count] = matrix[:count, :width] @ vector, and zero the rest of that SIMD vector."""
     put(out, count & -SIMD_WIDTH, filled(0.0))
     for row in range(count):
         products = filled(0.0)
@@ -110,7 +114,7 @@ def row_products(matrix: Floats, count: int, vector: Floats, width: int, out: Fl
 
 @inlined
 def combine_rows(matrix: Floats, count: int, amounts: Floats, width: int, out: Floats) -> None:
-    """out = amounts[:count] @ matrix[:count, :width], where the next amount is zero."""
+    """Set out = amounts[:count] @ matrix[:count, :width]. `amounts[count]` must be zero."""
     for at in range(0, width, SIMD_WIDTH):
         even = odd = filled(0.0)
         for pair in range((count + 1) >> 1):
@@ -121,7 +125,7 @@ def combine_rows(matrix: Floats, count: int, amounts: Floats, width: int, out: F
 
 @inlined
 def load(problem: Problem, fit: Fit, size: int, level: int, column: int) -> None:
-    """Put a column under consideration: find its coordinates, overlaps and sums."""
+    """Make `column` the loaded column: compute its `coordinates`, `overlaps` and `sums`."""
     table, by_row, products, sums = problem.table, fit.by_row, fit.image, fit.sums
     if len(table) and not sums[FROM_RESIDUAL]:
         for member in range(size):
@@ -150,7 +154,7 @@ def load(problem: Problem, fit: Fit, size: int, level: int, column: int) -> None
 
 @inlined
 def append(problem: Problem, fit: Fit, size: int, column: int) -> bool:
-    """Make the loaded column member number `size`, unless it depends on the members."""
+    """Add the loaded column as member number `size`, or return False if it is dependent."""
     sums = fit.sums
     if sums[REMAINDER] <= DEPENDENCE_TOLERANCE * sums[SQUARED_NORM]:
         return False
@@ -202,7 +206,7 @@ def remove(fit: Fit, size: int, position: int) -> None:
     row_products(root, last, mirror, size, image)
     for member in range(last):
         along = factor * image[member]
-        # What the reflection leaves on the last axis is noted, and taken out.
+        # The entry that the reflection leaves on the last axis moves to `image`.
         image[member] = root[member, last] - along * mirror[last]
         for at in range(0, size, SIMD_WIDTH):
             put(root, (member, at), get(root, (member, at)) - along * get(mirror, at))
@@ -254,7 +258,7 @@ def rebuild(problem: Problem, fit: Fit, shared: int, size: int, level: int) -> i
         by_row[_RESPONSE, row] = by_row[_RESIDUAL, row] = value
         by_row[_ROW_WEIGHTS, row] = weight
         rss += value * value * weight
-    # Members have positive norms, which marks how far earlier fits reached.
+    # Only members have positive norms, so the first zero shows where the previous fit ended.
     before = shared
     while fit.squared_norms[before]:
         fit.squared_norms[before] = fit.scores[before] = 0.0

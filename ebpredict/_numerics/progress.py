@@ -8,7 +8,7 @@ _WIDTH = 30
 
 
 class Progress:
-    """Shows how far the current phase of a fit has come. Silent unless enabled."""
+    """A display of how far the current phase of a fit has come. It is silent unless enabled."""
 
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled

@@ -1,6 +1,7 @@
-"""Eight numbers as one value, for compiled code. `+ - * /` work on them, and with scalars.
+"""SIMD vectors of eight numbers, for compiled code. `+ - * /` work on them, and with scalars.
 
-Arrays must be padded to a multiple of SIMD_WIDTH. Only the plain version checks that.
+Arrays must be padded to a multiple of SIMD_WIDTH. Only `simd_python`, which is used when
+compilation is switched off, checks that.
 """
 
 import numba

@@ -1,6 +1,6 @@
-"""The operations of `lanes` as vector instructions. Nothing here checks bounds.
+"""The operations of `simd` as LLVM vector instructions. Nothing here checks bounds.
 
-The sampler's loops run over a few to a few dozen members. LLVM's own vectoriser wraps loops like
+The sampler's loops run over a few to a few dozen columns. LLVM's own vectoriser wraps loops like
 these in checks and scalar tails, which take longer to run, and far longer to compile, than the
 loops themselves.
 """
@@ -18,20 +18,20 @@ from ebpredict._numerics.simd_python import SIMD_WIDTH
 
 _REALS = ir.VectorType(ir.DoubleType(), SIMD_WIDTH)
 _WORDS = ir.VectorType(ir.IntType(64), SIMD_WIDTH)
-# Every vector unit converts these to and from reals; few convert words.
+# Every vector unit converts 32-bit integers to and from reals, but few convert 64-bit ones.
 _HALF_WORDS = ir.VectorType(ir.IntType(32), SIMD_WIDTH)
 _FUSE = ("contract",)
 
 
-class _LanesType(types.Type):
+class _SimdType(types.Type):
     pass
 
 
-_LANES = _LanesType("Lanes")
+_VECTOR = _SimdType("SimdVector")
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_SimdType)
+class _SimdModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _REALS)
 
@@ -49,12 +49,12 @@ def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:
 
 
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """The code generator for `emit(builder, *lanes)`. A scalar argument goes into every lane."""
+    """Return the code generator for `emit(builder, *vectors)`. Scalar arguments are broadcast."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = []
         for value, kind in zip(arguments, signature.args, strict=True):
-            if kind != _LANES:
+            if kind != _VECTOR:
                 scalar = context.cast(builder, value, kind, types.float64)
                 first = builder.insert_element(_reals(0.0), scalar, ir.IntType(32)(0))
                 value = _shuffled(builder, first, [0] * SIMD_WIDTH)
@@ -65,9 +65,9 @@ def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    type_callable(function)(lambda context: lambda a, b: _LANES if _LANES in (a, b) else None)
+    type_callable(function)(lambda context: lambda a, b: _VECTOR if _VECTOR in (a, b) else None)
     generate = _emitter(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSE))
-    for kinds in ((_LANES, _LANES), (_LANES, types.Float), (types.Float, _LANES)):
+    for kinds in ((_VECTOR, _VECTOR), (_VECTOR, types.Float), (types.Float, _VECTOR)):
         lower_builtin(function, *kinds)(generate)
 
 
@@ -76,7 +76,7 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of `vector[at]`, or of `matrix[row, at]` in C order."""
+    """Return a pointer to `vector[at]`, or to `matrix[row, at]` in C order."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     index = arguments[1]
     if signature.args[0].ndim == 2:
@@ -87,26 +87,26 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def get(typing: Any, array: Any, index: Any) -> Any:
-    """The lanes that start at an index."""
+    """Return the SIMD vector that starts at `array[index]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return _LANES(array, index), generate
+    return _VECTOR(array, index), generate
 
 
 @intrinsic
-def put(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+def put(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, index, lanes), generate
+    return types.none(array, index, vector), generate
 
 
 @intrinsic
 def filled(typing: Any, scalar: Any) -> Any:
-    return _LANES(scalar), _emitter(lambda builder, lanes: lanes)
+    return _VECTOR(scalar), _emitter(lambda builder, vector: vector)
 
 
 def _where_above(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
@@ -119,39 +119,39 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def where_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """`then` in the lanes where left > right."""
-    return _LANES(left, right, then, otherwise), _emitter(_where_above)
+    """Return `then` in the elements where left > right, and `otherwise` in the rest."""
+    return _VECTOR(left, right, then, otherwise), _emitter(_where_above)
 
 
 @intrinsic
 def larger(typing: Any, left: Any, right: Any) -> Any:
-    """The maximum in each lane; `right` where `left` is NaN."""
-    return _LANES(left, right), _emitter(_larger)
+    """Return the elementwise maximum, or `right` where `left` is NaN."""
+    return _VECTOR(left, right), _emitter(_larger)
 
 
 def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
-    def emit(builder: Any, lanes: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
         for half in (4, 2, 1):
-            lanes = combine(
-                builder, lanes, _shuffled(builder, lanes, [i ^ half for i in range(SIMD_WIDTH)])
+            vector = combine(
+                builder, vector, _shuffled(builder, vector, [i ^ half for i in range(SIMD_WIDTH)])
             )
-        return builder.extract_element(lanes, ir.IntType(32)(0))
+        return builder.extract_element(vector, ir.IntType(32)(0))
 
     return _emitter(emit)
 
 
 @intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    return types.float64(lanes), _folded(lambda builder, left, right: builder.fadd(left, right))
+def total(typing: Any, vector: Any) -> Any:
+    return types.float64(vector), _folded(lambda builder, left, right: builder.fadd(left, right))
 
 
 @intrinsic
-def largest(typing: Any, lanes: Any) -> Any:
-    return types.float64(lanes), _folded(_larger)
+def largest(typing: Any, vector: Any) -> Any:
+    return types.float64(vector), _folded(_larger)
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """By Estrin's scheme, whose steps need not wait for each other."""
+    """Evaluate a polynomial by Estrin's scheme, whose steps need not wait for each other."""
     terms = [_reals(coefficient) for coefficient in coefficients]
     while len(terms) > 1:
         paired = [
@@ -177,7 +177,7 @@ def _exp(builder: Any, x: Any) -> Any:
     # x = k log 2 + r with k whole, and 2^k goes straight into the exponent's bits.
     held = _larger(builder, x, _reals(-700.0))
     scaled = builder.fmul(held, _reals(1 / math.log(2)))
-    # Conversion cuts towards zero, which rounds once the number is made positive.
+    # Conversion truncates towards zero, so adding 2048.5 first makes it round to the nearest.
     raised = builder.fptosi(builder.fadd(scaled, _reals(2048.5)), _HALF_WORDS)
     k = builder.sub(raised, ir.Constant(_HALF_WORDS, [2048] * SIMD_WIDTH))
     r = builder.fsub(held, builder.fmul(builder.sitofp(k, _REALS), _reals(math.log(2))))
@@ -188,12 +188,12 @@ def _exp(builder: Any, x: Any) -> Any:
 
 
 @intrinsic
-def log(typing: Any, lanes: Any) -> Any:
-    """For positive, finite numbers; to about 1e-15."""
-    return _LANES(lanes), _emitter(_log)
+def log(typing: Any, vector: Any) -> Any:
+    """Return the logarithms of positive, finite numbers, accurate to about 1e-15."""
+    return _VECTOR(vector), _emitter(_log)
 
 
 @intrinsic
-def exp(typing: Any, lanes: Any) -> Any:
-    """For numbers up to 700; to about 1e-13."""
-    return _LANES(lanes), _emitter(_exp)
+def exp(typing: Any, vector: Any) -> Any:
+    """Return the exponentials of numbers up to 700, accurate to about 1e-13."""
+    return _VECTOR(vector), _emitter(_exp)

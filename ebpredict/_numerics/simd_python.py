@@ -1,4 +1,4 @@
-"""The operations of `lanes` on numpy arrays of eight numbers, for when nothing is compiled."""
+"""The operations of `simd` on numpy arrays of eight numbers, for when nothing is compiled."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ SIMD_WIDTH = 8
 
 
 def get(array: Any, index: Any) -> Any:
-    """The lanes that start at `vector[at]` or `matrix[row, at]`."""
+    """Return the SIMD vector that starts at `vector[at]` or `matrix[row, at]`."""
     return _window(array, index).copy()
 
 
-def put(array: Any, index: Any, lanes: Any) -> None:
-    _window(array, index)[:] = lanes
+def put(array: Any, index: Any, values: Any) -> None:
+    _window(array, index)[:] = values
 
 
 def filled(scalar: Any) -> Any:
@@ -21,33 +21,35 @@ def filled(scalar: Any) -> Any:
 
 
 def where_above(left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """`then` in the lanes where left > right."""
+    """Return `then` in the elements where left > right, and `otherwise` in the rest."""
     return np.where(left > right, then, otherwise)
 
 
 def larger(left: Any, right: Any) -> Any:
-    """The maximum in each lane; `right` where `left` is NaN."""
+    """Return the elementwise maximum, or `right` where `left` is NaN."""
     return np.where(left > right, left, right)
 
 
-def total(lanes: Any) -> Any:
-    return lanes.sum()
+def total(values: Any) -> Any:
+    return values.sum()
 
 
-def largest(lanes: Any) -> Any:
-    return lanes.max()
+def largest(values: Any) -> Any:
+    return values.max()
 
 
-def log(lanes: Any) -> Any:
-    return np.log(lanes)
+def log(values: Any) -> Any:
+    return np.log(values)
 
 
-def exp(lanes: Any) -> Any:
-    return np.exp(lanes)
+def exp(values: Any) -> Any:
+    return np.exp(values)
 
 
 def _window(array: Any, index: Any) -> Any:
     vector, at = (array[index[0]], index[1]) if array.ndim == 2 else (array, index)
     if at + SIMD_WIDTH > len(vector):
-        raise IndexError(f"Lanes at {at} run past an array of {len(vector)}, which is not padded.")
+        raise IndexError(
+            f"The SIMD vector at {at} runs past an array of {len(vector)}, which is not padded."
+        )
     return vector[at : at + SIMD_WIDTH]

@@ -50,7 +50,7 @@ def student_mixture(weights: Floats, component_dofs: Floats) -> StudentMixture:
 def log_density(
     mixture: StudentMixture, locations: Floats, scales: Floats, values: Floats
 ) -> Floats:
-    """The log density of one value for each row."""
+    """Return the log density of each row's mixture at that row's entry in `values`."""
     standardised = (values[:, None] - locations) / scales
     terms = _log_kernel(mixture.dofs[mixture.kinds], standardised) - np.log(scales)
     terms += mixture.log_peaks[mixture.kinds] + np.log(mixture.weights)
@@ -60,9 +60,10 @@ def log_density(
 def tail_quantile(
     mixture: StudentMixture, locations: Floats, scales: Floats, mass: float, *, upper: bool
 ) -> Floats:
-    """For each row, the point with `mass` below it, or above it. A scale of 0 is a point mass.
+    """Return each row's quantile with probability `mass` below it, or above it if `upper`.
 
-    The upper tail is solved as the lower tail of the mirror image, so both keep their digits.
+    A scale of 0 is a point mass. The upper tail is solved as the lower tail of the mirror image, so
+    both keep their precision.
     """
     dofs = mixture.dofs
     standard = special.ndtri([mass]) if np.isinf(dofs[0]) else special.stdtrit(dofs, mass)
@@ -74,7 +75,7 @@ def tail_quantile(
 
 
 def _log_kernel(dofs: Floats, t: Floats) -> Floats:
-    """The log density relative to its peak."""
+    """Return the log density at t, less the log density at zero."""
     if np.isinf(dofs.flat[0]):
         with np.errstate(over="ignore"):
             return -0.5 * t**2
@@ -85,7 +86,7 @@ def _log_kernel(dofs: Floats, t: Floats) -> Floats:
 
 @subroutine
 def _far_tail(t: float, dof: float, log_peak: float) -> tuple[float, float]:
-    """P(T < -t) and the density there. Term n of the series is below (2n - 1)!! / t^(2n)."""
+    """Return P(T < -t) and the density at t, by a series with term n below (2n - 1)!! / t^(2n)."""
     square = min(t * t, 1e300)
     log_kernel = -0.5 * square if dof == math.inf else -0.5 * (dof + 1) * math.log1p(square / dof)
     term = total = 1.0
@@ -106,7 +107,7 @@ def _solve(
     standard: Floats,
     roots: Floats,
 ) -> None:
-    """Newton's method on the log of the distribution function, kept within a bracket."""
+    """Fill `roots` by Newton's method on the log distribution function, kept within a bracket."""
     weights, kinds, tables = mixture.weights, mixture.kinds, mixture.tables
     for row in range(len(roots)):
         # The components' own quantiles bracket the root.
@@ -149,7 +150,7 @@ def _solve(
                 high = min(high, x)
             miss = math.log(below / mass)
             proposal = x - miss * below / density
-            # Between distant components Newton's method can cycle, so it has to keep gaining.
+            # Newton's method can cycle between distant components, so `miss` must keep halving.
             if jump == 0 and low <= proposal <= high and abs(miss) < 0.5 * last_miss:
                 x, last_miss = proposal, abs(miss)
                 # The error left after this step is of the order of miss².
@@ -163,6 +164,6 @@ def _solve(
 
 
 def standard_log_density(values: Floats, dof: Floats | float) -> Floats:
-    """Of one Student t. scipy.stats takes longer to check its arguments than this to run."""
+    """Return a standard Student t's log density, without scipy.stats's slow argument checks."""
     constant = -special.betaln(0.5, 0.5 * dof) - 0.5 * np.log(dof)
     return constant - (dof + 1) * np.log(np.hypot(1.0, values / np.sqrt(dof)))

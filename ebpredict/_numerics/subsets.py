@@ -11,7 +11,12 @@ from ebpredict._numerics.triangles import row_starts
 def fit_subsets(
     problem: Problem, sizes: Ints, shared: Ints, members: Ints, levels: Ints | None = None
 ) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, the packed factors and the RSS of each set. See `triangles`."""
+    """Return the coefficients, the packed factors and the RSS of each subset of the columns.
+
+    `members` is ragged, with the lengths `sizes`. The first `shared[k]` members of subset k are
+    those of the subset before, and `levels[k]` chooses its row weights. A factor is a lower
+    triangle F with F'F the inverse Gram matrix, packed as `triangles` describes.
+    """
     starts, length = row_starts(sizes, shared)
     coefs, factors, rss = np.zeros(len(members)), np.zeros(length), np.empty(len(sizes))
     fit = empty_fit(int(sizes.max()), len(problem.response))
@@ -22,10 +27,10 @@ def fit_subsets(
 
 
 def fit_subset(problem: Problem, members: Ints, fit: Fit | None = None) -> tuple[Fit, int]:
-    """The fit on those of `members` that are independent of earlier ones, and their number."""
+    """Return the fit on those `members` that are independent of earlier ones, and their number."""
     size = len(members)
     fit = empty_fit(size, len(problem.response)) if fit is None else fit
-    # All the rows of the factor go to one place, as they are not wanted.
+    # The factor is not wanted, so all its rows are written to the same place.
     starts, zero = frozen(np.zeros(size, dtype=np.int64)), frozen(np.array([0]))
     layout = frozen(np.array([size])), zero, zero, frozen(members.copy()), starts
     outputs = (np.empty(size), np.empty(size), np.empty(1))
@@ -53,7 +58,7 @@ def _fill_fits(
             fit.members[member] = members[first + member]
         rank = rebuild(problem, fit, shared[component] * intact, size, levels[component])
         settle(fit, rank)
-        # A set on the very edge of dependence can lose a member here, which then has no effect.
+        # A nearly dependent subset can lose a member here, whose coefficient then stays zero.
         intact, kept = rank == size, 0
         for member in range(size):
             if kept < rank and fit.members[kept] == members[first + member]:

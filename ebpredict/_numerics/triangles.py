@@ -1,7 +1,7 @@
-"""Many lower triangles in one flat array, where each may take its first rows from the one before.
+"""Lower triangles packed in one flat array, each sharing its first rows with the one before.
 
-Sets with the same leading members have the same leading rows in their factors. With a hundred
-certain features and a few doubtful ones, that saves nearly all of the memory and the work.
+Configurations with the same leading columns have the same leading rows in their factors. With a
+hundred certain features and a few uncertain ones, that saves nearly all of the memory and the work.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from ebpredict._numerics.compile import compiled, frozen
 
 
 def row_starts(sizes: Ints, shared: Ints) -> tuple[Ints, int]:
-    """Where row a of each triangle starts, as a ragged array; and the length of the flat array.
+    """Return where each row of each triangle starts, as a ragged array, and the total length.
 
     Row a has a + 1 entries. A triangle stores its rows from `shared` on.
     """
@@ -34,7 +34,7 @@ def _fill_starts(sizes: Ints, shared: Ints, starts: Ints) -> int:
 
 
 def square(flat: Floats, starts: Ints) -> Floats:
-    """The triangle whose rows begin at `starts`."""
+    """Return, as a square matrix, the triangle whose rows begin at `starts`."""
     rows, columns = np.tril_indices(len(starts))
     triangle = np.zeros((len(starts), len(starts)))
     triangle[rows, columns] = flat[starts[rows] + columns]
@@ -42,9 +42,11 @@ def square(flat: Floats, starts: Ints) -> Floats:
 
 
 def order_for_sharing(sizes: Ints, members: Ints, kinds: Ints) -> tuple[Ints, Ints, Ints]:
-    """An order of the sets, their members in it with the commonest first, and what each shares.
+    """Order the subsets, and the members of each, so that neighbours share many leading members.
 
-    The sets come by their kinds, and share only within one.
+    Return the order, the reordered members with the commonest first, and how many leading members
+    each subset shares with the one before. Subsets are sorted by `kinds` first, and share only
+    within a kind.
     """
     by_rank = np.argsort(-np.bincount(members), kind="stable")
     held = np.arange(max(sizes.max(), 1)) < sizes[:, None]
@@ -62,7 +64,7 @@ def order_for_sharing(sizes: Ints, members: Ints, kinds: Ints) -> tuple[Ints, In
 
 
 def transposed_products(flat: Floats, sizes: Ints, vectors: Floats) -> Floats:
-    """F'e for each triangle F and its e in the ragged `vectors`. No rows may be shared."""
+    """Return F'e for each triangle F and its e in the ragged `vectors`. No rows may be shared."""
     firsts = np.repeat(offsets_of(sizes)[:-1], sizes)
     lengths = np.arange(len(firsts)) - firsts + 1
     targets = np.repeat(firsts - offsets_of(lengths)[:-1], lengths) + np.arange(len(flat))

@@ -17,7 +17,7 @@ def stream_from(seed: np.random.SeedSequence) -> Stream:
 
 @subroutine
 def scramble(count: np.uint64) -> np.uint64:
-    """A one-to-one map of 64 bits, under which consecutive counts look independent."""
+    """Map 64 bits one to one, in such a way that consecutive counts look independent."""
     bits = count * _INCREMENT
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -26,14 +26,14 @@ def scramble(count: np.uint64) -> np.uint64:
 
 @subroutine
 def uniform(stream: Stream) -> float:
-    """Strictly between 0 and 1."""
+    """Return a uniform variate strictly between 0 and 1."""
     stream[0] += np.uint64(1)
     return float(np.int64(scramble(stream[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @subroutine
 def normal_above(stream: Stream, bound: float) -> float:
-    """A standard normal variate, given that it is above `bound`, which may be -inf."""
+    """Return a standard normal variate conditioned to be above `bound`, which may be -inf."""
     while bound < 0.3:
         # Marsaglia's polar method.
         u, v = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
@@ -54,7 +54,7 @@ def normal_above(stream: Stream, bound: float) -> float:
 
 @subroutine
 def chi_square(stream: Stream, dof: float) -> float:
-    """For 2 degrees of freedom or more, by Marsaglia and Tsang's method."""
+    """Return a chi-square variate with `dof` ≥ 2, by Marsaglia and Tsang's method."""
     shape = 0.5 * dof - 1 / 3
     step = 1 / math.sqrt(9 * shape)
     while True:

@@ -1,4 +1,4 @@
-"""Quantiles under frequency weights."""
+"""Quantiles and moments under frequency weights."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,11 @@ _ROUNDING = 1e-14
 def quantiles(
     values: Floats, weights: Floats, levels: Sequence[float], *, positive_only: bool = False
 ) -> Floats:
-    """For each level and each row of `values`, as if column i were repeated `weights[i]` times.
+    """Return the quantiles of each row of `values`, of shape (levels, rows).
 
-    A level that falls between two values gives their midpoint, so negating the values mirrors the
-    result. With `positive_only`, the values are at least 0, and zeros count only if all are zero.
+    Column i counts as if it were repeated `weights[i]` times. A level that falls between two values
+    gives their midpoint, so negating the values mirrors the result. With `positive_only`, the
+    values must be at least 0, and zeros are ignored unless all are zero.
     """
     if np.ptp(weights) == 0:
         return _unweighted(np.sort(values, axis=1), levels, positive_only)
@@ -55,7 +56,10 @@ def skewness(values: Floats, weights: Floats) -> float:
 def column_moments(
     values: Floats, weights: Floats, widths: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of each column, whose squares need not be within range."""
+    """Return each column's weighted mean and standard deviation.
+
+    Columns are first divided by their ranges, `widths`, so that their squares cannot overflow.
+    """
     shares, widths = weights / weights.sum(), np.ptp(values, axis=0) if widths is None else widths
     relative = values - values[0]
     relative *= reciprocal(widths)

@@ -1,4 +1,4 @@
-"""Spreading calls over joblib's workers, or keeping them here."""
+"""Run calls on joblib's workers or in this thread, and keep long calls interruptible."""
 
 import atexit
 import sys
@@ -17,9 +17,10 @@ _running: set[Future[Any]] = set()
 def workers(
     n_jobs: int | None, *, one_by_one: bool = False
 ) -> AbstractContextManager[Parallel | None]:
-    """A pool, or None for one job. `one_by_one` hands results over as they are ready.
+    """Return a context that gives a joblib pool, or None if there is only one job.
 
-    joblib's Dask backend would send even one job to the cluster, and reads None as all workers.
+    With `one_by_one`, the pool yields results as they become ready. None is needed because joblib's
+    Dask backend would send even one job to the cluster, and reads `n_jobs=None` as all workers.
     """
     backend = get_active_backend()[0]
     return_as = "generator" if one_by_one and backend.supports_return_generator else "list"
@@ -29,14 +30,14 @@ def workers(
 
 
 def run_calls(pool: Parallel | None, calls: Iterable[Any]) -> Iterable[Any]:
-    """The results, in order, of calls made with `joblib.delayed`."""
+    """Return the results, in order, of calls made with `joblib.delayed`."""
     if pool is None:
         return (function(*args, **kwargs) for function, args, kwargs in calls)
     return pool(calls)
 
 
 def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
-    """Wait for a long call into LAPACK so that Ctrl-C is heard. The call itself then runs out."""
+    """Run a long LAPACK call in a thread, so that Ctrl-C ends the wait, though not the call."""
     outcome: Future[Any] = Future()
 
     def call() -> None:
@@ -54,7 +55,10 @@ def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
 
 
 @atexit.register
-def _let_calls_run_out() -> None:
-    """Unloading LAPACK during a call crashes. An uncaught Ctrl-C ends the process before that."""
+def _wait_for_running_calls() -> None:
+    """Wait at exit for unfinished calls, because unloading LAPACK during one crashes.
+
+    There is no need after an uncaught Ctrl-C, which ends the process before LAPACK is unloaded.
+    """
     if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
         wait(list(_running))
