@@ -1,8 +1,9 @@
 """Scorers of the predictive distribution, for `scoring=` in scikit-learn's model selection.
 
-Each is called as ``scorer(estimator, X, y, sample_weight=None, precision=None)``, reaches through
-the same wrappers as `ebpredict.predict_interval`, and can be pickled. Under metadata routing it
-asks for both, unless `set_score_request` says otherwise. The one for survival takes no precision.
+Each is called as ``scorer(estimator, X, y, sample_weight=None, precision=None)``, accepts the same
+wrappers as `ebpredict.predict_interval`, and can be pickled. Under metadata routing it requests
+`sample_weight` and `precision`, unless `set_score_request` says otherwise. The scorer for survival
+takes no precision.
 """
 
 from collections.abc import Callable
@@ -35,7 +36,7 @@ __all__ = [
 
 # Pickles of format 1 name this class and the functions of its `_row_scores`, so they stay here.
 class _Scorer:
-    """The weighted mean of a score for each row."""
+    """A scorer that takes the weighted mean of one score for each row."""
 
     def __init__(self, row_scores: Callable[..., Floats], **options: float) -> None:
         self._row_scores = partial(row_scores, **options)
@@ -102,7 +103,7 @@ class _Scorer:
 
 
 class _BrierScorer(_Scorer):
-    """Its rows are scored together, as they give the distribution of the censoring."""
+    """The Brier scorer. It scores all rows together, since they estimate the censoring curve."""
 
     def __init__(self, times: ArrayLike | None) -> None:
         self._times, self._requests = times, {"sample_weight": True}
@@ -134,11 +135,12 @@ class _BrierScorer(_Scorer):
 
 
 def make_integrated_brier_scorer(times: ArrayLike | None = None) -> _Scorer:
-    """A scorer of the negated integrated Brier score of survival curves. Higher is better.
+    """Return a scorer of the negated integrated Brier score of survival curves. Higher is better.
 
-    It is the mean squared error of the survival over the span of `times`, by the trapezoid rule.
-    Censored rows pass their weight on, by the scored rows' own Kaplan-Meier curve of censoring.
-    By default the times are the nine deciles of those rows' events, within the follow-up.
+    The Brier score is the mean squared error of the survival probabilities, averaged over the span
+    of `times` by the trapezoid rule. Rows are weighted by the inverse probability of remaining
+    uncensored, from the scored rows' own Kaplan-Meier curve of censoring. By default the times are
+    the nine deciles of those rows' event times, within the follow-up.
     """
     if times is not None and not len(check_times(times, in_days=True)):
         raise ValueError("times is empty. Pass None for the deciles of the events.")
@@ -146,21 +148,21 @@ def make_integrated_brier_scorer(times: ArrayLike | None = None) -> _Scorer:
 
 
 def make_log_density_scorer() -> _Scorer:
-    """A fresh `log_density_scorer`, whose metadata requests can be set on their own."""
+    """Return a new `log_density_scorer`, whose metadata requests can be set separately."""
     return _Scorer(log_predictive_density)
 
 
 def make_interval_scorer(coverage: float = 0.95) -> _Scorer:
-    """A scorer of the negated mean interval score. Higher is better.
+    """Return a scorer of the negated mean interval score. Higher is better.
 
     The interval score is the width, plus ``2 / (1 - coverage)`` times the distance by which the
-    response falls outside. The true quantiles minimise it, so it is fit for tuning.
+    response falls outside. The true quantiles minimise it, so it is suitable for tuning.
     """
     return _Scorer(_negated_interval_scores, coverage=check_coverage(coverage))
 
 
 def make_coverage_scorer(coverage: float = 0.95) -> _Scorer:
-    """A scorer of the share of responses within their intervals.
+    """Return a scorer of the share of responses within their intervals.
 
     Report it, but do not tune on it: the widest intervals would win.
     """
@@ -188,6 +190,7 @@ def _widths_and_misses(
     coverage: float,
     precision: ArrayLike | None,
 ) -> tuple[Floats, Floats]:
+    """Return each interval's width, and the distance by which the response falls outside it."""
     lower, upper = predict_interval(estimator, X, coverage, precision=precision).T
     observed = check_response(y, X)
     return upper - lower, np.abs(observed - np.clip(observed, lower, upper))

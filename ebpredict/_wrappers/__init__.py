@@ -1,4 +1,4 @@
-"""Our estimators' public methods, reached through scikit-learn's meta-estimators."""
+"""Functions that call our estimators' methods through scikit-learn's meta-estimators."""
 
 # Pickles of format 1 name these functions here.
 from ebpredict._wrappers.functions import (

@@ -1,4 +1,4 @@
-"""The predictive distribution, reached through scikit-learn's meta-estimators."""
+"""The public functions that predict from a model inside a pipeline, search or other wrapper."""
 
 from typing import Any, Literal
 
@@ -23,7 +23,7 @@ def predict_interval(
     *,
     precision: ArrayLike | None = None,
 ) -> Floats:
-    """Equal-tailed intervals from a wrapped model, in the units of the original y.
+    """Return equal-tailed intervals from a wrapped model, in the units of the original y.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def predict_interval(
     -------
     ndarray of shape (n_rows, 2)
     """
-    model, rows, maps = _reach(estimator, "predict_interval", X, precision)
+    model, rows, maps = _unwrap_regressor(estimator, "predict_interval", X, precision)
     ends = _to_original(maps, model.predict_interval(rows, coverage, kind, precision=precision))
     return ends if _keeps_order(maps) else ends[:, ::-1]
 
@@ -54,11 +54,11 @@ def predict_quantiles(
     *,
     precision: ArrayLike | None = None,
 ) -> Floats:
-    """Predictive quantiles from a wrapped model, of shape (n_rows, n_quantiles).
+    """Return predictive quantiles from a wrapped model, of shape (n_rows, n_quantiles).
 
     See `predict_interval` for the wrappers, and the estimator's method for the arguments.
     """
-    model, rows, maps = _reach(estimator, "predict_quantiles", X, precision)
+    model, rows, maps = _unwrap_regressor(estimator, "predict_quantiles", X, precision)
     levels = check_fractions("quantiles", quantiles)
     mirrored = levels if _keeps_order(maps) else 1 - levels
     options = {} if precision is None else {"precision": precision}
@@ -73,11 +73,11 @@ def sample_predictive(
     *,
     precision: ArrayLike | None = None,
 ) -> Floats:
-    """Joint draws of new observations from a wrapped model, of shape (n_rows, n_samples).
+    """Return joint draws of new observations from a wrapped model, of shape (n_rows, n_samples).
 
     See `predict_interval` for the wrappers, and the estimator's method for the arguments.
     """
-    model, rows, maps = _reach(estimator, "sample_predictive", X, precision)
+    model, rows, maps = _unwrap_regressor(estimator, "sample_predictive", X, precision)
     options = {} if precision is None else {"precision": precision}
     return _to_original(maps, model.sample_predictive(rows, n_samples, random_state, **options))
 
@@ -85,12 +85,12 @@ def sample_predictive(
 def log_predictive_density(
     estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, *, precision: ArrayLike | None = None
 ) -> Floats:
-    """The log density of each original y under a wrapped model, of shape (n_rows,).
+    """Return the log density of each original y under a wrapped model, of shape (n_rows,).
 
     The Jacobian of a target transform is included. A transform that is not smooth and strictly
     monotonic, such as `QuantileTransformer`, is refused.
     """
-    model, rows, maps = _reach(estimator, "log_predictive_density", X, precision)
+    model, rows, maps = _unwrap_regressor(estimator, "log_predictive_density", X, precision)
     values = check_response(y, X)
     log_jacobian = np.zeros(len(values))
     for response_map in reversed(maps):
@@ -102,9 +102,10 @@ def log_predictive_density(
 def predict_proba_interval(
     estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95
 ) -> Floats:
-    """Intervals for the true probabilities from a wrapped classifier, as its own method gives.
+    """Return credible intervals for the class probabilities from a wrapped classifier.
 
-    The wrappers are those of `predict_interval`, and those that only move the decision threshold.
+    See the estimator's method for the shape. The wrappers are those of `predict_interval`,
+    `FixedThresholdClassifier` and `TunedThresholdClassifierCV`.
     """
     layers = unwrap(estimator)
     model = layers.require("predict_proba_interval")
@@ -112,15 +113,19 @@ def predict_proba_interval(
 
 
 def predict_set(estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
-    """Sets of labels from a wrapped `EmpiricalBayesClassifierCV`: boolean (n_rows, n_classes)."""
+    """Return prediction sets of labels from a wrapped `EmpiricalBayesClassifierCV`.
+
+    The result has the shape (n_rows, n_classes), and is True where a row's set contains the class.
+    """
     layers = unwrap(estimator)
     return layers.require("predict_set").predict_set(layers.transform(X), coverage)
 
 
 def predict_survival(estimator: BaseEstimator, X: ArrayLike, times: ArrayLike) -> Floats:
-    """Survival from a wrapped `EmpiricalBayesSurvivalCV`, of shape (n_rows, n_times).
+    """Return survival probabilities from a wrapped `EmpiricalBayesSurvivalCV`.
 
-    The wrappers are those of `predict_interval`, and scikit-survival's three for its scores.
+    The result has the shape (n_rows, n_times). The wrappers are those of `predict_interval`, and
+    the three in `sksurv.metrics` that change an estimator's `score`.
     """
     layers = unwrap(estimator)
     return layers.require("predict_survival").predict_survival(layers.transform(X), times)
@@ -129,7 +134,7 @@ def predict_survival(estimator: BaseEstimator, X: ArrayLike, times: ArrayLike) -
 def predict_survival_interval(
     estimator: BaseEstimator, X: ArrayLike, times: ArrayLike, coverage: float = 0.95
 ) -> Floats:
-    """Intervals for what `predict_survival` estimates, of shape (n_rows, n_times, 2)."""
+    """Return intervals for the probabilities of `predict_survival`, shaped (n_rows, n_times, 2)."""
     layers = unwrap(estimator)
     model = layers.require("predict_survival_interval")
     return model.predict_survival_interval(layers.transform(X), times, coverage)
@@ -142,7 +147,7 @@ def credible_sets(
     min_correlation: float = 0.5,
     label: Any = None,
 ) -> list[CredibleSet]:
-    """The credible sets of a wrapped model, among the features that reach it.
+    """Return the credible sets of a wrapped model, among its features after any pipeline steps.
 
     See `predict_interval` for the wrappers, and the estimator's method for the arguments.
     """
@@ -156,10 +161,10 @@ def credible_sets(
     return [found._replace(names=[names[index] for index in found.indices]) for found in sets]
 
 
-def _reach(
+def _unwrap_regressor(
     estimator: BaseEstimator, method: str, X: ArrayLike, precision: ArrayLike | None
 ) -> tuple[Any, Any, list[ResponseMap]]:
-    """The model, X as it sees it, and the maps back to the original y from the inside out."""
+    """Return the inner model, its transformed X, and the target transforms, innermost first."""
     layers = unwrap(estimator)
     check_row_order("precision", precision, X, refuse=True)
     model, X = layers.require(method), layers.transform(X)
@@ -179,7 +184,8 @@ def _keeps_order(maps: list[ResponseMap]) -> bool:
     return sum(response_map.direction < 0 for response_map in maps) % 2 == 0
 
 
-# Pickles name the public path. Unlike a class, a function keeps its source when it moves so.
+# This makes pickles name the public path. `inspect` still finds a function's source afterwards,
+# as it would not a class's.
 for _function in (
     credible_sets,
     predict_interval,

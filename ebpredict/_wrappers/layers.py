@@ -1,4 +1,4 @@
-"""Finding one of our models within scikit-learn's meta-estimators."""
+"""Find one of our estimators inside scikit-learn's meta-estimators."""
 
 from typing import Any, NamedTuple
 
@@ -34,7 +34,7 @@ class Layers(NamedTuple):
     target_transformers: list[Any]
 
     def transform(self, X: Any) -> Any:
-        """X as the model sees it."""
+        """Return X after all the pipeline steps that come before the model."""
         # A step would drop the mask before the model could refuse it.
         refuse_masked("X", X)
         for step in self.steps:
@@ -42,7 +42,7 @@ class Layers(NamedTuple):
         return X
 
     def input_names(self) -> Any:
-        """The labels of the model's columns, if it or the steps before it know them."""
+        """Return the labels of the model's columns, if it or the steps before it know them."""
         names = None
         for step in self.steps if not hasattr(self.model, "feature_names_in_") else ():
             if not hasattr(step, "get_feature_names_out"):
@@ -51,7 +51,7 @@ class Layers(NamedTuple):
         return fitted_labels(self.model) if names is None else names
 
     def require(self, method: str) -> Any:
-        """The model, which must be of the kind that has this method."""
+        """Return the model, or raise TypeError if it has no method or attribute of this name."""
         if not hasattr(self.model, method):
             raise TypeError(
                 f"{type(self.model).__name__} has no {method}. Regressors have predict_interval, "
@@ -62,6 +62,7 @@ class Layers(NamedTuple):
 
 
 def unwrap(estimator: BaseEstimator) -> Layers:
+    """Return the fitted ebpredict model inside `estimator`, with the transformers around it."""
     steps, target_transformers = [], []
     while not isinstance(estimator, _OURS):
         if isinstance(estimator, FrozenEstimator):
@@ -93,7 +94,7 @@ def unwrap(estimator: BaseEstimator) -> Layers:
                 f"Cannot reach an ebpredict estimator through {type(estimator).__name__}. "
                 "Supported wrappers are Pipeline, the *SearchCV classes, "
                 "TransformedTargetRegressor, FrozenEstimator, the two threshold classifiers and "
-                "scikit-survival's wrappers for its scores."
+                "scikit-survival's scoring wrappers."
             )
     check_is_fitted(estimator)
     return Layers(estimator, steps, target_transformers)

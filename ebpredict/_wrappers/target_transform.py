@@ -13,7 +13,7 @@ _BISECTIONS = 52
 
 
 class ResponseMap:
-    """Carries predictions back to the original y, and observed y forward.
+    """A target transform, which maps predictions back to the original y, and observed y forward.
 
     A normal or t prediction can stray outside the transform's range: below 0 for a square root,
     or past the asymptote of a power transform. The inverse then gives NaN or folds back. Such
@@ -30,6 +30,7 @@ class ResponseMap:
         self.direction = self._find_direction()
 
     def backward(self, values: Floats) -> Floats:
+        """Return transformed values on the scale of the original y."""
         originals = self._inverse(values)
         outside = ~self._in_range(values, originals)
         for side in (values < self.anchor, values > self.anchor):
@@ -40,7 +41,11 @@ class ResponseMap:
         return originals
 
     def forward(self, y: Floats, usable: np.ndarray) -> tuple[Floats, Floats]:
-        """The transformed y, and the log of the transform's slope: -inf outside its domain."""
+        """Return the transformed y, and the log of the transform's absolute slope there.
+
+        That log is -inf outside the transform's domain. Rows that are not `usable` get the anchor's
+        values as placeholders.
+        """
         values = _apply(self.transformer.transform, np.where(usable, y, self.anchor_value))
         in_domain = np.isfinite(values)
         values[~in_domain] = self.anchor
@@ -56,12 +61,12 @@ class ResponseMap:
         return _invert(self.transformer, values)
 
     def _find_anchor(self, predictions: Floats) -> float:
-        """A transformed value that is within the range: one that survives the round trip."""
+        """Return a value in the transform's range: one that inverting and transforming restores."""
         finite = predictions[np.isfinite(predictions)]
         middles = np.quantile(finite, [0.5, 0.25, 0.75]) if len(finite) else finite
         candidates = np.append(middles, [1.0, 0.0, -1.0])
         returned = _apply(self.transformer.transform, self._inverse(candidates))
-        # A transform with flat stretches, as ties give a quantile transform, may return none.
+        # A quantile transform of tied values may restore none exactly, so take the closest.
         misses = np.nan_to_num(np.abs(returned - candidates), nan=np.inf)
         return float(candidates[np.argmax(misses <= misses.min() + 1e-6 * np.abs(candidates))])
 
@@ -74,17 +79,21 @@ class ResponseMap:
         return float(np.sign(rises[0]))
 
     def _in_range(self, values: Floats, originals: Floats) -> np.ndarray:
-        """Whether the inverse is finite there, and has moved and still moves the right way."""
+        """Return whether each value is in the transform's range, given its inverse in `originals`.
+
+        The inverse must be finite, on the correct side of the anchor's, and still moving away from
+        it.
+        """
         outward = self.direction * np.sign(values - self.anchor)
         with np.errstate(invalid="ignore"):
             nearer = self._inverse(values + 1e-9 * (self.anchor - values))
-            slack = 1e-13 * np.abs(originals)
-            moves = outward * (originals - nearer) >= -slack
-            moved = outward * (originals - self.anchor_value) >= -slack
+            tolerance = 1e-13 * np.abs(originals)
+            moves = outward * (originals - nearer) >= -tolerance
+            moved = outward * (originals - self.anchor_value) >= -tolerance
         return np.isfinite(originals) & moves & moved
 
     def _limit_towards(self, stray: float) -> float:
-        """The inverse at the edge of the range, between the anchor and a value beyond it."""
+        """Return the inverse's limit at the edge of the range between the anchor and `stray`."""
         inside, outside = self.anchor, float(np.clip(stray, -1e300, 1e300))
         for _ in range(_BISECTIONS):
             middle = np.array([0.5 * (inside + outside)])
@@ -97,7 +106,10 @@ class ResponseMap:
         return float(np.copysign(np.inf, edge - near) if diverges else edge)
 
     def _inverse_slopes(self, values: Floats) -> Floats:
-        """Central differences at the first step size that its successor confirms; else NaN."""
+        """Return the inverse's slopes by central differences, or NaN where they do not converge.
+
+        The step shrinks until two successive estimates agree.
+        """
         scales = np.maximum(np.abs(values), abs(self.anchor) or 1.0)
         steps = np.outer(scales, np.geomspace(1e2, 1e-10, 25))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -109,7 +121,7 @@ class ResponseMap:
 
 
 def _invert(transformer: Any, values: Floats) -> Floats:
-    """The inverse transform, without the warnings of a power transform that is out of range.
+    """Return the inverse transform, avoiding a power transform's warnings about its range.
 
     Switching warnings off would do so for every thread, so the cause is avoided instead.
     """
@@ -125,7 +137,7 @@ def _invert(transformer: Any, values: Floats) -> Floats:
 
 
 def _apply(function: Callable[[Floats], Any], values: Floats) -> Floats:
-    """Apply a transformer's method to an array of any shape; what is not finite gives NaN."""
+    """Apply a transformer's method to an array of any shape. Non-finite values give NaN."""
     result = np.full(values.shape, np.nan)
     finite = np.isfinite(values)
     if finite.any():
@@ -136,7 +148,10 @@ def _apply(function: Callable[[Floats], Any], values: Floats) -> Floats:
 
 
 def _apply_or_split(function: Callable[[Floats], Any], values: Floats) -> Floats:
-    """Box-Cox, and a pipeline of transforms, reject a whole batch for one value out of range."""
+    """Apply `function`, halving any batch that it rejects, so that only bad values give NaN.
+
+    Box-Cox, and a pipeline of transforms, reject a whole batch for one value out of range.
+    """
     try:
         return np.ravel(function(values[:, None]))
     except ValueError:

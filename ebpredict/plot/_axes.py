@@ -1,10 +1,10 @@
-"""matplotlib, imported only when something is drawn."""
+"""Create axes, importing matplotlib only when something is drawn."""
 
 from typing import Any
 
 
 def axes_or_new(ax: Any, *, rows: int = 1, size: tuple[float, float] = (5.0, 4.5)) -> Any:
-    """The given axes, or those of a new figure."""
+    """Return the given axes, or those of a new figure if `ax` is None."""
     if ax is not None:
         return ax
     try:

@@ -15,13 +15,15 @@ _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 class CalibrationDisplay:
-    """The share of rows covered at each level, over the range that chance alone would give.
+    """A plot of the observed coverage of prediction intervals against their nominal coverage.
+
+    A band shows the 95% binomial range of the observed coverage for a calibrated model.
 
     Parameters
     ----------
     nominal, observed : array-like of shape (n_levels,)
     n_rows : int
-        The number of held-out rows, which sets the width of that range.
+        The number of held-out rows, which sets the width of the band.
 
     Attributes
     ----------
@@ -51,7 +53,7 @@ class CalibrationDisplay:
         ax = axes_or_new(ax)
         grid = np.linspace(0, 1, 101)
         low, high = np.divide(binom.interval(0.95, self.n_rows, grid), self.n_rows)
-        ax.fill_between(grid, low, high, color="0.88", label="chance range if calibrated (95%)")
+        ax.fill_between(grid, low, high, color="0.88", label="95% range if calibrated")
         ax.plot([0, 1], [0, 1], "k:", linewidth=1)
         (self.line_,) = ax.plot(self.nominal, self.observed, "o-", clip_on=False, label="observed")
         ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Nominal coverage", ylabel="Observed coverage")

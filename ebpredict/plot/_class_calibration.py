@@ -15,20 +15,20 @@ from ebpredict.plot._axes import axes_or_new
 
 
 class ClassCalibrationDisplay:
-    """For each class, how often it was the true one among rows that gave it a like probability.
+    """A reliability diagram: each class's observed frequency against its predicted probability.
 
     Parameters
     ----------
     y_true : array-like of shape (n_rows,)
     probabilities : array-like of shape (n_rows, n_classes)
-        Rows that hold NaN are passed over.
+        Rows that contain NaN are ignored.
     classes : array-like of shape (n_classes,)
     sample_weight : array-like of shape (n_rows,), default=None
 
     Attributes
     ----------
     ax_, figure_ : the matplotlib objects, once plotted
-    lines_ : dict with the line of each class; of two classes, only the second has one
+    lines_ : dict with the line of each class; with two classes, only the second has one
     """
 
     def __init__(
@@ -62,15 +62,17 @@ class ClassCalibrationDisplay:
     ) -> Self:
         """Plot an `EmpiricalBayesClassifierCV`, wrapped or not, given its training labels.
 
-        If it was fitted with weights, pass them too, times those of `class_weight`.
+        If it was fitted with weights, pass them too, multiplied by those of `class_weight`.
         """
         model = unwrap(estimator).require("cv_probabilities_")
-        said, classes = model.cv_probabilities_, model.classes_
-        display = cls(y_true=y, probabilities=said, classes=classes, sample_weight=sample_weight)
+        predicted, classes = model.cv_probabilities_, model.classes_
+        display = cls(
+            y_true=y, probabilities=predicted, classes=classes, sample_weight=sample_weight
+        )
         return display.plot(ax, n_bins=n_bins)
 
     def plot(self, ax: Any = None, *, n_bins: int = 5) -> Self:
-        """Draw on `ax`, or on a new figure, with `n_bins` equal ranges of probability."""
+        """Draw on `ax`, or on a new figure, with `n_bins` probability bins of equal width."""
         n_bins, weights = check_count("n_bins", n_bins, 1), np.ones(len(self.y_true))
         if self.sample_weight is not None:
             weights = check_numbers("sample_weight", self.sample_weight, len(weights), "row")
@@ -80,22 +82,24 @@ class ClassCalibrationDisplay:
         ax, weights, self.lines_ = axes_or_new(ax), weights[usable], {}
         ax.plot([0, 1], [0, 1], "k:", linewidth=1)
         for number, label in list(enumerate(self.classes.tolist()))[len(self.classes) == 2 :]:
-            said, is_true = (
+            predicted, is_true = (
                 self.probabilities[usable, number],
                 self.y_true[usable] == self.classes[number],
             )
             bins = np.unique(
-                np.minimum(said * n_bins, n_bins - 1).astype(int), return_inverse=True
+                np.minimum(predicted * n_bins, n_bins - 1).astype(int), return_inverse=True
             )[1]
             totals = np.bincount(bins, weights)
-            means, observed = (np.bincount(bins, weights * v) / totals for v in (said, is_true))
-            # Jeffreys' interval, on as many rows as the weights amount to.
+            means, observed = (
+                np.bincount(bins, weights * v) / totals for v in (predicted, is_true)
+            )
+            # Jeffreys' interval, with Kish's effective sample size of each bin.
             sizes = totals**2 / np.bincount(bins, weights**2)
             ends = beta.interval(0.95, sizes * observed + 0.5, sizes * (1 - observed) + 0.5)
             (line,) = ax.plot(means, observed, "o-", clip_on=False, label=str(label))
             ax.vlines(means, *ends, color=line.get_color(), alpha=0.35)
             self.lines_[label] = line
-        ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Probability, out of fold")
+        ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Out-of-fold probability")
         ax.set_ylabel("Observed frequency, with 95% interval")
         ax.legend(title="Class", loc="upper left", fontsize="small", title_fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure

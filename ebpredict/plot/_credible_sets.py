@@ -17,7 +17,7 @@ _COLOURS = [f"C{number}" for number in range(10) if number != 7]
 
 
 class CredibleSetDisplay:
-    """Each feature's inclusion probability at its position, such as a wavelength.
+    """A plot of each feature's inclusion probability at its position, such as a wavelength.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ class CredibleSetDisplay:
 
 
 def _as_numbers(values: Any) -> np.ndarray:
-    """As finite floats; or empty, if they are not."""
+    """Return the values as floats, or an empty array unless all are finite numbers."""
     try:
         numbers = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):

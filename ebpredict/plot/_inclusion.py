@@ -1,4 +1,4 @@
-"""Inclusion probabilities by name."""
+"""A bar chart of the highest inclusion probabilities."""
 
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from ebpredict.plot._axes import axes_or_new
 
 
 class InclusionDisplay:
-    """Bars for the features with the highest inclusion probabilities.
+    """A bar chart of the features with the highest inclusion probabilities.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ class InclusionDisplay:
         return display.plot(ax, max_features=max_features)
 
     def plot(self, ax: Any = None, *, max_features: int = 20) -> Self:
-        """Draw the `max_features` leading features, on `ax` or a new figure."""
+        """Draw the `max_features` most probable features, on `ax` or a new figure."""
         order = np.argsort(-self.probabilities, kind="stable")
         shown, rest = np.split(order, [check_count("max_features", max_features, 1)])
         names = self.feature_names

@@ -12,7 +12,7 @@ from ebpredict.plot._axes import axes_or_new
 
 
 class IntervalDisplay:
-    """Each row's interval and observed value, in the order of the predictions.
+    """A plot of each row's prediction interval and observed value, sorted by the prediction.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from ebpredict.plot._axes import axes_or_new
 
 
 class SurvivalDisplay:
-    """Predicted survival over time, as steps.
+    """A step plot of predicted survival probabilities over time.
 
     Parameters
     ----------
@@ -55,8 +55,8 @@ class SurvivalDisplay:
     def from_estimator(
         cls, estimator: BaseEstimator, X: ArrayLike, *, coverage: float = 0.95, ax: Any = None
     ) -> Self:
-        """The curve of each of a few rows, with its band, from a model that may be wrapped."""
-        model, rows, times = _reach(estimator, X)
+        """Plot each row's survival curve with its interval. The model may be wrapped."""
+        model, rows, times = _unwrap_survival(estimator, X)
         curves, names = model.predict_survival(rows, times), index_of(X)
         labels = [f"row {k}" for k in range(len(curves))] if names is None else names
         bands = model.predict_survival_interval(rows, times, coverage)
@@ -72,9 +72,15 @@ class SurvivalDisplay:
         n_groups: int = 3,
         ax: Any = None,
     ) -> Self:
-        """Held-out rows in equal groups by risk: their mean curve, and their Kaplan-Meier curve."""
-        model, rows, times = _reach(estimator, X)
-        said, ranks = model.predict_survival(rows, times), rankdata(model.predict(rows).round(9))
+        """Plot the mean predicted curve and the Kaplan-Meier curve of each risk group.
+
+        The held-out rows are split by predicted risk into `n_groups` groups of equal size.
+        """
+        model, rows, times = _unwrap_survival(estimator, X)
+        predicted, ranks = (
+            model.predict_survival(rows, times),
+            rankdata(model.predict(rows).round(9)),
+        )
         follow_up = check_follow_up(y, X, len(ranks))
         if check_count("n_groups", n_groups, 1) > len(ranks):
             raise ValueError(f"n_groups is {n_groups}, but X has only {len(ranks)} rows.")
@@ -85,7 +91,7 @@ class SurvivalDisplay:
             group = np.flatnonzero(places == number - 1)
             own = KaplanMeier.of(follow_up.take(group), np.ones(len(group)))
             survival = np.exp(own.log_survival(spare=0.0))[own.steps(times)]
-            curves.append(said[group].mean(axis=0))
+            curves.append(predicted[group].mean(axis=0))
             observed.append(np.where((times <= own.times[-1]) | (survival == 0), survival, np.nan))
             labels.append(f"risk {number} of {places.max() + 1} ({len(group)} rows)")
         return cls(times=times, curves=curves, labels=labels, observed=observed).plot(ax)
@@ -110,7 +116,8 @@ class SurvivalDisplay:
         return self
 
 
-def _reach(estimator: BaseEstimator, X: ArrayLike) -> tuple[Any, Any, np.ndarray]:
+def _unwrap_survival(estimator: BaseEstimator, X: ArrayLike) -> tuple[Any, Any, np.ndarray]:
+    """Return the inner model, its transformed X, and the times to plot."""
     layers = unwrap(estimator)
     model = layers.require("predict_survival")
     return model, layers.transform(X), np.union1d(0.0, model.unique_times_)

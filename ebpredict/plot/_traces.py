@@ -1,4 +1,4 @@
-"""The chains' traces."""
+"""Trace plots of the Markov chains."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -11,15 +11,15 @@ from ebpredict._wrappers.layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 
 _LABELS = {
-    "log_weight": "Log weight",
+    "log_weight": "Log posterior",
     "size": "Model size",
     "sigma2": "Noise variance",
-    "slab": "Slab variance",
+    "slab": "Prior variance g",
 }
 
 
 class TraceDisplay:
-    """One panel for each trace, with one line for each chain.
+    """A plot with one panel for each trace, and one line for each chain.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ class TraceDisplay:
         """Plot a fitted model, wrapped or not."""
         diagnostics = unwrap(estimator).model.diagnostics_
         if "traces" not in diagnostics:
-            raise ValueError("No member of this model selects features, so it has no chains.")
+            raise ValueError("No learner of this model selects features, so it has no chains.")
         return cls(traces=diagnostics["traces"]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
