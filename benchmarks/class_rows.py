@@ -1,4 +1,4 @@
-"""Both classifiers with weights, copies, made-up rows and several samples of a patient."""
+"""Test both classifiers on weighted, duplicated, interpolated and clustered rows."""
 
 import numpy as np
 from common import awkward
@@ -31,11 +31,11 @@ def work(case: str, method: str, seed: int) -> Row:
         data, drawn = awkward.two_causes(seed, 100), np.random.default_rng(seed).choice(100, 100)
         rows = {"distinct rows": np.unique(drawn), "bootstrap sample": drawn}.get(case, rows)
         model = BaggingClassifier(model, 5, random_state=seed) if case == "bagging" else model
-    said = model.fit(data.X[rows], data.y[rows], **options).predict_proba(data.X_new)
+    predicted = model.fit(data.X[rows], data.y[rows], **options).predict_proba(data.X_new)
     return {
-        "AUC": float(roc_auc_score(data.y_new, said[:, 1])),
-        "log loss": float(log_losses(data.y_new, said).mean()),
-        "mean probability": float(said[:, 1].mean()),
+        "AUC": float(roc_auc_score(data.y_new, predicted[:, 1])),
+        "log loss": float(log_losses(data.y_new, predicted).mean()),
+        "mean probability": float(predicted[:, 1].mean()),
         "prevalence": float(data.y_new.mean()),
     }
 

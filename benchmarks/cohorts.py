@@ -1,4 +1,4 @@
-"""The CV regressor on genotypes of cohort size, where 400 small effects explain half of y."""
+"""Time the CV regressor on cohort-sized genotypes, where 400 small effects explain half of y."""
 
 import argparse
 import resource
@@ -67,7 +67,7 @@ def lasso(n: int, p: int) -> Row:
 
 
 def best_ridge(n: int, p: int) -> Row:
-    """On standardised columns, with the penalty that is best for the new rows."""
+    """Return the R² of ridge on standardised columns, at the penalty best for the new rows."""
     data, gram = cohort(n, p), np.zeros((n + N_NEW, n), dtype=np.float32)
     for start in range(0, p, 4096):
         part = np.vstack([X[:, start : start + 4096] for X in (data.X, data.X_new)], dtype="f4")
@@ -79,8 +79,8 @@ def best_ridge(n: int, p: int) -> Row:
     return {"best ridge's R²": f"{max(r2_score(data.y_new, data.y.mean() + f) for f in fits):.3f}"}
 
 
-def apart(work: Callable[..., Row], *args: Any) -> Row:
-    """In a process of its own, so that no other work counts towards its memory."""
+def in_own_process(work: Callable[..., Row], *args: Any) -> Row:
+    """Run `work` in a process of its own, so that no other work counts towards its memory."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(work, *args).result()
 
@@ -91,18 +91,30 @@ def show(rows: list[Row]) -> None:
 
 def everyday(options: argparse.Namespace) -> None:
     n, p = (60, 300) if options.quick else (2000, 20_000)
-    show([{"data": f"{n}×{p}"} | apart(ours, n, p) | apart(lasso, n, p) | apart(best_ridge, n, p)])
+    show(
+        [
+            {"data": f"{n}×{p}"}
+            | in_own_process(ours, n, p)
+            | in_own_process(lasso, n, p)
+            | in_own_process(best_ridge, n, p)
+        ]
+    )
 
 
 def tenfold(options: argparse.Namespace) -> None:
     n, p = (20, 50) if options.quick else (500, 5000)
-    show([{"data": f"{a}×{b}"} | apart(ours, a, b) for a, b in [(n, p), (10 * n, p), (n, 10 * p)]])
+    show(
+        [
+            {"data": f"{a}×{b}"} | in_own_process(ours, a, b)
+            for a, b in [(n, p), (10 * n, p), (n, 10 * p)]
+        ]
+    )
 
 
 def large(options: argparse.Namespace) -> None:
-    """With two threads for the linear algebra."""
+    """Fit the largest cohort, with two threads for the linear algebra."""
     n, p = (80, 400) if options.quick else (8000, 50_000)
-    show([{"data": f"{n}×{p}"} | apart(ours, n, p, 2) | apart(best_ridge, n, p)])
+    show([{"data": f"{n}×{p}"} | in_own_process(ours, n, p, 2) | in_own_process(best_ridge, n, p)])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whether 95% credible sets hold a true feature, and whether clear signals get a set."""
+"""Measure how often 95% credible sets contain a signal, and how many signals get a set."""
 
 from functools import partial
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from common.awkward import chained
 from common.harness import Row, column, make_parser, parse_with_data, run, select, table
+from common.set_scores import score_sets
 from common.workloads import load
 
 from ebpredict import (
@@ -21,9 +22,9 @@ ESTIMATORS = {
     "classifier": EmpiricalBayesClassifier,
     "four classes": EmpiricalBayesClassifierCV,
 }
-# The features: an AR(1) correlation, or the wheat markers; and the number of signals.
+# Each setting is the features (an AR(1) correlation, or wheat markers) and the number of signals.
 SETTINGS = [(0.9, 4), (0.95, 4), (0.99, 4), ("wheat", 4), (0.95, 0)]
-# In noise standard deviations for each of the feature's. Labels say less, so they get more.
+# Effects per standard deviation of the feature. Labels are less informative, so theirs are larger.
 SIZES = {"default": 0.7, "CV": 0.7, "classifier": 1.5, "four classes": 2.5}
 
 
@@ -37,26 +38,21 @@ def work(folder: Path | None, features: float | str, s: int, method: str, seed: 
     y = rng.normal(effects.sum(axis=1))
     y = y > np.median(y) if method == "classifier" else y
     model = ESTIMATORS[method](random_state=seed).fit(X, y)
-    return judge([found.indices for found in model.credible_sets(X)], signals)
+    return score_sets([found.indices for found in model.credible_sets(X)], signals)
 
 
 def by_class(
     X: np.ndarray, effects: np.ndarray, signals: np.ndarray, rng: np.random.Generator, seed: int
 ) -> Row:
-    """Each class has a signal of its own in a softmax, so all four bear on its probability."""
+    """Score the sets of four softmax classes, each with a signal of its own.
+
+    All four signals affect every class's probability, so a set that contains any of them is right.
+    """
     scores = effects - effects.mean(axis=0) if len(signals) else np.zeros((len(X), 4))
     model = ESTIMATORS["four classes"](random_state=seed).fit(X, rng.gumbel(scores).argmax(axis=1))
     sets = [[found.indices for found in model.credible_sets(X, label=k)] for k in range(4)]
-    found = sum(judge(own, signals[k : k + 1])["found"] for k, own in enumerate(sets))
-    return judge([indices for own in sets for indices in own], signals) | {"found": found}
-
-
-def judge(sets: list[np.ndarray], signals: np.ndarray) -> Row:
-    return {
-        "sizes": [len(indices) for indices in sets],
-        "right": sum(bool(np.isin(signals, indices).any()) for indices in sets),
-        "found": sum(any(signal in indices for indices in sets) for signal in signals),
-    }
+    found = sum(score_sets(own, signals[k : k + 1])["found"] for k, own in enumerate(sets))
+    return score_sets([indices for own in sets for indices in own], signals) | {"found": found}
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Credible sets beside susieR's, on its N3finemapping genotypes. It needs r-cran-susier."""
+"""Compare credible sets with susieR's, on its N3finemapping genotypes. Needs r-cran-susier."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ import numpy as np
 from common.glmnet import ONE_THREAD
 from common.harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
 from common.methods import warm_up
-from credible_sets import judge
+from common.set_scores import score_sets
 
 from ebpredict import EmpiricalBayesRegressor
 
@@ -32,8 +32,8 @@ def call_r(folder: str) -> list[str]:
 
 
 def has_susie() -> bool:
-    probe = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'susieR')))"]
-    return shutil.which("Rscript") is not None and not subprocess.run(probe, check=False).returncode
+    query = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'susieR')))"]
+    return shutil.which("Rscript") is not None and not subprocess.run(query, check=False).returncode
 
 
 def genotypes() -> np.ndarray:
@@ -52,12 +52,12 @@ def work(X: np.ndarray, s: int, share: float, seed: int, method: str) -> Row:
             np.savetxt(Path(folder) / "y", y)
             seconds, *lines = call_r(folder)
         sets = [np.array(line.split(), dtype=int) for line in lines]
-        return judge(sets, signals) | {"seconds": float(seconds)}
+        return score_sets(sets, signals) | {"seconds": float(seconds)}
     warm_up()
     started = time.perf_counter()
     found = EmpiricalBayesRegressor(random_state=seed).fit(X, y).credible_sets(X)
     seconds = time.perf_counter() - started
-    return judge([own.indices for own in found], signals) | {"seconds": seconds}
+    return score_sets([own.indices for own in found], signals) | {"seconds": seconds}
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""How often the sampler loses signals or a mode, and whether it says so."""
+"""Measure how often the sampler misses signals or a mode, and whether it warns."""
 
 from itertools import combinations
 from math import comb, lgamma, log
@@ -25,23 +25,27 @@ def scattered(r: float, sizes: str, seed: int) -> Row:
     return {"ratio": float(np.sum((ours - data.y_new) ** 2) / np.sum((oracle - data.y_new) ** 2))}
 
 
-def log_weight(model: EmpiricalBayesRegressor, X: np.ndarray, y: np.ndarray, subset: list) -> float:
-    """log w(S) under the default noise treatment."""
-    (n, p), s = X.shape, len(subset)
-    rss = np.linalg.lstsq(np.column_stack([np.ones(n), X[:, subset]]), y, rcond=None)[1][0]
+def log_posterior(
+    model: EmpiricalBayesRegressor, X: np.ndarray, y: np.ndarray, chosen: list
+) -> float:
+    """Return a configuration's log posterior probability under sigma2="auto", up to a constant."""
+    (n, p), s = X.shape, len(chosen)
+    rss = np.linalg.lstsq(np.column_stack([np.ones(n), X[:, chosen]]), y, rcond=None)[1][0]
     shape = (model.alpha * (n - 1) - s) / 2
     cost = model.c * p**model.a * np.sqrt((1 + model.alpha / model.gamma) * model.sigma2_pilot_)
     return -log(comb(p, s)) - s * log(cost) + lgamma(shape) - shape * log(model.alpha * rss / 2)
 
 
 def two_modes(seed: int) -> Row:
-    """The share of the mode without the total: as sampled, and by enumeration."""
+    """Return the error in the sampled probability of the total's mode, against enumeration."""
     case = awkward.parts_or_total(seed)
     model = EmpiricalBayesRegressor(random_state=seed).fit(case.X, case.y)
-    sets = [list(s) for size in range(10) for s in combinations(range(0, 241, 30), size)]
-    has_total = np.array([240 in subset for subset in sets])
-    copies = log(30) * (np.array([len(subset) for subset in sets]) - has_total)
-    masses = softmax(copies + [log_weight(model, case.X, case.y, subset) for subset in sets])
+    configurations = [list(s) for size in range(10) for s in combinations(range(0, 241, 30), size)]
+    has_total = np.array([240 in chosen for chosen in configurations])
+    log_duplicates = log(30) * (np.array([len(chosen) for chosen in configurations]) - has_total)
+    masses = softmax(
+        log_duplicates + [log_posterior(model, case.X, case.y, chosen) for chosen in configurations]
+    )
     return {"miss": float(abs(masses @ has_total - model.inclusion_probabilities_[240]))}
 
 
@@ -52,9 +56,9 @@ def main() -> None:
     rows, lines = run("scattered_signals", scattered, tasks, options), []
     for r, sizes in SCATTERINGS:
         chosen = select(rows, r=r, sizes=sizes)
-        ratios, told = column(chosen, "ratio"), warned(chosen)
+        ratios, warns = column(chosen, "ratio"), warned(chosen)
         failed = ratios > FAILURE
-        counts = (failed.sum(), np.sum(failed & told), np.sum(~failed & told))
+        counts = (failed.sum(), np.sum(failed & warns), np.sum(~failed & warns))
         lines.append([r, sizes, len(chosen), *counts, f"{np.median(ratios):.2f}"])
     header = ["r", "coefficients", "data sets", "failures", "of them warned", "good fits warned"]
     print(table([*header, "median error / oracle's"], lines))

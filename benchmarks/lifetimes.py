@@ -1,4 +1,4 @@
-"""Survival with a known truth: errors, intervals and credible sets."""
+"""Score the survival model's curves, intervals and credible sets on simulated data."""
 
 import numpy as np
 from common import awkward
@@ -20,10 +20,12 @@ SETTINGS += [{"law": "Weibull", "censored": c, "effect": 0, "driven": 1} for c i
 def work(method: str, seed: int, **setting: object) -> Row:
     case, found = awkward.lifetimes(seed, **setting), {}
     if method in PEERS:
-        said = PEERS[method](Split(case.X, case.y, case.X_new, case.truth), case.times, seed)[1]
+        predicted = PEERS[method](Split(case.X, case.y, case.X_new, case.truth), case.times, seed)[
+            1
+        ]
     else:
         model = EmpiricalBayesSurvivalCV(random_state=seed).fit(case.X, case.y)
-        said = model.predict_survival(case.X_new, case.times)
+        predicted = model.predict_survival(case.X_new, case.times)
         lower, upper = np.moveaxis(model.predict_survival_interval(case.X_new, case.times), 2, 0)
         sets = [set(own.indices) for own in model.credible_sets(case.X)]
         found = {
@@ -33,7 +35,7 @@ def work(method: str, seed: int, **setting: object) -> Row:
             "true": sum(bool(own & SIGNALS) for own in sets),
             "censor": sum(CENSOR in own for own in sets),
         }
-    return found | {"Brier": np.mean((said - case.truth) ** 2 + case.truth * (1 - case.truth))}
+    return found | {"Brier": np.mean((predicted - case.truth) ** 2 + case.truth * (1 - case.truth))}
 
 
 def rival(setting: Row) -> str:

@@ -1,4 +1,4 @@
-"""The paper's real-data study: twelve transporter genes, beside its published table."""
+"""Repeat the paper's real-data study of twelve transporter genes, beside its published table."""
 
 from functools import partial
 from pathlib import Path
@@ -77,7 +77,7 @@ def main() -> None:
     print(table(["method", *(gene.removeprefix("ABC") for gene in genes), "mean s.e."], lines))
     ratios = errors["background"][0] / np.minimum(errors["LassoCV"][0], errors["ridge"][0])
     print(
-        "Background error over the better of LassoCV and ridge: geometric mean "
+        "Error with the ridge term, over the better of LassoCV and ridge: geometric mean "
         f"{np.exp(np.log(ratios).mean()):.3f}, at most {ratios.max():.3f}"
     )
     for method in ("default", "background", "paper's setting"):

@@ -1,4 +1,4 @@
-"""The paper's Figure 1: predictive draws for one new row, under the oracle's density."""
+"""Draw the paper's Figure 1: predictive draws for one new row, with the oracle's density."""
 
 import argparse
 from pathlib import Path

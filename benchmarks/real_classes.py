@@ -1,4 +1,4 @@
-"""Every real task with labels, beside the usual alternatives, on five folds."""
+"""Compare the classifiers with the usual alternatives on every real task, over five folds."""
 
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from common.harness import (
 from common.workloads import N_FOLDS, list_tasks, suite_fold
 
 RIVALS = ["elastic net", "lasso", "ridge", "forest"]
-# No choice in the CV model was made with these in view.
+# These data sets played no part in the design of the CV model.
 UNSEEN = ["cns_pomeroy", "dhfr", "lymphoma", "mdrr", "prostate"]
 UNSEEN += ["liver_injury", "sarcoma", "tissue_methylation"]
 COVERAGE = 0.9
@@ -27,14 +27,17 @@ COVERAGE = 0.9
 def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
     data, found = suite_fold(folder, task, fold), {}
     if method in PEERS:
-        said = PEERS[method](data, fold)
+        predicted = PEERS[method](data, fold)
     else:
         model = OURS[method](random_state=fold).fit(data.X, data.y)
-        said = model.predict_proba(data.X_new)
+        predicted = model.predict_proba(data.X_new)
     if method == "CV":
         sets = model.predict_set(data.X_new, COVERAGE)
         found = {"held": sets[np.arange(len(sets)), data.y_new], "size": sets.sum(axis=1)}
-    found |= {"loss": log_losses(data.y_new, said), "right": said.argmax(axis=1) == data.y_new}
+    found |= {
+        "loss": log_losses(data.y_new, predicted),
+        "right": predicted.argmax(axis=1) == data.y_new,
+    }
     return {name: values.tolist() for name, values in found.items()}
 
 

@@ -1,10 +1,10 @@
-"""Every real regression task, beside the usual alternatives, on five folds."""
+"""Compare the regressors with the usual alternatives on every real task, over five folds."""
 
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import real_data_report as report
+from common import real_data_report as report
 from common.harness import Row, make_parser, parse_with_data, results_path, run
 from common.methods import OURS, PEERS
 from common.workloads import N_FOLDS, list_tasks, suite_fold

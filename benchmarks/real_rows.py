@@ -1,4 +1,4 @@
-"""Simulated data as labs have them: replicates, known errors, typing errors, counts and ties."""
+"""Test the regressors on simulated clustered, weighted, contaminated and tied data."""
 
 import time
 from collections.abc import Callable
@@ -24,13 +24,13 @@ def timed_fit(model: Any, X: np.ndarray, y: np.ndarray, **facts: Any) -> float:
     return time.perf_counter() - started
 
 
-def judge(model: Any, case: Case) -> Row:
+def held_out_scores(model: Any, case: Case) -> Row:
     scores = score(case.y_new, model.predict(case.X_new), model.predict_interval(case.X_new))
     return {"R²": 1 - scores["error"] / case.y_new.var(), "coverage": scores["coverage"]}
 
 
 def error(model: Any, case: Case) -> float:
-    """Against the true mean if the case has it."""
+    """Return the mean squared error against the true mean if it is known, or else the new y."""
     return float(np.mean((model.predict(case.X_new) - case.facts.get("mean", case.y_new)) ** 2))
 
 
@@ -38,13 +38,13 @@ def replicates(make: Make, seed: int) -> Row:
     case, model = awkward.replicates(seed), make()
     seconds = timed_fit(model, case.X, case.y, **case.facts)
     by_hand = timed_fit(make(), case.X.reshape(40, 3, -1).mean(axis=1), case.y[::3])
-    return judge(model, case) | {"time / a fit on the means": seconds / by_hand}
+    return held_out_scores(model, case) | {"time / a fit on the means": seconds / by_hand}
 
 
 def records(make: Make, seed: int, share: float, within: float) -> Row:
     case = awkward.repeated_records(seed, share, within)
     model = make().fit(case.X, case.y, **case.facts)
-    return judge(model, case) | {"group_share_": model.group_share_}
+    return held_out_scores(model, case) | {"group_share_": model.group_share_}
 
 
 def known_errors(make: Make, seed: int) -> Row:
@@ -63,7 +63,7 @@ def known_errors(make: Make, seed: int) -> Row:
 def typing_error(make: Make, seed: int) -> Row:
     case = awkward.typing_error(seed)
     model, without = make(robust=True).fit(case.X, case.y), make().fit(case.X[1:], case.y[1:])
-    return judge(model, case) | {
+    return held_out_scores(model, case) | {
         "root error / row deleted": np.sqrt(error(model, case) / error(without, case)),
         "the row's probability": model.outlier_probabilities_[0],
     }
@@ -72,7 +72,7 @@ def typing_error(make: Make, seed: int) -> Row:
 def noise(make: Make, seed: int, dof: float) -> Row:
     case, model, plain = awkward.heavy_noise(seed, dof), make(robust=True), make()
     seconds = timed_fit(model, case.X, case.y) / timed_fit(plain, case.X, case.y)
-    return judge(model, case) | {
+    return held_out_scores(model, case) | {
         "error of the mean / plain": error(model, case) / error(plain, case),
         "error / plain": (1 - model.score(case.X_new, case.y_new))
         / (1 - plain.score(case.X_new, case.y_new)),
@@ -82,7 +82,7 @@ def noise(make: Make, seed: int, dof: float) -> Row:
 
 def counts(make: Make, seed: int) -> Row:
     case = awkward.long_tailed_counts(seed)
-    return judge(make().fit(case.X, case.y), case)
+    return held_out_scores(make().fit(case.X, case.y), case)
 
 
 def weak_signals(make: Make, seed: int, **params: bool) -> Row:
@@ -90,7 +90,7 @@ def weak_signals(make: Make, seed: int, **params: bool) -> Row:
     model = make(**params).fit(case.X, case.y)
     ends = model.predict_interval(case.X_new, kind="mean")
     covered = score(case.facts["mean"], case.facts["mean"], ends)["coverage"]
-    return judge(model, case) | {"coverage of the mean": covered}
+    return held_out_scores(model, case) | {"coverage of the mean": covered}
 
 
 def mild_curve(make: Make, seed: int) -> Row:
@@ -98,11 +98,11 @@ def mild_curve(make: Make, seed: int) -> Row:
     model = make().fit(case.X, case.y)
     ends = model.predict_interval(case.X_new, kind="mean")
     covered = score(case.facts["mean"], case.facts["mean"], ends)["coverage"]
-    return judge(model, case) | {"coverage of the mean": covered}
+    return held_out_scores(model, case) | {"coverage of the mean": covered}
 
 
 def one_setting(make: Make, seed: int) -> Row:
-    """The mean of joint draws for 200 copies of a row, against that row's true mean."""
+    """Return how often the average of joint draws for 200 duplicates of a row covers its mean."""
     case = awkward.smooth_surface(seed)
     model, truth = make().fit(case.X, case.y), case.facts["mean"][:15]
     means = [
@@ -122,7 +122,7 @@ def dense_in_groups(make: Make, seed: int, share: float) -> Row:
     case = awkward.dense_in_groups(seed, share)
     model = make().fit(case.X, case.y, **case.facts)
     low, high = model.diagnostics_["group_share_interval"]
-    return judge(model, case) | {
+    return held_out_scores(model, case) | {
         "group_share_": model.group_share_,
         "its interval holds the truth": low <= share <= high,
     }
@@ -133,7 +133,7 @@ def sites(make: Make, seed: int) -> Row:
     folds = LeaveOneGroupOut().split(case.X, groups=case.facts["sites"])
     model = make(cv=list(folds)).fit(case.X, case.y)
     ratio = error(model, case) / error(make().fit(case.X, case.y), case)
-    return judge(model, case) | {"error / shuffled folds'": ratio}
+    return held_out_scores(model, case) | {"error / shuffled folds'": ratio}
 
 
 def mostly_zeros(make: Make, seed: int) -> Row:

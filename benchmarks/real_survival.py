@@ -1,4 +1,4 @@
-"""Every real survival task, beside the usual alternatives, on five folds."""
+"""Compare the survival model with the usual alternatives on every real task, over five folds."""
 
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ from sksurv.nonparametric import kaplan_meier_estimator
 from ebpredict import EmpiricalBayesSurvivalCV
 
 METHODS = ["CV", *PEERS]
-# No choice in the model was made with these in view.
+# These data sets played no part in the design of the model.
 UNSEEN = ["aml_bullinger", "breast_nki", "breast_sorlie", "mantle_cell"]
 
 
@@ -33,16 +33,18 @@ def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
     times = np.quantile(all_ends[all_events == 1], np.arange(1, 10) / 10)
     times = times[times <= data.y[:, 0].max()]
     if method in PEERS:
-        risks, said = PEERS[method](data, times, fold)
+        risks, predicted = PEERS[method](data, times, fold)
     else:
         model = EmpiricalBayesSurvivalCV(random_state=fold).fit(data.X, data.y)
-        risks, said = model.predict(data.X_new), model.predict_survival(data.X_new, times)
+        risks, predicted = model.predict(data.X_new), model.predict_survival(data.X_new, times)
     ends, events = data.y_new.T
     steps, stays = kaplan_meier_estimator(all_events == 1, all_ends, reverse=True)
     # An event is seen if the row is uncensored until just before it.
     before, then = (np.maximum(at(t, steps, stays), 0.05) for t in (np.nextafter(ends, -1), times))
     losses = np.where(
-        ends[:, None] > times, (1 - said) ** 2 / then, said**2 * (events / before)[:, None]
+        ends[:, None] > times,
+        (1 - predicted) ** 2 / then,
+        predicted**2 * (events / before)[:, None],
     )
     _, right, wrong, tied, _ = concordance_index_censored(events == 1, ends, risks)
     pairs = [float(right + tied / 2), float(right + wrong + tied)]

@@ -1,4 +1,4 @@
-"""What the guide says of missing cells and of matched pairs."""
+"""Check the guide's advice on missing cells and on matched pairs."""
 
 import numpy as np
 from common.harness import Row, column, make_parser, mean_and_error, run, select, table, with_error
@@ -26,7 +26,7 @@ def missing_cells(seed: int, in_training: bool) -> Row:
 
 
 def matched_pairs(seed: int, differences: bool) -> Row:
-    """A pair shares most of each feature's variance, and one of its two rows is the case."""
+    """Score credible sets on case-control pairs that share most of each feature's variance."""
     rng, n, p = np.random.default_rng(seed), 80, 200
     first, second = 3 * rng.normal(size=(n, p)) + rng.normal(size=(2, n, p))
     is_first = rng.logistic(size=n) < (first - second)[:, SIGNALS].sum(axis=1)

@@ -1,4 +1,4 @@
-"""Skewed responses and counts: the default response scale beside the linear one."""
+"""Compare the default response scale with the linear one, on skewed responses and counts."""
 
 import time
 from functools import partial

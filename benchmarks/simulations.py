@@ -1,4 +1,4 @@
-"""The paper's 27 very sparse and 54 less sparse settings, and 9 with signals at random places."""
+"""Run the paper's 27 very sparse and 54 less sparse settings, and 9 with scattered signals."""
 
 from itertools import product
 
@@ -39,7 +39,11 @@ DATA_SETS = {
 
 
 def runs_in(method: str, number: int) -> bool:
-    """The CV model runs in every seventh setting; the horseshoe at A = 2, r = 0.5."""
+    """Return whether a method runs in the setting with this number.
+
+    The CV model runs in every seventh of the paper's settings, and the horseshoe in those with A =
+    2 and r = 0.5.
+    """
     if method == "CV":
         return number % 7 == 3 and number < 81
     return method != "horseshoe" or (number % 9 == 1 and number < 81)

@@ -1,4 +1,4 @@
-"""Large data, saved models, predictions, Ctrl-C, start-up and cores, on simulated data."""
+"""Measure large fits, saved models, predictions, Ctrl-C, start-up and the gain from two cores."""
 
 import _thread
 import argparse
@@ -42,7 +42,7 @@ def genotypes(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    """Each has ten signals. A small fit of the same kind compiles the code first."""
+    """Time large fits with ten signals each, after a small fit that compiles the code."""
     regressor = EmpiricalBayesRegressor(random_state=0)
     classifier = EmpiricalBayesClassifier(dense_background=False, random_state=0)
     work = [
@@ -78,11 +78,15 @@ def answers(options: argparse.Namespace) -> None:
         figures = seconds(model.fit, X, y), seconds(model.predict_interval, rows, repeats=3)
         figures += (X.nbytes / 1e6, len(pickle.dumps(model)) / 1e6)
         lines.append([name, len(model.configurations_), *(f"{x:.2f}" for x in figures)])
-    print(table(["data", "subsets", "fit, s", "1,000 intervals, s", "X, MB", "saved, MB"], lines))
+    print(
+        table(
+            ["data", "configurations", "fit, s", "1,000 intervals, s", "X, MB", "saved, MB"], lines
+        )
+    )
 
 
 def saved_blends(options: argparse.Namespace) -> None:
-    """Each feature has a small effect, so that the dense members have weight."""
+    """Measure saved ensembles. All features have small effects, so dense learners get weight."""
     lines = []
     for n, p in [(60, 100)] if options.quick else [(100, 1000), (200, 5000), (1200, 6000)]:
         X, y, *_ = spaced(n, p, n_new=0)
@@ -99,7 +103,7 @@ def saved_blends(options: argparse.Namespace) -> None:
             saved = pickle.dumps(model)
             line.append(f"{len(saved) / X.nbytes:.2f}; {seconds(pickle.loads, saved):.2f}")
         lines.append(line)
-    print("The size over that of X; and the seconds to load.\n")
+    print("Each cell has the saved size over that of X, and the seconds to load.\n")
     print(table(["data", "numbers", "survival", "two classes", "four classes"], lines))
 
 
@@ -113,7 +117,7 @@ def _wait_for_ctrl_c(model: Any, X: np.ndarray, y: np.ndarray, after: float) -> 
     except KeyboardInterrupt:
         pass
     waited = time.perf_counter() - started - after
-    # A factorisation runs out in the background, and would slow the next trial.
+    # An interrupted factorisation goes on in its thread, and would slow the next trial.
     for thread in set(threading.enumerate()) - others:
         thread.join()
     return waited
@@ -127,7 +131,7 @@ def ctrl_c(options: argparse.Namespace) -> None:
         model = EmpiricalBayesRegressor(dense_background=background, n_draws=10**9)
         moments = [0.2] if options.quick else [0.3, 1, 2.5, 6, 12]
         lines.append([background, f"{max(_wait_for_ctrl_c(model, X, y, t) for t in moments):.2f}"])
-    print(table([f"background, on {size}×{size}", "longest wait, s"], lines))
+    print(table([f"dense_background, on {size}×{size}", "longest wait, s"], lines))
 
 
 def start_up(options: argparse.Namespace) -> None:

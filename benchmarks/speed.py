@@ -1,4 +1,4 @@
-"""The time of a fit beside its peers', and how closely seeds agree."""
+"""Compare the time of a fit with the alternatives', and measure how closely seeds agree."""
 
 import argparse
 import os
@@ -28,7 +28,7 @@ from ebpredict import (
 PEER = "cv.glmnet" if glmnet.is_installed() else "scikit-learn's CV"
 REAL_WORK = ["riboflavin", "nci60 TP53", "soil_nir Ciso", "pac"]
 
-# Run with another checkout of the package first on the path. Each line asks for one fit.
+# This runs with another checkout first on the path, and times one fit for each line of input.
 BASELINE = """
 import sys, time
 from pathlib import Path
@@ -52,7 +52,10 @@ def peer_seconds(data: Split, seed: int, family: str) -> float:
 
 
 def race(kind: Any, data: Split, n_seeds: int, family: str) -> tuple[list[Any], float, float]:
-    """Models and mean times. They alternate, so that a change of pace falls on both alike."""
+    """Return our fitted models, their mean time, and the peer's mean time.
+
+    The two alternate, so that a change in the machine's speed affects both alike.
+    """
     models = [kind(random_state=seed) for seed in range(n_seeds)]
     times = [
         (seconds(model.fit, data.X, data.y), peer_seconds(data, seed, family))
@@ -62,7 +65,10 @@ def race(kind: Any, data: Split, n_seeds: int, family: str) -> tuple[list[Any], 
 
 
 def seed_spread(models: list[Any], X: np.ndarray) -> float:
-    """The root-mean-square standard deviation of predictions, in the units of `tol`."""
+    """Return the root-mean-square standard deviation of predictions between seeds.
+
+    It is in the units of `tol`: predictive standard deviations, or probability for a classifier.
+    """
     if is_classifier(models[0]):
         means, stds = np.array([model.predict_proba(X) for model in models]), np.ones((1, 1))
     else:
@@ -109,7 +115,7 @@ def classifiers(options: argparse.Namespace) -> None:
 
 
 def blend(options: argparse.Namespace) -> None:
-    """The CV model, beside the peer and beside that of the `--baseline` checkout."""
+    """Time the stacked ensemble against the peer, and against the `--baseline` checkout's."""
     tasks, lines = list_tasks(options.data), []
     baseline = _baseline_seconds(options.baseline, options.data, tasks)
     for task, earlier in zip(tasks, baseline, strict=True):
@@ -155,15 +161,15 @@ def _baseline_seconds(checkout: Path | None, data: Path, tasks: list[str]) -> It
 
 
 def errors(options: argparse.Namespace) -> None:
-    """`mc_error` beside the spread between seeds, on every task that `regressor` leaves out."""
+    """Compare `mc_error` with the spread between seeds, on every regression task except pac."""
     lines = []
     for task in (name for name in list_tasks(options.data) if not name.startswith("pac ")):
         data = suite_fold(options.data, task, 0)
         models = [EmpiricalBayesRegressor(random_state=seed) for seed in range(5)]
         for model in models:
             seconds(model.fit, data.X, data.y)
-        spread, said = seed_spread(models, data.X_new), mean_error(models)
-        lines.append([task, f"{spread:.3f}", f"{said:.3f}", f"{spread / said:.2f}"])
+        spread, reported = seed_spread(models, data.X_new), mean_error(models)
+        lines.append([task, f"{spread:.3f}", f"{reported:.3f}", f"{spread / reported:.2f}"])
     print(table(["task", "spread", "mc_error", "ratio"], lines))
 
 

@@ -1,4 +1,4 @@
-"""Both classifiers on simulated logistic truths, and on labels that are pure noise."""
+"""Test both classifiers on simulated logistic models, and on labels that are pure noise."""
 
 import numpy as np
 from common.awkward import chained
@@ -22,7 +22,7 @@ N_DATA_SETS, N_CONTESTED, N_NEW = 20, 5, 1000
 
 
 def simulate(n: int, p: int, s: int, size: float, seed: int) -> Split:
-    """AR(1) rows with r = 0.5, and signals of either sign. `y_new` holds true probabilities."""
+    """Return AR(1) rows (r = 0.5) with signals of either sign. `y_new` holds true probabilities."""
     rng = np.random.default_rng([n, p, s, seed])
     X, signals = chained(rng, n + N_NEW, p, 0.5), rng.choice(p, s, replace=False)
     truth = expit(X[:, signals] @ rng.choice([-size, size], s))
@@ -39,14 +39,14 @@ def work(setting: list, method: str, seed: int) -> Row:
         model.predict_proba(data.X_new),
         model.predict_proba_interval(data.X_new).T,
     )
-    said, truth = both[:, 1], data.y_new[:, 1]
-    fifths = np.minimum(5 * said, 4).astype(int)
+    predicted, truth = both[:, 1], data.y_new[:, 1]
+    fifths = np.minimum(5 * predicted, 4).astype(int)
     return {
         "loss": float(log_losses(data.y_new, both).mean()),
         "coverage": float(np.mean((lower <= truth) & (truth <= upper))),
         "width": float(np.mean(upper - lower)),
         "rows by fifth": np.bincount(fifths, minlength=5).tolist(),
-        "excess by fifth": np.bincount(fifths, said - truth, 5).tolist(),
+        "excess by fifth": np.bincount(fifths, predicted - truth, 5).tolist(),
     }
 
 
@@ -94,7 +94,7 @@ def main() -> None:
     header = ["n", "p", "s", "size", "method", "log loss"]
     header += [f"{rival}: more by" for rival in ["plain", *RIVALS]]
     lines = [report(rows, setting, method) for setting in settings for method in OURS]
-    print(table([*header, "said less true, in the worst fifth", "coverage", "width"], lines))
+    print(table([*header, "predicted less true, in the worst fifth", "coverage", "width"], lines))
 
     cells = [{"n_classes": k, "method": m} for k, m in [(2, "plain"), (2, "CV"), (5, "CV")]]
     rows = run("class_noise", noise, [c | {"seed": s} for c in cells for s in seeds], options)

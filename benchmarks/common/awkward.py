@@ -10,7 +10,10 @@ from scipy.signal import lfilter
 
 @dataclass
 class Case:
-    """The first `n` rows train, and the rest are new."""
+    """A simulated data set. The first `n` rows are for training, and the rest are new.
+
+    `facts` holds extra arguments for `fit`, or true values to score against.
+    """
 
     features: np.ndarray
     response: np.ndarray
@@ -23,7 +26,7 @@ class Case:
 
 
 def chained(rng: np.random.Generator, n: int, p: int, r: float) -> np.ndarray:
-    """AR(1) rows of unit variance."""
+    """Return n rows of p features with unit variance and AR(1) correlation r."""
     steps, X = np.append(1.0, np.full(p - 1, np.sqrt(1 - r**2))), np.empty((n, p))
     for rows in np.array_split(X, max(1, X.size // 2**22)):
         rows[:] = lfilter([1], [1, -r], rng.standard_normal(rows.shape) * steps)
@@ -31,14 +34,14 @@ def chained(rng: np.random.Generator, n: int, p: int, r: float) -> np.ndarray:
 
 
 def mostly_zeros(seed: int) -> Case:
-    """A response that is 0 in nine rows of ten, and unrelated to 2,000 rare markers."""
+    """Simulate a response that is 0 in nine rows of ten, and unrelated to 2,000 rare markers."""
     rng = np.random.default_rng(seed)
     markers, detected = rng.random((600, 2000)) < 0.015, rng.random(600) < 0.1
     return Case(markers, detected * rng.lognormal(size=600), 100)
 
 
 def long_tailed_counts(seed: int) -> Case:
-    """600 taxa, mostly rare and with very long tails. y follows the logs of three common ones."""
+    """Simulate 600 mostly rare, long-tailed taxa. y follows the logs of three common ones."""
     rng = np.random.default_rng(seed)
     is_common = np.arange(600) < 3
     log_medians = np.append([4.0] * 3, rng.normal(-3, 2, 597))
@@ -48,7 +51,7 @@ def long_tailed_counts(seed: int) -> Case:
 
 
 def typing_error(seed: int) -> Case:
-    """Four common and 1,496 rare genotypes. The first response is ten times too large."""
+    """Simulate four common and 1,496 rare genotypes. The first response is ten times too large."""
     rng = np.random.default_rng(seed)
     frequencies = np.append([0.3] * 4, rng.uniform(0.002, 0.03, 1496))
     genotypes = rng.binomial(2, frequencies, (650, 1500))
@@ -58,7 +61,7 @@ def typing_error(seed: int) -> Case:
 
 
 def heavy_noise(seed: int, dof: float = 3.0) -> Case:
-    """Five signals and Student t noise; Gaussian noise for infinite `dof`."""
+    """Simulate five signals with Student t noise, which is Gaussian for infinite `dof`."""
     rng = np.random.default_rng(seed)
     X = chained(rng, 600, 500, 0.5)
     mean = 2 * X[:, ::100].sum(axis=1)
@@ -67,7 +70,7 @@ def heavy_noise(seed: int, dof: float = 3.0) -> Case:
 
 
 def replicates(seed: int) -> Case:
-    """Three measurements of each of 40 specimens, with one reference value for the three."""
+    """Simulate 40 replicate sets of three measurements, each set with one reference value."""
     rng = np.random.default_rng(seed)
     truth = rng.standard_normal((340, 400))
     reference = rng.normal(truth[:, :3] @ [2.0, -1.5, 1.5])
@@ -77,7 +80,10 @@ def replicates(seed: int) -> Case:
 
 
 def repeated_records(seed: int, share: float, within: float) -> Case:
-    """50 groups of 1 to 7 rows. They share `share` of the noise, and 1 - `within` of X's spread."""
+    """Simulate 50 groups of 1 to 7 rows, whose noise has the intraclass correlation `share`.
+
+    A share `within` of each feature's variance is within the groups.
+    """
     rng = np.random.default_rng(seed)
     group = np.repeat(np.arange(350), np.append(rng.integers(1, 8, 50), np.ones(300, int)))
     X = np.sqrt(1 - within) * rng.standard_normal((350, 300))[group]
@@ -88,7 +94,7 @@ def repeated_records(seed: int, share: float, within: float) -> Case:
 
 
 def known_errors(seed: int, unit: float = 1.0) -> Case:
-    """Each response has its own standard error, from 0.5 to 3 units."""
+    """Simulate responses that each have a known standard error, from 0.5 to 3 units."""
     rng = np.random.default_rng(seed)
     X, errors = rng.standard_normal((600, 500)), rng.uniform(0.5, 3, 600)
     precision, new = np.split((unit * errors) ** -2, [100])
@@ -97,7 +103,7 @@ def known_errors(seed: int, unit: float = 1.0) -> Case:
 
 
 def weak_signals(seed: int) -> Case:
-    """All 500 features matter a little."""
+    """Simulate 500 features that all have small effects."""
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((700, 500))
     mean = X @ rng.normal(0, 2 / np.sqrt(500), 500)
@@ -105,7 +111,7 @@ def weak_signals(seed: int) -> Case:
 
 
 def mild_curve(seed: int) -> Case:
-    """Three linear effects among ten features, and a parabola in the first."""
+    """Simulate three linear effects among ten features, and a parabola in the first."""
     rng = np.random.default_rng([seed, 1])
     X = rng.standard_normal((700, 10))
     mean = X[:, :3].sum(axis=1) + X[:, 0] ** 2 / 2
@@ -113,7 +119,7 @@ def mild_curve(seed: int) -> Case:
 
 
 def positive(seed: int, kind: str, n: int = 100) -> Case:
-    """Two of 100 features set the level of a "log-normal", "count" or "limit" response."""
+    """Simulate a "log-normal", "count" or "limit" response that depends on two of 100 features."""
     rng = np.random.default_rng([seed, 6])
     X = rng.standard_normal((n + 1000, 100))
     level, noise = X[:, :2] @ [0.7, 0.5], 0.4 * rng.standard_normal(len(X))
@@ -126,7 +132,7 @@ def positive(seed: int, kind: str, n: int = 100) -> Case:
 
 
 def smooth_surface(seed: int) -> Case:
-    """A wave and an interaction among six features, with little noise."""
+    """Simulate a sine wave and an interaction among six features, with little noise."""
     rng = np.random.default_rng([seed, 2])
     X = rng.standard_normal((190, 6))
     mean = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2]
@@ -134,7 +140,10 @@ def smooth_surface(seed: int) -> Case:
 
 
 def batches(seed: int, offset: float, dense: bool = False) -> Case:
-    """20 batches of ten rows, with offsets of that size in y. Three features matter, or all."""
+    """Simulate 20 batches of ten rows, whose offsets in y have the standard deviation `offset`.
+
+    Three features have an effect, or all of them if `dense`.
+    """
     rng = np.random.default_rng([seed, 3])
     X, batch = rng.standard_normal((200, 100)), np.arange(200) // 10
     mean = X.sum(axis=1) / 4 if dense else X[:, :3].sum(axis=1)
@@ -142,7 +151,10 @@ def batches(seed: int, offset: float, dense: bool = False) -> Case:
 
 
 def dense_in_groups(seed: int, share: float, p: int = 100) -> Case:
-    """50 groups of four, which share half of X's spread. All features matter a little."""
+    """Simulate 50 groups of four rows, with small effects of all features.
+
+    The intraclass correlation is `share` for the noise, and one half for each feature.
+    """
     rng = np.random.default_rng([seed, 4])
     group = np.repeat(np.arange(350), np.where(np.arange(350) < 50, 4, 1))
     X = rng.normal(rng.standard_normal((350, p))[group]) / np.sqrt(2)
@@ -151,7 +163,7 @@ def dense_in_groups(seed: int, share: float, p: int = 100) -> Case:
 
 
 def sites(seed: int) -> Case:
-    """Six sites with offsets, which five features that mark the sites fit by chance."""
+    """Simulate six sites with offsets in y, which five site-specific features fit by chance."""
     rng = np.random.default_rng([seed, 5])
     site = np.repeat(np.arange(36), np.where(np.arange(36) < 6, 20, 10))
     X = rng.standard_normal((len(site), 30))
@@ -161,7 +173,7 @@ def sites(seed: int) -> Case:
 
 
 def scattered(seed: int, r: float = 0.2, sizes: str = "equal") -> Case:
-    """25 signals at random places among 500 features, with 100 rows."""
+    """Simulate 25 signals at random places among 500 features, with 100 rows."""
     rng = np.random.default_rng(seed)
     X, signals = chained(rng, 300, 500, r), rng.choice(500, 25, replace=False)
     noise, signs = rng.standard_normal(300), rng.choice([-1, 1], 25)
@@ -170,7 +182,10 @@ def scattered(seed: int, r: float = 0.2, sizes: str = "equal") -> Case:
 
 
 def parts_or_total(seed: int) -> Case:
-    """30 copies of each of eight signals, and then a noisy total: one mode of each kind."""
+    """Simulate 30 duplicates of each of eight signals, and a last column with their noisy total.
+
+    The posterior has one mode with the eight parts, and another with the total.
+    """
     rng = np.random.default_rng(seed)
     parts = rng.standard_normal((300, 8))
     X = np.column_stack([parts.repeat(30, axis=1), rng.normal(parts.sum(axis=1), 0.85)])
@@ -178,14 +193,14 @@ def parts_or_total(seed: int) -> Case:
 
 
 def two_causes(seed: int, n: int, intercept: float = 0.0) -> Case:
-    """Labels from two of 200 features, with log odds of 2 and -2. There are 2,000 new rows."""
+    """Simulate labels from two of 200 features, with log odds of 2 and -2, and 2,000 new rows."""
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n + 2000, 200))
     return Case(X, (rng.logistic(intercept + X[:, :2] @ [2.0, -2.0]) > 0).astype(int), n)
 
 
 def case_control(seed: int) -> Case:
-    """50 rows of each class, from a population in which 15% are cases. New rows are from that."""
+    """Simulate 50 rows of each class, and new rows from the population, where 15% are cases."""
     pool = two_causes(seed, 2000, -3.5)
     rows = np.concatenate([np.flatnonzero(pool.y == label)[:50] for label in (0, 1)])
     weights = np.repeat(np.bincount(pool.y) / 50, 50)
@@ -194,7 +209,7 @@ def case_control(seed: int) -> Case:
 
 
 def filled_in(seed: int) -> Case:
-    """The rare class is brought up to the common one's size, with points between its rows."""
+    """Simulate classes that were balanced by interpolating between rows of the rare one."""
     real, rng = two_causes(seed, 120, -3.0), np.random.default_rng([seed, 1])
     count = np.sum(real.y == 0) - np.sum(real.y == 1)
     ends = real.X[real.y == 1][rng.integers(real.y.sum(), size=(count, 2))]
@@ -204,7 +219,10 @@ def filled_in(seed: int) -> Case:
 
 
 def patients(seed: int, effect: float, n_classes: int = 2) -> Case:
-    """Four samples from each of 40 patients with one diagnosis. New rows are new patients."""
+    """Simulate four samples from each of 40 patients, who have one diagnosis each.
+
+    The new rows are from new patients.
+    """
     rng = np.random.default_rng(seed)
     traits = rng.standard_normal((1040, 200))
     diagnoses = rng.gumbel(effect * traits[:, :n_classes]).argmax(axis=1)
@@ -215,14 +233,17 @@ def patients(seed: int, effect: float, n_classes: int = 2) -> Case:
 
 class Lifetimes(NamedTuple):
     X: np.ndarray
-    y: np.ndarray  # times, and flags
+    y: np.ndarray  # times, and event indicators
     X_new: np.ndarray
-    times: np.ndarray  # the deciles of the events
-    truth: np.ndarray  # the new rows' survival at those
+    times: np.ndarray  # the deciles of the event times
+    truth: np.ndarray  # the new rows' true survival probabilities at those times
 
 
 def lifetimes(seed, law="Weibull", censored=0.5, *, n=200, p=500, effect=0.7, driven=0.0):
-    """Columns 10, 20 and 30 move the log time. Column 40 moves the censoring by `driven`."""
+    """Simulate log times that depend on columns 10, 20 and 30.
+
+    Column 40 has the coefficient `driven` in the log censoring time.
+    """
     rng = np.random.default_rng(seed)
     X, noise = chained(rng, n + 200, p, 0.5), stats.gumbel_l if law == "Weibull" else stats.norm
     centres = X[:, [10, 20, 30]] @ [effect, -effect, effect]

@@ -19,7 +19,10 @@ _NEW_STYLE = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
 
 
 def logistic_cv(data: Split, seed: int, mixing: float) -> np.ndarray:
-    """Tuned on the log loss. The grids leave out penalties too weak to win, which take longest."""
+    """Return the probabilities of a penalised logistic regression, tuned on the log loss.
+
+    `mixing` is the L1 ratio. The grids leave out penalties too weak to win, which take longest.
+    """
     penalty, solver = {
         0: ("l2", "lbfgs"),
         1: ("l1", "liblinear" if data.y.max() == 1 else "saga"),
@@ -35,14 +38,14 @@ def logistic_cv(data: Split, seed: int, mixing: float) -> np.ndarray:
 
 
 def penalised(data: Split, seed: int, mixing: float) -> np.ndarray:
-    """By `cv.glmnet`, or by scikit-learn where R is missing."""
+    """Return the probabilities of `cv.glmnet`, or of scikit-learn where R is missing."""
     if not glmnet.is_installed():
         return logistic_cv(data, seed, mixing)
-    said = glmnet.cross_validate(data, seed, mixing, family_of(data)).predictions
+    predicted = glmnet.cross_validate(data, seed, mixing, family_of(data)).predictions
     return (
-        np.column_stack([1 - said, said])
+        np.column_stack([1 - predicted, predicted])
         if data.y.max() == 1
-        else said.reshape(-1, len(data.X_new)).T
+        else predicted.reshape(-1, len(data.X_new)).T
     )
 
 
@@ -51,7 +54,7 @@ def family_of(data: Split) -> str:
 
 
 def forest(data: Split, seed: int) -> np.ndarray:
-    """Half a vote more for each class keeps the log loss finite."""
+    """Return a random forest's probabilities. Half an extra vote keeps the log loss finite."""
     model = RandomForestClassifier(500, random_state=seed).fit(data.X, data.y)
     votes = 500 * model.predict_proba(data.X_new) + 0.5
     return votes / votes.sum(axis=1, keepdims=True)
@@ -68,6 +71,6 @@ PEERS: dict[str, Callable[[Split, int], np.ndarray]] = {
 
 
 def log_losses(truth: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """For each row. `truth` is the number of its class, or has its true probabilities."""
+    """Return each row's log loss. `truth` has the rows' class numbers or true probabilities."""
     shares = np.eye(probabilities.shape[-1])[truth] if truth.ndim == 1 else truth
     return -np.sum(shares * np.log(np.maximum(probabilities, 1e-15)), axis=1)

@@ -27,8 +27,8 @@ class Fit(NamedTuple):
 def is_installed() -> bool:
     if shutil.which("Rscript") is None:
         return False
-    probe = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'glmnet')))"]
-    return subprocess.run(probe, check=False).returncode == 0
+    query = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'glmnet')))"]
+    return subprocess.run(query, check=False).returncode == 0
 
 
 def cross_validate(data: Split, seed: int, mixing: float = 1.0, family: str = "gaussian") -> Fit:
@@ -51,7 +51,10 @@ def cross_validate(data: Split, seed: int, mixing: float = 1.0, family: str = "g
 
 @cache
 def _session() -> subprocess.Popen:
-    """One R process for each of ours, as R takes a second to start. It ends when its input does."""
+    """Return this process's R session, which is reused because R takes a second to start.
+
+    It ends when its input is closed.
+    """
     command = ["Rscript", str(Path(__file__).with_suffix(".R"))]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     session = subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes)

@@ -1,4 +1,4 @@
-"""What the benchmarks share: options, a resumable parallel runner, and tables."""
+"""Command-line options, a resumable parallel runner, standard errors and tables."""
 
 import argparse
 import ast
@@ -58,7 +58,8 @@ def run(
 ) -> list[Row]:
     """Call ``work(**task)`` for each task not yet saved; return the tasks with their results.
 
-    A saved result stands until the package's code changes, and for good if its method is a peer.
+    A saved result is reused until the package's code changes, or always if its method is in
+    `peers`, the methods of other packages.
     """
     path, code = results_path(options, f"{name}.jsonl"), _package_digest()
     text = path.read_text() if path.exists() and not options.fresh else ""
@@ -81,13 +82,13 @@ def run(
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """A list that, once the block ends, holds the opening words of each kind of warning in it."""
+    """Yield a list that, once the block ends, holds the opening words of each kind of warning."""
     kinds: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield kinds
     for warning in caught:
-        text = re.sub(r"^In the member .*?: ", "", str(warning.message))
+        text = re.sub(r"^In the (member|learner) .*?: ", "", str(warning.message))
         words = re.sub(r"\d[\d.e+-]*", "N", text).split()[:7]
         kinds.append(f"{warning.category.__name__}: {' '.join(words)}")
     kinds[:] = sorted(set(kinds))
@@ -105,7 +106,7 @@ def warned(rows: Iterable[Row], words: str = "") -> np.ndarray:
 
 
 def geometric_mean(ratios: Any) -> tuple[float, float]:
-    """With its standard error, from the spread of the ratios."""
+    """Return the geometric mean of the ratios, and its standard error."""
     mean, error = mean_and_error(np.log(ratios))
     return float(np.exp(mean)), float(np.exp(mean) * error)
 
@@ -124,7 +125,7 @@ def mean_and_error(values: np.ndarray) -> tuple[float, float]:
 
 
 def ratio_and_error(values: np.ndarray, references: np.ndarray) -> tuple[float, float]:
-    """The ratio of two paired means, and its standard error by the delta method."""
+    """Return the ratio of two paired means, and its standard error by the delta method."""
     ratio = values.mean() / references.mean()
     return float(ratio), mean_and_error((values - ratio * references) / references.mean())[1]
 
@@ -135,7 +136,7 @@ def with_error(estimate: tuple[float, float], digits: int = 3) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A Markdown table, with a blank line after it."""
+    """Return a Markdown table. It ends in a newline, so printing it leaves a blank line."""
     lines = [header, ["---"] * len(header), *rows]
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
 
@@ -145,7 +146,7 @@ def _key(task: Row) -> str:
 
 
 def _package_digest() -> str:
-    """Of the package's code, without its comments and docstrings."""
+    """Return a digest of the package's code, without its comments and docstrings."""
     digest = hashlib.sha256()
     for path in sorted(Path(ebpredict.__file__).parent.rglob("*.py")):
         tree = ast.parse(path.read_bytes())

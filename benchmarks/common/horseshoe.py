@@ -35,7 +35,7 @@ def marginal(shared: float, kernel: np.ndarray, y: np.ndarray) -> Marginal:
 def sample_horseshoe(
     X: np.ndarray, y: np.ndarray, rng: np.random.Generator, n_draws: int, n_burnin: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the coefficients, (n_draws, p), and of the noise variance. No intercept."""
+    """Return draws of the coefficients, (n_draws, p), and of σ². The model has no intercept."""
     n, p = X.shape
     local, shared = np.ones(p), 1.0
     coefs, variances = np.empty((n_draws, p)), np.empty(n_draws)

@@ -1,4 +1,4 @@
-"""The methods under comparison, and their scores on new rows."""
+"""The regression methods under comparison, and their scores on new rows."""
 
 import time
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def empirical_bayes(
 
 
 def oracle_distribution(data: Split) -> Any:
-    """The exact t prediction of least squares on the true columns, with no intercept."""
+    """Return the predictive Student t of least squares on the true columns, with no intercept."""
     X, X_new = data.X[:, data.signals], data.X_new[:, data.signals]
     coefs, rss, *_ = np.linalg.lstsq(X, data.y, rcond=None)
     dof = len(X) - len(coefs)
@@ -55,7 +55,7 @@ def oracle(data: Split, seed: int) -> Forecast:
 
 
 def horseshoe(data: Split, seed: int) -> Forecast:
-    """5,000 draws after 1,000 of burn-in, as in the paper."""
+    """Predict by the horseshoe, with 5,000 draws after 1,000 of burn-in, as in the paper."""
     rng = np.random.default_rng(seed)
     coefs, variances = sample_horseshoe(data.X, data.y, rng, 5000, 1000)
     means = data.X_new @ coefs.T
@@ -74,7 +74,7 @@ def lasso(data: Split, seed: int) -> Forecast:
 
 
 def adaptive_lasso(data: Split, seed: int) -> Forecast:
-    """A second cross-validated lasso, on columns weighted by the first one's coefficients."""
+    """Predict by a second cross-validated lasso, on columns weighted by a first's coefficients."""
     weights = np.abs(LassoCV().fit(data.X, data.y).coef_)
     if not weights.any():
         return training_mean(data, seed)
@@ -88,7 +88,7 @@ def ridge(data: Split, seed: int) -> Forecast:
 
 
 def penalised(data: Split, seed: int, mixing: float) -> Forecast:
-    """The lasso or the elastic net: by `cv.glmnet`, or by scikit-learn where R is missing."""
+    """Predict by the lasso or elastic net of `cv.glmnet`, or of scikit-learn if R is missing."""
     if glmnet.is_installed():
         fit = glmnet.cross_validate(data, seed, mixing)
         return Forecast(fit.predictions, model=fit.penalty)
@@ -97,7 +97,7 @@ def penalised(data: Split, seed: int, mixing: float) -> Forecast:
 
 
 def pls(data: Split, seed: int) -> Forecast:
-    """Partial least squares with up to 20 components, their number chosen by ten folds."""
+    """Predict by partial least squares, with up to 20 components chosen by ten-fold CV."""
     most = min(20, data.X.shape[1], int(0.9 * len(data.y)) - 2)
 
     def by_components(X: np.ndarray, y: np.ndarray, X_new: np.ndarray) -> np.ndarray:
@@ -111,7 +111,7 @@ def pls(data: Split, seed: int) -> Forecast:
 
 
 def conformal_lasso(data: Split, seed: int) -> Forecast:
-    """MAPIE's CV+ with five folds, around a lasso whose penalty is cross-validated first."""
+    """Predict by MAPIE's five-fold CV+, around a lasso whose penalty is cross-validated first."""
     from mapie.regression import CrossConformalRegressor
 
     inner = Lasso(penalised(data, seed, 1.0).model, max_iter=10_000)
@@ -122,7 +122,7 @@ def conformal_lasso(data: Split, seed: int) -> Forecast:
 
 OURS: dict[str, Callable[..., Forecast]] = {
     "default": empirical_bayes,
-    "background": partial(empirical_bayes, dense_background=True),
+    "background": partial(empirical_bayes, dense_background=True),  # with the ridge term
     "paper's setting": partial(empirical_bayes, **PAPER_SETTING),
     "CV": partial(empirical_bayes, kind=EmpiricalBayesRegressorCV),
 }
@@ -141,7 +141,7 @@ PEERS: dict[str, Callable[..., Forecast]] = {
 
 
 def evaluate(method: str, data: Split, seed: int, **params: Any) -> tuple[Row, Any]:
-    """The scores, with the seconds taken to fit and predict; and the model, if it is kept."""
+    """Return the scores, with the seconds taken to fit and predict, and the model if it is kept."""
     warm_up()
     started = time.perf_counter()
     mean, intervals, model = (OURS | PEERS)[method](data, seed, **params)

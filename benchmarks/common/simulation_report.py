@@ -16,7 +16,7 @@ Cell = dict[str, list[Row]]
 
 
 def cells_of(rows: list[Row], settings: list[Row]) -> list[Cell]:
-    """For each setting, each method's rows in the order of the data sets."""
+    """Return, for each setting, each method's rows in the order of the data sets."""
     cells: dict[tuple, Cell] = {tuple(setting.values()): defaultdict(list) for setting in settings}
     for row in rows:
         cells[tuple(row[name] for name in settings[0])][row["method"]].append(row)
@@ -24,7 +24,10 @@ def cells_of(rows: list[Row], settings: list[Row]) -> list[Cell]:
 
 
 def estimate(cell: Cell, method: str, measure: str, over: str = "oracle") -> tuple[float, float]:
-    """Coverage as it is; anything else as a ratio to another method on the same data sets."""
+    """Return a measure's mean and standard error, as a ratio to the method `over`.
+
+    The ratio is on the same data sets. Coverage is returned as it is, not as a ratio.
+    """
     values = column(cell[method], measure)
     if not len(values):
         return np.nan, np.nan
@@ -67,7 +70,10 @@ def report(rows: list[Row], settings: list[Row], path: Path) -> None:
                 lines.append([label, method, *(spread(method, m, chosen) for m in TARGETS)])
     print("Median (range) over the settings:\n")
     print(table(["study", "method", "error / oracle's", "coverage", "length / oracle's"], lines))
-    print("Background error over the default's:", spread("background", "error", cells, "default"))
+    print(
+        "Error with the ridge term, over the default's:",
+        spread("background", "error", cells, "default"),
+    )
     paired = [
         cell | {"default": cell["default"][: len(cell["horseshoe"])]}
         for cell in cells

@@ -20,18 +20,18 @@ def records(y: np.ndarray) -> np.ndarray:
 
 
 def at(times: np.ndarray, steps: np.ndarray, curves: np.ndarray) -> np.ndarray:
-    """Step functions that start at 1, along the last axis."""
+    """Evaluate at `times` the step functions along the last axis of `curves`, which start at 1."""
     return np.insert(curves, 0, 1.0, axis=-1)[..., np.searchsorted(steps, times, side="right")]
 
 
 def ranked(data: Split) -> Split:
-    """glmnet refuses a time of 0, and only their order matters."""
+    """Replace the times by their ranks, as glmnet refuses a time of 0 and uses only the order."""
     ranks = np.unique(data.y[:, 0], return_inverse=True)[1] + 1
     return data._replace(y=np.column_stack([ranks, data.y[:, 1]]))
 
 
 def cox(data: Split, times: np.ndarray, seed: int, mixing: float) -> Answers:
-    """By `cv.glmnet`, with Breslow's baseline. Without R, scikit-survival stands in, untuned."""
+    """Predict by `cv.glmnet` with Breslow's baseline, or without R by untuned scikit-survival."""
     both = np.vstack([data.X, data.X_new])
     if glmnet.is_installed():
         fit = glmnet.cross_validate(ranked(data)._replace(X_new=both), seed, mixing, "cox")

@@ -1,4 +1,4 @@
-"""What the benchmarks of time and size share. They run on one thread, and need an idle machine."""
+"""Tools for the benchmarks of time and size, which run on one thread and need an idle machine."""
 
 import argparse
 import time
@@ -19,7 +19,7 @@ _warnings: Counter[str] = Counter()
 
 
 def seconds(call: Callable[..., Any], *args: Any, repeats: int = 1) -> float:
-    """The median of the repeats. Warnings are counted, for the end of the part."""
+    """Return the median time of a call, and count its warnings for `run_parts` to report."""
     times = []
     for _ in range(repeats):
         with noting_warnings() as kinds:
@@ -31,7 +31,7 @@ def seconds(call: Callable[..., Any], *args: Any, repeats: int = 1) -> float:
 
 
 def peak_bytes(call: Callable[..., Any], *args: Any) -> int:
-    """The most that numpy and Python hold at once; the compiled code allocates nothing."""
+    """Return the peak memory of numpy and Python in a call. Compiled code allocates nothing."""
     tracemalloc.start()
     seconds(call, *args)
     peak = tracemalloc.get_traced_memory()[1]
@@ -40,6 +40,7 @@ def peak_bytes(call: Callable[..., Any], *args: Any) -> int:
 
 
 def spaced(n: int, p: int, n_new: int = 200, signals: int = 10) -> Split:
+    """Return simulated data whose signals are evenly spaced among the features."""
     return simulate(n, p, range(0, p, p // signals), n_new=n_new)
 
 

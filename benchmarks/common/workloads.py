@@ -35,7 +35,7 @@ def simulate(
     n_new: int = 200,
     seed: int | Sequence[int] = 0,
 ) -> Split:
-    """AR(1) rows of unit variance, one size of coefficient or one for each, and noise 1."""
+    """Return AR(1) features and noise, both of unit variance, with effects `size` at `signals`."""
     rng = np.random.default_rng(seed)
     X = chained(rng, n + n_new, p, r)
     y = (size * X[:, list(signals)]).sum(axis=1) + rng.standard_normal(len(X))
@@ -43,7 +43,7 @@ def simulate(
 
 
 def list_tasks(folder: Path | None, prefix: str = "") -> list[str]:
-    """Each file with each of its first three responses, as "file response".
+    """Return each file with each of its first three responses, as "file response".
 
     The prefix is "binary/" or "classes/" for the tasks with labels, "counts/" or "survival/".
     """
@@ -59,9 +59,9 @@ def list_tasks(folder: Path | None, prefix: str = "") -> list[str]:
 
 @cache
 def load(folder: Path | None, task: str) -> tuple[np.ndarray, np.ndarray]:
-    """X, and y standardised, as class numbers, as counts, or as times and flags.
+    """Return X and y for a task, which is simulated if there is no folder.
 
-    With no folder, it is simulated.
+    y is a standardised response, class numbers, counts, or times with event indicators.
     """
     name, _, response = task.partition(" ")
     timed = name.startswith("survival/")
@@ -91,7 +91,7 @@ def _has_labels(task: str) -> bool:
 
 
 def suite_fold(folder: Path | None, task: str, fold: int) -> Split:
-    """One of five folds. Features are standardised on its training rows, or dropped if constant."""
+    """Return one of five folds, standardised on its training rows and without constant features."""
     X, y = load(folder, task)
     splitter = StratifiedKFold if _has_labels(task) or y.ndim == 2 else KFold
     strata = y[:, 1] if y.ndim == 2 else y
@@ -102,7 +102,7 @@ def suite_fold(folder: Path | None, task: str, fold: int) -> Split:
 
 
 def standard_split(X: np.ndarray, y: np.ndarray, index: int) -> Split:
-    """Three quarters of the rows train, and the features are standardised on them."""
+    """Return a random split that trains on three quarters of the rows, standardised on those."""
     train, new = np.split(np.random.default_rng(index).permutation(len(y)), [int(0.75 * len(y))])
     scaler = StandardScaler().fit(X[train])
     return Split(scaler.transform(X[train]), y[train], scaler.transform(X[new]), y[new])
