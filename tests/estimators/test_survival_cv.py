@@ -39,7 +39,7 @@ class Adapted(EmpiricalBayesSurvivalCV):
 
 # Several checks fit a handful of rows.
 @pytest.mark.filterwarnings(
-    "ignore:.*(too few rows|look like counts|on copies|size limit|Left out)"
+    "ignore:.*(too few rows|look like counts|on duplicates|size limit|Left out)"
 )
 @parametrize_with_checks([Adapted(cv=2)])
 def test_scikit_learn_checks(estimator, check):
@@ -90,7 +90,7 @@ def test_weights_are_repeated_rows(lifetimes, p):
 def test_samples_of_one_patient_are_one_patient(lifetimes, survival):
     (X, y, X_new, times, _), rows = lifetimes, np.repeat(np.arange(len(lifetimes.X)), 3)
     samples = X[rows] + 0.05 * np.random.default_rng(0).normal(size=X[rows].shape)
-    with pytest.warns(UserWarning, match="near copies.*groups="):
+    with pytest.warns(UserWarning, match="near duplicates.*groups="):
         fit(samples, y[rows])
     model = fit(samples, y[rows], groups=rows)
     assert np.abs(answers(model, X_new, times) - answers(survival, X_new, times)).mean() < 0.02
