@@ -34,7 +34,7 @@ class Stack(NamedTuple):
 
 @dataclass(frozen=True)
 class OutOfFold:
-    """The learners' predictions of one response, with an *entry* for each time a row is held out."""
+    """The learners' predictions of one response, with an *entry* for each held-out row."""
 
     rows: Ints
     folds: Ints

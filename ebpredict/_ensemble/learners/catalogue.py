@@ -1,5 +1,6 @@
 """Which learners an ensemble gets: the built-in ones, or those of a user's `param_grid`."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,7 +100,7 @@ def list_learners(
         check_ridge_term_size(*size)
     if learners[0].settings.robust:
         # Only MCMC can find outliers, and the learners that are fitted later can then drop them.
-        learners[0] = SparseRegression(**vars(learners[0]) | {"flags_outliers": True})
+        learners[0] = replace(SparseRegression(**vars(learners[0])), flags_outliers=True)
     return learners, notes
 
 
