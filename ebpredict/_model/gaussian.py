@@ -65,16 +65,18 @@ def pilot_variance(pilot: Pilot, hyper: Hyperparameters) -> float:
     return pilot.residual_variance if hyper.sigma2 == "plug-in" else pilot.gcv_variance
 
 
-def noise_variances(weights: LogPosterior, levels: Ints, sizes: Ints, rss: Floats) -> Floats:
+def noise_variances(log_posterior: LogPosterior, levels: Ints, sizes: Ints, rss: Floats) -> Floats:
     """The known σ², or else the squared scale of the Student t that it leaves."""
-    if weights.slopes[0]:
-        return 0.5 * weights.alpha / weights.slopes[levels]
-    misfits = weights.rss_offsets[levels] + np.maximum(rss, RSS_FLOOR)
-    return 0.5 * weights.alpha * misfits / weights.powers[sizes]
+    if log_posterior.slopes[0]:
+        return 0.5 * log_posterior.alpha / log_posterior.slopes[levels]
+    misfits = log_posterior.rss_offsets[levels] + np.maximum(rss, RSS_FLOOR)
+    return 0.5 * log_posterior.alpha * misfits / log_posterior.powers[sizes]
 
 
-def noise_dofs(weights: LogPosterior, sizes: Ints) -> Floats:
-    return np.full(len(sizes), np.inf) if weights.slopes[0] else 2 * weights.powers[sizes]
+def noise_dofs(log_posterior: LogPosterior, sizes: Ints) -> Floats:
+    return (
+        np.full(len(sizes), np.inf) if log_posterior.slopes[0] else 2 * log_posterior.powers[sizes]
+    )
 
 
 def _size_allowed_by_rows(design: Design, hyper: Hyperparameters) -> int:

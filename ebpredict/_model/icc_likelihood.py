@@ -58,28 +58,28 @@ class IccLikelihood:
         y = design.standardise.plainly(data.y[None, present]) / roots
         return cls(data.rows, design, fixed, y, factor / roots)
 
-    def __call__(self, columns: Floats, subsets: list[Ints]) -> Floats:
+    def __call__(self, columns: Floats, configurations: list[Ints]) -> Floats:
         """The mean log likelihood at each of the ICC_GRID, over subsets of the `columns`."""
         roots = self.design.standardise.whitening.roots
         vectors = np.vstack([self.design.standardise.plainly(columns) / roots, self.fixed, self.y])
         common = np.arange(len(columns), len(vectors))
-        sets = [np.append(subset, common) for subset in subsets]
-        knots, values = [LOG_ODDS[0]], [self._at(expit(LOG_ODDS[0]), vectors, sets)]
+        column_sets = [np.append(configuration, common) for configuration in configurations]
+        knots, values = [LOG_ODDS[0]], [self._at(expit(LOG_ODDS[0]), vectors, column_sets)]
         while knots[-1] < LOG_ODDS[-1] and (
             len(knots) < 4 or values[-1] > max(values) - _NEGLIGIBLE
         ):
             knots.append(knots[-1] + _STEP)
-            values.append(self._at(expit(knots[-1]), vectors, sets))
+            values.append(self._at(expit(knots[-1]), vectors, column_sets))
         curve = CubicSpline(knots, values, extrapolate=False)(LOG_ODDS)
-        return np.append(self._at(0.0, vectors, sets), np.nan_to_num(curve, nan=-np.inf))
+        return np.append(self._at(0.0, vectors, column_sets), np.nan_to_num(curve, nan=-np.inf))
 
-    def _at(self, share: float, vectors: Floats, sets: list[Ints]) -> float:
+    def _at(self, icc: float, vectors: Floats, column_sets: list[Ints]) -> float:
         """This is the restricted likelihood, whose prior on a set's coefficients is flat."""
         rows = self.rows
         assert rows.groups is not None
         masses = (rows.weights * rows.relative_precisions)[rows.present]
         totals = np.bincount(rows.groups[rows.present], masses)
-        whitening = replace(Whitening.of(rows, share), roots=np.sqrt(masses))
+        whitening = replace(Whitening.of(rows, icc), roots=np.sqrt(masses))
         vectors, factor = vectors.copy(), self.factor.copy()
         whitening.apply(vectors)
         norms = np.linalg.norm(vectors, axis=1)
@@ -97,9 +97,9 @@ class IccLikelihood:
         # The floor keeps an exact fit within the arithmetic.
         grams = grams + 1e3 * RSS_FLOOR * np.eye(len(vectors))
         fits = []
-        for members in sets:
+        for members in column_sets:
             roots = np.linalg.cholesky(grams[:, members[:, None], members])
             logs = np.log(np.einsum("kii->ki", roots) * np.maximum(norms[members], 1e-150))
             dof = self.design.n_observations - len(members) + 1
             fits.append(logsumexp(log_weights - logs[:, :-1].sum(axis=1) - dof * logs[:, -1]))
-        return float(np.mean(fits) - 0.5 * np.log1p(totals * share / (1 - share)).sum())
+        return float(np.mean(fits) - 0.5 * np.log1p(totals * icc / (1 - icc)).sum())

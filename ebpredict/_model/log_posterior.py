@@ -50,13 +50,17 @@ class LogPosterior(NamedTuple):
 
 
 @inlined
-def log_evidence(weights: LogPosterior, level: int, size: int, rss: float) -> float:
+def log_marginal_likelihood(
+    log_posterior: LogPosterior, level: int, size: int, rss: float
+) -> float:
     """log w without the priors of the columns and of their count."""
-    misfit = weights.rss_offsets[level] + max(rss, RSS_FLOOR)
-    fit = weights.powers[size] * math.log(misfit) + weights.slopes[level] * misfit
-    return weights.constants[level, size] - fit
+    misfit = log_posterior.rss_offsets[level] + max(rss, RSS_FLOOR)
+    fit = log_posterior.powers[size] * math.log(misfit) + log_posterior.slopes[level] * misfit
+    return log_posterior.constants[level, size] - fit
 
 
 @inlined
-def count_prior(weights: LogPosterior, size: int, n_outliers: int) -> float:
-    return weights.count_priors[0, size - n_outliers] + weights.count_priors[1, n_outliers]
+def count_prior(log_posterior: LogPosterior, size: int, n_outliers: int) -> float:
+    return (
+        log_posterior.count_priors[0, size - n_outliers] + log_posterior.count_priors[1, n_outliers]
+    )

@@ -43,11 +43,8 @@ def with_indicators(design: Design, data: TrainingData) -> tuple[Design, Indicat
     Exact copies are one row of more weight, and share theirs. A feature that differs in one row
     alone is that row's indicator, and would let a wrong response pass for an effect. It gives way.
     """
-    scaling, n_rows, present = (
-        design.scaling,
-        len(design.response),
-        np.flatnonzero(data.rows.weights),
-    )
+    scaling, n_rows = design.scaling, len(design.response)
+    present = np.flatnonzero(data.rows.weights)
     duplicates = label_duplicates(data.X, data.y, present)
     rows = np.unique(duplicates, return_index=True)[1]
     rows = rows[_may_be_wrong(data)[present[rows]]]
@@ -95,10 +92,8 @@ def _may_be_wrong(data: TrainingData) -> np.ndarray:
     tie = values[np.bincount(places, data.rows.weights).argmax()]
     untied = np.flatnonzero((data.y != tie) & (data.rows.weights > 0))
     distances = np.abs(data.y - tie)
-    return (
-        distances
-        > _FAR * quantiles(distances[None, untied], data.rows.weights[untied], [0.5]).item()
-    )
+    median = quantiles(distances[None, untied], data.rows.weights[untied], [0.5]).item()
+    return distances > _FAR * median
 
 
 def _count_prior(n_indicators: int, n_rows: int) -> Floats:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.parameters import (
-    Settings,
-)
+from ebpredict._data.parameters import Settings
 from ebpredict._data.rows.groups import dof_share
 from ebpredict._data.rows.replicates import replicate_variance
 from ebpredict._mixture.build import build_mixture, build_without_features
@@ -72,33 +70,30 @@ def sample_posterior(
     design, pilot = prepared.design, prepared.pilot
     hyper, schedule = settings.hyper, settings.schedule
     levels = prepared.levels(settings.ridge_term)
-    weights = _weights(prepared, levels, pilot, settings)
-    columns, own, listed = design.columns, weights, np.arange(design.columns.shape[0])
+    log_posterior = _log_posterior(prepared, levels, pilot, settings)
+    columns, own, listed = design.columns, log_posterior, np.arange(design.columns.shape[0])
     if (later := deferred(columns)) is not None:
-        listed = shortlist(columns, design.response, 1 / levels.row_variances, weights, pilot)
+        listed = shortlist(columns, design.response, 1 / levels.row_variances, log_posterior, pilot)
         design = replace(design, columns=later.knowing(listed).as_columns())
-        columns, (own, pilot) = (
-            Columns.of(design.columns.take(listed)),
-            among(listed, weights, pilot),
-        )
+        columns = Columns.of(design.columns.take(listed))
+        own, pilot = among(listed, log_posterior, pilot)
     problem = Problem.of(columns, design.response, 1 / levels.row_variances)
     kernel = GaussianKernel(own, problem, design.dof)
     # A model that is held small on purpose loses signals by design.
-    may_be_large = weights.max_size >= 0.3 * design.dof and not schedule.is_brief
+    may_be_large = log_posterior.max_size >= 0.3 * design.dof and not schedule.is_brief
     check = LossCheck(kernel, pilot) if may_be_large else None
     starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
     run = sample(kernel, starts, families, schedule, seed, progress)
     draws = join(run.chains)
     draws = draws._replace(members=listed[draws.members])
-    mixture = build_mixture(design, levels, weights, draws, 1 / (hyper.alpha + hyper.gamma))
+    mixture = build_mixture(design, levels, log_posterior, draws, 1 / (hyper.alpha + hyper.gamma))
 
     seen = np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
     indicators = prepared.indicators.of_rows
     indicators = np.where(np.isin(indicators, seen), np.searchsorted(seen, indicators), -1)
-    outlier_probabilities = np.append(column_probabilities(mixture)[mixture.n_features :], 0.0)[
-        indicators
-    ]
-    wrong_share = float(np.average(outlier_probabilities, weights=prepared.data.rows.weights))
+    indicator_probabilities = column_probabilities(mixture)[mixture.n_features :]
+    outlier_probabilities = np.append(indicator_probabilities, 0.0)[indicators]
+    wrong_share = float(np.average(outlier_probabilities, log_posterior=prepared.data.rows.weights))
     mixture = _for_new_rows(mixture, prepared, wrong_share)
     if (replicate_sets := prepared.structure.replicate_sets) is not None:
         outlier_probabilities = outlier_probabilities[replicate_sets] * (replicate_sets >= 0)
@@ -148,12 +143,12 @@ def ridge_posterior(prepared: PreparedDesign, settings: Settings, wrong_share: f
     design, hyper, levels = prepared.design, settings.hyper, prepared.levels(settings.ridge_term)
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
-    weights = _weights(prepared, levels, pilot, settings)
-    mixture = build_without_features(design, levels, weights, 1 / (hyper.alpha + hyper.gamma))
+    log_posterior = _log_posterior(prepared, levels, pilot, settings)
+    mixture = build_without_features(design, levels, log_posterior, 1 / (hyper.alpha + hyper.gamma))
     return _for_new_rows(mixture, prepared, wrong_share)
 
 
-def _weights(
+def _log_posterior(
     prepared: PreparedDesign, levels: RidgeLevels, pilot: Pilot, settings: Settings
 ) -> LogPosterior:
     priors = prepared.data.prior_weights, prepared.indicators.count_prior
@@ -162,13 +157,13 @@ def _weights(
 
 def _for_new_rows(mixture: Mixture, prepared: PreparedDesign, wrong_share: float) -> Mixture:
     """Say how noisy a new row is: it is a new group, is measured once, and may be an outlier."""
-    rows, (replicate_sets, share, _) = prepared.data.rows, prepared.structure
-    own, of_group = (1 - share) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), share
+    rows, (replicate_sets, icc, _) = prepared.data.rows, prepared.structure
+    own, of_group = (1 - icc) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), icc
     if replicate_sets is not None:
         extra = replicate_variance(prepared.given, replicate_sets, posterior_mean(mixture)[0])
         of_group += extra / noise_variance(mixture)
     levels = mixture.levels
-    if (kept := dof_share(rows, share)) != 1:
+    if (kept := dof_share(rows, icc)) != 1:
         levels = [
             replace(level, dofs=np.maximum(kept * level.dofs, np.minimum(level.dofs, 3.0)))
             for level in levels

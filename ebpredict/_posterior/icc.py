@@ -17,12 +17,12 @@ from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior, sample_posterior
 from ebpredict._posterior.preparation import RowStructure, prepare
 
-_MOST_ROUNDS, _SUBSETS = 8, 24
+_MOST_ROUNDS, _N_CONFIGURATIONS = 8, 24
 # A round that gains less log likelihood than this moves the share by under half a standard error.
 _SETTLED = 0.125
 # The data cannot tell if the share's 95% interval leaves in doubt this part of the rows, as
 # those after a group's first may repeat it. Fifty groups of four leave about 0.25.
-_MOST_IN_DOUBT = 0.4
+_MOST_UNCERTAINTY = 0.4
 # With fewer groups, the 95% interval of their variance spans a factor of over 40.
 _FEWEST_GROUPS = 5
 
@@ -46,7 +46,9 @@ def estimate_icc(
     for round_seed in seed.spawn(_MOST_ROUNDS):
         prepared = prepare(data, data.y[None], brief, RowStructure(None, float(ICC_GRID[place])))[0]
         posterior = sample_posterior(prepared, brief, round_seed, Progress(False))
-        curve = likelihood(*_draw_subsets(data, posterior, np.random.default_rng(round_seed)))
+        curve = likelihood(
+            *_draw_configurations(data, posterior, np.random.default_rng(round_seed))
+        )
         last, place = place, curve.round(6).argmax()
         if curve[place] - curve[last] < _SETTLED:
             break
@@ -61,10 +63,8 @@ def icc_notes(data: TrainingData, structure: RowStructure) -> list[str]:
     """A note if the data, with replicates averaged, cannot tell the share."""
     if data.rows.groups is None or not has_shared_groups(data.rows):
         return []
-    (low, high), n_groups = (
-        structure.icc_interval,
-        len(np.unique(data.rows.groups[data.rows.present])),
-    )
+    low, high = structure.icc_interval
+    n_groups = len(np.unique(data.rows.groups[data.rows.present]))
     if n_groups < _FEWEST_GROUPS:
         return [
             f"There are only {n_groups} groups, too few to fix their share of the noise, so "
@@ -76,7 +76,7 @@ def icc_notes(data: TrainingData, structure: RowStructure) -> list[str]:
             "The groups' offsets are too large for the arithmetic to resolve the noise within "
             "them, so features may be lost. Subtract each group's mean from X and y."
         ]
-    if (high - low) * (1 - n_groups / data.rows.weights.sum()) > _MOST_IN_DOUBT:
+    if (high - low) * (1 - n_groups / data.rows.weights.sum()) > _MOST_UNCERTAINTY:
         return [
             f"The data cannot tell the groups' share of the noise: it may lie anywhere from "
             f"{low:.2f} to {high:.2f}. The fit uses the likeliest, {structure.icc:.2f}."
@@ -98,24 +98,22 @@ def reported_icc(posterior: Posterior, data: TrainingData, structure: RowStructu
     return float(common / (common + within))
 
 
-def reported_interval(share: float, structure: RowStructure) -> tuple[float, float]:
+def reported_interval(icc: float, structure: RowStructure) -> tuple[float, float]:
     """NaN for a share that was not learnt from its likelihood."""
-    return structure.icc_interval if share == structure.icc else (np.nan, np.nan)
+    return structure.icc_interval if icc == structure.icc else (np.nan, np.nan)
 
 
-def _draw_subsets(
+def _draw_configurations(
     data: TrainingData, posterior: Posterior, rng: np.random.Generator
 ) -> tuple[Floats, list[Ints]]:
     """Some features and outliers' indicators, on the present rows; and sampled subsets of them."""
     mixture, present = posterior.mixture, data.rows.present
     members, sizes = members_and_sizes(mixture)
-    starts, chosen = (
-        offsets_of(sizes),
-        rng.choice(len(sizes), _SUBSETS, p=mixture.gather("weights")),
-    )
-    subsets = [members[starts[k] : starts[k + 1]] for k in chosen]
-    held = np.unique(np.concatenate(subsets))
+    starts = offsets_of(sizes)
+    chosen = rng.choice(len(sizes), _N_CONFIGURATIONS, p=mixture.gather("weights"))
+    configurations = [members[starts[k] : starts[k + 1]] for k in chosen]
+    held = np.unique(np.concatenate(configurations))
     features = mixture.scaling.features[held[held < mixture.n_features]]
     marks = held[len(features) :, None] - mixture.n_features == posterior.indicators[present]
     columns = np.vstack([dense(data.X[:, features][present]).T, marks])
-    return columns, [np.searchsorted(held, subset) for subset in subsets]
+    return columns, [np.searchsorted(held, configuration) for configuration in configurations]

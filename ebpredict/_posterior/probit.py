@@ -102,16 +102,15 @@ def _sample(
     rotated: _Rotated, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> ProbitPosterior:
     design, signs, _, levels, rotation, data, transform, row_map = rotated
-    hyper, schedule, limit = (
-        settings.hyper,
-        settings.schedule,
-        feature_limit(design, settings.hyper),
-    )
+    hyper, schedule = settings.hyper, settings.schedule
+    limit = feature_limit(design, hyper)
     start_seed, probit_seed, final_seed = seed.spawn(3)
     problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
     latent = probit_latent(design, signs, data.rows.weights, rotation, levels)
-    weights = probit_log_posterior(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
-    kernel = ProbitKernel(weights, problem, design.dof, latent)
+    log_posterior = probit_log_posterior(
+        design, latent, hyper.a, hyper.c, limit, data.prior_weights
+    )
+    kernel = ProbitKernel(log_posterior, problem, design.dof, latent)
 
     starts, families = _starts(rotated, problem, settings, start_seed, progress)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
@@ -145,11 +144,13 @@ def _starts(
     hyper = settings.hyper
     if not schedule.is_brief:
         hyper = replace(hyper, gamma=_STARTING_GAMMA, c=hyper.c / 2)
-    weights = gaussian_log_posterior(design, rotated.levels, pilot, hyper, *priors)
+    log_posterior = gaussian_log_posterior(design, rotated.levels, pilot, hyper, *priors)
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
     whole, reached = (float(d.response @ d.response) for d in (rotated.unrotated, design))
-    weights = weights._replace(rss_offsets=weights.rss_offsets + max(whole - reached, 0.0))
-    regression = GaussianKernel(refrozen(weights), problem, design.dof)
+    log_posterior = log_posterior._replace(
+        rss_offsets=log_posterior.rss_offsets + max(whole - reached, 0.0)
+    )
+    regression = GaussianKernel(refrozen(log_posterior), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)
     n_draws = int(_STARTING_DRAWS / schedule.tolerance_factor)
     rough = replace(schedule, n_draws=n_draws, n_burnin=n_draws // 2)

@@ -38,11 +38,8 @@ def fit_regression(
             " EmpiricalBayesRegressorCV gives a lowest value its own probability; for whether y "
             "has that value, use EmpiricalBayesClassifier."
         )
-    return (
-        posterior,
-        structure,
-        notes + _false_exact_fit(seen, posterior.mixture) + icc_notes(seen, structure),
-    )
+    notes += _false_exact_fit(seen, posterior.mixture) + icc_notes(seen, structure)
+    return posterior, structure, notes
 
 
 def estimate_row_structure(
@@ -55,8 +52,8 @@ def estimate_row_structure(
     """The groups' share, once replicates are averaged, is the mean over the responses."""
     each = (averaged(replace(data, y=y), replicate_sets) for y in responses)
     found = [estimate_icc(own, settings, seed) for own in each]
-    share, low, high = np.mean([(f.icc, *f.icc_interval) for f in found], axis=0).tolist()
-    return RowStructure(replicate_sets, share, (low, high))
+    icc, low, high = np.mean([(f.icc, *f.icc_interval) for f in found], axis=0).tolist()
+    return RowStructure(replicate_sets, icc, (low, high))
 
 
 def averaged(data: TrainingData, replicate_sets: Ints | None) -> TrainingData:

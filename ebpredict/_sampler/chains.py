@@ -14,14 +14,14 @@ from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.mode_cache import ModeCache
-from ebpredict._sampler.proposal import Merits, Proposal
+from ebpredict._sampler.proposal import EntryOdds, Proposal
 
 # About a third of a second. Ctrl-C and the progress bar get their turn between stretches.
 _WORK_PER_STRETCH = 3e8
 # joblib polls its workers every 10 ms, so a round of burn-in shorter than this is run in place.
 _WORK_WORTH_SHARING = 4e7
 # In log weight.
-_SHUNNING = 30.0
+_WITHHOLDING_PENALTY = 30.0
 
 
 class ChainRunner:
@@ -41,7 +41,7 @@ class ChainRunner:
         self.seeds = seed.spawn(len(starts))
         self.log_family_sizes = families.log_sizes()
         self.modes = ModeCache.empty(2 * self.size + 16)
-        self.merits = Merits.none(kernel.n_columns)
+        self.entry_odds = EntryOdds.none(kernel.n_columns)
         self.adapt([False] * len(starts))
         self.steps = self.accepted = 0
         self.work = 0.0
@@ -58,15 +58,15 @@ class ChainRunner:
             return [False] * len(chains)
         return find_stuck(chains, self.log_family_sizes)
 
-    def scout(self, shunned: Sequence[int], n_draws: int, steps_per_draw: int) -> None:
+    def explore_without(self, withheld: Sequence[int], n_draws: int, steps_per_draw: int) -> None:
         """Send each chain out without one column, to list the modes that lack it, and back."""
-        homes = list(self.states)
-        self.advance("burn-in", n_draws, steps_per_draw, shunned)
-        self.states = homes
-        self.adapt([False] * len(homes))
+        origins = list(self.states)
+        self.advance("burn-in", n_draws, steps_per_draw, withheld)
+        self.states = origins
+        self.adapt([False] * len(origins))
 
     def advance(
-        self, phase: str, n_draws: int, steps_per_draw: int, shunned: Sequence[int] = ()
+        self, phase: str, n_draws: int, steps_per_draw: int, withheld: Sequence[int] = ()
     ) -> list[Draws]:
         """Make `n_draws` draws in all, and at least one in each chain."""
         share, extra = divmod(n_draws, len(self.states))
@@ -76,7 +76,7 @@ class ChainRunner:
         self.kernel = self.kernel.ready_for(self.steps + total * steps_per_draw, self.size)
         brief = total * steps_per_draw * self.work_per_step() < _WORK_WORTH_SHARING
         parallel = None if brief and phase == "burn-in" else self.parallel
-        kernels = list(map(self._without, shunned)) or [self.kernel] * len(left)
+        kernels = list(map(self._without, withheld)) or [self.kernel] * len(left)
         while running := [chain for chain, count in enumerate(left) if count]:
             self.progress.show(phase, total - sum(left), total)
             work_per_draw = self.work_per_step() * steps_per_draw
@@ -95,8 +95,8 @@ class ChainRunner:
                 parts[chain].append(stretch.draws)
                 left[chain] -= stretch.draws.n_draws
                 self.states[chain] = stretch.end
-                self.merits.absorb(stretch.findings.merits)
-                self.modes.absorb(stretch.findings.modes)
+                self.entry_odds.absorb(stretch.tuning.entry_odds)
+                self.modes.absorb(stretch.tuning.modes)
                 self.accepted += stretch.accepted
                 self.steps += stretch.draws.n_draws * steps_per_draw
                 self.work += stretch.draws.n_draws * work_per_draw
@@ -105,9 +105,9 @@ class ChainRunner:
 
     def _without(self, column: int) -> Kernel:
         """The kernel in which that column and its twins are all but ruled out."""
-        weights, heads = self.kernel.weights, self.families.heads
-        lowered = weights.log_prior_weights - _SHUNNING * (heads == heads[column])
-        return replace(self.kernel, weights=weights._replace(log_prior_weights=lowered))
+        log_posterior, heads = self.kernel.log_posterior, self.families.heads
+        lowered = log_posterior.log_prior_weights - _WITHHOLDING_PENALTY * (heads == heads[column])
+        return replace(self.kernel, log_posterior=log_posterior._replace(log_prior_weights=lowered))
 
     def adapt(self, stuck: Sequence[bool]) -> None:
         """Tune the proposal, and move stuck chains to where the others are.
@@ -118,5 +118,5 @@ class ChainRunner:
         for chain in np.flatnonzero(stuck):
             self.states[chain] = sound[chain % len(sound)]
         self.proposal = Proposal.informed_by(
-            self.merits, self.families, self.modes, self.size, self.kernel.n_levels
+            self.entry_odds, self.families, self.modes, self.size, self.kernel.n_levels
         )

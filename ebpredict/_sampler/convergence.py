@@ -35,7 +35,7 @@ def traces_of(kernel: Kernel, chains: Sequence[Draws]) -> dict[str, Floats]:
     length = min(chain.n_draws for chain in chains)
     log_weights = np.array([chain.log_weights[:length] for chain in chains])
     names, scales = zip(*map(kernel.scale_trace, chains), strict=True)
-    n_features = kernel.weights.n_features
+    n_features = kernel.log_posterior.n_features
     # Rounding, so that ranks do not tell one set from itself by the path that led to it.
     return {
         "log_weight": np.round(log_weights - log_weights.max(), 4),

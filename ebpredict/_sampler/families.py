@@ -35,38 +35,45 @@ class Families(NamedTuple):
         return np.log(np.bincount(self.heads)[self.heads])
 
 
-def find_families(weights: LogPosterior, problem: Problem, sets: Sequence[Ints]) -> Families:
+def find_families(log_posterior: LogPosterior, problem: Problem, sets: Sequence[Ints]) -> Families:
     """Give each member of the sets the twins that could replace it there; the first claim holds."""
     n_columns = problem.columns.shape[0]
     families, free = Families.of_one(n_columns), np.ones(n_columns, dtype=bool)
     seeds = np.unique(np.concatenate(sets))
-    twins_of: dict[int, Ints] = {}
+    substitutes_of: dict[int, Ints] = {}
     for block in blocks(len(seeds), n_columns // 64, at_least=4):
         close = np.abs(problem.columns.times(problem.columns.take(seeds[block])))
         close = close >= _LEAST_CORRELATION
-        twins_of.update(zip(seeds[block], map(np.flatnonzero, close.T), strict=True))
+        substitutes_of.update(zip(seeds[block], map(np.flatnonzero, close.T), strict=True))
     for members in sets:
         for position, head in enumerate(members):
-            twins = twins_of[head][free[twins_of[head]]]
-            if not free[head] or len(twins) < 2:
+            substitutes = substitutes_of[head][free[substitutes_of[head]]]
+            if not free[head] or len(substitutes) < 2:
                 continue
-            twins = np.append(head, twins[twins != head])
-            odds = _replacement_odds(weights, problem, np.delete(members, position), twins)
+            substitutes = np.append(head, substitutes[substitutes != head])
+            odds = _replacement_odds(
+                log_posterior, problem, np.delete(members, position), substitutes
+            )
             kept = odds >= -_MOST_LOSS
-            twins, shares = twins[kept], np.exp(np.minimum(odds[kept], _MOST_LOSS)).round(6)
-            free[twins] = False
-            families.heads[twins], families.shares[twins] = head, shares / shares.sum()
-            families.successors[twins[:-1]] = twins[1:]
+            substitutes, shares = (
+                substitutes[kept],
+                np.exp(np.minimum(odds[kept], _MOST_LOSS)).round(6),
+            )
+            free[substitutes] = False
+            families.heads[substitutes], families.shares[substitutes] = head, shares / shares.sum()
+            families.successors[substitutes[:-1]] = substitutes[1:]
     return families
 
 
-def _replacement_odds(weights: LogPosterior, problem: Problem, rest: Ints, twins: Ints) -> Floats:
+def _replacement_odds(
+    log_posterior: LogPosterior, problem: Problem, rest: Ints, substitutes: Ints
+) -> Floats:
     """The log odds of `rest` with each twin, against `rest` with the first."""
     fit, size = fit_subset(problem, rest)
-    held, columns = fit.held[:size, : len(problem.response)], problem.columns.take(twins)
+    held, columns = fit.held[:size, : len(problem.response)], problem.columns.take(substitutes)
     remainders = 1 - np.sum((columns @ held.T @ fit.root[:size, :size]) ** 2, axis=1)
     correlations = columns @ (problem.response - fit.coefs[:size] @ held)
     rss = fit.sums[RSS] - correlations**2 / np.maximum(remainders, DEPENDENCE_TOLERANCE)
-    odds = weights.fit_terms(size + 1, rss) + weights.log_prior_weights[twins]
+    odds = log_posterior.fit_terms(size + 1, rss) + log_posterior.log_prior_weights[substitutes]
     odds[1:][remainders[1:] <= DEPENDENCE_TOLERANCE] = -np.inf
     return odds - odds[0]

@@ -11,8 +11,8 @@ from ebpredict._numerics.least_squares import Fit
 from ebpredict._numerics.variates import Stream
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
 from ebpredict._sampler.draws import Draws, State, join
-from ebpredict._sampler.kernel import Kernel, Progressed
-from ebpredict._sampler.moves import Findings, Workspace, run_steps
+from ebpredict._sampler.kernel import Kernel, StepResult
+from ebpredict._sampler.moves import TuningRecord, Workspace, run_steps
 from ebpredict._sampler.proposal import Proposal
 
 
@@ -25,17 +25,17 @@ class GaussianKernel(Kernel):
         steps_per_draw: int,
         stream: Stream,
         draws: Draws,
-        findings: Findings,
-    ) -> Progressed:
+        tuning: TuningRecord,
+    ) -> StepResult:
         position = (fit, len(start.members), start.level)
-        outputs = (Workspace.beside(fit), draws, findings)
+        outputs = (Workspace.beside(fit), draws, tuning)
         made, accepted = run_steps(
-            self.weights, self.problem, proposal, *position, steps_per_draw, stream, *outputs
+            self.log_posterior, self.problem, proposal, *position, steps_per_draw, stream, *outputs
         )
-        return Progressed(made, accepted, start.latent)
+        return StepResult(made, accepted, start.latent)
 
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
-        return "sigma2", noise_variances(self.weights, draws.levels, draws.sizes, draws.rss)
+        return "sigma2", noise_variances(self.log_posterior, draws.levels, draws.sizes, draws.rss)
 
     def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
         """The error of the fitted values, in predictive standard deviations."""

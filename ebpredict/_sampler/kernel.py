@@ -14,14 +14,14 @@ from ebpredict._numerics.least_squares import Fit, Problem, empty_fit
 from ebpredict._numerics.variates import Stream, stream_from
 from ebpredict._sampler.draws import Draws, State
 from ebpredict._sampler.mode_cache import ModeCache
-from ebpredict._sampler.moves import Findings
-from ebpredict._sampler.proposal import Merits, Proposal
+from ebpredict._sampler.moves import TuningRecord
+from ebpredict._sampler.proposal import EntryOdds, Proposal
 
 # Numbers in the table of inner products: 64 MB.
 _LARGEST_TABLE = 2**23
 
 
-class Progressed(NamedTuple):
+class StepResult(NamedTuple):
     n_draws: int
     accepted: int  # steps that changed the set
     latent: Floats
@@ -31,14 +31,14 @@ class Stretch(NamedTuple):
     draws: Draws
     end: State
     accepted: int
-    findings: Findings
+    tuning: TuningRecord
 
 
 @dataclass(frozen=True)
 class Kernel(ABC):
     """Moves one chain, and judges the draws of several."""
 
-    weights: LogPosterior
+    log_posterior: LogPosterior
     problem: Problem
     dof: float
     compares_chains: ClassVar = True
@@ -68,18 +68,20 @@ class Kernel(ABC):
 
         This is a pure function of its arguments, so any worker can run it.
         """
-        kernel = replace(self, weights=refrozen(self.weights), problem=refrozen(self.problem))
-        room = n_draws * (2 * len(start.members) + 8) + self.weights.max_size
+        kernel = replace(
+            self, log_posterior=refrozen(self.log_posterior), problem=refrozen(self.problem)
+        )
+        room = n_draws * (2 * len(start.members) + 8) + self.log_posterior.max_size
         draws = Draws.with_room(n_draws, room, self.n_recorded)
         modes = ModeCache.empty(proposal.jumps.modes.heads.shape[1])
-        findings = Findings(Merits.none(self.n_columns), modes)
-        capacity = max(self.weights.max_size, len(start.members))
+        tuning = TuningRecord(EntryOdds.none(self.n_columns), modes)
+        capacity = max(self.log_posterior.max_size, len(start.members))
         fit = empty_fit(capacity, len(self.problem.response), start.members)
         made, accepted, latent = kernel.step(
-            refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, findings
+            refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, tuning
         )
         draws = draws.head(made)
-        return Stretch(draws, draws.last_state()._replace(latent=latent), accepted, findings)
+        return Stretch(draws, draws.last_state()._replace(latent=latent), accepted, tuning)
 
     def work_per_step(self, size: int) -> float:
         """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
@@ -107,8 +109,8 @@ class Kernel(ABC):
         steps_per_draw: int,
         stream: Stream,
         draws: Draws,
-        findings: Findings,
-    ) -> Progressed:
+        tuning: TuningRecord,
+    ) -> StepResult:
         """Fill `draws`, for as long as it has room."""
 
     @abstractmethod

@@ -46,15 +46,15 @@ class LossCheck:
             return False
         ratio = math.log(variance / self.pilot.gcv_variance)
         # With few rows the lasso's estimate is rough, and the bar is higher.
-        bar = _LOST * max(100 / self.kernel.dof, 1.0) ** 1.5
+        threshold = _LOST * max(100 / self.kernel.dof, 1.0) ** 1.5
         evidence = self._dense_evidence(found) if len(found) else self._evidence_in_y
-        return ratio + _DENSE_WEIGHT * evidence >= bar
+        return ratio + _DENSE_WEIGHT * evidence >= threshold
 
     def _is_cleared(self, variance: float) -> bool:
         response, dof = self.kernel.problem.response, self.kernel.dof
         total = float(response @ response) / dof
         least = max(_LEAST_SHARE * total, _LEAST_RATIO * self.pilot.gcv_variance)
-        wide = 1 < self.kernel.weights.n_features / dof <= _MOST_COLUMNS_PER_ROW
+        wide = 1 < self.kernel.log_posterior.n_features / dof <= _MOST_COLUMNS_PER_ROW
         return variance <= least or not wide or dof < 30 or not response.any()
 
     @lazy
@@ -67,7 +67,7 @@ class LossCheck:
         It is of what the `found` columns leave; and -inf for columns that span few directions,
         such as copies or spectra, among which signals cannot hide.
         """
-        problem, n_features = self.kernel.problem, self.kernel.weights.n_features
+        problem, n_features = self.kernel.problem, self.kernel.log_posterior.n_features
         if len(problem.response) > _MOST_ROWS:
             return 0.0
         axes, dof = np.linalg.qr(problem.columns.take(found).T)[0], self.kernel.dof - len(found)

@@ -38,9 +38,9 @@ class ModeCache(NamedTuple):
         return cls(keys, np.full(_SLOTS, -np.inf), levels, sizes, heads)
 
     def absorb(self, other: "ModeCache") -> None:
-        heavier = np.flatnonzero(other.log_masses > self.log_masses + _MARGIN)
+        better = np.flatnonzero(other.log_masses > self.log_masses + _MARGIN)
         for mine, theirs in zip(self, other, strict=True):
-            mine[heavier] = theirs[heavier]
+            mine[better] = theirs[better]
 
 
 class Jumps(NamedTuple):
@@ -62,7 +62,7 @@ class Jumps(NamedTuple):
 @subroutine
 def propose_jump(
     jumps: Jumps,
-    found: ModeCache,
+    visited: ModeCache,
     stream: Stream,
     members: Ints,
     size: int,
@@ -86,19 +86,19 @@ def propose_jump(
                     return size, level, math.inf
     key = np.int64(hash_state(members, size, level, heads) >> np.uint64(1))
     slot = key % _SLOTS
-    if log_mass > found.log_masses[slot] + _MARGIN and size <= found.heads.shape[1]:
-        found.keys[slot], found.log_masses[slot] = key, log_mass
-        found.levels[slot], found.sizes[slot] = level, size
+    if log_mass > visited.log_masses[slot] + _MARGIN and size <= visited.heads.shape[1]:
+        visited.keys[slot], visited.log_masses[slot] = key, log_mass
+        visited.levels[slot], visited.sizes[slot] = level, size
         for member in range(size):
-            found.heads[slot, member] = heads[members[member]]
+            visited.heads[slot, member] = heads[members[member]]
     if table.keys[slot] != key:
         return size, level, math.inf
 
-    bar = log_mass - table.log_masses[slot]
-    threshold = uniform(stream) * jumps.cumulative_odds[-1]
+    threshold = log_mass - table.log_masses[slot]
+    pick = uniform(stream) * jumps.cumulative_odds[-1]
     chosen, stride = 0, _SLOTS // 2
     while stride:
-        chosen += stride * (jumps.cumulative_odds[chosen + stride - 1] < threshold)
+        chosen += stride * (jumps.cumulative_odds[chosen + stride - 1] < pick)
         stride //= 2
     for member in range(table.sizes[chosen]):
         column = np.int64(table.heads[chosen, member])
@@ -107,6 +107,6 @@ def propose_jump(
             while left > 0 and successors[column] >= 0:
                 column = successors[column]
                 left -= shares[column]
-            bar += math.log(shares[column])
+            threshold += math.log(shares[column])
         members[member] = column
-    return table.sizes[chosen], table.levels[chosen], bar + table.log_masses[chosen]
+    return table.sizes[chosen], table.levels[chosen], threshold + table.log_masses[chosen]

@@ -16,7 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior, count_prior, log_evidence
+from ebpredict._model.log_posterior import (
+    RSS_FLOOR,
+    LogPosterior,
+    count_prior,
+    log_marginal_likelihood,
+)
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import compiled, inlined, subroutine
 from ebpredict._numerics.least_squares import (
@@ -48,7 +53,7 @@ from ebpredict._numerics.simd import (
 from ebpredict._numerics.variates import Stream, uniform
 from ebpredict._sampler.draws import Draws, record
 from ebpredict._sampler.mode_cache import ModeCache, propose_jump
-from ebpredict._sampler.proposal import DELETE_SHARE, Merits, Proposal
+from ebpredict._sampler.proposal import DELETE_SHARE, EntryOdds, Proposal
 
 # Updates between fresh factorisations, which bound the rounding drift.
 _UPDATES_PER_REBUILD = 500
@@ -68,16 +73,16 @@ class Workspace(NamedTuple):
         return cls._make((*np.zeros((4, len(fit.members))), np.empty_like(fit.members)))
 
 
-class Findings(NamedTuple):
+class TuningRecord(NamedTuple):
     """What the steps write, for the proposal to learn from."""
 
-    merits: Merits
+    entry_odds: EntryOdds
     modes: ModeCache
 
 
 @compiled
 def run_steps(
-    weights: LogPosterior,
+    log_posterior: LogPosterior,
     problem: Problem,
     proposal: Proposal,
     fit: Fit,
@@ -87,7 +92,7 @@ def run_steps(
     stream: Stream,
     work: Workspace,
     draws: Draws,
-    found: Findings,
+    tuning: TuningRecord,
 ) -> tuple[int, int]:
     """Step on from `fit.members[:size]`, for as long as `draws` has room.
 
@@ -97,7 +102,7 @@ def run_steps(
     # A literal 0 would make numba compile the callees twice.
     accepted = written = draw = step = n_outliers = zero = size - size
     # A move leaves its state in `fit`, where it stays if it is valid and outweighs `bar`.
-    new_size, new_level, bar = size, level, -math.inf
+    new_size, new_level, threshold = size, level, -math.inf
     changed = stale = valid = True
     evidence = current = 0.0
     while True:
@@ -106,31 +111,33 @@ def run_steps(
                 rank = rebuild(problem, fit, zero, new_size, new_level)
                 valid, new_size = valid and rank == new_size, rank
             valid = settle(fit, new_size) and valid
-            n_outliers, current = _review(weights, proposal.log_hastings, members, new_size, work)
-            evidence = log_evidence(weights, new_level, new_size, fit.sums[RSS])
+            n_outliers, current = _review(
+                log_posterior, proposal.log_hastings, members, new_size, work
+            )
+            evidence = log_marginal_likelihood(log_posterior, new_level, new_size, fit.sums[RSS])
             current += evidence
-            changed = stale = bar > -math.inf and not (valid and current > bar)
+            changed = stale = threshold > -math.inf and not (valid and current > threshold)
             if changed:
                 _copy(work.previous, members, size)
-                new_size, new_level, bar = size, level, -math.inf
+                new_size, new_level, threshold = size, level, -math.inf
                 continue
             size, level = new_size, new_level
 
         if step == steps_per_draw:
             written = record(draws, draw, written, fit, size, level, current)
             draw, step = draw + 1, zero
-            if draw == len(draws.sizes) or written + weights.max_size > len(draws.members):
+            if draw == len(draws.sizes) or written + log_posterior.max_size > len(draws.members):
                 return draw, accepted
         step += 1
 
         kind, chance, valid = uniform(stream), uniform(stream), True
         if kind < proposal.jumps.share:
             _copy(members, work.previous, size)
-            new_size, new_level, bar = propose_jump(
-                proposal.jumps, found.modes, stream, members, size, level, current
+            new_size, new_level, threshold = propose_jump(
+                proposal.jumps, tuning.modes, stream, members, size, level, current
             )
-            changed = stale = bar < math.inf
-            bar += math.log(chance)
+            changed = stale = threshold < math.inf
+            threshold += math.log(chance)
             continue
         if kind < proposal.jumps.share + proposal.shift_share:
             # Mostly to a neighbour, at times anywhere; both are symmetric on the cycle of levels.
@@ -138,24 +145,24 @@ def run_steps(
             if shift >= n_levels:
                 shift = 1 if shift < 2 * n_levels else n_levels - 1
             _copy(members, work.previous, size)
-            new_level, bar = (level + shift) % n_levels, current + math.log(chance)
+            new_level, threshold = (level + shift) % n_levels, current + math.log(chance)
             changed = stale = True
             continue
 
         pick, column = (uniform(stream) - DELETE_SHARE) / (1 - DELETE_SHARE), zero - 1
-        if pick >= 0 and len(proposal.tickets):
-            column = zero + proposal.tickets[int(pick * len(proposal.tickets))]
-            found.merits.tries[column] += 1.0
+        if pick >= 0 and len(proposal.column_table):
+            column = zero + proposal.column_table[int(pick * len(proposal.column_table))]
+            tuning.entry_odds.tries[column] += 1.0
             if _holds(members, size, column):
-                found.merits.totals[column] += 1.0
+                tuning.entry_odds.totals[column] += 1.0
                 continue
             load(problem, fit, size, level, column)
         hastings = proposal.log_hastings[column] if column >= 0 else 0.0
-        choice, merit = _choose(
-            weights, fit, size, level, n_outliers, evidence, column, hastings, chance, work
+        choice, mean_odds = _choose(
+            log_posterior, fit, size, level, n_outliers, evidence, column, hastings, chance, work
         )
         if column >= 0:
-            found.merits.totals[column] += merit
+            tuning.entry_odds.totals[column] += mean_odds
         if choice <= size:
             _copy(members, work.previous, size)
             if choice < size:
@@ -165,7 +172,7 @@ def run_steps(
                 valid = append(problem, fit, new_size, column)
                 new_size += 1
             # The set was chosen by its weight, so it need only be valid.
-            accepted, bar = accepted + 1, -1e300
+            accepted, threshold = accepted + 1, -1e300
             changed, stale = True, valid and accepted % _UPDATES_PER_REBUILD == 0
 
 
@@ -185,24 +192,24 @@ def _holds(members: Ints, size: int, column: int) -> bool:
 
 @inlined
 def _review(
-    weights: LogPosterior, log_hastings: Floats, members: Ints, size: int, work: Workspace
+    log_posterior: LogPosterior, log_hastings: Floats, members: Ints, size: int, work: Workspace
 ) -> tuple[int, float]:
     """Bring `work` up to date; return the number of outliers and the set's log prior."""
     n_outliers, prior = 0, 0.0
     put(work.exits, size & -SIMD_WIDTH, filled(-math.inf))
     for member in range(size):
         column = np.uint64(members[member])
-        own, hastings = weights.log_prior_weights[column], log_hastings[column]
-        is_outlier = members[member] >= weights.n_features
+        own, hastings = log_posterior.log_prior_weights[column], log_hastings[column]
+        is_outlier = members[member] >= log_posterior.n_features
         work.hastings[member], work.exits[member] = hastings, hastings - own
         work.marks[member] = is_outlier
         n_outliers, prior = n_outliers + is_outlier, prior + own
-    return n_outliers, prior + count_prior(weights, size, n_outliers)
+    return n_outliers, prior + count_prior(log_posterior, size, n_outliers)
 
 
 @inlined
 def _choose(
-    weights: LogPosterior,
+    log_posterior: LogPosterior,
     fit: Fit,
     size: int,
     level: int,
@@ -219,26 +226,28 @@ def _choose(
     the heavier of the current set and the set that it would join, capped at 1.
     """
     rss, remainder, correlation = fit.sums[RSS], fit.sums[REMAINDER], fit.sums[CORRELATION]
-    offset = weights.rss_offsets[level]
+    offset = log_posterior.rss_offsets[level]
     smallest = DEPENDENCE_TOLERANCE * fit.sums[SQUARED_NORM]
-    here, now = count_prior(weights, size, n_outliers), offset + max(rss, RSS_FLOOR)
-    outliers_after, fewer = n_outliers + (column >= weights.n_features), max(size - 1, 0)
+    here, now = count_prior(log_posterior, size, n_outliers), offset + max(rss, RSS_FLOOR)
+    outliers_after, fewer = n_outliers + (column >= log_posterior.n_features), max(size - 1, 0)
     # Log odds against staying, if the RSS did not change.
-    shrinking = log_evidence(weights, level, fewer, rss) - evidence - here
+    shrinking = log_marginal_likelihood(log_posterior, level, fewer, rss) - evidence - here
     size_after, gain, adding = fewer, shrinking, -math.inf
     if column >= 0:
-        size_after, gain = size, weights.log_prior_weights[column] - hastings - here
-        if size < weights.max_size and remainder > smallest:
-            adding = log_evidence(weights, level, size + 1, rss - correlation**2 / remainder)
-            adding += gain - evidence + count_prior(weights, size + 1, outliers_after)
+        size_after, gain = size, log_posterior.log_prior_weights[column] - hastings - here
+        if size < log_posterior.max_size and remainder > smallest:
+            adding = log_marginal_likelihood(
+                log_posterior, level, size + 1, rss - correlation**2 / remainder
+            )
+            adding += gain - evidence + count_prior(log_posterior, size + 1, outliers_after)
     else:
         remainder = math.inf
-    for_feature = gain + count_prior(weights, size_after, min(outliers_after, size_after))
-    for_outlier = gain + count_prior(weights, size_after, max(outliers_after - 1, 0))
-    saving = shrinking + count_prior(weights, fewer, min(n_outliers, fewer))
-    power, slope = weights.powers[size_after], weights.slopes[level]
+    for_feature = gain + count_prior(log_posterior, size_after, min(outliers_after, size_after))
+    for_outlier = gain + count_prior(log_posterior, size_after, max(outliers_after - 1, 0))
+    saving = shrinking + count_prior(log_posterior, fewer, min(n_outliers, fewer))
+    power, slope = log_posterior.powers[size_after], log_posterior.slopes[level]
 
-    tops = merits = filled(-math.inf)
+    tops = entry_odds = filled(-math.inf)
     for at in range(0, size, SIMD_WIDTH):
         # Dropping a member hands its own direction back to both the residual and the column.
         coefs, overlaps = get(fit.coefs, at), get(fit.overlaps, at)
@@ -252,14 +261,17 @@ def _choose(
         odds = where_above(freed, smallest, odds, -math.inf)
         put(work.options, at, odds)
         surplus = larger(saving - (power / now + slope) * losses, 0.0)
-        tops, merits = larger(odds, tops), larger(odds - get(work.hastings, at) - surplus, merits)
+        tops, entry_odds = (
+            larger(odds, tops),
+            larger(odds - get(work.hastings, at) - surplus, entry_odds),
+        )
 
     top = max(largest(tops), adding)
-    merit = math.exp(min(max(largest(merits), adding) + hastings, 0.0))
+    mean_odds = math.exp(min(max(largest(entry_odds), adding) + hastings, 0.0))
     # Mostly the options together are too unlikely, and need not be added up. The polynomial is
     # below exp(-top).
     if top < 0 and chance * (1 + top * (0.5 * top - 1 - top * top / 6)) > size + 1:
-        return size + 1, merit
+        return size + 1, mean_odds
     top, sums = max(top, 0.0), filled(0.0)
     for at in range(0, size, SIMD_WIDTH):
         put(work.options, at, exp(get(work.options, at) - top))
@@ -269,5 +281,5 @@ def _choose(
     for option in range(size + 1):
         left -= work.options[option]
         if left < 0:
-            return option, merit
-    return size + 1, merit
+            return option, mean_odds
+    return size + 1, mean_odds

@@ -22,8 +22,8 @@ from ebpredict._numerics.least_squares import RSS, Fit, Problem
 from ebpredict._numerics.variates import Stream, chi_square, uniform
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
 from ebpredict._sampler.draws import Draws, State, join, record
-from ebpredict._sampler.kernel import Kernel, Progressed
-from ebpredict._sampler.moves import Findings, Workspace, run_steps
+from ebpredict._sampler.kernel import Kernel, StepResult
+from ebpredict._sampler.moves import TuningRecord, Workspace, run_steps
 from ebpredict._sampler.proposal import Proposal
 
 # The probability that counts as one predictive standard deviation, for the schedule.
@@ -91,8 +91,8 @@ class ProbitKernel(Kernel):
         steps_per_draw: int,
         stream: Stream,
         draws: Draws,
-        findings: Findings,
-    ) -> Progressed:
+        tuning: TuningRecord,
+    ) -> StepResult:
         latent, size, state = refrozen(self.latent), len(start.members), start.latent.copy()
         n_rows, n_directions = latent.axes.shape
         scratch, margins = np.zeros((2, max(n_rows, len(latent.slabs))))
@@ -106,20 +106,20 @@ class ProbitKernel(Kernel):
             margins=margins,
             last=Draws.with_room(1, len(fit.members), 0),
             response=np.zeros_like(self.problem.response),
-            constants=np.zeros_like(self.weights.constants),
-            rss_offsets=np.zeros_like(self.weights.rss_offsets),
+            constants=np.zeros_like(self.log_posterior.constants),
+            rss_offsets=np.zeros_like(self.log_posterior.rss_offsets),
         )
         # The moves get read-only views of what the sweeps write, as they do for a regression.
         problem = refrozen(self.problem._replace(response=chain.response))
-        weights = refrozen(
-            self.weights._replace(constants=chain.constants, rss_offsets=chain.rss_offsets)
+        log_posterior = refrozen(
+            self.log_posterior._replace(constants=chain.constants, rss_offsets=chain.rss_offsets)
         )
         sweeps = math.ceil(steps_per_draw / self.steps_per_sweep(size))
         position = (fit, size, int(start.level), int(state[-1]))
         lengths = (sweeps, math.ceil(steps_per_draw / sweeps))
         work = Workspace.beside(fit)
         made, accepted, state[-1] = _run_sweeps(
-            weights,
+            log_posterior,
             problem,
             latent,
             proposal,
@@ -129,9 +129,9 @@ class ProbitKernel(Kernel):
             stream,
             work,
             draws,
-            findings,
+            tuning,
         )
-        return Progressed(made, accepted, state)
+        return StepResult(made, accepted, state)
 
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
         return "slab", draws.latent[:, 0] / self.latent.counts.sum()
@@ -147,7 +147,7 @@ class ProbitKernel(Kernel):
 
 @compiled
 def _run_sweeps(
-    weights: LogPosterior,
+    log_posterior: LogPosterior,
     problem: Problem,
     latent: Latent,
     proposal: Proposal,
@@ -161,7 +161,7 @@ def _run_sweeps(
     stream: Stream,
     work: Workspace,
     draws: Draws,
-    found: Findings,
+    tuning: TuningRecord,
 ) -> tuple[int, int, int]:
     """Returns the numbers of draws made and of changes to the set, and the last slab."""
     z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
@@ -171,11 +171,13 @@ def _run_sweeps(
         for _ in range(sweeps_per_draw):
             # The set, the level and the slab see only the direction of z.
             squares = project(latent, z, 1 / math.sqrt(squares), along, response)
-            largest = min(size + steps_per_sweep + found.modes.heads.shape[1], weights.max_size)
+            largest = min(
+                size + steps_per_sweep + tuning.modes.heads.shape[1], log_posterior.max_size
+            )
             tables = (chain.constants, chain.rss_offsets)
             condition_on_latent(latent, slab, squares, along, response, largest, *tables)
             accepted += run_steps(
-                weights,
+                log_posterior,
                 problem,
                 proposal,
                 fit,
@@ -185,7 +187,7 @@ def _run_sweeps(
                 stream,
                 work,
                 chain.last,
-                found,
+                tuning,
             )[1]
             size, level = chain.last.sizes[0], chain.last.levels[0]
             whole, within = quadratic_forms(latent, level, squares, along, response)
@@ -240,6 +242,6 @@ def _run_sweeps(
         for watched in range(n_watched):
             row = watched * len(latent.counts) // n_watched
             draws.latent[draw, 1 + len(along) + watched] = chain.margins[row]
-        if written + weights.max_size > len(draws.members):
+        if written + log_posterior.max_size > len(draws.members):
             return draw + 1, accepted, slab
     return len(draws.sizes), accepted, slab

@@ -33,16 +33,18 @@ def rank_columns(columns: Floats, response: Floats, dof: float) -> Ints:
         information = np.einsum("ij,ij->i", solved, columns)
         # What the data and the other stand-ins say about each coefficient.
         seen = means + solved @ (y - means @ columns) / information
-        doubt = np.maximum(1 / information - variances, 1e-12)
+        uncertainty = np.maximum(1 / information - variances, 1e-12)
 
         # Its posterior under the true prior.
-        shrinkage = slab / (slab + doubt)
-        log_odds = logit(share) + 0.5 * (shrinkage * seen**2 / doubt - np.log1p(slab / doubt))
+        shrinkage = slab / (slab + uncertainty)
+        log_odds = logit(share) + 0.5 * (
+            shrinkage * seen**2 / uncertainty - np.log1p(slab / uncertainty)
+        )
         held, mode = expit(np.maximum(log_odds, -40)), shrinkage * seen
         mean = held * mode
-        variance = held * (shrinkage * doubt + (1 - held) * mode**2)
+        variance = held * (shrinkage * uncertainty + (1 - held) * mode**2)
 
-        matched = 1 / np.clip(1 / variance - 1 / doubt, 0.1 / slab, 1e12)
-        means += (1 - _DAMPING) * (mean + matched * (mean - seen) / doubt - means)
+        matched = 1 / np.clip(1 / variance - 1 / uncertainty, 0.1 / slab, 1e12)
+        means += (1 - _DAMPING) * (mean + matched * (mean - seen) / uncertainty - means)
         variances += (1 - _DAMPING) * (matched - variances)
     return np.argsort(-log_odds.round(6), kind="stable")

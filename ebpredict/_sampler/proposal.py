@@ -13,16 +13,16 @@ from ebpredict._sampler.families import Families
 from ebpredict._sampler.mode_cache import Jumps, ModeCache
 
 DELETE_SHARE = 0.25
-_TICKETS_PER_COLUMN = 8
+_SLOTS_PER_COLUMN = 8
 # Merits are noisy, so they are flattened; the cap keeps certain members from taking every ticket.
-_MERIT_POWER = 0.7
-_MERIT_CAP = 0.2
+_ODDS_POWER = 0.7
+_ODDS_CAP = 0.2
 # These moves refit the whole set, so they are made rarely, and more so for large sets.
 _SHIFT_SHARE_TIMES_SIZE = 0.3
 _JUMP_SHARE_TIMES_SIZE = 1.0
 
 
-class Merits(NamedTuple):
+class EntryOdds(NamedTuple):
     """For each column, how close it came to entering, summed over the steps that proposed it."""
 
     totals: Floats
@@ -38,24 +38,26 @@ class Merits(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    tickets: np.ndarray
+    column_table: np.ndarray
     log_hastings: Floats  # by column: log of P(propose it) / DELETE_SHARE
     jumps: Jumps
     shift_share: float
 
     @classmethod
     def informed_by(
-        cls, merits: Merits, families: Families, modes: ModeCache, size: int, n_levels: int
+        cls, entry_odds: EntryOdds, families: Families, modes: ModeCache, size: int, n_levels: int
     ) -> "Proposal":
         """Favour the columns that came closest to entering, by an add or by a swap."""
-        n_columns = len(merits.tries)
+        n_columns = len(entry_odds.tries)
         # Every column starts with one try of average merit, so an untried one is not written off.
-        average = np.sum(merits.totals / np.maximum(merits.tries, 1)) / max(n_columns, 1)
-        merit = (merits.totals + average) / (merits.tries + 1)
-        appeal = np.clip(merit, 1e-30, _MERIT_CAP) ** _MERIT_POWER
-        counts = 1 + np.rint(_TICKETS_PER_COLUMN * n_columns * appeal / appeal.sum()).astype(int)
+        average = np.sum(entry_odds.totals / np.maximum(entry_odds.tries, 1)) / max(n_columns, 1)
+        mean_odds = (entry_odds.totals + average) / (entry_odds.tries + 1)
+        priorities = np.clip(mean_odds, 1e-30, _ODDS_CAP) ** _ODDS_POWER
+        counts = 1 + np.rint(_SLOTS_PER_COLUMN * n_columns * priorities / priorities.sum()).astype(
+            int
+        )
         return cls(
-            tickets=np.repeat(np.arange(n_columns, dtype=np.int32), counts),
+            column_table=np.repeat(np.arange(n_columns, dtype=np.int32), counts),
             log_hastings=np.log((1 - DELETE_SHARE) / DELETE_SHARE * counts / counts.sum()),
             jumps=Jumps.among(modes, families, _JUMP_SHARE_TIMES_SIZE / (size + 8)),
             shift_share=(n_levels > 1) * _SHIFT_SHARE_TIMES_SIZE / (size + 4),

@@ -21,7 +21,7 @@ from ebpredict._sampler.trace_statistics import split_rhat
 # The cap on an automatic run, in the units of `ChainRunner.work_per_step`: about half a minute.
 WORK_CAP = 2.5e10
 # An automatic run goes on while R-hat is above 1 plus the first, times any slack up to the second.
-_RHAT_EXCESS, _MOST_RHAT_SLACK = 0.05, 2.0
+_RHAT_EXCESS, _MOST_RHAT_FACTOR = 0.05, 2.0
 # Steps of automatic burn-in: so many for each column, and at least so many for each chain.
 _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this
@@ -29,7 +29,7 @@ _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # _SLOW_MIXING in the burn-in is one sign of it, and a first sample that falls short is another.
 _SEARCH_WORK = 6e4
 _SLOW_MIXING = 0.035
-_SCOUTING_SHARE, _SCOUTING_ROUNDS = 0.5, 4
+_WITHHOLDING_SHARE, _WITHHOLDING_ROUNDS = 0.5, 4
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
 # In steps. A stretch ends only at a draw, and Ctrl-C waits for it.
@@ -68,15 +68,15 @@ def sample(
     with workers(schedule.n_jobs) as parallel:
         runner = ChainRunner(kernel, starts, families, seed, parallel, progress)
         if schedule.is_brief:
-            return _judge(runner, _sample_briefly(runner), roughly=True)
+            return _assess(runner, _sample_briefly(runner), roughly=True)
         _burn_in(runner, schedule)
         if schedule.n_draws is None:
             return _sample_to_tolerance(runner, schedule)
         spacing = fixed_steps_per_draw(kernel.n_columns)
-        return _judge(runner, runner.advance("sampling", schedule.n_draws, spacing))
+        return _assess(runner, runner.advance("sampling", schedule.n_draws, spacing))
 
 
-def _judge(runner: ChainRunner, chains: list[Draws], *, roughly: bool = False) -> Run:
+def _assess(runner: ChainRunner, chains: list[Draws], *, roughly: bool = False) -> Run:
     stuck = runner.find_stuck(chains)
     sound = [chain for chain, is_stuck in zip(chains, stuck, strict=True) if not is_stuck]
     return Run(
@@ -121,10 +121,10 @@ def _search(runner: ChainRunner, steps: float, chains: Sequence[Draws]) -> None:
     counts = np.bincount(draws.members)
     leading = np.argsort(-counts, kind="stable")[: np.sum(counts > 0.5 * draws.n_draws)]
     n_draws = _DRAWS_PER_ROUND * n_chains
-    spacing = int(min(_SCOUTING_SHARE * steps / _SCOUTING_ROUNDS, _LONGEST_ROUND) / n_draws)
+    spacing = int(min(_WITHHOLDING_SHARE * steps / _WITHHOLDING_ROUNDS, _LONGEST_ROUND) / n_draws)
     if len(leading) and spacing:
-        for shunned in np.resize(leading, (_SCOUTING_ROUNDS, n_chains)):
-            runner.scout(shunned.tolist(), n_draws, spacing)
+        for withheld in np.resize(leading, (_WITHHOLDING_ROUNDS, n_chains)):
+            runner.explore_without(withheld.tolist(), n_draws, spacing)
     _explore(runner, until)
 
 
@@ -158,16 +158,14 @@ def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule) -> Run:
     The run so far becomes burn-in instead if a chain is stuck, if the search for modes is still
     to come, or if most of the work lies ahead and the proposal was tuned on far less.
     """
-    tol, rhat_goal = (
-        schedule.tol,
-        1 + _RHAT_EXCESS * min(schedule.tolerance_factor, _MOST_RHAT_SLACK),
-    )
+    tol = schedule.tol
+    rhat_goal = 1 + _RHAT_EXCESS * min(schedule.tolerance_factor, _MOST_RHAT_FACTOR)
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(runner.states))
     spacing = max(math.ceil(2 * runner.kernel.n_columns / n_draws), _LEAST_SPACING)
     chains = runner.advance("sampling", n_draws, spacing)
     while True:
-        run = _judge(runner, chains)
+        run = _assess(runner, chains)
         if run.error <= tol and run.rhat <= rhat_goal and not run.n_stuck:
             return run
 

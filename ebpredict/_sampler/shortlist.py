@@ -13,23 +13,27 @@ _BEST_ALONE = 400
 
 
 def shortlist(
-    columns: AnyColumns, response: Floats, row_weights: Floats, weights: LogPosterior, pilot: Pilot
+    columns: AnyColumns,
+    response: Floats,
+    row_weights: Floats,
+    log_posterior: LogPosterior,
+    pilot: Pilot,
 ) -> Ints:
     """The lasso's columns, and those that stand out most from the likeliest background."""
     rss = row_weights @ response**2
-    level = int(np.argmax(weights.fit_terms(0, rss, np.arange(len(rss)))))
+    level = int(np.argmax(log_posterior.fit_terms(0, rss, np.arange(len(rss)))))
     squares = columns.times(row_weights[level] * response) ** 2
-    log_odds = 0.5 * squares / (squares.mean() or 1.0) + weights.log_prior_weights
+    log_odds = 0.5 * squares / (squares.mean() or 1.0) + log_posterior.log_prior_weights
     best = np.argsort(-log_odds.round(6), kind="stable")[:_BEST_ALONE]
     return np.unique(np.concatenate([best, pilot.active, pilot.last_active]))
 
 
-def among(listed: Ints, weights: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
+def among(listed: Ints, log_posterior: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
     """With the listed columns numbered from 0. A set keeps the weight that it has among all."""
-    own = weights._replace(
-        log_prior_weights=weights.log_prior_weights[listed],
+    own = log_posterior._replace(
+        log_prior_weights=log_posterior.log_prior_weights[listed],
         n_features=len(listed),
-        max_size=min(weights.max_size, len(listed)),
+        max_size=min(log_posterior.max_size, len(listed)),
     )
     ends = [pilot.best, -1]
     knots = [pilot.knots[end] for end in ends]

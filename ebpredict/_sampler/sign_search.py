@@ -40,9 +40,9 @@ def supports_by_signs(columns: Floats, response: Floats, dof: float) -> Iterator
         thresholds = rng.logistic(size=_THRESHOLDS + len(columns)) - log_odds
         offsets = rng.integers(_THRESHOLDS, size=int(share * n_updates / len(columns)))
         size = n_signals**-0.5
-        bars = frozen(0.5 * size + thresholds * _NOISE_SHARE / (dof * size))
+        cutoffs = frozen(0.5 * size + thresholds * _NOISE_SHARE / (dof * size))
         signs, fitted, best = np.zeros((3, len(columns)))
-        _walk(gram, correlations, size, bars, frozen(offsets), signs, fitted, best)
+        _walk(gram, correlations, size, cutoffs, frozen(offsets), signs, fitted, best)
         yield np.flatnonzero(best)
 
 
@@ -51,7 +51,7 @@ def _walk(
     gram: Floats,
     correlations: Floats,
     size: float,
-    bars: Floats,
+    cutoffs: Floats,
     offsets: Ints,
     signs: Floats,
     fitted: Floats,
@@ -62,7 +62,7 @@ def _walk(
     for offset in offsets:
         for column in range(len(signs)):
             pull = correlations[column] - size * (fitted[column] - signs[column])
-            sign = math.copysign(1.0, pull) if abs(pull) > bars[offset + column] else 0.0
+            sign = math.copysign(1.0, pull) if abs(pull) > cutoffs[offset + column] else 0.0
             change = sign - signs[column]
             if change:
                 squared_norm += change * (2 * fitted[column] + change)

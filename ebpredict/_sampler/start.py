@@ -36,19 +36,19 @@ def starting_states(
     kernel: Kernel, pilot: Pilot, n_chains: int, check: LossCheck | None = None
 ) -> tuple[list[State], Families]:
     """Prune a few generous sets, and deal the results out to the chains, the heaviest first."""
-    weights, problem = kernel.weights, kernel.problem
+    log_posterior, problem = kernel.log_posterior, kernel.problem
     starts = [
         start for active in (pilot.active, pilot.last_active) for start in prune(kernel, active)
     ]
     if check is not None:
-        starts += _search(kernel, check, max(starts, key=_by_weight))
+        starts += _search(kernel, check, max(starts, key=_by_probability))
     # The leading feature may be a summary of others, which then form a mode of their own.
-    leader = max(starts, key=_by_weight).members[:1]
+    leader = max(starts, key=_by_probability).members[:1]
     starts += prune(kernel, np.setdiff1d(pilot.last_active, leader, assume_unique=True))
 
     distinct = {frozenset(start.members.tolist()): start for start in starts}
-    starts = sorted(distinct.values(), key=_by_weight, reverse=True)
-    families = find_families(weights, problem, [start.members for start in starts])
+    starts = sorted(distinct.values(), key=_by_probability, reverse=True)
+    families = find_families(log_posterior, problem, [start.members for start in starts])
     chosen = _with_mass(starts, families)
     return [State(chosen[chain % len(chosen)].members) for chain in range(n_chains)], families
 
@@ -58,7 +58,7 @@ def prune(kernel: Kernel, members: Ints) -> list[Start]:
     fit, size = fit_subset(kernel.problem, members)
     order, rss = np.empty(size, dtype=np.int64), np.empty(size + 1)
     _eliminate(fit, size, order, rss)
-    log_weights = kernel.weights.of_nested(order, rss)
+    log_weights = kernel.log_posterior.of_nested(order, rss)
     log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights.round(4))
     padded = np.r_[-np.inf, log_weights, -np.inf]
     peaks = np.flatnonzero((log_weights > padded[:-2]) & (log_weights >= padded[2:]))
@@ -78,11 +78,11 @@ def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
     found = prune(kernel, ranking[: int(_SEARCH_SIZE_PER_ROW * kernel.dof)])
     supports = supports_by_signs(columns, response, kernel.dof)
     # Each further walk needs stronger grounds.
-    grounds = np.linspace(SUSPECT, PROBABLY_LOST, len(WALKS))
+    least_scores = np.linspace(SUSPECT, PROBABLY_LOST, len(WALKS))
     for least in (
-        grounds if _LEAST_COLUMNS_PER_ROW * kernel.dof < n_columns <= _MOST_TABULATED else ()
+        least_scores if _LEAST_COLUMNS_PER_ROW * kernel.dof < n_columns <= _MOST_TABULATED else ()
     ):
-        if check.score(max([best, *found], key=_by_weight).variance) < least:
+        if check.score(max([best, *found], key=_by_probability).variance) < least:
             break
         found += prune(kernel, next(supports))
     return found
@@ -98,7 +98,7 @@ def _with_mass(starts: Sequence[Start], families: Families) -> list[Start]:
     return [modes[mode] for mode in order if masses[mode] > starts[0].log_weight - _HOPELESS]
 
 
-def _by_weight(start: Start) -> float:
+def _by_probability(start: Start) -> float:
     return start.log_weight
 
 

@@ -38,7 +38,7 @@ def test_duplicated_and_collinear_columns(sigma2):
 def test_binding_max_size(sigma2):
     X, y, X_new = small_data(2, coefs=(1, 1, 1, 1))
     with pytest.warns(ConvergenceWarning, match="max_size=2"):
-        # Rare sets decide the tails here, so the interval ends need more draws than the means.
+        # Rare configurations decide the tails, so interval ends need more draws than means.
         model = fit(X, y, sigma2=sigma2, max_size=2, n_draws=8 * LONG_RUN)
     assert_matches_enumeration(model, X, y, X_new)
     assert max(map(len, model.configurations_)) == 2

@@ -61,10 +61,10 @@ def test_automatic_run_meets_its_tolerance_across_seeds(tol):
     assert 0.5 < np.mean([model.diagnostics_["mc_error"] for model in models]) / spread < 2
 
 
-@pytest.mark.parametrize("background", [False, True])
-def test_automatic_run_matches_enumeration(background):
+@pytest.mark.parametrize("ridge_term", [False, True])
+def test_automatic_run_matches_enumeration(ridge_term):
     X, y, X_new = small_data(p=7)
-    model = fit(X, y, tol=0.002, dense_background=background)
+    model = fit(X, y, tol=0.002, dense_background=ridge_term)
     oracle = assert_matches_enumeration(model, X, y, X_new, intervals=False)
     assert_allclose((model.predict(X_new) - oracle.mean(X_new)) / oracle.std(X_new), 0, atol=0.01)
 
@@ -81,13 +81,13 @@ def test_automatic_run_is_extended_until_it_is_precise(monkeypatch):
     assert errors[0] > 0.04 >= errors[-1] == model.diagnostics_["mc_error"]
 
 
-def test_scouts_go_without_the_leading_feature_and_leave_the_posterior_exact(monkeypatch):
+def test_withholding_the_leading_feature_leaves_the_posterior_exact(monkeypatch):
     X, y, X_new = small_data(coefs=(1.5, -0.4))
     shares, advance = [], ChainRunner.advance
 
-    def watched(ensemble, phase, n_draws, spacing, shunned=()):
-        chains = advance(ensemble, phase, n_draws, spacing, shunned)
-        pairs = zip(chains, shunned, strict=False)
+    def watched(runner, phase, n_draws, spacing, withheld=()):
+        chains = advance(runner, phase, n_draws, spacing, withheld)
+        pairs = zip(chains, withheld, strict=False)
         shares.extend(np.sum(c.members == column) / c.n_draws for c, column in pairs if column == 0)
         return chains
 

@@ -13,7 +13,7 @@ from tests.oracle import Oracle
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4])
-def test_a_mode_of_many_light_sets_gets_its_share(seed):
+def test_a_mode_of_many_improbable_configurations_gets_its_share(seed):
     case = awkward.parts_or_total(seed)
     model = fit(case.X, case.y)
     oracle = Oracle(model, case.X[:, ::30], case.y)
@@ -26,7 +26,7 @@ def test_a_mode_of_many_light_sets_gets_its_share(seed):
     assert model.inclusion_probabilities_[240] == pytest.approx(expected, abs=0.1)
 
 
-def test_chains_are_judged_by_mass_and_not_by_weight():
+def test_chains_are_compared_by_the_mass_of_their_modes():
     def chain(members, log_weight):
         draws = Draws.with_room(1, len(members), 0)
         draws.sizes[:], draws.members[:], draws.log_weights[:] = len(members), members, log_weight
