@@ -12,7 +12,12 @@ from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import noise_variance, posterior_mean
 from ebpredict._mixture.model import Mixture, RowNoise
 from ebpredict._mixture.selection import Selection, column_probabilities
-from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior, pilot_variance
+from ebpredict._model.gaussian import (
+    feature_limit,
+    gaussian_log_posterior,
+    pilot_variance,
+    posterior_variance_factor,
+)
 from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.pilot import Pilot
 from ebpredict._model.ridge import RidgeLevels
@@ -86,7 +91,7 @@ def sample_posterior(
     run = sample(kernel, starts, families, schedule, seed, progress)
     draws = join(run.chains)
     draws = draws._replace(members=listed[draws.members])
-    mixture = build_mixture(design, levels, log_posterior, draws, 1 / (hyper.alpha + hyper.gamma))
+    mixture = build_mixture(design, levels, log_posterior, draws, posterior_variance_factor(hyper))
 
     seen = np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
     indicators = prepared.indicators.of_rows
@@ -144,7 +149,9 @@ def ridge_posterior(prepared: PreparedDesign, settings: Settings, wrong_share: f
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
     log_posterior = _log_posterior(prepared, levels, pilot, settings)
-    mixture = build_without_features(design, levels, log_posterior, 1 / (hyper.alpha + hyper.gamma))
+    mixture = build_without_features(
+        design, levels, log_posterior, posterior_variance_factor(hyper)
+    )
     return _for_new_rows(mixture, prepared, wrong_share)
 
 
