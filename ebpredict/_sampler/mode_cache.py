@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.compile import subroutine
+from ebpredict._numerics.compile import inlined, subroutine
 from ebpredict._numerics.variates import Stream, uniform
 from ebpredict._sampler.draws import hash_state
 from ebpredict._sampler.families import Families
@@ -60,22 +60,15 @@ class Jumps(NamedTuple):
 
 
 @subroutine
-def propose_jump(
-    jumps: Jumps,
-    visited: ModeCache,
-    stream: Stream,
-    members: Ints,
-    size: int,
-    level: int,
-    log_weight: float,
-) -> tuple[int, int, float]:
-    """Offer the state to `found`. Then, if it is on a listed landmark, overwrite `members`.
+def visit_mode(
+    jumps: Jumps, visited: ModeCache, members: Ints, size: int, level: int, log_probability: float
+) -> tuple[int, float]:
+    """Record the current state's mode in `visited`, and look it up among the modes of `jumps`.
 
-    Returns the new size and level, and the log weight above which the new state is sure to be
-    accepted: infinity if there is none.
+    Return its slot there, or -1 if no jump can start from it, and its estimated log mass.
     """
-    table, (heads, successors, shares) = jumps.modes, jumps.families
-    log_mass = log_weight
+    heads, shares = jumps.families.heads, jumps.families.shares
+    log_mass = log_probability
     for member in range(size):
         column = members[member]
         if shares[column] < 1:
@@ -83,7 +76,7 @@ def propose_jump(
             # A jump draws one column from each family, so it could not return to a set with two.
             for other in range(member):
                 if heads[members[other]] == heads[column]:
-                    return size, level, math.inf
+                    return -1, log_mass
     key = np.int64(hash_state(members, size, level, heads) >> np.uint64(1))
     slot = key % _SLOTS
     if log_mass > visited.log_masses[slot] + _MARGIN and size <= visited.heads.shape[1]:
@@ -91,22 +84,44 @@ def propose_jump(
         visited.levels[slot], visited.sizes[slot] = level, size
         for member in range(size):
             visited.heads[slot, member] = heads[members[member]]
-    if table.keys[slot] != key:
-        return size, level, math.inf
+    return (slot if jumps.modes.keys[slot] == key else -1), log_mass
 
-    threshold = log_mass - table.log_masses[slot]
+
+@inlined
+def propose_jump(jumps: Jumps, stream: Stream, members: Ints) -> int:
+    """Draw a cached mode in proportion to its mass, and return its slot.
+
+    `members` is overwritten with one column drawn from each of the mode's families.
+    """
+    table, (_, successors, shares) = jumps.modes, jumps.families
     pick = uniform(stream) * jumps.cumulative_odds[-1]
-    chosen, stride = 0, _SLOTS // 2
+    target, stride = 0, _SLOTS // 2
     while stride:
-        chosen += stride * (jumps.cumulative_odds[chosen + stride - 1] < pick)
+        target += stride * (jumps.cumulative_odds[target + stride - 1] < pick)
         stride //= 2
-    for member in range(table.sizes[chosen]):
-        column = np.int64(table.heads[chosen, member])
+    for member in range(table.sizes[target]):
+        column = np.int64(table.heads[target, member])
         if shares[column] < 1:
             left = uniform(stream) - shares[column]
             while left > 0 and successors[column] >= 0:
                 column = successors[column]
                 left -= shares[column]
-            threshold += math.log(shares[column])
         members[member] = column
-    return table.sizes[chosen], table.levels[chosen], threshold + table.log_masses[chosen]
+    return target
+
+
+@inlined
+def jump_ratio_baseline(
+    jumps: Jumps, origin: int, target: int, members: Ints, log_mass: float
+) -> float:
+    """Return log π(old) + log q(new) - log q(old) for a jump from slot `origin` to slot `target`.
+
+    q is a mode's cached mass times its columns' shares of their families. `members` is the new
+    configuration, and `log_mass` is log π(old) less the log shares of the old one.
+    """
+    table, shares = jumps.modes, jumps.families.shares
+    baseline = log_mass - table.log_masses[origin]
+    for member in range(table.sizes[target]):
+        if shares[members[member]] < 1:
+            baseline += math.log(shares[members[member]])
+    return baseline + table.log_masses[target]

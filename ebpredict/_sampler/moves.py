@@ -1,14 +1,22 @@
-"""The Markov moves: add, delete and swap, shifts of the background level, and jumps.
+"""The Metropolis-Hastings moves over configurations, for any likelihood.
 
-A step first picks a superset U of the current set S. With probability DELETE_SHARE, U is S;
-otherwise U is S plus a column j drawn with probability q[j]. The next state is then drawn from
-U and its subsets with one column fewer, each in proportion to
+Martin and Tang (section 3) add or delete one feature at a time. The three moves here have the same
+stationary distribution π, and each is made of a proposal, a ratio and an acceptance.
 
-    w(state) * P(picking U from that state).
+**The single-column move** picks a superset U of the current configuration S. With probability
+DELETE_SHARE, U is S; otherwise U is S plus a column j drawn with probability q[j]. The next state
+is drawn from U and its subsets with one column fewer, each in proportion to
+
+    π(state) * P(picking U from that state).
 
 The second factor is the Hastings correction, and makes the step reversible for any fixed q. One
-projection of column j prices adding it and swapping it for every member at once, so a column
-finds the member that it is correlated with unaided.
+projection of column j gives the ratios for adding it and for swapping it with every member, so a
+column can replace a correlated member without a proposal that pairs the two.
+
+**The level shift** changes the ridge term's variance, and **the jump** goes from one cached mode to
+another. Both propose one state, and accept it if a uniform u is below the usual ratio:
+
+    log u < log π(new) - baseline,    baseline = log π(old) + log q(new | old) - log q(old | new)
 """
 
 import math
@@ -52,21 +60,21 @@ from ebpredict._numerics.simd import (
 )
 from ebpredict._numerics.variates import Stream, uniform
 from ebpredict._sampler.draws import Draws, record
-from ebpredict._sampler.mode_cache import ModeCache, propose_jump
+from ebpredict._sampler.mode_cache import ModeCache, jump_ratio_baseline, propose_jump, visit_mode
 from ebpredict._sampler.proposal import DELETE_SHARE, EntryOdds, Proposal
 
-# Updates between fresh factorisations, which bound the rounding drift.
+# The fit is factorised afresh after this many updates, which bounds the rounding error.
 _UPDATES_PER_REBUILD = 500
 
 
 class Workspace(NamedTuple):
-    """Entries for each member."""
+    """Scratch arrays with one entry for each member of the configuration."""
 
-    options: Floats  # the odds of dropping it
+    options: Floats  # the odds of the move that drops it, against staying
     hastings: Floats  # the log Hastings factor of dropping it
-    exits: Floats  # that, less its log prior weight; -inf past the last member
-    marks: Floats  # 1 for an outlier's indicator
-    previous: Ints
+    exits: Floats  # that factor, less its log prior weight; -inf past the last member
+    is_outlier: Floats  # 1 for an outlier's indicator
+    previous: Ints  # the members before the last proposal, to restore if it is rejected
 
     @classmethod
     def beside(cls, fit: Fit) -> "Workspace":
@@ -74,7 +82,7 @@ class Workspace(NamedTuple):
 
 
 class TuningRecord(NamedTuple):
-    """What the steps write, for the proposal to learn from."""
+    """What a chain records as it runs, from which the burn-in tunes the proposal."""
 
     entry_odds: EntryOdds
     modes: ModeCache
@@ -94,29 +102,32 @@ def run_steps(
     draws: Draws,
     tuning: TuningRecord,
 ) -> tuple[int, int]:
-    """Step on from `fit.members[:size]`, for as long as `draws` has room.
+    """Run Metropolis-Hastings from `fit.members[:size]` at `level`, until `draws` is full.
 
-    Returns the numbers of draws made and of changes to the set.
+    This takes the place of steps 1 and 2 of the sampler in section 3 of Martin and Tang. Return the
+    number of draws made, and the number of single-column moves accepted.
     """
-    members, n_levels = fit.members, len(problem.row_weights)
+    members, jumps, n_levels = fit.members, proposal.jumps, len(problem.row_weights)
     # A literal 0 would make numba compile the callees twice.
     accepted = written = draw = step = n_outliers = zero = size - size
-    # A move leaves its state in `fit`, where it stays if it is valid and outweighs `bar`.
+    # A move leaves its state in `fit`, and sets the `threshold` that log π of it must exceed.
+    # `stale` asks for a fresh factorisation. The start has no threshold.
     new_size, new_level, threshold = size, level, -math.inf
     changed = stale = valid = True
-    evidence = current = 0.0
+    likelihood = current = 0.0
     while True:
         if changed:
+            # Compute log π of the proposed state, then accept it or restore the previous one.
             if stale:
                 rank = rebuild(problem, fit, zero, new_size, new_level)
                 valid, new_size = valid and rank == new_size, rank
             valid = settle(fit, new_size) and valid
-            n_outliers, current = _review(
+            n_outliers, current = _refresh_workspace(
                 log_posterior, proposal.log_hastings, members, new_size, work
             )
-            evidence = log_marginal_likelihood(log_posterior, new_level, new_size, fit.sums[RSS])
-            current += evidence
-            changed = stale = threshold > -math.inf and not (valid and current > threshold)
+            likelihood = log_marginal_likelihood(log_posterior, new_level, new_size, fit.sums[RSS])
+            current += likelihood
+            changed = stale = not _accept_state(valid, current, threshold)
             if changed:
                 _copy(work.previous, members, size)
                 new_size, new_level, threshold = size, level, -math.inf
@@ -129,40 +140,41 @@ def run_steps(
             if draw == len(draws.sizes) or written + log_posterior.max_size > len(draws.members):
                 return draw, accepted
         step += 1
-
         kind, chance, valid = uniform(stream), uniform(stream), True
-        if kind < proposal.jumps.share:
-            _copy(members, work.previous, size)
-            new_size, new_level, threshold = propose_jump(
-                proposal.jumps, tuning.modes, stream, members, size, level, current
-            )
-            changed = stale = threshold < math.inf
-            threshold += math.log(chance)
-            continue
-        if kind < proposal.jumps.share + proposal.shift_share:
-            # Mostly to a neighbour, at times anywhere; both are symmetric on the cycle of levels.
-            shift = int(uniform(stream) * (3 * n_levels - 1)) + 1
-            if shift >= n_levels:
-                shift = 1 if shift < 2 * n_levels else n_levels - 1
-            _copy(members, work.previous, size)
-            new_level, threshold = (level + shift) % n_levels, current + math.log(chance)
-            changed = stale = True
+
+        # The jump, which is possible only from a cached mode.
+        if kind < jumps.share:
+            origin, log_mass = visit_mode(jumps, tuning.modes, members, size, level, current)
+            if origin >= 0:
+                _copy(members, work.previous, size)
+                target = propose_jump(jumps, stream, members)
+                new_size, new_level = jumps.modes.sizes[target], jumps.modes.levels[target]
+                baseline = jump_ratio_baseline(jumps, origin, target, members, log_mass)
+                threshold, changed, stale = baseline + math.log(chance), True, True
             continue
 
-        pick, column = (uniform(stream) - DELETE_SHARE) / (1 - DELETE_SHARE), zero - 1
-        if pick >= 0 and len(proposal.column_table):
-            column = zero + proposal.column_table[int(pick * len(proposal.column_table))]
+        # The level shift. Its proposal is symmetric, so the ratio's baseline is log π(old).
+        if kind < jumps.share + proposal.shift_share:
+            _copy(members, work.previous, size)
+            new_level = _propose_level(stream, level, n_levels)
+            threshold, changed, stale = current + math.log(chance), True, True
+            continue
+
+        # The single-column move: add, swap or delete.
+        column = _propose_column(proposal.column_table, stream)
+        if column >= 0:
             tuning.entry_odds.tries[column] += 1.0
             if _holds(members, size, column):
                 tuning.entry_odds.totals[column] += 1.0
                 continue
             load(problem, fit, size, level, column)
         hastings = proposal.log_hastings[column] if column >= 0 else 0.0
-        choice, mean_odds = _choose(
-            log_posterior, fit, size, level, n_outliers, evidence, column, hastings, chance, work
+        adding, top, entry_odds = _column_ratios(
+            log_posterior, fit, size, level, n_outliers, likelihood, column, hastings, work
         )
         if column >= 0:
-            tuning.entry_odds.totals[column] += mean_odds
+            tuning.entry_odds.totals[column] += entry_odds
+        choice = _accept_column_move(work.options, size, adding, top, chance)
         if choice <= size:
             _copy(members, work.previous, size)
             if choice < size:
@@ -171,9 +183,36 @@ def run_steps(
             if column >= 0:
                 valid = append(problem, fit, new_size, column)
                 new_size += 1
-            # The set was chosen by its weight, so it need only be valid.
+            # This move is already accepted, so its state need only be valid.
             accepted, threshold = accepted + 1, -1e300
             changed, stale = True, valid and accepted % _UPDATES_PER_REBUILD == 0
+
+
+@inlined
+def _propose_level(stream: Stream, level: int, n_levels: int) -> int:
+    """Draw another level: mostly a neighbour, at times any. Both are symmetric on their cycle."""
+    shift = int(uniform(stream) * (3 * n_levels - 1)) + 1
+    if shift >= n_levels:
+        shift = 1 if shift < 2 * n_levels else n_levels - 1
+    return (level + shift) % n_levels
+
+
+@inlined
+def _propose_column(column_table: np.ndarray, stream: Stream) -> int:
+    """Draw a column to add or to swap in, or return -1 to propose the deletions."""
+    pick = (uniform(stream) - DELETE_SHARE) / (1 - DELETE_SHARE)
+    if pick >= 0 and len(column_table):
+        return int(column_table[int(pick * len(column_table))])
+    return -1
+
+
+@inlined
+def _accept_state(valid: bool, log_probability: float, threshold: float) -> bool:
+    """Return whether to keep a proposed state, where `threshold` is the baseline plus log u.
+
+    A threshold of -inf marks the start or a restored state, which is always kept.
+    """
+    return not threshold > -math.inf or (valid and log_probability > threshold)
 
 
 @subroutine
@@ -191,10 +230,10 @@ def _holds(members: Ints, size: int, column: int) -> bool:
 
 
 @inlined
-def _review(
+def _refresh_workspace(
     log_posterior: LogPosterior, log_hastings: Floats, members: Ints, size: int, work: Workspace
 ) -> tuple[int, float]:
-    """Bring `work` up to date; return the number of outliers and the set's log prior."""
+    """Fill `work` for a new configuration, and return its number of outliers and log prior."""
     n_outliers, prior = 0, 0.0
     put(work.exits, size & -SIMD_WIDTH, filled(-math.inf))
     for member in range(size):
@@ -202,36 +241,39 @@ def _review(
         own, hastings = log_posterior.log_prior_weights[column], log_hastings[column]
         is_outlier = members[member] >= log_posterior.n_features
         work.hastings[member], work.exits[member] = hastings, hastings - own
-        work.marks[member] = is_outlier
+        work.is_outlier[member] = is_outlier
         n_outliers, prior = n_outliers + is_outlier, prior + own
     return n_outliers, prior + count_prior(log_posterior, size, n_outliers)
 
 
 @inlined
-def _choose(
+def _column_ratios(
     log_posterior: LogPosterior,
     fit: Fit,
     size: int,
     level: int,
     n_outliers: int,
-    evidence: float,
+    likelihood: float,
     column: int,
     hastings: float,
-    chance: float,
     work: Workspace,
-) -> tuple[int, float]:
-    """Draw a member to drop, `size` to add the loaded column, or `size + 1` to stay.
+) -> tuple[float, float, float]:
+    """Compute the log Metropolis-Hastings ratio of each option against staying.
 
-    A column of -1 offers deletions alone. Also returns the column's merit: its best odds against
-    the heavier of the current set and the set that it would join, capped at 1.
+    `work.options` receives the ratio for swapping each member for the loaded `column`, or for
+    deleting it if `column` is -1. `likelihood` is the current log marginal likelihood.
+
+    Return the log ratio for adding the column, the largest log ratio, and the column's entry odds.
+    Those tune the proposal. They are its best posterior odds, capped at 1, against the more
+    probable of the current configuration and the one that it would join.
     """
     rss, remainder, correlation = fit.sums[RSS], fit.sums[REMAINDER], fit.sums[CORRELATION]
     offset = log_posterior.rss_offsets[level]
     smallest = DEPENDENCE_TOLERANCE * fit.sums[SQUARED_NORM]
     here, now = count_prior(log_posterior, size, n_outliers), offset + max(rss, RSS_FLOOR)
     outliers_after, fewer = n_outliers + (column >= log_posterior.n_features), max(size - 1, 0)
-    # Log odds against staying, if the RSS did not change.
-    shrinking = log_marginal_likelihood(log_posterior, level, fewer, rss) - evidence - here
+    # These are log odds against staying, before any change in the RSS is counted.
+    shrinking = log_marginal_likelihood(log_posterior, level, fewer, rss) - likelihood - here
     size_after, gain, adding = fewer, shrinking, -math.inf
     if column >= 0:
         size_after, gain = size, log_posterior.log_prior_weights[column] - hastings - here
@@ -239,7 +281,7 @@ def _choose(
             adding = log_marginal_likelihood(
                 log_posterior, level, size + 1, rss - correlation**2 / remainder
             )
-            adding += gain - evidence + count_prior(log_posterior, size + 1, outliers_after)
+            adding += gain - likelihood + count_prior(log_posterior, size + 1, outliers_after)
     else:
         remainder = math.inf
     for_feature = gain + count_prior(log_posterior, size_after, min(outliers_after, size_after))
@@ -247,16 +289,18 @@ def _choose(
     saving = shrinking + count_prior(log_posterior, fewer, min(n_outliers, fewer))
     power, slope = log_posterior.powers[size_after], log_posterior.slopes[level]
 
-    tops = entry_odds = filled(-math.inf)
+    tops = entries = filled(-math.inf)
     for at in range(0, size, SIMD_WIDTH):
-        # Dropping a member hands its own direction back to both the residual and the column.
+        # Dropping a member returns its own direction to both the residual and the new column.
         coefs, overlaps = get(fit.coefs, at), get(fit.overlaps, at)
         deflations = 1.0 / larger(get(fit.inflations, at), 1e-100)
         losses = coefs * coefs * deflations
         freed = remainder + overlaps * overlaps * deflations
         along = correlation + overlaps * coefs * deflations
         misfits = offset + larger(rss + losses - along * along / freed, RSS_FLOOR)
-        odds = where_above(get(work.marks, at), 0.0, for_outlier, for_feature) + get(work.exits, at)
+        odds = where_above(get(work.is_outlier, at), 0.0, for_outlier, for_feature) + get(
+            work.exits, at
+        )
         odds = odds - power * log(misfits * (1 / now)) - slope * (misfits - now)
         odds = where_above(freed, smallest, odds, -math.inf)
         put(work.options, at, odds)
@@ -266,20 +310,30 @@ def _choose(
             larger(odds - get(work.hastings, at) - surplus, entry_odds),
         )
 
-    top = max(largest(tops), adding)
-    mean_odds = math.exp(min(max(largest(entry_odds), adding) + hastings, 0.0))
-    # Mostly the options together are too unlikely, and need not be added up. The polynomial is
-    # below exp(-top).
+    entry_odds = math.exp(min(max(largest(entries), adding) + hastings, 0.0))
+    return adding, max(largest(tops), adding), entry_odds
+
+
+@inlined
+def _accept_column_move(
+    options: Floats, size: int, adding: float, top: float, chance: float
+) -> int:
+    """Draw an option in proportion to its ratio, using the uniform number `chance`.
+
+    Return the position of a member to drop, `size` to add the column, or `size + 1` to stay.
+    """
+    # Usually even (size + 1) exp(top) is too small to move, so the ratios need not be summed. The
+    # polynomial is a lower bound on exp(-top).
     if top < 0 and chance * (1 + top * (0.5 * top - 1 - top * top / 6)) > size + 1:
-        return size + 1, mean_odds
+        return size + 1
     top, sums = max(top, 0.0), filled(0.0)
     for at in range(0, size, SIMD_WIDTH):
-        put(work.options, at, exp(get(work.options, at) - top))
-        sums = sums + get(work.options, at)
-    work.options[size] = math.exp(adding - top)
-    left = chance * (total(sums) + work.options[size] + math.exp(-top))
+        put(options, at, exp(get(options, at) - top))
+        sums = sums + get(options, at)
+    options[size] = math.exp(adding - top)
+    left = chance * (total(sums) + options[size] + math.exp(-top))
     for option in range(size + 1):
-        left -= work.options[option]
+        left -= options[option]
         if left < 0:
-            return option, mean_odds
-    return size + 1, mean_odds
+            return option
+    return size + 1
