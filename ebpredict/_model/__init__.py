@@ -1,1 +1,1 @@
-"""From checked input to the weight of a subset."""
+"""The statistical model: Martin and Tang's posterior, with a ridge term, outliers and a probit."""

@@ -1,4 +1,4 @@
-"""Whether the features say anything about the response, without sampling."""
+"""A quick test, without sampling, of whether the features say anything about the response."""
 
 import numpy as np
 from scipy.special import logsumexp
@@ -21,9 +21,10 @@ def has_clear_signal(data: TrainingData) -> bool:
 
 
 def signal_evidence(design: Design) -> float:
-    """The log Bayes factor against noise alone, of a sparse signal or of a dense one.
+    """Return the log Bayes factor of a sparse or a dense signal, against noise alone.
 
-    The sparse one is the best point of the lasso path, by the extended BIC.
+    The sparse signal is the best point of the lasso path by the extended BIC, and the dense one is
+    the ridge term. The larger of their two Bayes factors is returned.
     """
     total, dof = float(design.response @ design.response), design.dof
     if not total or not design.n_features:

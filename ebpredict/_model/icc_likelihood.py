@@ -1,7 +1,8 @@
-"""The likelihood of the groups' share of the noise, for given subsets of the features.
+"""The likelihood of the intraclass correlation (ICC), given some configurations.
 
-The coefficients, the noise variance, the background and its strength are all integrated out. Drawn
-instead, a background would absorb whatever the current share leaves, and so confirm any share.
+The coefficients, the noise variance, the ridge term and its variance are all integrated out. If the
+ridge term were sampled instead, it would absorb whatever the current ICC leaves unexplained, and so
+would confirm any ICC.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from ebpredict._numerics.workers import interruptibly
 
 # The likelihood is smooth in the log odds, so a spline through points this far apart is enough.
 _STEP = 1.0
-# Shares that lie this far below the peak, in log likelihood, have no mass.
+# An ICC whose log likelihood is this far below the peak has negligible probability.
 _NEGLIGIBLE = 10.0
 # Estimates lie on this grid, so that rounding in the data cannot move them. At its end, the
 # groups' offsets are ten million times the noise within them.
@@ -32,13 +33,13 @@ ICC_GRID = np.append(0.0, expit(LOG_ODDS))
 
 @dataclass(frozen=True)
 class IccLikelihood:
-    """Vectors have one entry for each row of positive weight."""
+    """The data that the likelihood needs. Vectors have an entry for each row of positive weight."""
 
     rows: Rows
-    design: Design  # for independent rows
+    design: Design  # built as if the rows were independent
     fixed: Floats  # the intercept and the forced columns
     y: Floats
-    factor: Floats  # F, where F'F is the covariance of a background; empty if there is none
+    factor: Floats  # F, where F'F is the covariance of the ridge term; empty if there is none
 
     @classmethod
     def of(
@@ -59,7 +60,10 @@ class IccLikelihood:
         return cls(data.rows, design, fixed, y, factor / roots)
 
     def __call__(self, columns: Floats, configurations: list[Ints]) -> Floats:
-        """The mean log likelihood at each of the ICC_GRID, over subsets of the `columns`."""
+        """Return the log likelihood at each point of ICC_GRID, averaged over the configurations.
+
+        `columns` has a row for each column, and each configuration is an index into those.
+        """
         roots = self.design.standardise.whitening.roots
         vectors = np.vstack([self.design.standardise.plainly(columns) / roots, self.fixed, self.y])
         common = np.arange(len(columns), len(vectors))
@@ -74,7 +78,10 @@ class IccLikelihood:
         return np.append(self._at(0.0, vectors, column_sets), np.nan_to_num(curve, nan=-np.inf))
 
     def _at(self, icc: float, vectors: Floats, column_sets: list[Ints]) -> float:
-        """This is the restricted likelihood, whose prior on a set's coefficients is flat."""
+        """Return the mean restricted log likelihood at one ICC, with a flat prior on coefficients.
+
+        Each of the `column_sets` indexes `vectors`, and ends with y.
+        """
         rows = self.rows
         assert rows.groups is not None
         masses = (rows.weights * rows.relative_precisions)[rows.present]
@@ -84,7 +91,7 @@ class IccLikelihood:
         whitening.apply(vectors)
         norms = np.linalg.norm(vectors, axis=1)
         vectors *= reciprocal(norms)[:, None]
-        grams, log_weights = (vectors @ vectors.T)[None], np.zeros(1)
+        grams, level_terms = (vectors @ vectors.T)[None], np.zeros(1)
         if len(factor):
             whitening.apply(factor)
             factor *= np.sqrt(self.design.n_features) / np.linalg.norm(factor)
@@ -93,13 +100,13 @@ class IccLikelihood:
             loadings = vectors @ factor.T @ axes
             gains = levels.ridges[:, None] / levels.row_variances
             grams = grams - (loadings * gains[:, None]) @ loadings.T
-            log_weights = levels.log_priors - 0.5 * np.log(levels.row_variances).sum(axis=1)
-        # The floor keeps an exact fit within the arithmetic.
+            level_terms = levels.log_priors - 0.5 * np.log(levels.row_variances).sum(axis=1)
+        # This small diagonal lets the Cholesky factorisation succeed when a fit is exact.
         grams = grams + 1e3 * RSS_FLOOR * np.eye(len(vectors))
         fits = []
         for members in column_sets:
             roots = np.linalg.cholesky(grams[:, members[:, None], members])
             logs = np.log(np.einsum("kii->ki", roots) * np.maximum(norms[members], 1e-150))
             dof = self.design.n_observations - len(members) + 1
-            fits.append(logsumexp(log_weights - logs[:, :-1].sum(axis=1) - dof * logs[:, -1]))
+            fits.append(logsumexp(level_terms - logs[:, :-1].sum(axis=1) - dof * logs[:, -1]))
         return float(np.mean(fits) - 0.5 * np.log1p(totals * icc / (1 - icc)).sum())

@@ -1,6 +1,6 @@
-"""Responses that may be wrong. A row's indicator is one more candidate column.
+"""The model for outliers, in which each row's indicator is one more candidate column.
 
-A subset that holds the indicator fits that row exactly, which is the same as deleting it.
+A configuration that contains the indicator fits that row exactly, which is the same as deleting it.
 """
 
 from dataclasses import replace
@@ -19,16 +19,19 @@ from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.weighted import quantiles
 
-# The share of wrong responses has a Beta(1, 30) prior, cut off at a quarter of the rows.
+# The share of outliers has a Beta(1, 30) prior, truncated at a quarter of the rows.
 _PRIOR_SOUND_ROWS, _LARGEST_SHARE = 30.0, 0.25
-# Each indicator is as long as the data, so in long data only the likeliest rows get one.
+# Each indicator is as long as the data, so in long data only the most suspect rows get one.
 _MOST_INDICATORS = 600
 _SAME = 1 - 1e-9
-# In median distances from a tied value. A half-normal passes it once in 1,300 rows.
+# If y is mostly one value, an outlier must be this many median distances from that value. A
+# half-normal variable exceeds that once in 1,300 rows.
 _FAR = 5.0
 
 
 class Indicators(NamedTuple):
+    """Which rows have an outlier indicator, and the prior on how many are selected."""
+
     of_rows: Ints  # the number of each row's indicator, or -1
     count_prior: Floats  # the log prior of one set of them, for each size that is allowed
 
@@ -38,10 +41,10 @@ class Indicators(NamedTuple):
 
 
 def with_indicators(design: Design, data: TrainingData) -> tuple[Design, Indicators]:
-    """Append the indicators to a design that has all its rows.
+    """Append the outlier indicators to a design that still has all its rows.
 
-    Exact copies are one row of more weight, and share theirs. A feature that differs in one row
-    alone is that row's indicator, and would let a wrong response pass for an effect. It gives way.
+    Duplicate rows share one indicator. A feature that differs in just one row equals that row's
+    indicator, and would let an outlier pass for an effect, so it is dropped.
     """
     scaling, n_rows = design.scaling, len(design.response)
     present = np.flatnonzero(data.rows.weights)
@@ -82,9 +85,10 @@ def with_indicators(design: Design, data: TrainingData) -> tuple[Design, Indicat
 
 
 def _may_be_wrong(data: TrainingData) -> np.ndarray:
-    """If y is mostly one value, only a row that is far from the other untied ones.
+    """Return a mask of the rows that may be flagged as outliers.
 
-    The ties look like no noise, beside which every real response would be an outlier.
+    If y is mostly one value, the ties look free of noise, and every other response would look like
+    an outlier. Only a row over _FAR median distances from the tied value may then be flagged.
     """
     if not tied_share(data):
         return np.ones(len(data.y), dtype=bool)
@@ -103,7 +107,7 @@ def _count_prior(n_indicators: int, n_rows: int) -> Floats:
 
 
 def _remoteness(design: Design) -> Floats:
-    """A key for each row that depends neither on the rows' order nor on units or weights."""
+    """Return a sort key for each row that does not depend on row order, units or weights."""
     squares = design.response**2
     for block in blocks(design.n_features, len(squares)):
         squares += np.sum(design.columns.take(block) ** 2, axis=0)
@@ -111,9 +115,9 @@ def _remoteness(design: Design) -> Floats:
 
 
 def _savings(design: Design) -> Floats:
-    """The residual from the pilot's features that deleting each row would save.
+    """Return how much deleting each row would lower the RSS of the pilot's features.
 
-    A row that they fit exactly has no residual, so it counts by its response.
+    A row of leverage 0.9 or more has almost no residual, so its squared response is used instead.
     """
     active = fit_pilot(shorten_if_tall([design])[0]).active
     axes = np.linalg.qr(design.columns.take(active).T)[0]

@@ -1,4 +1,4 @@
-"""The lasso pilot: a first estimate of the noise, and a place for the chains to start."""
+"""The lasso pilot, which gives a first estimate of the noise variance and the chains' starts."""
 
 from dataclasses import dataclass
 from itertools import chain
@@ -11,7 +11,8 @@ from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lasso import TIE, Knot, lasso_path
 
 MAX_ACTIVE_SHARE = 0.75
-# A knot costs rows × size. Beyond this size, each stretch of so many must gain a standard error.
+# Each knot costs rows × size. So once there are over _LONG active columns, the path stops unless
+# its last _STRETCH knots have lowered the error by a standard error.
 _LONG, _STRETCH = 400, 100
 
 
@@ -26,6 +27,7 @@ class Pilot:
 
     @classmethod
     def unused(cls) -> "Pilot":
+        """Return a placeholder for fits whose posterior does not depend on the pilot."""
         return cls([Knot(np.empty(0, dtype=np.int64), np.empty(0), 1.0)], np.ones(1), 0, 1.0)
 
     @property
@@ -34,7 +36,7 @@ class Pilot:
 
     @property
     def last_active(self) -> Ints:
-        """Where the path was left, which can hold signals that `active` lacks."""
+        """Return the active columns at the path's end, which can hold signals that `active` lacks."""
         return self.knots[-1].active
 
     @property
@@ -43,7 +45,7 @@ class Pilot:
 
     @property
     def residual_variance(self) -> float:
-        """RSS / (m - df)."""
+        """Return RSS / (m - df) at the best point."""
         return self.gcv_variance * (1 - len(self.active) / self.dof)
 
 

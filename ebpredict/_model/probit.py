@@ -1,12 +1,13 @@
-"""The weights of subsets under two classes: a probit model, given its latent responses.
+"""The posterior of configurations for two classes: a probit model, given its latent responses.
 
-Each observation has a latent z = fixed effects + X_S β + background + standard normal noise, whose
-sign is its class. With β ~ N(0, g (X_S' V⁻¹ X_S)⁻¹) and everything Gaussian integrated out,
-z ~ N(0, Σ). The classes say nothing of the length of z, so that is integrated out too:
+Each observation has a latent z = fixed effects + X_S β + ridge term + standard normal noise, whose
+sign is its class. V is the covariance of z without X_S β. The *slab* is the prior β ~ N(0, g (X_S'
+V⁻¹ X_S)⁻¹). With everything Gaussian integrated out, z ~ N(0, Σ). The classes say nothing of the
+length of z, so that is integrated out too:
 
-    w = prior × |Σ|^(-1/2) × (z' Σ⁻¹ z)^(-n/2)
+    π(S | z) ∝ π(S) × |Σ|^(-1/2) × (z' Σ⁻¹ z)^(-n/2)
 
-This has the form of the Gaussian weight, with an offset to the RSS that depends on z.
+This has the form of the Gaussian posterior, with an offset to the RSS that depends on z.
 """
 
 import math
@@ -23,11 +24,12 @@ from ebpredict._numerics.compile import refrozen, subroutine
 from ebpredict._numerics.least_squares import Fit
 from ebpredict._numerics.variates import Stream, normal_above, uniform
 
-# The variance that one selected feature adds to z, over that of the noise and the background.
+# The variance that one selected feature adds to z, over that of the noise and the ridge term.
 SLAB_GRID = np.geomspace(0.25, 8.0, 6)
-# A slab is allowed if the set's features together add at most this; the smallest always is.
+# A slab is allowed if the selected features together add at most this much variance. The smallest
+# slab is always allowed.
 MOST_SIGNAL = 16.0
-# The background's strengths. Beyond these and that signal, the classes are separated in any case,
+# The ridge term's variances. Beyond these and MOST_SIGNAL, the classes are separated in any case,
 # and the chains would only mix more slowly.
 PROBIT_TAUS = TAU_GRID[:8]
 # The prior variances of a forced column's effect and of the intercept, in the slabs' units.
@@ -38,11 +40,14 @@ _CLEAR_MARGIN, _OVERSHOOT = 0.75, 0.9
 
 
 class Latent(NamedTuple):
-    """What links the observations to the design, whose rows stand for `counts` of them each."""
+    """The fixed quantities that link the latent responses z to the design.
+
+    Row i of the design stands for `counts[i]` observations, each with its own z.
+    """
 
     signs: Floats
     counts: Ints
-    fractions: Floats  # of each row's first observation, above 0 and up to 1
+    fractions: Floats  # the weight of each row's first observation, above 0 and up to 1
     axes: Floats  # (rows, directions), orthonormal over the observations: rotated, then fixed
     n_rotated: int  # 0 where the design keeps its own rows
     shrinkages: Floats  # (levels, directions): V⁻¹ is I - axes diag(shrinkage) axes'
@@ -53,14 +58,14 @@ class Latent(NamedTuple):
 
 
 def latent_counts(weights: Floats) -> Ints:
-    """The number of latent responses for each row. A fraction has a whole one."""
+    """Return each row's number of latent responses, which is its weight rounded up."""
     return np.maximum(np.ceil(weights - 1e-9), 1).astype(np.int64)
 
 
 def probit_latent(
     design: Design, signs: Floats, weights: Floats, rotation: Floats, levels: RidgeLevels
 ) -> Latent:
-    """`rotation` has the eigenvectors of the background as columns, or none."""
+    """Build the `Latent`. The columns of `rotation` are the ridge term's eigenvectors, if any."""
     counts = latent_counts(weights)
     n, forced = counts.sum(), design.standardise.axes
     intercept = design.standardise.whitening.roots[None][: design.standardise.centre]
@@ -91,7 +96,7 @@ def probit_latent(
 def probit_log_posterior(
     design: Design, latent: Latent, a: float, c: float, max_size: int, prior_weights: Floats
 ) -> LogPosterior:
-    """The tables, which `condition_on_latent` completes for each z and g."""
+    """Return the log posterior's tables, which `condition_on_latent` completes for each z and g."""
     count_priors = np.zeros((2, max_size + 2))
     count_priors[0] = log_configuration_prior(design.n_features, a, c, max_size, max_size + 2)
     count_priors[0, :-1] -= np.log(latent.n_slabs[: max_size + 1])
@@ -111,8 +116,11 @@ def probit_log_posterior(
 
 @subroutine
 def project(latent: Latent, z: Floats, scale: float, along: Floats, response: Floats) -> float:
-    """Multiply z by `scale`; write it along the axes, and as the design's response; return z'z."""
-    # Found afresh, as the rescaling of every sweep would make a carried rounding error grow.
+    """Multiply z by `scale`, and return z'z.
+
+    `along` receives the coordinates of z on `latent.axes`, and `response` z on the design's rows.
+    """
+    # These are recomputed, since rescaling at every sweep would make a rounding error grow.
     for direction in range(len(along)):
         along[direction] = 0.0
     squares, first = 0.0, 0
@@ -135,7 +143,10 @@ def project(latent: Latent, z: Floats, scale: float, along: Floats, response: Fl
 def quadratic_forms(
     latent: Latent, level: int, squares: float, along: Floats, response: Floats
 ) -> tuple[float, float]:
-    """z' V⁻¹ z, and the part of it in the design's rows: the RSS of the empty set."""
+    """Return z' V⁻¹ z, and its part in the design's rows, which is the RSS with no features.
+
+    `squares`, `along` and `response` are the results of `project`.
+    """
     whole, within = squares, 0.0
     for direction in range(len(along)):
         whole -= latent.shrinkages[level, direction] * along[direction] * along[direction]
@@ -156,7 +167,7 @@ def condition_on_latent(
     constants: Floats,
     rss_offsets: Floats,
 ) -> None:
-    """Fill in the weights of the sets up to size `largest`, given z and the slab's number."""
+    """Fill in `constants` and `rss_offsets` up to size `largest`, given z and the slab's index."""
     g = latent.slabs[slab]
     kept, cost = g / (1 + g), 0.5 * math.log1p(g)
     for level in range(len(rss_offsets)):
@@ -185,14 +196,14 @@ def redraw_latent(
     scratch: Floats,
     margins: Floats,
 ) -> None:
-    """Draw each z from its normal distribution given the others, cut off at zero.
+    """Draw each z from its normal distribution given the others, truncated to its class's sign.
 
-    A fraction f of an observation is cut off only with probability f. It then pulls on the fit f
-    times as hard, as it would under the f-th power of its likelihood.
+    An observation of fractional weight f is truncated only with probability f. It then pulls on the
+    fit f times as hard, as it would under the f-th power of its likelihood.
 
-    `margins` receives the mean of that distribution over its standard deviation, by row.
-    `fit.scores` and `along` must be those of z, and are kept so. `whitened` keeps V⁻¹ times each
-    member's column from sweep to sweep, under a tag for the column and the level.
+    `margins` receives each row's conditional mean over its standard deviation. `fit.scores` and
+    `along` must be those of z, and are kept so. `whitened` caches V⁻¹ times each member's column
+    between sweeps, and `tags` says which column and level each entry is for.
     """
     axes, shrinkages, kept = latent.axes, latent.shrinkages[level], slab / (1 + slab)
     n_rows, n_rotated = len(latent.counts), latent.n_rotated

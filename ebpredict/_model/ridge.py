@@ -1,8 +1,9 @@
-"""The dense background: a small Gaussian coefficient on every candidate column.
+"""The ridge term (`dense_background`): a small Gaussian coefficient on every candidate column.
 
-With u ~ N(0, σ² ridge I) on the unit-norm columns, the rows have covariance σ² V, where
-V = I + ridge X X'. Rotating the rows to the eigenvectors of X X' makes V diagonal at every
-strength, so the sampler sees each strength, or *level*, as a rescaling of the rows.
+With u ~ N(0, σ² ridge I) on the unit-norm columns, the rows have covariance σ² V, where V = I +
+ridge X X'. The variance `ridge` lies on a grid, and a *level* is an index into that grid. Rotating
+the rows to the eigenvectors of X X' makes V diagonal at every level, so the sampler sees a change
+of level as a rescaling of the rows.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ import numpy as np
 from ebpredict._design.design import Design
 from ebpredict._numerics.arrays import Floats
 
-# τ, the background's variance over the noise's. Zero has half of the prior; the rest is even.
+# τ is the ridge term's variance over the noise's. It is 0 with prior probability 1/2, and otherwise
+# equally likely to be each of these.
 TAU_GRID = np.geomspace(0.03, 1000.0, 12)
 # The eigendecomposition is cubic in the smaller of the numbers of rows and columns.
 MAX_RANK = 10_000
@@ -20,7 +22,7 @@ MAX_RANK = 10_000
 
 @dataclass(frozen=True)
 class RidgeLevels:
-    """The background strengths that the sampler moves among."""
+    """The grid of the ridge term's variances, with one entry for each level."""
 
     ridges: Floats  # τ n / p
     log_priors: Floats
@@ -28,11 +30,12 @@ class RidgeLevels:
 
     @classmethod
     def none(cls, design: Design) -> "RidgeLevels":
-        """The sparse model: one level, of strength zero."""
+        """Return the grid of a model with no ridge term: one level, of variance zero."""
         return cls(np.zeros(1), np.zeros(1), np.zeros(len(design.response)))
 
     @classmethod
     def over(cls, design: Design, eigenvalues: Floats, taus: Floats = TAU_GRID) -> "RidgeLevels":
+        """Return the grid with τ = 0 and each of `taus`, for a rotated design."""
         if design.n_features == 0:
             return cls.none(design)
         return cls(
@@ -43,11 +46,12 @@ class RidgeLevels:
 
     @property
     def row_variances(self) -> Floats:
-        """The diagonal of V at each level."""
+        """Return the diagonal of V at each level."""
         return 1.0 + np.outer(self.ridges, self.eigenvalues)
 
 
 def ridge_term_fits(n_rows: int, n_columns: int) -> bool:
+    """Return whether data of this shape are small enough for the ridge term."""
     return min(n_rows, n_columns) <= MAX_RANK
 
 

@@ -1,1 +1,1 @@
-"""One whole fit, stage by stage: Gaussian or probit, with real rows and diagnostics."""
+"""One whole fit of a Gaussian or probit posterior, from checked data to draws and diagnostics."""

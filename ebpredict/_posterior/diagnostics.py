@@ -1,4 +1,4 @@
-"""What the user is told about a run: the `diagnostics_` dictionary, and its problems."""
+"""The `diagnostics_` dictionary of a run, and the messages of its convergence warnings."""
 
 from typing import Any
 

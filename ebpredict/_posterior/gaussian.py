@@ -1,4 +1,4 @@
-"""One Gaussian posterior, from a prepared design to a mixture: the stages in their order."""
+"""One Gaussian fit: tabulate the posterior, sample it, and build the mixture of the draws."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -40,7 +40,8 @@ from ebpredict._sampler.start import starting_states
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
 # a little more than it takes to be flagged.
 _OUTLIER_RESIDUAL = 4.5
-# Copies share their probability, and none of them reaches this.
+# A column is *certain* if this share of the draws contain it. Duplicate columns split their
+# probability, so none of them reaches this.
 _CERTAIN = 0.75
 # A column of 0 and 1 has this kurtosis if one row in 14 differs. Rarer ones fit ties by chance.
 _MOST_KURTOSIS = 12.0
@@ -48,20 +49,22 @@ _MOST_KURTOSIS = 12.0
 
 @dataclass(frozen=True)
 class Posterior:
+    """A fitted Gaussian posterior, with its diagnostics and what the stacked ensemble asks of it."""
+
     mixture: Mixture
     forced: Ints
     diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
     dof: float
     pilot_variance: float
-    certain: Ints  # the candidates that nearly all draws hold
-    certain_variance: float  # what least squares on those and the clear outliers leaves
-    indicators: Ints  # the number of each row's among those that the mixture kept, or -1
+    certain: Ints  # the candidates that most draws contain; see _CERTAIN
+    certain_variance: float  # the residual variance of least squares on those and clear outliers
+    indicators: Ints  # each row's position among the mixture's outlier indicators, or -1
     outlier_probabilities: Floats  # of the rows as they were given
 
     @property
     def n_sure(self) -> float:
-        """The number of candidates of which it is sure: the sum of their squared probabilities."""
+        """Return Σ Pⱼ² over the inclusion probabilities: about how many features are certain."""
         return float(np.sum(column_probabilities(self.mixture)[: self.mixture.n_features] ** 2))
 
     @lazy
@@ -72,6 +75,7 @@ class Posterior:
 def sample_posterior(
     prepared: PreparedDesign, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> Posterior:
+    """Sample the posterior of one prepared design under the prior in `settings`."""
     design, pilot = prepared.design, prepared.pilot
     hyper, schedule = settings.hyper, settings.schedule
     levels = prepared.levels(settings.ridge_term)
@@ -84,7 +88,7 @@ def sample_posterior(
         own, pilot = among(listed, log_posterior, pilot)
     problem = Problem.of(columns, design.response, 1 / levels.row_variances)
     kernel = GaussianKernel(own, problem, design.dof)
-    # A model that is held small on purpose loses signals by design.
+    # A small `max_size` misses signals on purpose, so it is not checked for that.
     may_be_large = log_posterior.max_size >= 0.3 * design.dof and not schedule.is_brief
     check = LossCheck(kernel, pilot) if may_be_large else None
     starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
@@ -98,7 +102,7 @@ def sample_posterior(
     indicators = np.where(np.isin(indicators, seen), np.searchsorted(seen, indicators), -1)
     indicator_probabilities = column_probabilities(mixture)[mixture.n_features :]
     outlier_probabilities = np.append(indicator_probabilities, 0.0)[indicators]
-    wrong_share = float(np.average(outlier_probabilities, log_posterior=prepared.data.rows.weights))
+    wrong_share = float(np.average(outlier_probabilities, weights=prepared.data.rows.weights))
     mixture = _for_new_rows(mixture, prepared, wrong_share)
     if (replicate_sets := prepared.structure.replicate_sets) is not None:
         outlier_probabilities = outlier_probabilities[replicate_sets] * (replicate_sets >= 0)
@@ -133,7 +137,7 @@ def sample_posterior(
 
 
 def _well_supported(prepared: PreparedDesign, held: Ints) -> Ints:
-    """The columns, less the features whose effect rests on a few extreme rows."""
+    """Return the columns `held`, less the features whose effect rests on a few extreme rows."""
     data, features = prepared.data, prepared.design.scaling.features
     values = dense(data.X[:, features[held[held < len(features)]]][data.rows.present])
     shares = data.rows.weights[data.rows.present] / data.rows.weights.sum()
@@ -144,7 +148,10 @@ def _well_supported(prepared: PreparedDesign, held: Ints) -> Ints:
 
 
 def ridge_posterior(prepared: PreparedDesign, settings: Settings, wrong_share: float) -> Mixture:
-    """The posterior at `max_size=0`, which needs no sampling."""
+    """Return the posterior at `max_size=0`, which needs no sampling.
+
+    `wrong_share` is the probability that a new row is an outlier.
+    """
     design, hyper, levels = prepared.design, settings.hyper, prepared.levels(settings.ridge_term)
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
@@ -163,7 +170,7 @@ def _log_posterior(
 
 
 def _for_new_rows(mixture: Mixture, prepared: PreparedDesign, wrong_share: float) -> Mixture:
-    """Say how noisy a new row is: it is a new group, is measured once, and may be an outlier."""
+    """Give the mixture the noise of a new row: in a new group, measured once, perhaps an outlier."""
     rows, (replicate_sets, icc, _) = prepared.data.rows, prepared.structure
     own, of_group = (1 - icc) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), icc
     if replicate_sets is not None:

@@ -1,4 +1,4 @@
-"""The share of the noise that rows of one group have in common, learnt from the data."""
+"""Estimation of the intraclass correlation (ICC), the share of the noise common to a group."""
 
 from dataclasses import replace
 
@@ -18,10 +18,10 @@ from ebpredict._posterior.gaussian import Posterior, sample_posterior
 from ebpredict._posterior.preparation import RowStructure, prepare
 
 _MOST_ROUNDS, _N_CONFIGURATIONS = 8, 24
-# A round that gains less log likelihood than this moves the share by under half a standard error.
+# A round that gains less log likelihood than this moves the ICC by under half a standard error.
 _SETTLED = 0.125
-# The data cannot tell if the share's 95% interval leaves in doubt this part of the rows, as
-# those after a group's first may repeat it. Fifty groups of four leave about 0.25.
+# The ICC decides how far the rows after a group's first repeat it. So the user is told if (width of
+# its 95% interval) × (share of such rows) exceeds this. Fifty groups of four give about 0.25.
 _MOST_UNCERTAINTY = 0.4
 # With fewer groups, the 95% interval of their variance spans a factor of over 40.
 _FEWEST_GROUPS = 5
@@ -30,9 +30,10 @@ _FEWEST_GROUPS = 5
 def estimate_icc(
     data: TrainingData, settings: Settings, seed: np.random.SeedSequence
 ) -> RowStructure:
-    """The share that maximises the marginal likelihood, by EM over the subsets of short runs.
+    """Estimate the ICC by maximum marginal likelihood, with Monte Carlo EM over configurations.
 
-    It starts high. From below, features can take over the groups' effects and keep them.
+    The search starts high, because from below, features can take over the groups' effects and keep
+    them.
     """
     if not has_shared_groups(data.rows):
         return RowStructure()
@@ -52,7 +53,7 @@ def estimate_icc(
         last, place = place, curve.round(6).argmax()
         if curve[place] - curve[last] < _SETTLED:
             break
-    # The likeliest shares, as an interval with equal tails could never hold 0.
+    # This is the highest-density interval, since one with equal tails could never contain 0.
     order = np.argsort(-curve.round(6), kind="stable")
     masses = softmax(curve + np.log(np.maximum(np.gradient(ICC_GRID), 1e-300)))[order]
     held = ICC_GRID[order[: np.searchsorted(np.cumsum(masses), 0.95) + 1]]
@@ -60,16 +61,16 @@ def estimate_icc(
 
 
 def icc_notes(data: TrainingData, structure: RowStructure) -> list[str]:
-    """A note if the data, with replicates averaged, cannot tell the share."""
+    """Return a warning's text if the data, with replicates averaged, cannot determine the ICC."""
     if data.rows.groups is None or not has_shared_groups(data.rows):
         return []
     low, high = structure.icc_interval
     n_groups = len(np.unique(data.rows.groups[data.rows.present]))
     if n_groups < _FEWEST_GROUPS:
         return [
-            f"There are only {n_groups} groups, too few to fix their share of the noise, so "
-            "intervals for a new group may be far too narrow. If new rows come from these same "
-            "groups, put their indicators in always_include instead."
+            f"There are only {n_groups} groups, too few to fix their share of the noise (the "
+            "intraclass correlation), so intervals for a new group may be far too narrow. If new "
+            "rows come from these same groups, put their indicators in always_include instead."
         ]
     if structure.icc == ICC_GRID[-1]:
         return [
@@ -78,14 +79,19 @@ def icc_notes(data: TrainingData, structure: RowStructure) -> list[str]:
         ]
     if (high - low) * (1 - n_groups / data.rows.weights.sum()) > _MOST_UNCERTAINTY:
         return [
-            f"The data cannot tell the groups' share of the noise: it may lie anywhere from "
-            f"{low:.2f} to {high:.2f}. The fit uses the likeliest, {structure.icc:.2f}."
+            "The data cannot tell the groups' share of the noise (the intraclass correlation): it "
+            f"may lie anywhere from {low:.2f} to {high:.2f}. The fit uses the most likely value, "
+            f"{structure.icc:.2f}."
         ]
     return []
 
 
 def reported_icc(posterior: Posterior, data: TrainingData, structure: RowStructure) -> float:
-    """The group share; where each group became one average, all but the variance of y in it."""
+    """Return the ICC to report as `group_share_`.
+
+    If each group was averaged into one row, no ICC was estimated. It is then the share of the noise
+    variance that is not the variance of y within groups.
+    """
     replicate_sets, groups = structure.replicate_sets, data.rows.groups
     if replicate_sets is None or groups is None:
         return structure.icc
@@ -99,14 +105,18 @@ def reported_icc(posterior: Posterior, data: TrainingData, structure: RowStructu
 
 
 def reported_interval(icc: float, structure: RowStructure) -> tuple[float, float]:
-    """NaN for a share that was not learnt from its likelihood."""
+    """Return the ICC's 95% interval, or NaNs if `icc` was not estimated from its likelihood."""
     return structure.icc_interval if icc == structure.icc else (np.nan, np.nan)
 
 
 def _draw_configurations(
     data: TrainingData, posterior: Posterior, rng: np.random.Generator
 ) -> tuple[Floats, list[Ints]]:
-    """Some features and outliers' indicators, on the present rows; and sampled subsets of them."""
+    """Draw configurations from the posterior, and return the columns that they use with them.
+
+    The columns are features and outlier indicators, on the rows of positive weight. Each
+    configuration is an index into them.
+    """
     mixture, present = posterior.mixture, data.rows.present
     members, sizes = members_and_sizes(mixture)
     starts = offsets_of(sizes)

@@ -1,4 +1,4 @@
-"""From checked data to designs that are ready for any prior."""
+"""The steps from checked data to a design, which do not depend on the prior."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -25,25 +25,25 @@ from ebpredict._numerics.lazy import lazy
 
 
 class RowStructure(NamedTuple):
-    """What the rows are like. It is settled once, for every fit to any part of them."""
+    """The replicate sets and the ICC, which are estimated once and reused in every fold."""
 
-    replicate_sets: Ints | None = None  # for each row, the average of replicates that it goes into
+    replicate_sets: Ints | None = None  # the replicate set that each row is averaged into
     icc: float = 0.0
     icc_interval: tuple[float, float] = (0.0, 0.0)  # 95%, under a uniform prior
 
 
 @dataclass(frozen=True)
 class PreparedDesign:
-    """What does not depend on the prior, and so can serve several posteriors."""
+    """A design and its decompositions, which can serve several posteriors."""
 
     given: TrainingData
     data: TrainingData  # with replicates averaged
     structure: RowStructure
     design: Design
-    compact: Design  # the same before its rotation, if its columns are then quicker to read
-    eigenvalues: Floats | None  # if the design has been rotated for a background
+    compact: Design  # the design before rotation, if its columns are then quicker to read
+    eigenvalues: Floats | None  # of X X', if the design has been rotated for a ridge term
     indicators: Indicators
-    row_map: RowMap | None  # if it has been rotated, and was not shortened first
+    row_map: RowMap | None  # set if the design was rotated without being shortened first
 
     @lazy
     def pilot(self) -> Pilot:
@@ -63,7 +63,7 @@ def prepare(
     *,
     equal_scales: bool = False,
 ) -> list[PreparedDesign]:
-    """For each row of `responses` in place of y. They share their columns and decompositions."""
+    """Return a design for each row of `responses` in place of y. They share their columns."""
     if settings.robust and len(responses) > 1:
         # Which rows get an indicator depends on the response.
         return [prepare(given, y[None], settings, structure)[0] for y in responses]
@@ -73,7 +73,7 @@ def prepare(
         data = average_replicates(given, replicate_sets)
         averages = average_responses(given, replicate_sets, responses)
         structure = structure._replace(replicate_sets=replicate_sets)
-    # Copies can pass for a perfect fit only while the noise is to be estimated.
+    # Duplicate rows can pass for a perfect fit only if the noise variance is to be estimated.
     discount = not settings.hyper.noise_known
     designs = build_designs(data, averages, discount_duplicates=discount, icc=structure.icc)
     indicators, eigenvalues = Indicators.none(len(data.y)), None

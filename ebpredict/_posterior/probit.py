@@ -1,4 +1,4 @@
-"""The probit posterior, from checked data to draws: the stages in their order."""
+"""One probit fit: build the designs, find the chains' starts, sample, and keep the draws."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -35,9 +35,10 @@ from ebpredict._sampler.start import starting_states
 
 # The regression on the classes, which finds where the chains start, makes this many draws.
 _STARTING_DRAWS = 400
-# Least squares on signs undervalues features. At the regressor's price it ends with none, where the
-# probit has its mass on several that only work together, and the chains agree on the wrong mode.
-# This gives the probit's lowest price at 100 rows, and halving c offsets what signs lose.
+# Least squares on the signs undervalues features. Under the regressor's prior it may select none,
+# where the probit needs several that only work together, and the chains then agree on a wrong mode.
+# This γ matches the probit's lowest penalty for a feature at 100 rows, and halving c makes up for
+# the information that the signs lose.
 _STARTING_GAMMA = 0.04
 
 
@@ -46,11 +47,11 @@ class ProbitPosterior(NamedTuple):
     selection: Selection
     diagnostics: dict[str, Any]
     problems: list[str]
-    row_map: RowMap | None  # if it is wide, and has a background
+    row_map: RowMap | None  # set for wide data with a ridge term
 
 
 class _Rotated(NamedTuple):
-    """The design for one class against the rest. All but the first three are shared."""
+    """The design for one class against the rest. Classes share all but the first three fields."""
 
     design: Design
     signs: Floats
@@ -70,9 +71,9 @@ def fit_probits(
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> Iterator[ProbitPosterior]:
-    """Each of the `labels` against the rest. `data.y` numbers the classes.
+    """Yield the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
 
-    The weights are numbers of observations, and need not be whole.
+    The rows' weights are numbers of observations, and need not be whole.
     """
     owners, row_map = np.full(len(data.y), -1), None
     data, rows = merged(data)
@@ -135,9 +136,9 @@ def _starts(
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> tuple[list[State], Families]:
-    """Where a regression on the signs ends: at a level, with sets that suit it.
+    """Return starts for the probit chains: the last states of a short regression on the signs.
 
-    The probit chains would be slow to shed the large sets of the lasso.
+    The probit chains would be slow to shed the many features of a start from the lasso.
     """
     design, schedule, pilot = rotated.design, settings.schedule, fit_pilot(rotated.unrotated)
     priors = rotated.data.prior_weights, np.zeros(1)

@@ -1,4 +1,4 @@
-"""A regression on rows as they come: replicates, groups, and tied responses."""
+"""A regression fit that allows for replicate sets, groups and tied responses."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ from ebpredict._posterior.preparation import RowStructure, prepare
 def fit_regression(
     data: TrainingData, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> tuple[Posterior, RowStructure, list[str]]:
-    """The posterior, what the rows are like, and what the user must be told about them."""
+    """Return the posterior, the rows' structure, and the texts of any warnings about the data."""
 
     def fit(data: TrainingData) -> tuple[Posterior, RowStructure, TrainingData]:
         structure = estimate_row_structure(
@@ -49,7 +49,10 @@ def estimate_row_structure(
     settings: Settings,
     seed: np.random.SeedSequence,
 ) -> RowStructure:
-    """The groups' share, once replicates are averaged, is the mean over the responses."""
+    """Return the rows' structure, whose ICC is the mean of its estimates for the `responses`.
+
+    Replicate sets are averaged first.
+    """
     each = (averaged(replace(data, y=y), replicate_sets) for y in responses)
     found = [estimate_icc(own, settings, seed) for own in each]
     icc, low, high = np.mean([(f.icc, *f.icc_interval) for f in found], axis=0).tolist()
@@ -57,11 +60,15 @@ def estimate_row_structure(
 
 
 def averaged(data: TrainingData, replicate_sets: Ints | None) -> TrainingData:
+    """Return the data with each replicate set averaged into one row."""
     return data if replicate_sets is None else average_replicates(data, replicate_sets)
 
 
 def too_rare_for_ties(data: TrainingData, posterior: Posterior) -> tuple[Ints, list[str]]:
-    """The features to leave out, if the fit leans on any that the ties of y favour; and a note."""
+    """Return the rare features to leave out, and a warning's text if there are any.
+
+    If y is mostly one value, features that differ in few rows can fit the other rows by chance.
+    """
     rare = features_that_ties_favour(data, posterior.selection.inclusion(data.X.shape[1]))
     note = (
         f"{tied_share(data):.0%} of y is one value, and features that differ in only a few rows "
@@ -71,7 +78,10 @@ def too_rare_for_ties(data: TrainingData, posterior: Posterior) -> tuple[Ints, l
 
 
 def _false_exact_fit(data: TrainingData, mixture: Mixture) -> list[str]:
-    """A note if the ties of y were fitted with about a feature for each row that is not tied."""
+    """Return a warning's text if a fit to a mostly tied y looks exact only because of the ties.
+
+    The signs are a feature for every four untied rows, and noise under a quarter of y's variance.
+    """
     share, size = tied_share(data), mixture.gather("weights") @ mixture.gather("sizes")
     if not share or size < max(0.25 * (1 - share) * data.rows.weights.sum(), 3):
         return []

@@ -1,1 +1,1 @@
-"""MCMC over configurations. It knows the posterior weights, and nothing of what they are for."""
+"""MCMC over configurations, for any likelihood that fills in a `LogPosterior`."""

@@ -16,16 +16,17 @@ from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.mode_cache import ModeCache
 from ebpredict._sampler.proposal import EntryOdds, Proposal
 
-# About a third of a second. Ctrl-C and the progress bar get their turn between stretches.
+# Chains run in stretches of this much work, about a third of a second. Ctrl-C and the progress bar
+# get their turn between stretches.
 _WORK_PER_STRETCH = 3e8
 # joblib polls its workers every 10 ms, so a round of burn-in shorter than this is run in place.
 _WORK_WORTH_SHARING = 4e7
-# In log weight.
+# A column is withheld by lowering its log prior weight by this much.
 _WITHHOLDING_PENALTY = 30.0
 
 
 class ChainRunner:
-    """The chains' states and random streams. No result depends on where the stretches run."""
+    """The chains' states and random streams. No result depends on which worker runs a chain."""
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class ChainRunner:
         return find_stuck(chains, self.log_family_sizes)
 
     def explore_without(self, withheld: Sequence[int], n_draws: int, steps_per_draw: int) -> None:
-        """Send each chain out without one column, to list the modes that lack it, and back."""
+        """Run each chain without one column, to cache the modes that lack it, then put it back."""
         origins = list(self.states)
         self.advance("burn-in", n_draws, steps_per_draw, withheld)
         self.states = origins
@@ -68,7 +69,11 @@ class ChainRunner:
     def advance(
         self, phase: str, n_draws: int, steps_per_draw: int, withheld: Sequence[int] = ()
     ) -> list[Draws]:
-        """Make `n_draws` draws in all, and at least one in each chain."""
+        """Make `n_draws` draws in all, and at least one in each chain.
+
+        `phase` labels the progress bar. `withheld` is empty, or has a column for each chain to
+        avoid.
+        """
         share, extra = divmod(n_draws, len(self.states))
         left = [max(share + (chain < extra), 1) for chain in range(len(self.states))]
         parts: list[list[Draws]] = [[] for _ in self.states]
@@ -104,7 +109,7 @@ class ChainRunner:
         return [join(chain_parts) for chain_parts in parts]
 
     def _without(self, column: int) -> Kernel:
-        """The kernel in which that column and its twins are all but ruled out."""
+        """Return a kernel in which `column` and the rest of its family are all but ruled out."""
         log_posterior, heads = self.kernel.log_posterior, self.families.heads
         lowered = log_posterior.log_prior_weights - _WITHHOLDING_PENALTY * (heads == heads[column])
         return replace(self.kernel, log_posterior=log_posterior._replace(log_prior_weights=lowered))

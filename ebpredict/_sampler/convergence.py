@@ -1,4 +1,4 @@
-"""Judging a run: chains that are stuck, traces, and the Monte Carlo error of a mean."""
+"""Checks of convergence: stuck chains, traces, and the Monte Carlo error of a mean."""
 
 from collections.abc import Sequence
 from statistics import median
@@ -9,15 +9,18 @@ from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._sampler.draws import Draws
 from ebpredict._sampler.kernel import Kernel
 
-# In log mass. A mode can be diffuse in ways that families do not show, so a small gap is no proof.
+# The gap in log posterior mass that marks a chain as stuck. A mode can be diffuse in ways that
+# families do not show, so a small gap is no proof.
 _STUCK_GAP = 10.0
 _BATCHES = 16
 
 
 def find_stuck(chains: Sequence[Draws], log_family_sizes: Floats) -> list[bool]:
-    """The chains whose mode has far less mass than a usual set of the leading chain has alone.
+    """Return whether each chain is stuck in a mode of negligible posterior mass.
 
-    A set stands for all the sets that its members' twins make.
+    A draw's mass is its probability times the number of configurations that its members' families
+    can form. A chain is stuck if its largest log mass is _STUCK_GAP below the best chain's median
+    log probability.
     """
     usual = max(median(chain.log_weights.tolist()) for chain in chains)
     masses = [c.log_weights + _sum_by_draw(c, log_family_sizes[c.members]) for c in chains]
@@ -25,18 +28,18 @@ def find_stuck(chains: Sequence[Draws], log_family_sizes: Floats) -> list[bool]:
 
 
 def _sum_by_draw(draws: Draws, values: np.ndarray) -> Floats:
-    """The sum of a value over each draw's members."""
+    """Return the sum of `values` over each draw's members."""
     owners = np.repeat(np.arange(draws.n_draws), draws.sizes)
     return np.bincount(owners, values, draws.n_draws).astype(np.float64)
 
 
 def traces_of(kernel: Kernel, chains: Sequence[Draws]) -> dict[str, Floats]:
-    """Summaries of each draw, of shape (chains, draws), in the units of the design."""
+    """Return summaries of each draw, of shape (chains, draws), in the units of the design."""
     length = min(chain.n_draws for chain in chains)
     log_weights = np.array([chain.log_weights[:length] for chain in chains])
     names, scales = zip(*map(kernel.scale_trace, chains), strict=True)
     n_features = kernel.log_posterior.n_features
-    # Rounding, so that ranks do not tell one set from itself by the path that led to it.
+    # Rounding gives a configuration one rank, whatever rounding errors the path to it left.
     return {
         "log_weight": np.round(log_weights - log_weights.max(), 4),
         "size": np.array([_sum_by_draw(c, c.members < n_features)[:length] for c in chains]),
@@ -45,7 +48,7 @@ def traces_of(kernel: Kernel, chains: Sequence[Draws]) -> dict[str, Floats]:
 
 
 def batch_labels(chains: Sequence[Draws]) -> Ints:
-    """For the joined draws, the numbers of batches, of which each chain has equally many."""
+    """Return the batch number of each of the joined draws. Chains have equally many batches."""
     per_chain = min(-(-_BATCHES // len(chains)), *(chain.n_draws for chain in chains))
     return np.concatenate(
         [
@@ -56,10 +59,10 @@ def batch_labels(chains: Sequence[Draws]) -> Ints:
 
 
 def variance_of_mean(batch_means: Floats, n_chains: int) -> Floats:
-    """The Monte Carlo variance of the mean of each column.
+    """Return the Monte Carlo variance of the mean of each column.
 
-    Batch means miss a correlation that outlasts a batch, so whole chains are compared as well,
-    and the larger estimate stands.
+    Batch means miss a correlation that outlasts a batch, so whole chains are compared as well, and
+    the larger estimate is used.
     """
     if len(batch_means) < 2:
         return np.full(batch_means.shape[1], np.inf)

@@ -15,19 +15,23 @@ _RAGGED = ("members", "coefs")
 
 
 class State(NamedTuple):
+    """A chain's position: its configuration, ridge level, and any latent variables."""
+
     members: Ints
     level: int = 0
     latent: Floats = np.empty(0)
 
 
 class Draws(NamedTuple):
-    keys: Ints  # equal for equal sets at equal levels
+    """A sequence of draws. `members` and `coefs` hold each draw's entries, end to end."""
+
+    keys: Ints  # hashes, which are equal for the same configuration at the same level
     sizes: Ints
     levels: Ints
     members: Ints
     coefs: Floats
     rss: Floats
-    log_weights: Floats
+    log_weights: Floats  # log posterior probabilities, up to a constant
     latent: Floats  # (draws, whatever else the likelihood samples)
 
     @classmethod
@@ -64,7 +68,10 @@ def join(parts: Sequence[Draws]) -> Draws:
 
 @inlined
 def hash_state(members: Ints, size: int, level: int, aliases: Ints) -> np.uint64:
-    """The same in any order of the members. If there are `aliases`, each counts as its alias."""
+    """Return a hash of the level and the members, in any order.
+
+    If `aliases` is not empty, column j counts as `aliases[j]`.
+    """
     bits = scramble(~np.uint64(level))
     for member in range(size):
         column = aliases[members[member]] if len(aliases) else members[member]
@@ -74,7 +81,7 @@ def hash_state(members: Ints, size: int, level: int, aliases: Ints) -> np.uint64
 
 @inlined
 def record(
-    draws: Draws, draw: int, written: int, fit: Fit, size: int, level: int, log_weight: float
+    draws: Draws, draw: int, written: int, fit: Fit, size: int, level: int, log_probability: float
 ) -> int:
     """Write a draw whose members go at `written`; return where the next one's will go."""
     for member in range(size):
@@ -82,5 +89,5 @@ def record(
         draws.coefs[written + member] = fit.coefs[member]
     draws.keys[draw] = np.int64(hash_state(fit.members, size, level, fit.members[:0]))
     draws.sizes[draw], draws.levels[draw] = size, level
-    draws.rss[draw], draws.log_weights[draw] = fit.sums[RSS], log_weight
+    draws.rss[draw], draws.log_weights[draw] = fit.sums[RSS], log_probability
     return written + size

@@ -1,7 +1,8 @@
-"""Families of near twins, whose members can stand in for each other.
+"""Families of nearly identical columns, which can substitute for each other.
 
-A mode that holds eight features with thirty twins each is spread over 30⁸ light sets. Counting a
-family as one makes it a single heavy state, which a chain can be judged by and can jump to.
+A mode with eight features that have thirty substitutes each is spread over 30⁸ configurations, all
+of low probability. Counting a family as one column makes that a single state of high probability,
+so that chains can be compared by it and can jump to it.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from ebpredict._numerics.least_squares import DEPENDENCE_TOLERANCE, RSS, Problem
 from ebpredict._numerics.subsets import fit_subset
 
 _LEAST_CORRELATION = 0.9
-# A twin joins a family if it costs the set no more log weight than this.
+# A substitute joins a family if swapping it in lowers the log posterior by at most this much.
 _MOST_LOSS = 5.0
 
 
@@ -28,15 +29,19 @@ class Families(NamedTuple):
 
     @classmethod
     def of_one(cls, n_columns: int) -> "Families":
+        """Return the partition in which every column is alone."""
         return cls(np.arange(n_columns), np.full(n_columns, -1), np.ones(n_columns))
 
     def log_sizes(self) -> Floats:
-        """For each column, the log of its family's size."""
+        """Return the log of the size of each column's family."""
         return np.log(np.bincount(self.heads)[self.heads])
 
 
 def find_families(log_posterior: LogPosterior, problem: Problem, sets: Sequence[Ints]) -> Families:
-    """Give each member of the sets the twins that could replace it there; the first claim holds."""
+    """Group each member of the configurations `sets` with the columns that could replace it there.
+
+    A column stays in the first family that it joins.
+    """
     n_columns = problem.columns.shape[0]
     families, free = Families.of_one(n_columns), np.ones(n_columns, dtype=bool)
     seeds = np.unique(np.concatenate(sets))
@@ -68,7 +73,7 @@ def find_families(log_posterior: LogPosterior, problem: Problem, sets: Sequence[
 def _replacement_odds(
     log_posterior: LogPosterior, problem: Problem, rest: Ints, substitutes: Ints
 ) -> Floats:
-    """The log odds of `rest` with each twin, against `rest` with the first."""
+    """Return the log posterior odds of `rest` plus each substitute, against `rest` plus the first."""
     fit, size = fit_subset(problem, rest)
     held, columns = fit.held[:size, : len(problem.response)], problem.columns.take(substitutes)
     remainders = 1 - np.sum((columns @ held.T @ fit.root[:size, :size]) ** 2, axis=1)

@@ -1,4 +1,4 @@
-"""The kernel for a Gaussian response, under which a set's weight is all there is to sample."""
+"""The kernel for a Gaussian response, which samples only the configuration and the ridge level."""
 
 from collections.abc import Sequence
 
@@ -38,21 +38,21 @@ class GaussianKernel(Kernel):
         return "sigma2", noise_variances(self.log_posterior, draws.levels, draws.sizes, draws.rss)
 
     def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
-        """The error of the fitted values, in predictive standard deviations."""
+        """Return the Monte Carlo error of the fitted values, in predictive standard deviations."""
         draws = join(chains)
         residuals = self._mean_residuals(draws, batch_labels(chains))
         variance = variance_of_mean(residuals, len(chains)).sum()
         noise = self.scale_trace(draws)[1].mean()
         unexplained = np.sum(residuals.mean(axis=0) ** 2)
-        # New rows lie further from the span of a large set than the training rows do.
+        # New rows have more leverage under a large configuration than the training rows do.
         inflation = self.dof / max(self.dof - draws.sizes.mean(), 1.0)
         return float(np.sqrt(inflation * variance / max(noise * self.dof, unexplained)))
 
     def _mean_residuals(self, draws: Draws, batches: Ints) -> Floats:
-        """The mean residual of each batch.
+        """Return the mean residuals of each batch.
 
-        A strong background fits the training rows almost exactly, whatever it would predict for
-        new ones, so its residuals are scaled up as in generalised cross-validation.
+        A large ridge term fits the training rows almost exactly, whatever it would predict for new
+        ones, so its residuals are scaled up as in generalised cross-validation.
         """
         columns, response, row_weights, _ = self.problem
         absorbed = (1 - row_weights).sum(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""What the schedule asks of a likelihood, and the part of the answer that all of them share."""
+"""The base class of Markov kernels: what the schedule needs from each likelihood."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,17 +17,19 @@ from ebpredict._sampler.mode_cache import ModeCache
 from ebpredict._sampler.moves import TuningRecord
 from ebpredict._sampler.proposal import EntryOdds, Proposal
 
-# Numbers in the table of inner products: 64 MB.
+# The table of the columns' inner products holds at most this many numbers, or 64 MB.
 _LARGEST_TABLE = 2**23
 
 
 class StepResult(NamedTuple):
     n_draws: int
-    accepted: int  # steps that changed the set
+    accepted: int  # the number of single-column moves accepted
     latent: Floats
 
 
 class Stretch(NamedTuple):
+    """The result of running one chain for a short while."""
+
     draws: Draws
     end: State
     accepted: int
@@ -36,7 +38,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Kernel(ABC):
-    """Moves one chain, and judges the draws of several."""
+    """A Markov kernel, which advances one chain and measures the Monte Carlo error of several."""
 
     log_posterior: LogPosterior
     problem: Problem
@@ -45,7 +47,7 @@ class Kernel(ABC):
 
     @property
     def n_recorded(self) -> int:
-        """The length of a draw's `latent`."""
+        """Return the length of a draw's `latent`."""
         return 0
 
     @property
@@ -64,7 +66,7 @@ class Kernel(ABC):
         n_draws: int,
         steps_per_draw: int,
     ) -> Stretch:
-        """Make up to `n_draws` draws: fewer if the sets grow well beyond the size of `start`.
+        """Make up to `n_draws` draws, or fewer if the configurations grow well beyond `start`.
 
         This is a pure function of its arguments, so any worker can run it.
         """
@@ -84,14 +86,14 @@ class Kernel(ABC):
         return Stretch(draws, draws.last_state()._replace(latent=latent), accepted, tuning)
 
     def work_per_step(self, size: int) -> float:
-        """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
-        # Not the design's own count of rows, which differs between weights and repeated rows.
+        """Return a step's estimated cost in nanoseconds. A clock would not be reproducible."""
+        # `dof` is the same for weights as for repeated rows, which the number of rows is not.
         n_rows = 0 if self._has_room_for_table() else min(self.dof, 2 * self.n_columns)
         work = 150 + (size + 2) * (15 + 0.2 * n_rows + 0.4 * size)
         return work * (1.3 if self.n_levels > 1 else 1)
 
     def ready_for(self, n_steps: float, size: int) -> Self:
-        """The same kernel, with a table of inner products if that many steps repay one."""
+        """Return this kernel, with a table of inner products if `n_steps` steps would repay one."""
         repaid = 4 * n_steps * (size + 4) > self.n_levels * self.n_columns**2
         if len(self.problem.table) or not (repaid and self._has_room_for_table()):
             return self
@@ -111,12 +113,12 @@ class Kernel(ABC):
         draws: Draws,
         tuning: TuningRecord,
     ) -> StepResult:
-        """Fill `draws`, for as long as it has room."""
+        """Advance the chain from `start`, until `draws` is full."""
 
     @abstractmethod
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
-        """A positive summary of each draw beside its size and weight, and its name."""
+        """Return the name and the values of a positive scale parameter, for R-hat to monitor."""
 
     @abstractmethod
     def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
-        """The root-mean-square error of the predictions, in the units of `tol`."""
+        """Return the root-mean-square Monte Carlo error of the predictions, in units of `tol`."""

@@ -1,7 +1,8 @@
-"""Whether a fit may have lost many signals.
+"""A check for fits that have missed many signals.
 
-With about one signal for every four rows, a set gains little until it holds nearly all of them.
-Chains that start elsewhere agree on a poor mode, so no comparison of chains can show the loss.
+With about one signal for every four rows, a configuration gains little probability until it has
+nearly all of them. Chains that start elsewhere agree on a poor mode, so comparing them shows
+nothing. The check compares the fit's noise variance with what the lasso and a ridge model leave.
 """
 
 import math
@@ -15,18 +16,20 @@ from ebpredict._numerics.arrays import Ints
 from ebpredict._numerics.lazy import lazy
 from ebpredict._sampler.kernel import Kernel
 
-# Scores that are grounds for a short search, and for the longest. In simulations nearly all lost
-# fits passed the first, and 1% of fits to pure noise the second.
+# These scores set off a short search for better starts, and the longest search. In simulations,
+# nearly all fits that missed signals passed the first, and 1% of fits to pure noise the second.
 SUSPECT, PROBABLY_LOST = -0.1, 0.4
-# The score that earns a warning, once the features that were found are taken out of y. A few in a
+# This score gives a warning, once the features that were found are projected out of y. A few in a
 # hundred fits to pure noise reach it, and fewer of those to clear signals.
 _LOST = 0.3
-# A fit is cleared if it leaves less than this share of the variance, or of what the lasso leaves.
+# A fit passes if it leaves less than these shares of y's variance, or of the lasso's noise
+# estimate.
 _LEAST_SHARE, _LEAST_RATIO = 0.1, 0.85
 # In wider data the lasso overfits, and dense supports cannot be recovered anyway.
 _MOST_COLUMNS_PER_ROW = 10
 _DENSE_TAU, _DENSE_WEIGHT, _MOST_DENSE_EVIDENCE, _MOST_ROWS = 100.0, 0.06, 6.0, 1500
-# The log volume that the columns span, over that of independent ones.
+# The ridge model is tried only if the columns' log volume is this share of that of independent
+# ones.
 _LEAST_VOLUME = 0.5
 
 
@@ -36,21 +39,27 @@ class LossCheck:
     pilot: Pilot
 
     def score(self, variance: float) -> float:
-        """The log of a fit's noise variance over the lasso's, raised if y looks free of noise."""
+        """Return a score for missed signals, given a fit's noise `variance`.
+
+        It is log(variance / the lasso's estimate) + _DENSE_WEIGHT × the ridge model's log
+        likelihood ratio, or -inf if the fit passes outright.
+        """
         if self._is_cleared(variance):
             return -math.inf
         return math.log(variance / self.pilot.gcv_variance) + _DENSE_WEIGHT * self._evidence_in_y
 
     def is_lost(self, variance: float, found: Ints) -> bool:
+        """Return whether a fit with the columns `found` has probably missed signals."""
         if self._is_cleared(variance):
             return False
         ratio = math.log(variance / self.pilot.gcv_variance)
-        # With few rows the lasso's estimate is rough, and the bar is higher.
+        # With few rows the lasso's estimate is rough, so the threshold is higher.
         threshold = _LOST * max(100 / self.kernel.dof, 1.0) ** 1.5
         evidence = self._dense_evidence(found) if len(found) else self._evidence_in_y
         return ratio + _DENSE_WEIGHT * evidence >= threshold
 
     def _is_cleared(self, variance: float) -> bool:
+        """Return whether the fit leaves little noise, or the check does not suit the data's shape."""
         response, dof = self.kernel.problem.response, self.kernel.dof
         total = float(response @ response) / dof
         least = max(_LEAST_SHARE * total, _LEAST_RATIO * self.pilot.gcv_variance)
@@ -62,10 +71,10 @@ class LossCheck:
         return self._dense_evidence(np.empty(0, dtype=np.int64))
 
     def _dense_evidence(self, found: Ints) -> float:
-        """The log likelihood of many small effects and little noise, against noise alone.
+        """Return the log likelihood ratio of many small effects and little noise, to noise alone.
 
-        It is of what the `found` columns leave; and -inf for columns that span few directions,
-        such as copies or spectra, among which signals cannot hide.
+        The `found` columns are projected out first. The result is -inf if the columns span few
+        directions, as duplicates and spectra do, since signals cannot hide among those.
         """
         problem, n_features = self.kernel.problem, self.kernel.log_posterior.n_features
         if len(problem.response) > _MOST_ROWS:

@@ -1,9 +1,10 @@
-"""The heaviest states that the burn-in met, and the jump between them.
+"""The cached modes, which are the most probable states of the burn-in, and the jump between them.
 
 Among correlated features the posterior has modes that differ in several columns at once, which
-single-column moves cross only rarely. A landmark is a level and a set of families. A chain that
-stands on one may propose another in proportion to its listed mass, with a column from each of its
-families, and accept by the Metropolis-Hastings rule. Where there are no twins, it always does.
+single-column moves cross only rarely. A cached mode is a ridge level and a set of families. A chain
+that is at one may propose another in proportion to its cached mass, with a column from each of its
+families, and accept by the Metropolis-Hastings rule. If every family is a single column and the
+cached masses are current, the ratio is 1.
 """
 
 import math
@@ -18,18 +19,18 @@ from ebpredict._sampler.draws import hash_state
 from ebpredict._sampler.families import Families
 
 _SLOTS = 1024
-# A state must beat a slot's holder by more than rounding, which would differ with the data's units.
+# To take a slot, a mode must be better by more than rounding error, which varies with the units.
 _MARGIN = 1e-4
 
 
 class ModeCache(NamedTuple):
-    """A hash table in which each slot keeps the heaviest landmark that fell into it."""
+    """A hash table in which each slot keeps the most probable mode that hashed to it."""
 
     keys: Ints
-    log_masses: Floats  # a set's weight, over the chance of drawing it from its families
+    log_masses: Floats  # a configuration's probability, over the product of its family shares
     levels: Ints
     sizes: Ints
-    heads: np.ndarray  # (slots, width); larger sets are not kept
+    heads: np.ndarray  # (slots, width): the families of each mode; wider modes are not kept
 
     @classmethod
     def empty(cls, width: int) -> "ModeCache":
@@ -44,12 +45,12 @@ class ModeCache(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """A list of landmarks that no longer changes."""
+    """A frozen copy of the cached modes, from which jumps are proposed."""
 
     modes: ModeCache
     cumulative_odds: Floats
     families: Families
-    share: float  # of the steps
+    share: float  # the probability that a step tries a jump
 
     @classmethod
     def among(cls, modes: ModeCache, families: Families, share: float) -> "Jumps":
@@ -73,7 +74,7 @@ def visit_mode(
         column = members[member]
         if shares[column] < 1:
             log_mass -= math.log(shares[column])
-            # A jump draws one column from each family, so it could not return to a set with two.
+            # A jump draws one column from each family, so it could not return to a state with two.
             for other in range(member):
                 if heads[members[other]] == heads[column]:
                     return -1, log_mass

@@ -305,10 +305,8 @@ def _column_ratios(
         odds = where_above(freed, smallest, odds, -math.inf)
         put(work.options, at, odds)
         surplus = larger(saving - (power / now + slope) * losses, 0.0)
-        tops, entry_odds = (
-            larger(odds, tops),
-            larger(odds - get(work.hastings, at) - surplus, entry_odds),
-        )
+        tops = larger(odds, tops)
+        entries = larger(odds - get(work.hastings, at) - surplus, entries)
 
     entry_odds = math.exp(min(max(largest(entries), adding) + hastings, 0.0))
     return adding, max(largest(tops), adding), entry_odds

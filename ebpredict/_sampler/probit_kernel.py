@@ -1,4 +1,4 @@
-"""The kernel for two classes: the usual moves, between fresh draws of the latent responses."""
+"""The kernel for two classes, which alternates the usual moves with draws of the latent responses."""
 
 import math
 from collections.abc import Sequence
@@ -26,14 +26,17 @@ from ebpredict._sampler.kernel import Kernel, StepResult
 from ebpredict._sampler.moves import TuningRecord, Workspace, run_steps
 from ebpredict._sampler.proposal import Proposal
 
-# The probability that counts as one predictive standard deviation, for the schedule.
+# The schedule treats this difference in probability as one predictive standard deviation.
 PROBABILITY_UNIT = 0.3
-# The Monte Carlo error is judged on at most this many rows.
+# The Monte Carlo error is measured on at most this many rows, the *watched* rows.
 _MOST_WATCHED = 256
 
 
 class _Chain(NamedTuple):
-    """The state beside the set, and room to work. The last three are parts of the tables."""
+    """A chain's latent responses and scratch arrays.
+
+    The last three are writable parts of the `Problem` and `LogPosterior` that the moves read.
+    """
 
     z: Floats
     along: Floats
@@ -50,13 +53,14 @@ class _Chain(NamedTuple):
 
 @dataclass(frozen=True)
 class ProbitKernel(Kernel):
-    """A state's `latent` is z, and then the number of its slab.
+    """A Gibbs sampler over the configuration, the slab's scale g and the latent responses z.
 
-    A draw's is g, z along the axes, and the margins of the watched rows.
+    `State.latent` holds z, then the index of g. `Draws.latent` holds g, the coordinates of z on the
+    axes, then the margins of the watched rows.
     """
 
     latent: Latent
-    # A set's weight depends on the chain's own z, so it says nothing against another chain's.
+    # The log posterior depends on the chain's own z, so it cannot be compared between chains.
     compares_chains = False
 
     @property
@@ -64,11 +68,12 @@ class ProbitKernel(Kernel):
         return 1 + self.latent.axes.shape[1] + min(len(self.latent.counts), _MOST_WATCHED)
 
     def start_from(self, state: State) -> State:
+        """Return `state` with each z set to its class's sign, and a fairly small slab."""
         z = np.repeat(self.latent.signs, self.latent.counts)
         return state._replace(latent=np.append(z, self.latent.n_slabs[len(state.members)] // 3))
 
     def steps_per_sweep(self, size: int) -> float:
-        """Enough for the steps to take about as long as a sweep through z."""
+        """Return the number of steps that take about as long as redrawing every z."""
         n_rows, n_directions = self.latent.axes.shape
         sweep = 40 * self.latent.counts.sum() + 0.15 * n_rows * (n_directions + size) * (size + 4)
         return max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
@@ -137,7 +142,10 @@ class ProbitKernel(Kernel):
         return "slab", draws.latent[:, 0] / self.latent.counts.sum()
 
     def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
-        """Of each row's probability given the other rows' z, which varies as a new row's does."""
+        """Return the Monte Carlo error of the watched rows' probabilities, over PROBABILITY_UNIT.
+
+        Each probability is given the other rows' z, so it varies as a new row's does.
+        """
         batches = batch_labels(chains)
         probabilities = ndtr(join(chains).latent[:, 1 + self.latent.axes.shape[1] :])
         firsts = np.flatnonzero(np.diff(batches, prepend=-1))
@@ -163,13 +171,16 @@ def _run_sweeps(
     draws: Draws,
     tuning: TuningRecord,
 ) -> tuple[int, int, int]:
-    """Returns the numbers of draws made and of changes to the set, and the last slab."""
+    """Fill `draws` by sweeps that update the configuration, the slab, the length of z, then z.
+
+    Return the numbers of draws made and of single-column moves accepted, and the last slab's index.
+    """
     z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
     accepted = written = size - size
     squares, scale = project(latent, z, 1.0, along, response), 1.0
     for draw in range(len(draws.sizes)):
         for _ in range(sweeps_per_draw):
-            # The set, the level and the slab see only the direction of z.
+            # The configuration, the level and the slab depend only on the direction of z.
             squares = project(latent, z, 1 / math.sqrt(squares), along, response)
             largest = min(
                 size + steps_per_sweep + tuning.modes.heads.shape[1], log_posterior.max_size

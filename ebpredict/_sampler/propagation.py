@@ -1,8 +1,8 @@
 """A ranking of the columns by expectation propagation, for starts that the lasso cannot give.
 
-When the signals number about a quarter of the rows, the lasso path can miss several of them, and
-no short sequence of moves leads from its set to the true one. Expectation propagation under a
-spike-and-slab prior recovers denser supports. It only suggests a start, so its priors have no
+When the signals number about a quarter of the rows, the lasso path can miss several of them, and no
+short sequence of moves leads from its configuration to the true one. Expectation propagation under
+a spike-and-slab prior recovers more signals. It only suggests a start, so its priors have no
 bearing on the posterior.
 """
 
@@ -18,33 +18,38 @@ _ITERATIONS, _DAMPING = 25, 0.5
 
 
 def rank_columns(columns: Floats, response: Floats, dof: float) -> Ints:
-    """Unit-norm columns, more of them than `dof`, from the likeliest to the least likely."""
+    """Return the indices of the columns, from the most to the least likely to have an effect.
+
+    The columns must have unit norm, and number more than `dof`.
+    """
     n_columns, n_rows = columns.shape
     y = response / np.linalg.norm(response)
     n_signals = _SIGNALS_PER_ROW * dof
     share, slab = n_signals / n_columns, 1 / n_signals
 
-    # Each coefficient's prior is stood in for by a normal distribution.
+    # Each coefficient's prior is approximated by a normal distribution.
     means, variances = np.zeros(n_columns), np.full(n_columns, share * slab)
     for _ in range(_ITERATIONS):
         scaled = columns * np.sqrt(variances)[:, None]
         covariance = scaled.T @ scaled + _NOISE_SHARE / dof * np.eye(n_rows)
         solved = columns @ linalg.inv(covariance)
         information = np.einsum("ij,ij->i", solved, columns)
-        # What the data and the other stand-ins say about each coefficient.
-        seen = means + solved @ (y - means @ columns) / information
-        uncertainty = np.maximum(1 / information - variances, 1e-12)
+        # This is the cavity distribution: what the data and the other approximations say of each.
+        cavity_means = means + solved @ (y - means @ columns) / information
+        cavity_variances = np.maximum(1 / information - variances, 1e-12)
 
-        # Its posterior under the true prior.
-        shrinkage = slab / (slab + uncertainty)
+        # Combine that with the true prior, and match the moments of the result.
+        shrinkage = slab / (slab + cavity_variances)
         log_odds = logit(share) + 0.5 * (
-            shrinkage * seen**2 / uncertainty - np.log1p(slab / uncertainty)
+            shrinkage * cavity_means**2 / cavity_variances - np.log1p(slab / cavity_variances)
         )
-        held, mode = expit(np.maximum(log_odds, -40)), shrinkage * seen
-        mean = held * mode
-        variance = held * (shrinkage * uncertainty + (1 - held) * mode**2)
+        inclusion, mode = expit(np.maximum(log_odds, -40)), shrinkage * cavity_means
+        mean = inclusion * mode
+        variance = inclusion * (shrinkage * cavity_variances + (1 - inclusion) * mode**2)
 
-        matched = 1 / np.clip(1 / variance - 1 / uncertainty, 0.1 / slab, 1e12)
-        means += (1 - _DAMPING) * (mean + matched * (mean - seen) / uncertainty - means)
+        matched = 1 / np.clip(1 / variance - 1 / cavity_variances, 0.1 / slab, 1e12)
+        means += (1 - _DAMPING) * (
+            mean + matched * (mean - cavity_means) / cavity_variances - means
+        )
         variances += (1 - _DAMPING) * (matched - variances)
     return np.argsort(-log_odds.round(6), kind="stable")

@@ -1,7 +1,7 @@
-"""Which move to propose next.
+"""The proposal distribution: how often each move and each column is tried.
 
-Each column holds a whole number of tickets, and at least one. Drawing is then a single look-up,
-the probabilities are exact, and every column stays reachable whatever the burn-in saw.
+Each column fills a whole number of slots in a table, and at least one. Drawing a column is then a
+single look-up, the probabilities are exact, and every column stays reachable.
 """
 
 from typing import NamedTuple
@@ -14,16 +14,18 @@ from ebpredict._sampler.mode_cache import Jumps, ModeCache
 
 DELETE_SHARE = 0.25
 _SLOTS_PER_COLUMN = 8
-# Merits are noisy, so they are flattened; the cap keeps certain members from taking every ticket.
+# Entry odds are noisy, so a power flattens them. The cap keeps the columns that are always selected
+# from filling the whole table.
 _ODDS_POWER = 0.7
 _ODDS_CAP = 0.2
-# These moves refit the whole set, so they are made rarely, and more so for large sets.
+# Level shifts and jumps refit the whole configuration, so their share of the steps falls with its
+# size.
 _SHIFT_SHARE_TIMES_SIZE = 0.3
 _JUMP_SHARE_TIMES_SIZE = 1.0
 
 
 class EntryOdds(NamedTuple):
-    """For each column, how close it came to entering, summed over the steps that proposed it."""
+    """Each column's odds of entering, capped at 1 and summed over the steps that proposed it."""
 
     totals: Floats
     tries: Floats
@@ -38,18 +40,20 @@ class EntryOdds(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    column_table: np.ndarray
+    """The probabilities of the moves, which are fixed between adaptations."""
+
+    column_table: np.ndarray  # a uniform draw from this is the proposed column
     log_hastings: Floats  # by column: log of P(propose it) / DELETE_SHARE
     jumps: Jumps
-    shift_share: float
+    shift_share: float  # the probability that a step proposes another ridge level
 
     @classmethod
     def informed_by(
         cls, entry_odds: EntryOdds, families: Families, modes: ModeCache, size: int, n_levels: int
     ) -> "Proposal":
-        """Favour the columns that came closest to entering, by an add or by a swap."""
+        """Return a proposal that favours the columns that came closest to entering."""
         n_columns = len(entry_odds.tries)
-        # Every column starts with one try of average merit, so an untried one is not written off.
+        # Every column starts with one try at the average odds, so an untried one keeps a chance.
         average = np.sum(entry_odds.totals / np.maximum(entry_odds.tries, 1)) / max(n_columns, 1)
         mean_odds = (entry_odds.totals + average) / (entry_odds.tries + 1)
         priorities = np.clip(mean_odds, 1e-30, _ODDS_CAP) ** _ODDS_POWER

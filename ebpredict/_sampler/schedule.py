@@ -18,34 +18,37 @@ from ebpredict._sampler.families import Families
 from ebpredict._sampler.kernel import Kernel
 from ebpredict._sampler.trace_statistics import split_rhat
 
-# The cap on an automatic run, in the units of `ChainRunner.work_per_step`: about half a minute.
+# An automatic run stops at this much work (see `Kernel.work_per_step`): about half a minute.
 WORK_CAP = 2.5e10
-# An automatic run goes on while R-hat is above 1 plus the first, times any slack up to the second.
+# An automatic run goes on while R-hat > 1 + _RHAT_EXCESS × min(tolerance factor,
+# _MOST_RHAT_FACTOR).
 _RHAT_EXCESS, _MOST_RHAT_FACTOR = 0.05, 2.0
-# Steps of automatic burn-in: so many for each column, and at least so many for each chain.
+# The automatic burn-in has this many steps for each column, and at least this many for each chain.
 _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
-# Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this
-# much work for each column: some 200 steps with small sets. A Monte Carlo error above
-# _SLOW_MIXING in the burn-in is one sign of it, and a first sample that falls short is another.
+# Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this much
+# work for each column: some 200 steps with small configurations. A Monte Carlo error above
+# _SLOW_MIXING in the burn-in is one sign of it, and a first sample that misses `tol` is another.
 _SEARCH_WORK = 6e4
 _SLOW_MIXING = 0.035
 _WITHHOLDING_SHARE, _WITHHOLDING_ROUNDS = 0.5, 4
 # Draws per chain in a round of burn-in: enough to tell whether the chain is stuck.
 _DRAWS_PER_ROUND = 32
-# In steps. A stretch ends only at a draw, and Ctrl-C waits for it.
+# A round has at most this many steps, since Ctrl-C has to wait for the next draw.
 _LONGEST_ROUND = 1e6
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
 _MOST_GROWTH = 3.0
 _LEAST_SPACING = 8
-# A brief run burns in for so many sweeps and steps, and samples for as long.
+# A brief run burns in for _BRIEF_SWEEPS × columns + _BRIEF_STEPS steps, and samples for as long.
 _BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 2000, 200
 
 
 @dataclass(frozen=True)
 class Run:
+    """The kept draws of each chain, and their diagnostics."""
+
     chains: list[Draws]
-    n_stuck: int  # chains that were left out
-    error: float  # NaN for a brief run, which has no traces either
+    n_stuck: int  # the number of chains that were left out
+    error: float  # the Monte Carlo error; NaN for a brief run, which has no traces either
     traces: dict[str, Floats]
     n_steps: int
     acceptance_rate: float
@@ -77,6 +80,7 @@ def sample(
 
 
 def _assess(runner: ChainRunner, chains: list[Draws], *, roughly: bool = False) -> Run:
+    """Leave out stuck chains, and compute the diagnostics of the rest unless `roughly` is set."""
     stuck = runner.find_stuck(chains)
     sound = [chain for chain, is_stuck in zip(chains, stuck, strict=True) if not is_stuck]
     return Run(
@@ -96,7 +100,7 @@ def _sample_briefly(runner: ChainRunner) -> list[Draws]:
 
 
 def fixed_steps_per_draw(n_columns: int) -> int:
-    """The spacing of the draws that `n_draws` and `n_burnin` count."""
+    """Return the number of steps between the draws that `n_draws` and `n_burnin` count."""
     return min(max(n_columns // 4, 10), 500)
 
 
@@ -116,7 +120,7 @@ def _burn_in(runner: ChainRunner, schedule: Schedule) -> None:
 
 
 def _search(runner: ChainRunner, steps: float, chains: Sequence[Draws]) -> None:
-    """Look for other modes. Part of the search goes without the columns that most draws hold."""
+    """Spend `steps` more steps looking for modes, partly without the columns that most draws have."""
     until, draws, n_chains = runner.steps + steps, join(chains), len(runner.states)
     counts = np.bincount(draws.members)
     leading = np.argsort(-counts, kind="stable")[: np.sum(counts > 0.5 * draws.n_draws)]
@@ -129,15 +133,19 @@ def _search(runner: ChainRunner, steps: float, chains: Sequence[Draws]) -> None:
 
 
 def _search_steps_left(runner: ChainRunner, schedule: Schedule) -> float:
+    """Return the number of steps left in the budget for finding modes."""
     if not runner.kernel.compares_chains:
-        # The modes that a search would list are those of one moment's latent responses.
+        # The modes that a search would cache hold only for one value of the latent responses.
         return 0.0
     work = min(_SEARCH_WORK * runner.kernel.n_columns, WORK_CAP / 3) / schedule.tolerance_factor**2
     return max(work - runner.work, 0.0) / runner.work_per_step()
 
 
 def _explore(runner: ChainRunner, until_steps: float, first_round: float = 0) -> list[list[Draws]]:
-    """Burn in, retuning often, so that a column that nearly entered is soon tried again."""
+    """Burn in until step `until_steps`, retuning the proposal after each round.
+
+    Return each round's draws, by chain.
+    """
     n_draws = _DRAWS_PER_ROUND * len(runner.states)
     rounds = []
     while (left := until_steps - runner.steps) > 0:
@@ -148,7 +156,7 @@ def _explore(runner: ChainRunner, until_steps: float, first_round: float = 0) ->
 
 
 def _affordable_steps(runner: ChainRunner, schedule: Schedule) -> float:
-    # Slack saves its square in draws for the error, but less in those that R-hat needs.
+    # A tolerance factor f cuts the draws that the error needs by f², but those for R-hat by less.
     return (WORK_CAP / schedule.tolerance_factor - runner.work) / runner.work_per_step()
 
 

@@ -1,4 +1,7 @@
-"""The columns among which a rough fit to large data selects. All of them keep their background."""
+"""A shortlist of candidates, which makes a brief fit to large data faster.
+
+Only the listed columns can be selected, but every column stays in the ridge term.
+"""
 
 from dataclasses import replace
 
@@ -19,7 +22,10 @@ def shortlist(
     log_posterior: LogPosterior,
     pilot: Pilot,
 ) -> Ints:
-    """The lasso's columns, and those that stand out most from the likeliest background."""
+    """Return the lasso's columns, and those with the most evidence when added alone.
+
+    That evidence is measured at the ridge level that is most probable with no features.
+    """
     rss = row_weights @ response**2
     level = int(np.argmax(log_posterior.fit_terms(0, rss, np.arange(len(rss)))))
     squares = columns.times(row_weights[level] * response) ** 2
@@ -29,7 +35,10 @@ def shortlist(
 
 
 def among(listed: Ints, log_posterior: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
-    """With the listed columns numbered from 0. A set keeps the weight that it has among all."""
+    """Restrict the log posterior and the pilot to the `listed` columns, renumbered from 0.
+
+    A configuration keeps the unnormalised probability that it has among all the columns.
+    """
     own = log_posterior._replace(
         log_prior_weights=log_posterior.log_prior_weights[listed],
         n_features=len(listed),

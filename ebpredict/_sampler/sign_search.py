@@ -1,8 +1,8 @@
-"""A search for many signals of about one size, where no large one leads the way.
+"""A search for many signals of about one size, none of which stands out alone.
 
-It is a Gibbs sampler for a far simpler model, in which each coefficient is -b, 0 or b. That leaves
-a wrong set little freedom to fit, so the right one draws the walk from much further away than it
-does under least squares. Like expectation propagation, it only suggests a start.
+It is a Gibbs sampler for a far simpler model, in which each coefficient is -b, 0 or b. A wrong
+configuration then has little freedom to fit, so the right one attracts the walk from much further
+away than under least squares. Like expectation propagation, it only suggests a start.
 """
 
 import math
@@ -13,13 +13,13 @@ import numpy as np
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import compiled, frozen
 
-# The share of y's variance that the walk takes for noise. With more, the true set no longer
-# stands out; with less, the walk freezes.
+# The share of y's variance that the walk takes for noise. With more, the true configuration no
+# longer stands out; with less, the walk freezes.
 _NOISE_SHARE = 0.18
 # Each walk's guess at the signals for each row, and how many coefficients it redraws: a million
 # take about 10 ms. Near the limit of what can be recovered, there is one signal for four rows.
 WALKS = ((0.25, 3e6), (0.25, 5e6), (0.21, 4e6), (0.29, 4e6), (0.25, 1.5e7), (0.25, 3e7))
-# With fewer rows the right set is found sooner, if at all.
+# With fewer rows than this the walks are shortened, as they succeed sooner if at all.
 _ROWS_FOR_WHOLE_WALKS = 99
 # A walk ends early when it leaves only this share of the variance.
 _FOUND = 0.04
@@ -27,7 +27,7 @@ _THRESHOLDS = 2**16
 
 
 def supports_by_signs(columns: Floats, response: Floats, dof: float) -> Iterator[Ints]:
-    """The best set of each of a few walks, for unit-norm columns."""
+    """Yield the best configuration of each walk in WALKS. The columns must have unit norm."""
     correlations = columns @ response / np.linalg.norm(response)
     # Turning each column towards the response makes the walk independent of their signs.
     turned = columns * np.where(correlations < 0, -1.0, 1.0)[:, None]
@@ -57,7 +57,11 @@ def _walk(
     fitted: Floats,
     best: Floats,
 ) -> None:
-    """One sweep for each offset. A column is in if its correlation clears a random bar."""
+    """Make one Gibbs sweep for each offset, and write the best-fitting signs into `best`.
+
+    `size` is b. A coefficient is nonzero if its column's correlation with the partial residual
+    exceeds a random cutoff, which a sweep reads from `cutoffs` starting at its offset.
+    """
     squared_norm, product, least = 0.0, 0.0, 1.0
     for offset in offsets:
         for column in range(len(signs)):

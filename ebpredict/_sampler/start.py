@@ -1,4 +1,4 @@
-"""Where the chains start: in different modes, if there are any."""
+"""The chains' starting configurations, which lie in different modes if there are several."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,22 +20,26 @@ from ebpredict._sampler.sign_search import WALKS, supports_by_signs
 # The searches cost rows² × columns, and the second needs a table of the columns' products.
 _SEARCH_WORK, _MOST_TABULATED = 2e8, 2500
 _SEARCH_SIZE_PER_ROW = 0.6
-# In narrower data, propagation finds all that the signs can.
+# In narrower data, expectation propagation finds all that the sign search can.
 _LEAST_COLUMNS_PER_ROW = 2.5
-# A start is dropped if its mass is this far below the best one's, in logs.
+# A start is dropped if its log posterior mass is this far below the best one's.
 _HOPELESS = 7.0
 
 
 class Start(NamedTuple):
     members: Ints  # the most useful first
-    log_weight: float
+    log_probability: float
     variance: float
 
 
 def starting_states(
     kernel: Kernel, pilot: Pilot, n_chains: int, check: LossCheck | None = None
 ) -> tuple[list[State], Families]:
-    """Prune a few generous sets, and deal the results out to the chains, the heaviest first."""
+    """Return a start for each chain, the most probable first, and the families of their columns.
+
+    The starts are the lasso's active sets, pruned. If `check` suspects that these miss signals,
+    other searches add to them.
+    """
     log_posterior, problem = kernel.log_posterior, kernel.problem
     starts = [
         start for active in (pilot.active, pilot.last_active) for start in prune(kernel, active)
@@ -54,22 +58,22 @@ def starting_states(
 
 
 def prune(kernel: Kernel, members: Ints) -> list[Start]:
-    """The two highest peaks of weight on the way from `members` to nothing."""
+    """Return the two highest local maxima of the posterior along a backward elimination."""
     fit, size = fit_subset(kernel.problem, members)
     order, rss = np.empty(size, dtype=np.int64), np.empty(size + 1)
     _eliminate(fit, size, order, rss)
-    log_weights = kernel.log_posterior.of_nested(order, rss)
-    log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights.round(4))
-    padded = np.r_[-np.inf, log_weights, -np.inf]
-    peaks = np.flatnonzero((log_weights > padded[:-2]) & (log_weights >= padded[2:]))
+    log_probabilities = kernel.log_posterior.of_nested(order, rss)
+    log_probabilities = np.where(np.isnan(log_probabilities), -np.inf, log_probabilities.round(4))
+    padded = np.r_[-np.inf, log_probabilities, -np.inf]
+    peaks = np.flatnonzero((log_probabilities > padded[:-2]) & (log_probabilities >= padded[2:]))
     return [
-        Start(order[:peak], log_weights[peak], rss[peak] / max(kernel.dof - peak, 1))
-        for peak in peaks[np.argsort(-log_weights[peaks], kind="stable")[:2]]
+        Start(order[:peak], log_probabilities[peak], rss[peak] / max(kernel.dof - peak, 1))
+        for peak in peaks[np.argsort(-log_probabilities[peaks], kind="stable")[:2]]
     ]
 
 
 def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
-    """Starts from methods that recover denser supports than the lasso, until one succeeds."""
+    """Return starts from methods that recover more signals than the lasso, if `best` fits poorly."""
     n_columns, n_rows = kernel.problem.columns.shape
     if n_rows**2 * n_columns > _SEARCH_WORK or check.score(best.variance) < SUSPECT:
         return []
@@ -77,7 +81,7 @@ def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
     ranking = rank_columns(columns, response, kernel.dof)
     found = prune(kernel, ranking[: int(_SEARCH_SIZE_PER_ROW * kernel.dof)])
     supports = supports_by_signs(columns, response, kernel.dof)
-    # Each further walk needs stronger grounds.
+    # Each further walk needs a higher score for missed signals.
     least_scores = np.linspace(SUSPECT, PROBABLY_LOST, len(WALKS))
     for least in (
         least_scores if _LEAST_COLUMNS_PER_ROW * kernel.dof < n_columns <= _MOST_TABULATED else ()
@@ -89,22 +93,25 @@ def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
 
 
 def _with_mass(starts: Sequence[Start], families: Families) -> list[Start]:
-    """The starts that could matter, by falling mass, with one for each set of families."""
+    """Return the starts of non-negligible mass, the largest first, with one for each mode."""
     log_sizes = families.log_sizes()
     by_mode = {frozenset(families.heads[s.members].tolist()): s for s in reversed(starts)}
     modes = list(reversed(by_mode.values()))
-    masses = np.array([s.log_weight + log_sizes[s.members].sum() for s in modes]).round(4)
+    masses = np.array([s.log_probability + log_sizes[s.members].sum() for s in modes]).round(4)
     order = np.argsort(-masses, kind="stable")
-    return [modes[mode] for mode in order if masses[mode] > starts[0].log_weight - _HOPELESS]
+    return [modes[mode] for mode in order if masses[mode] > starts[0].log_probability - _HOPELESS]
 
 
 def _by_probability(start: Start) -> float:
-    return start.log_weight
+    return start.log_probability
 
 
 @compiled
 def _eliminate(fit: Fit, size: int, order: Ints, rss: Floats) -> None:
-    """Drop the least useful member, again and again. `rss` is NaN for dependent sets."""
+    """Run backward elimination, writing the members into `order` with the last to go first.
+
+    `rss[s]` receives the RSS of `order[:s]`, or NaN if those columns are collinear.
+    """
     for left in range(size, -1, -1):
         independent = settle(fit, left)
         rss[left] = fit.sums[RSS] if independent else np.nan

@@ -14,7 +14,7 @@ _MIN_DRAWS = 4
 
 
 def split_rhat(trace: Floats) -> float:
-    """The worse of the R-hats for location and for spread; 1 for a constant trace."""
+    """Return the larger of the R-hats for location and for spread, or 1 for a constant trace."""
     if trace.shape[1] < _MIN_DRAWS:
         return np.nan
     halves = _split(trace)
@@ -56,7 +56,7 @@ def _normal_scores(trace: Floats) -> Floats:
 
 
 def _variances(scores: Floats) -> tuple[float, float]:
-    """The variance within chains, and the estimate that adds the variance between them."""
+    """Return the variance within chains, and the estimate that adds the variance between them."""
     n_draws = scores.shape[1]
     within = float(scores.var(axis=1, ddof=1).mean())
     return within, within * (n_draws - 1) / n_draws + float(scores.mean(axis=1).var(ddof=1))
