@@ -36,7 +36,7 @@ class Pilot:
 
     @property
     def last_active(self) -> Ints:
-        """Return the active columns at the path's end, which can hold signals that `active` lacks."""
+        """Return the last knot's active columns, which can hold signals that `active` lacks."""
         return self.knots[-1].active
 
     @property

@@ -1,14 +1,22 @@
 """The `diagnostics_` dictionary of a run, and the messages of its convergence warnings."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from ebpredict._model.weak_prior import FalseFeatureRatio
+from ebpredict._numerics.arrays import Floats
 from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
 from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1
+# A mean size is large from a third of the rows, clipped to this range. At 100 × 500, five signals
+# give 7 features by default, 17 at r = 0.7 and 50 at r = 1.6.
+_LARGE_SIZES = (10, 20)
+# A size of this many, or of half the rows, has run away if r ≥ 1, however certain its features are.
+_RUNAWAY_SIZE = 50
 
 LOST_SIGNALS = (
     "The fit has probably missed signals: the lasso, or a model of many small effects, "
@@ -33,21 +41,61 @@ def diagnose(run: Run, n_observations: float, size_limit: int) -> dict[str, Any]
     }
 
 
-def sampling_problems(
-    diagnostics: dict[str, Any], run: Run, n_candidates: int, tol: float, max_size: int | None
-) -> list[str]:
-    problems = (
-        _convergence_problem(diagnostics, run, n_candidates, tol),
-        _size_problem(diagnostics, n_candidates, max_size),
+def weak_prior_problem(
+    ratio: FalseFeatureRatio,
+    inclusion: Floats,
+    prior_weights: Floats,
+    n_observations: float,
+    remedy: str,
+) -> str | None:
+    """Return a warning's text if a weak prior has filled the models with false features.
+
+    `inclusion` and `prior_weights` have an entry for each candidate. The prior must be weak, the
+    models large, and their size due to the prior: either most of their features come and go
+    (Σ Pⱼ² ≤ Σ Pⱼ / 2), or r ≥ 1 and the size has run away.
+    """
+    size = float(inclusion.sum())
+    if size < np.clip(n_observations / 3, *_LARGE_SIZES):
+        return None
+    # Weights count as far as their features are left out, so favouring true signals is not weak.
+    weight = float(np.average(prior_weights, weights=np.maximum(1 - inclusion, 1e-12)))
+    log_ratio = ratio.log_value + math.log(weight)
+    uncertain = inclusion @ inclusion <= size / 2
+    runaway = log_ratio >= 0 and size >= min(n_observations / 2, _RUNAWAY_SIZE)
+    if log_ratio <= math.log(ratio.most_sound) or not (uncertain or runaway):
+        return None
+    return (
+        f"The prior is too weak to keep the models small: they have {size:.0f} features on "
+        f"average, many of them probably false, and sampling is slow. {remedy}"
+        + (" Prior weights above 1 also weaken the prior." if weight > 1.01 else "")
     )
-    return list(filter(None, problems))
+
+
+def sampling_problems(
+    diagnostics: dict[str, Any],
+    run: Run,
+    n_candidates: int,
+    tol: float,
+    max_size: int | None,
+    weak_prior: str | None,
+) -> list[str]:
+    """Return the texts of the run's convergence warnings, `weak_prior` first if there is one."""
+    if weak_prior:
+        # Neither a longer run nor a larger max_size would help.
+        problems = (
+            weak_prior,
+            _convergence_problem(diagnostics, run, tol, "Strengthen the prior first."),
+        )
+        return list(filter(None, problems))
+    longer = float(f"{4 * run.n_steps / fixed_steps_per_draw(n_candidates):.1g}")
+    advice = f"For a longer run, set n_draws={max(int(longer), 1000)} or more."
+    convergence = _convergence_problem(diagnostics, run, tol, advice)
+    return list(filter(None, (convergence, _size_problem(diagnostics, n_candidates, max_size))))
 
 
 def _convergence_problem(
-    diagnostics: dict[str, Any], run: Run, n_candidates: int, tol: float
+    diagnostics: dict[str, Any], run: Run, tol: float, advice: str
 ) -> str | None:
-    longer = float(f"{4 * run.n_steps / fixed_steps_per_draw(n_candidates):.1g}")
-    advice = f"For a longer run, set n_draws={max(int(longer), 1000)} or more."
     if run.reached_cap and run.error > tol:
         return (
             f"Sampling reached its cap with a Monte Carlo error of {run.error:.2g}, "

@@ -21,6 +21,7 @@ from ebpredict._model.gaussian import (
 from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.pilot import Pilot
 from ebpredict._model.ridge import RidgeLevels
+from ebpredict._model.weak_prior import gaussian_false_feature_ratio
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import deferred
@@ -28,7 +29,12 @@ from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.least_squares import RSS, Problem
 from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.subsets import fit_subset
-from ebpredict._posterior.diagnostics import LOST_SIGNALS, diagnose, sampling_problems
+from ebpredict._posterior.diagnostics import (
+    LOST_SIGNALS,
+    diagnose,
+    sampling_problems,
+    weak_prior_problem,
+)
 from ebpredict._posterior.preparation import PreparedDesign
 from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
@@ -49,7 +55,7 @@ _MOST_KURTOSIS = 12.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """A fitted Gaussian posterior, with its diagnostics and what the stacked ensemble asks of it."""
+    """A fitted Gaussian posterior, its diagnostics, and what the stacked ensemble asks of it."""
 
     mixture: Mixture
     forced: Ints
@@ -111,8 +117,15 @@ def sample_posterior(
     if not schedule.is_brief:
         diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
         diagnostics["traces"]["sigma2"] *= design.scaling.variance(1.0)
+        weak_prior = weak_prior_problem(
+            gaussian_false_feature_ratio(design.n_features, hyper),
+            draws.inclusion(design.n_features),
+            prepared.data.prior_weights[design.scaling.features],
+            design.n_observations,
+            "Raise c or a, or lower gamma.",
+        )
         problems = sampling_problems(
-            diagnostics, run, design.n_features, schedule.tol, hyper.max_size
+            diagnostics, run, design.n_features, schedule.tol, hyper.max_size, weak_prior
         )
     held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
     if check is not None and not settings.ridge_term and not hyper.noise_known:
@@ -170,7 +183,7 @@ def _log_posterior(
 
 
 def _for_new_rows(mixture: Mixture, prepared: PreparedDesign, wrong_share: float) -> Mixture:
-    """Give the mixture the noise of a new row: in a new group, measured once, perhaps an outlier."""
+    """Set the noise of a new row, which is in a new group, is measured once, and may be wrong."""
     rows, (replicate_sets, icc, _) = prepared.data.rows, prepared.structure
     own, of_group = (1 - icc) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), icc
     if replicate_sets is not None:

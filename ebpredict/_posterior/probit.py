@@ -21,11 +21,12 @@ from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_log_posterior
 from ebpredict._model.ridge import RidgeLevels
+from ebpredict._model.weak_prior import probit_false_feature_ratio
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.progress import Progress
-from ebpredict._posterior.diagnostics import diagnose, sampling_problems
+from ebpredict._posterior.diagnostics import diagnose, sampling_problems, weak_prior_problem
 from ebpredict._sampler.draws import State, join
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
@@ -120,12 +121,21 @@ def _sample(
     )
     run = replace(run, error=run.error * PROBABILITY_UNIT)
 
-    rng = np.random.default_rng(final_seed)
-    draws = build_probit_draws(design, levels, latent, join(run.chains), transform, rng)
+    rng, kept = np.random.default_rng(final_seed), join(run.chains)
+    draws = build_probit_draws(design, levels, latent, kept, transform, rng)
     if schedule.is_brief:
         return ProbitPosterior(draws, draws.selection(data.forced), {}, [], row_map)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
-    problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
+    weak_prior = weak_prior_problem(
+        probit_false_feature_ratio(design.n_features, hyper.a, hyper.c),
+        kept.inclusion(design.n_features),
+        data.prior_weights[design.scaling.features],
+        diagnostics["n_observations"],
+        "Raise c or a.",
+    )
+    problems = sampling_problems(
+        diagnostics, run, design.n_features, schedule.tol, hyper.max_size, weak_prior
+    )
     return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems, row_map)
 
 

@@ -48,6 +48,10 @@ class Draws(NamedTuple):
     def n_draws(self) -> int:
         return len(self.sizes)
 
+    def inclusion(self, n_features: int) -> Floats:
+        """Return the share of the draws that contain each of the first `n_features` columns."""
+        return np.bincount(self.members, minlength=n_features)[:n_features] / self.n_draws
+
     def last_state(self) -> State:
         return State(self.members[len(self.members) - self.sizes[-1] :], int(self.levels[-1]))
 
@@ -63,6 +67,7 @@ class Draws(NamedTuple):
 
 
 def join(parts: Sequence[Draws]) -> Draws:
+    """Return the draws of all the `parts`, end to end."""
     return Draws._make(np.concatenate(field) for field in zip(*parts, strict=True))
 
 

@@ -73,7 +73,7 @@ def find_families(log_posterior: LogPosterior, problem: Problem, sets: Sequence[
 def _replacement_odds(
     log_posterior: LogPosterior, problem: Problem, rest: Ints, substitutes: Ints
 ) -> Floats:
-    """Return the log posterior odds of `rest` plus each substitute, against `rest` plus the first."""
+    """Return the log posterior odds of adding each substitute to `rest`, against the first."""
     fit, size = fit_subset(problem, rest)
     held, columns = fit.held[:size, : len(problem.response)], problem.columns.take(substitutes)
     remainders = 1 - np.sum((columns @ held.T @ fit.root[:size, :size]) ** 2, axis=1)

@@ -59,7 +59,7 @@ class LossCheck:
         return ratio + _DENSE_WEIGHT * evidence >= threshold
 
     def _is_cleared(self, variance: float) -> bool:
-        """Return whether the fit leaves little noise, or the check does not suit the data's shape."""
+        """Return whether the fit leaves little noise, or the data's shape rules out the check."""
         response, dof = self.kernel.problem.response, self.kernel.dof
         total = float(response @ response) / dof
         least = max(_LEAST_SHARE * total, _LEAST_RATIO * self.pilot.gcv_variance)

@@ -85,7 +85,7 @@ def visit_mode(
         visited.levels[slot], visited.sizes[slot] = level, size
         for member in range(size):
             visited.heads[slot, member] = heads[members[member]]
-    return (slot if jumps.modes.keys[slot] == key else -1), log_mass
+    return (int(slot) if jumps.modes.keys[slot] == key else -1), log_mass
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The kernel for two classes, which alternates the usual moves with draws of the latent responses."""
+"""The kernel for two classes, which alternates the usual moves with draws of the latent z."""
 
 import math
 from collections.abc import Sequence

@@ -31,10 +31,10 @@ class EntryOdds(NamedTuple):
     tries: Floats
 
     @classmethod
-    def none(cls, n_columns: int) -> "Merits":
+    def none(cls, n_columns: int) -> "EntryOdds":
         return cls(np.zeros(n_columns), np.zeros(n_columns))
 
-    def absorb(self, other: "Merits") -> None:
+    def absorb(self, other: "EntryOdds") -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine += theirs
 

@@ -120,7 +120,7 @@ def _burn_in(runner: ChainRunner, schedule: Schedule) -> None:
 
 
 def _search(runner: ChainRunner, steps: float, chains: Sequence[Draws]) -> None:
-    """Spend `steps` more steps looking for modes, partly without the columns that most draws have."""
+    """Search for modes for `steps` steps, partly without the columns that most draws have."""
     until, draws, n_chains = runner.steps + steps, join(chains), len(runner.states)
     counts = np.bincount(draws.members)
     leading = np.argsort(-counts, kind="stable")[: np.sum(counts > 0.5 * draws.n_draws)]

@@ -73,7 +73,7 @@ def prune(kernel: Kernel, members: Ints) -> list[Start]:
 
 
 def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
-    """Return starts from methods that recover more signals than the lasso, if `best` fits poorly."""
+    """Return starts from methods that find more signals than the lasso, if `best` fits poorly."""
     n_columns, n_rows = kernel.problem.columns.shape
     if n_rows**2 * n_columns > _SEARCH_WORK or check.score(best.variance) < SUSPECT:
         return []
