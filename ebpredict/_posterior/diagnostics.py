@@ -12,8 +12,8 @@ from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1
-# A mean size is large from a third of the rows, clipped to this range. At 100 × 500, five signals
-# give 7 features by default, 17 at r = 0.7 and 50 at r = 1.6.
+# A mean size is large from a third of the rows or three quarters of the size limit, clipped to this
+# range. At 100 × 500, five signals give 7 features by default, 17 at r = 0.7 and 50 at r = 1.6.
 _LARGE_SIZES = (10, 20)
 # A size of this many, or of half the rows, has run away if r ≥ 1, however certain its features are.
 _RUNAWAY_SIZE = 50
@@ -45,7 +45,7 @@ def weak_prior_problem(
     ratio: FalseFeatureRatio,
     inclusion: Floats,
     prior_weights: Floats,
-    n_observations: float,
+    diagnostics: dict[str, Any],
     remedy: str,
 ) -> str | None:
     """Return a warning's text if a weak prior has filled the models with false features.
@@ -54,8 +54,8 @@ def weak_prior_problem(
     models large, and their size due to the prior: either most of their features come and go
     (Σ Pⱼ² ≤ Σ Pⱼ / 2), or r ≥ 1 and the size has run away.
     """
-    size = float(inclusion.sum())
-    if size < np.clip(n_observations / 3, *_LARGE_SIZES):
+    size, n_observations = float(inclusion.sum()), diagnostics["n_observations"]
+    if size < np.clip(min(n_observations / 3, 0.75 * diagnostics["size_limit"]), *_LARGE_SIZES):
         return None
     # Weights count as far as their features are left out, so favouring true signals is not weak.
     weight = float(np.average(prior_weights, weights=np.maximum(1 - inclusion, 1e-12)))

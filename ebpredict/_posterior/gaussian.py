@@ -121,7 +121,7 @@ def sample_posterior(
             gaussian_false_feature_ratio(design.n_features, hyper),
             draws.inclusion(design.n_features),
             prepared.data.prior_weights[design.scaling.features],
-            design.n_observations,
+            diagnostics,
             "Raise c or a, or lower gamma.",
         )
         problems = sampling_problems(

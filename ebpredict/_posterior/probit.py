@@ -130,7 +130,7 @@ def _sample(
         probit_false_feature_ratio(design.n_features, hyper.a, hyper.c),
         kept.inclusion(design.n_features),
         data.prior_weights[design.scaling.features],
-        diagnostics["n_observations"],
+        diagnostics,
         "Raise c or a.",
     )
     problems = sampling_problems(

@@ -69,7 +69,7 @@ def test_false_feature_ratio_matches_its_integral(alpha):
         ({}, WEAK | {"sigma2": "plug-in"}),
         ({}, WEAK | {"sigma2": "inverse-gamma", "c": 1.6}),
         ({}, WEAK | {"dense_background": True}),
-        ({}, WEAK | {"max_size": 30}),
+        ({}, WEAK | {"max_size": 20}),
         ({}, {"prior_weights": np.full(500, 10.0)}),
     ],
 )
@@ -107,30 +107,35 @@ def test_the_classifier_warns_of_a_weak_prior(c, warns):
 
 
 @pytest.mark.parametrize(
-    ("n", "warning", "silent"),
+    ("n", "limit", "warning", "silent"),
     [
         # Each case is r, the mean size, and the inclusion probability of the features in use.
-        (100, (0.31, 30, 0.25), (0.29, 30, 0.25)),
-        (100, (2, 21, 0.25), (2, 19, 0.25)),
-        (45, (2, 16, 0.25), (2, 14, 0.25)),
-        (15, (2, 11, 0.25), (2, 9, 0.25)),
-        (100, (0.9, 30, 0.48), (0.9, 30, 0.52)),
-        (1000, (1.01, 51, 1), (0.99, 51, 1)),
-        (1000, (2, 51, 1), (2, 49, 1)),
-        (60, (2, 31, 1), (2, 29, 1)),
+        (100, 100, (0.31, 30, 0.25), (0.29, 30, 0.25)),
+        (100, 100, (2, 21, 0.25), (2, 19, 0.25)),
+        (100, 20, (2, 16, 0.25), (2, 14, 0.25)),
+        (45, 45, (2, 16, 0.25), (2, 14, 0.25)),
+        (15, 15, (2, 11, 0.25), (2, 9, 0.25)),
+        (100, 100, (0.9, 30, 0.48), (0.9, 30, 0.52)),
+        (1000, 1000, (1.01, 51, 1), (0.99, 51, 1)),
+        (1000, 1000, (2, 51, 1), (2, 49, 1)),
+        (60, 60, (2, 31, 1), (2, 29, 1)),
     ],
 )
-def test_both_sides_of_each_threshold(n, warning, silent):
+def test_both_sides_of_each_threshold(n, limit, warning, silent):
+    shape = {"n_observations": n, "size_limit": limit}
+
     def problem(r, size, probability):
         inclusion = probability * (np.arange(500) < size / probability)
-        return weak_prior_problem(FalseFeatureRatio(np.log(r), 0.3), inclusion, np.ones(500), n, "")
+        ratio = FalseFeatureRatio(np.log(r), 0.3)
+        return weak_prior_problem(ratio, inclusion, np.ones(500), shape, "")
 
     assert problem(*warning)
     assert problem(*silent) is None
 
 
 def test_high_prior_weights_count_only_on_features_that_are_left_out():
+    shape = {"n_observations": 100, "size_limit": 96}
     sound = FalseFeatureRatio(np.log(0.15), 0.3)
     inclusion = np.r_[np.ones(10), np.full(490, 0.05)]
-    assert weak_prior_problem(sound, inclusion, np.where(inclusion == 1, 1e3, 1), 100, "") is None
-    assert weak_prior_problem(sound, inclusion, np.where(inclusion == 1, 1, 3), 100, "")
+    assert weak_prior_problem(sound, inclusion, np.where(inclusion == 1, 1e3, 1), shape, "") is None
+    assert weak_prior_problem(sound, inclusion, np.where(inclusion == 1, 1, 3), shape, "")
