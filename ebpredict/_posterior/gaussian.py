@@ -1,23 +1,27 @@
-"""One Gaussian posterior, from a prepared design to a mixture: the stages in their order."""
+"""One Gaussian fit: tabulate the posterior, sample it, and build the mixture of the draws."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ebpredict._data.parameters import (
-    Settings,
-)
+from ebpredict._data.parameters import Settings
 from ebpredict._data.rows.groups import dof_share
 from ebpredict._data.rows.replicates import replicate_variance
 from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import noise_variance, posterior_mean
 from ebpredict._mixture.model import Mixture, RowNoise
 from ebpredict._mixture.selection import Selection, column_probabilities
-from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior, pilot_variance
+from ebpredict._model.gaussian import (
+    feature_limit,
+    gaussian_log_posterior,
+    pilot_variance,
+    posterior_variance_factor,
+)
 from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.pilot import Pilot
 from ebpredict._model.ridge import RidgeLevels
+from ebpredict._model.weak_prior import gaussian_false_feature_ratio
 from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import deferred
@@ -25,7 +29,12 @@ from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.least_squares import RSS, Problem
 from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.subsets import fit_subset
-from ebpredict._posterior.diagnostics import LOST_SIGNALS, diagnose, sampling_problems
+from ebpredict._posterior.diagnostics import (
+    LOST_SIGNALS,
+    diagnose,
+    sampling_problems,
+    weak_prior_problem,
+)
 from ebpredict._posterior.preparation import PreparedDesign
 from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
@@ -37,7 +46,8 @@ from ebpredict._sampler.start import starting_states
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
 # a little more than it takes to be flagged.
 _OUTLIER_RESIDUAL = 4.5
-# Copies share their probability, and none of them reaches this.
+# A column is *certain* if this share of the draws contain it. Duplicate columns split their
+# probability, so none of them reaches this.
 _CERTAIN = 0.75
 # A column of 0 and 1 has this kurtosis if one row in 14 differs. Rarer ones fit ties by chance.
 _MOST_KURTOSIS = 12.0
@@ -45,20 +55,22 @@ _MOST_KURTOSIS = 12.0
 
 @dataclass(frozen=True)
 class Posterior:
+    """A fitted Gaussian posterior, its diagnostics, and what the stacked ensemble asks of it."""
+
     mixture: Mixture
     forced: Ints
     diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
     dof: float
     pilot_variance: float
-    certain: Ints  # the candidates that nearly all draws hold
-    certain_variance: float  # what least squares on those and the clear outliers leaves
-    indicators: Ints  # the number of each row's among those that the mixture kept, or -1
+    certain: Ints  # the candidates that most draws contain; see _CERTAIN
+    certain_variance: float  # the residual variance of least squares on those and clear outliers
+    indicators: Ints  # each row's position among the mixture's outlier indicators, or -1
     outlier_probabilities: Floats  # of the rows as they were given
 
     @property
     def n_sure(self) -> float:
-        """The number of candidates of which it is sure: the sum of their squared probabilities."""
+        """Return Σ Pⱼ² over the inclusion probabilities: about how many features are certain."""
         return float(np.sum(column_probabilities(self.mixture)[: self.mixture.n_features] ** 2))
 
     @lazy
@@ -69,35 +81,33 @@ class Posterior:
 def sample_posterior(
     prepared: PreparedDesign, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> Posterior:
+    """Sample the posterior of one prepared design under the prior in `settings`."""
     design, pilot = prepared.design, prepared.pilot
     hyper, schedule = settings.hyper, settings.schedule
     levels = prepared.levels(settings.ridge_term)
-    weights = _weights(prepared, levels, pilot, settings)
-    columns, own, listed = design.columns, weights, np.arange(design.columns.shape[0])
+    log_posterior = _log_posterior(prepared, levels, pilot, settings)
+    columns, own, listed = design.columns, log_posterior, np.arange(design.columns.shape[0])
     if (later := deferred(columns)) is not None:
-        listed = shortlist(columns, design.response, 1 / levels.row_variances, weights, pilot)
+        listed = shortlist(columns, design.response, 1 / levels.row_variances, log_posterior, pilot)
         design = replace(design, columns=later.knowing(listed).as_columns())
-        columns, (own, pilot) = (
-            Columns.of(design.columns.take(listed)),
-            among(listed, weights, pilot),
-        )
+        columns = Columns.of(design.columns.take(listed))
+        own, pilot = among(listed, log_posterior, pilot)
     problem = Problem.of(columns, design.response, 1 / levels.row_variances)
     kernel = GaussianKernel(own, problem, design.dof)
-    # A model that is held small on purpose loses signals by design.
-    may_be_large = weights.max_size >= 0.3 * design.dof and not schedule.is_brief
+    # A small `max_size` misses signals on purpose, so it is not checked for that.
+    may_be_large = log_posterior.max_size >= 0.3 * design.dof and not schedule.is_brief
     check = LossCheck(kernel, pilot) if may_be_large else None
     starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
     run = sample(kernel, starts, families, schedule, seed, progress)
     draws = join(run.chains)
     draws = draws._replace(members=listed[draws.members])
-    mixture = build_mixture(design, levels, weights, draws, 1 / (hyper.alpha + hyper.gamma))
+    mixture = build_mixture(design, levels, log_posterior, draws, posterior_variance_factor(hyper))
 
     seen = np.unique(draws.members[draws.members >= design.n_features]) - design.n_features
     indicators = prepared.indicators.of_rows
     indicators = np.where(np.isin(indicators, seen), np.searchsorted(seen, indicators), -1)
-    outlier_probabilities = np.append(column_probabilities(mixture)[mixture.n_features :], 0.0)[
-        indicators
-    ]
+    indicator_probabilities = column_probabilities(mixture)[mixture.n_features :]
+    outlier_probabilities = np.append(indicator_probabilities, 0.0)[indicators]
     wrong_share = float(np.average(outlier_probabilities, weights=prepared.data.rows.weights))
     mixture = _for_new_rows(mixture, prepared, wrong_share)
     if (replicate_sets := prepared.structure.replicate_sets) is not None:
@@ -107,8 +117,15 @@ def sample_posterior(
     if not schedule.is_brief:
         diagnostics = diagnose(run, design.n_observations, feature_limit(design, hyper))
         diagnostics["traces"]["sigma2"] *= design.scaling.variance(1.0)
+        weak_prior = weak_prior_problem(
+            gaussian_false_feature_ratio(design.n_features, hyper),
+            draws.inclusion(design.n_features),
+            prepared.data.prior_weights[design.scaling.features],
+            diagnostics,
+            "Raise c or a, or lower gamma.",
+        )
         problems = sampling_problems(
-            diagnostics, run, design.n_features, schedule.tol, hyper.max_size
+            diagnostics, run, design.n_features, schedule.tol, hyper.max_size, weak_prior
         )
     held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
     if check is not None and not settings.ridge_term and not hyper.noise_known:
@@ -133,7 +150,7 @@ def sample_posterior(
 
 
 def _well_supported(prepared: PreparedDesign, held: Ints) -> Ints:
-    """The columns, less the features whose effect rests on a few extreme rows."""
+    """Return the columns `held`, less the features whose effect rests on a few extreme rows."""
     data, features = prepared.data, prepared.design.scaling.features
     values = dense(data.X[:, features[held[held < len(features)]]][data.rows.present])
     shares = data.rows.weights[data.rows.present] / data.rows.weights.sum()
@@ -144,16 +161,21 @@ def _well_supported(prepared: PreparedDesign, held: Ints) -> Ints:
 
 
 def ridge_posterior(prepared: PreparedDesign, settings: Settings, wrong_share: float) -> Mixture:
-    """The posterior at `max_size=0`, which needs no sampling."""
+    """Return the posterior at `max_size=0`, which needs no sampling.
+
+    `wrong_share` is the probability that a new row is an outlier.
+    """
     design, hyper, levels = prepared.design, settings.hyper, prepared.levels(settings.ridge_term)
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
-    weights = _weights(prepared, levels, pilot, settings)
-    mixture = build_without_features(design, levels, weights, 1 / (hyper.alpha + hyper.gamma))
+    log_posterior = _log_posterior(prepared, levels, pilot, settings)
+    mixture = build_without_features(
+        design, levels, log_posterior, posterior_variance_factor(hyper)
+    )
     return _for_new_rows(mixture, prepared, wrong_share)
 
 
-def _weights(
+def _log_posterior(
     prepared: PreparedDesign, levels: RidgeLevels, pilot: Pilot, settings: Settings
 ) -> LogPosterior:
     priors = prepared.data.prior_weights, prepared.indicators.count_prior
@@ -161,14 +183,14 @@ def _weights(
 
 
 def _for_new_rows(mixture: Mixture, prepared: PreparedDesign, wrong_share: float) -> Mixture:
-    """Say how noisy a new row is: it is a new group, is measured once, and may be an outlier."""
-    rows, (replicate_sets, share, _) = prepared.data.rows, prepared.structure
-    own, of_group = (1 - share) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), share
+    """Set the noise of a new row, which is in a new group, is measured once, and may be wrong."""
+    rows, (replicate_sets, icc, _) = prepared.data.rows, prepared.structure
+    own, of_group = (1 - icc) * (1 + (_OUTLIER_RESIDUAL**2 - 1) * wrong_share), icc
     if replicate_sets is not None:
         extra = replicate_variance(prepared.given, replicate_sets, posterior_mean(mixture)[0])
         of_group += extra / noise_variance(mixture)
     levels = mixture.levels
-    if (kept := dof_share(rows, share)) != 1:
+    if (kept := dof_share(rows, icc)) != 1:
         levels = [
             replace(level, dofs=np.maximum(kept * level.dofs, np.minimum(level.dofs, 3.0)))
             for level in levels

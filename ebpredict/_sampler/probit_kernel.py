@@ -1,4 +1,4 @@
-"""The kernel for two classes: the usual moves, between fresh draws of the latent responses."""
+"""The kernel for two classes, which alternates the usual moves with draws of the latent z."""
 
 import math
 from collections.abc import Sequence
@@ -22,18 +22,21 @@ from ebpredict._numerics.least_squares import RSS, Fit, Problem
 from ebpredict._numerics.variates import Stream, chi_square, uniform
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
 from ebpredict._sampler.draws import Draws, State, join, record
-from ebpredict._sampler.kernel import Kernel, Progressed
-from ebpredict._sampler.moves import Findings, Workspace, run_steps
+from ebpredict._sampler.kernel import Kernel, StepResult
+from ebpredict._sampler.moves import TuningRecord, Workspace, run_steps
 from ebpredict._sampler.proposal import Proposal
 
-# The probability that counts as one predictive standard deviation, for the schedule.
+# The schedule treats this difference in probability as one predictive standard deviation.
 PROBABILITY_UNIT = 0.3
-# The Monte Carlo error is judged on at most this many rows.
+# The Monte Carlo error is measured on at most this many rows, the *watched* rows.
 _MOST_WATCHED = 256
 
 
 class _Chain(NamedTuple):
-    """The state beside the set, and room to work. The last three are parts of the tables."""
+    """A chain's latent responses and scratch arrays.
+
+    The last three are writable parts of the `Problem` and `LogPosterior` that the moves read.
+    """
 
     z: Floats
     along: Floats
@@ -50,13 +53,14 @@ class _Chain(NamedTuple):
 
 @dataclass(frozen=True)
 class ProbitKernel(Kernel):
-    """A state's `latent` is z, and then the number of its slab.
+    """A Gibbs sampler over the configuration, the slab's scale g and the latent responses z.
 
-    A draw's is g, z along the axes, and the margins of the watched rows.
+    `State.latent` holds z, then the index of g. `Draws.latent` holds g, the coordinates of z on the
+    axes, then the margins of the watched rows.
     """
 
     latent: Latent
-    # A set's weight depends on the chain's own z, so it says nothing against another chain's.
+    # The log posterior depends on the chain's own z, so it cannot be compared between chains.
     compares_chains = False
 
     @property
@@ -64,11 +68,12 @@ class ProbitKernel(Kernel):
         return 1 + self.latent.axes.shape[1] + min(len(self.latent.counts), _MOST_WATCHED)
 
     def start_from(self, state: State) -> State:
+        """Return `state` with each z set to its class's sign, and a fairly small slab."""
         z = np.repeat(self.latent.signs, self.latent.counts)
         return state._replace(latent=np.append(z, self.latent.n_slabs[len(state.members)] // 3))
 
     def steps_per_sweep(self, size: int) -> float:
-        """Enough for the steps to take about as long as a sweep through z."""
+        """Return the number of steps that take about as long as redrawing every z."""
         n_rows, n_directions = self.latent.axes.shape
         sweep = 40 * self.latent.counts.sum() + 0.15 * n_rows * (n_directions + size) * (size + 4)
         return max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
@@ -91,8 +96,8 @@ class ProbitKernel(Kernel):
         steps_per_draw: int,
         stream: Stream,
         draws: Draws,
-        findings: Findings,
-    ) -> Progressed:
+        tuning: TuningRecord,
+    ) -> StepResult:
         latent, size, state = refrozen(self.latent), len(start.members), start.latent.copy()
         n_rows, n_directions = latent.axes.shape
         scratch, margins = np.zeros((2, max(n_rows, len(latent.slabs))))
@@ -106,20 +111,20 @@ class ProbitKernel(Kernel):
             margins=margins,
             last=Draws.with_room(1, len(fit.members), 0),
             response=np.zeros_like(self.problem.response),
-            constants=np.zeros_like(self.weights.constants),
-            rss_offsets=np.zeros_like(self.weights.rss_offsets),
+            constants=np.zeros_like(self.log_posterior.constants),
+            rss_offsets=np.zeros_like(self.log_posterior.rss_offsets),
         )
         # The moves get read-only views of what the sweeps write, as they do for a regression.
         problem = refrozen(self.problem._replace(response=chain.response))
-        weights = refrozen(
-            self.weights._replace(constants=chain.constants, rss_offsets=chain.rss_offsets)
+        log_posterior = refrozen(
+            self.log_posterior._replace(constants=chain.constants, rss_offsets=chain.rss_offsets)
         )
         sweeps = math.ceil(steps_per_draw / self.steps_per_sweep(size))
         position = (fit, size, int(start.level), int(state[-1]))
         lengths = (sweeps, math.ceil(steps_per_draw / sweeps))
         work = Workspace.beside(fit)
         made, accepted, state[-1] = _run_sweeps(
-            weights,
+            log_posterior,
             problem,
             latent,
             proposal,
@@ -129,15 +134,18 @@ class ProbitKernel(Kernel):
             stream,
             work,
             draws,
-            findings,
+            tuning,
         )
-        return Progressed(made, accepted, state)
+        return StepResult(made, accepted, state)
 
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
         return "slab", draws.latent[:, 0] / self.latent.counts.sum()
 
     def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
-        """Of each row's probability given the other rows' z, which varies as a new row's does."""
+        """Return the Monte Carlo error of the watched rows' probabilities, over PROBABILITY_UNIT.
+
+        Each probability is given the other rows' z, so it varies as a new row's does.
+        """
         batches = batch_labels(chains)
         probabilities = ndtr(join(chains).latent[:, 1 + self.latent.axes.shape[1] :])
         firsts = np.flatnonzero(np.diff(batches, prepend=-1))
@@ -147,7 +155,7 @@ class ProbitKernel(Kernel):
 
 @compiled
 def _run_sweeps(
-    weights: LogPosterior,
+    log_posterior: LogPosterior,
     problem: Problem,
     latent: Latent,
     proposal: Proposal,
@@ -161,21 +169,26 @@ def _run_sweeps(
     stream: Stream,
     work: Workspace,
     draws: Draws,
-    found: Findings,
+    tuning: TuningRecord,
 ) -> tuple[int, int, int]:
-    """Returns the numbers of draws made and of changes to the set, and the last slab."""
+    """Fill `draws` by sweeps that update the configuration, the slab, the length of z, then z.
+
+    Return the numbers of draws made and of single-column moves accepted, and the last slab's index.
+    """
     z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
     accepted = written = size - size
     squares, scale = project(latent, z, 1.0, along, response), 1.0
     for draw in range(len(draws.sizes)):
         for _ in range(sweeps_per_draw):
-            # The set, the level and the slab see only the direction of z.
+            # The configuration, the level and the slab depend only on the direction of z.
             squares = project(latent, z, 1 / math.sqrt(squares), along, response)
-            largest = min(size + steps_per_sweep + found.modes.heads.shape[1], weights.max_size)
+            largest = min(
+                size + steps_per_sweep + tuning.modes.heads.shape[1], log_posterior.max_size
+            )
             tables = (chain.constants, chain.rss_offsets)
             condition_on_latent(latent, slab, squares, along, response, largest, *tables)
             accepted += run_steps(
-                weights,
+                log_posterior,
                 problem,
                 proposal,
                 fit,
@@ -185,7 +198,7 @@ def _run_sweeps(
                 stream,
                 work,
                 chain.last,
-                found,
+                tuning,
             )[1]
             size, level = chain.last.sizes[0], chain.last.levels[0]
             whole, within = quadratic_forms(latent, level, squares, along, response)
@@ -240,6 +253,6 @@ def _run_sweeps(
         for watched in range(n_watched):
             row = watched * len(latent.counts) // n_watched
             draws.latent[draw, 1 + len(along) + watched] = chain.margins[row]
-        if written + weights.max_size > len(draws.members):
+        if written + log_posterior.max_size > len(draws.members):
             return draw + 1, accepted, slab
     return len(draws.sizes), accepted, slab

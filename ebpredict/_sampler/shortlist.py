@@ -1,4 +1,7 @@
-"""The columns among which a rough fit to large data selects. All of them keep their background."""
+"""A shortlist of candidates, which makes a brief fit to large data faster.
+
+Only the listed columns can be selected, but every column stays in the ridge term.
+"""
 
 from dataclasses import replace
 
@@ -13,23 +16,33 @@ _BEST_ALONE = 400
 
 
 def shortlist(
-    columns: AnyColumns, response: Floats, row_weights: Floats, weights: LogPosterior, pilot: Pilot
+    columns: AnyColumns,
+    response: Floats,
+    row_weights: Floats,
+    log_posterior: LogPosterior,
+    pilot: Pilot,
 ) -> Ints:
-    """The lasso's columns, and those that stand out most from the likeliest background."""
+    """Return the lasso's columns, and those with the most evidence when added alone.
+
+    That evidence is measured at the ridge level that is most probable with no features.
+    """
     rss = row_weights @ response**2
-    level = int(np.argmax(weights.fit_terms(0, rss, np.arange(len(rss)))))
+    level = int(np.argmax(log_posterior.fit_terms(0, rss, np.arange(len(rss)))))
     squares = columns.times(row_weights[level] * response) ** 2
-    log_odds = 0.5 * squares / (squares.mean() or 1.0) + weights.log_prior_weights
+    log_odds = 0.5 * squares / (squares.mean() or 1.0) + log_posterior.log_prior_weights
     best = np.argsort(-log_odds.round(6), kind="stable")[:_BEST_ALONE]
     return np.unique(np.concatenate([best, pilot.active, pilot.last_active]))
 
 
-def among(listed: Ints, weights: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
-    """With the listed columns numbered from 0. A set keeps the weight that it has among all."""
-    own = weights._replace(
-        log_prior_weights=weights.log_prior_weights[listed],
+def among(listed: Ints, log_posterior: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
+    """Restrict the log posterior and the pilot to the `listed` columns, renumbered from 0.
+
+    A configuration keeps the unnormalised probability that it has among all the columns.
+    """
+    own = log_posterior._replace(
+        log_prior_weights=log_posterior.log_prior_weights[listed],
         n_features=len(listed),
-        max_size=min(weights.max_size, len(listed)),
+        max_size=min(log_posterior.max_size, len(listed)),
     )
     ends = [pilot.best, -1]
     knots = [pilot.knots[end] for end in ends]
