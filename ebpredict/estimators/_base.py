@@ -43,23 +43,23 @@ class Estimator(BaseEstimator):
     def credible_sets(
         self, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5
     ) -> list[CredibleSet]:
-        """Small groups of correlated features, each of which very probably holds a selected one.
+        """Find small sets of correlated features that very probably contain a selected one.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_rows, n_features)
             The rows in which to measure correlations; usually the training rows.
         coverage : float, default=0.95
-            The least probability that a set holds a selected feature.
+            The least probability that a set contains at least one selected feature.
         min_correlation : float, default=0.5
-            The least absolute correlation between two members of a set.
+            The least absolute correlation between two features of a set.
 
         Returns
         -------
         list of (indices, names, probability, min_correlation)
-            Named tuples of disjoint sets, the most probable first. Within a set, the features
-            come by falling inclusion probability. The columns of `always_include` are no
-            findings, and are in no set.
+            Named tuples of disjoint sets, the most probable first. Within a set, the features are
+            in decreasing order of inclusion probability. The columns of `always_include` are in no
+            set.
         """
         check_is_fitted(self)
         return self._credible_sets(X, coverage, min_correlation, [self._selection()])
@@ -67,11 +67,11 @@ class Estimator(BaseEstimator):
     def _credible_sets(
         self, X: ArrayLike, coverage: float, min_correlation: float, selections: list[Selection]
     ) -> list[CredibleSet]:
-        """Those of all the selections, less any that overlaps a more probable one."""
+        """Return the selections' credible sets, except any that overlaps a likelier one."""
         rows = check_new_features(self, X)
         limits = check_coverage(coverage), check_correlation(min_correlation)
         if self._forced is None:
-            # The model was saved before these were kept.
+            # Older saved models did not record their forced columns.
             forced = check_forced(self.always_include, rows.shape[1], fitted_labels(self))
         else:
             forced = np.array(self._forced, dtype=np.int64)
@@ -79,11 +79,11 @@ class Estimator(BaseEstimator):
             each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
         ]
         labels, sets, taken = fitted_labels(self), [], set[int]()
-        for held, *figures in sorted(found, key=lambda each: (-each[1], len(each[0]))):
-            if taken.isdisjoint(held):
-                names = [f"x{j}" if labels is None else labels[j] for j in held]
-                sets.append(CredibleSet(held, names, *figures))
-                taken.update(held)
+        for indices, *figures in sorted(found, key=lambda each: (-each[1], len(each[0]))):
+            if taken.isdisjoint(indices):
+                names = [f"x{j}" if labels is None else labels[j] for j in indices]
+                sets.append(CredibleSet(indices, names, *figures))
+                taken.update(indices)
         return sets
 
     def _selection(self) -> Selection:
@@ -105,7 +105,7 @@ class Estimator(BaseEstimator):
         return rows
 
     def _warn_of_values(self, rows: Matrix) -> bool:
-        """Warn of single values so far out that they decide a prediction, and say if it did."""
+        """Warn if extreme values decide a prediction, and return whether a warning was given."""
         raise NotImplementedError
 
     def __sklearn_tags__(self) -> Tags:
@@ -124,6 +124,6 @@ class Estimator(BaseEstimator):
 
 def not_linear(name: str) -> AttributeError:
     return AttributeError(
-        f"This model has no {name}: it guards and compresses the features, so it is not "
+        f"This model has no {name}: it clips and transforms the features, so it is not "
         "linear in X. Fit it with linear=True, or read inclusion_probabilities_."
     )

@@ -23,26 +23,27 @@ from ebpredict.estimators._clipping import warn_if_clipping_decides
 
 # The standard deviation of logistic noise, in log odds.
 _NOISE_SD = np.pi / np.sqrt(3)
-# Counting each row of a bootstrap sample once moves 0.21 of the weight, give or take 0.3 / √rows.
-_MOST_FLATTENED = 0.25
+# Warn if more than this share of a class's weight, plus 1 / √rows, is moved between its rows. A
+# bootstrap sample should pass: counting its rows once each moves 0.21 ± 0.3 / √rows.
+_MOST_WEIGHT_MOVED = 0.25
 # A change in a probability that can turn a likely class into an unlikely one.
 _DECISIVE = 0.5
 
 
 class Labelled(NamedTuple):
-    data: TrainingData  # y numbers the classes, and the weights are numbers of observations
+    data: TrainingData  # y is the class index, and the weights are numbers of observations
     counts: ClassCounts
-    shifts: Floats  # what the rest of the weights adds to each class's log probability
+    shifts: Floats  # added to each class's log probability, for weight beyond its observations
     whole_weights: bool
 
 
 class Classifier(ClassifierMixin, Estimator):
-    """A subclass gives the scores of new rows, or else sets `_lines`."""
+    """A subclass computes the scores of new rows, or sets `_lines` if they are linear in X."""
 
     _lines: list[Line] | None
 
     def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
-        """As `decision_function`."""
+        """Return the scores of `decision_function` for rows that are already checked."""
         raise NotImplementedError
 
     def _clippers(self) -> Sequence[ClippedTransform | LongTailTransform]:
@@ -65,8 +66,8 @@ class Classifier(ClassifierMixin, Estimator):
         counted = data.with_weights(counts.counts)
         return Labelled(counted, counts, shifts + counts.log_odds, are_whole(rows.weights))
 
-    def _warn_of_rows(self, labelled: Labelled, for_clumps: str | None) -> bool:
-        """Returns whether the rows look alike."""
+    def _warn_of_rows(self, labelled: Labelled, cluster_advice: str | None) -> bool:
+        """Warn of doubtful weights or clustered rows, and return whether rows look clustered."""
         data, counts = labelled.data, labelled.counts
         if counts.is_capped:
             warn(
@@ -75,16 +76,17 @@ class Classifier(ClassifierMixin, Estimator):
             )
         distinct = np.unique(np.c_[counts.cells, data.y][counts.cells >= 0], axis=0)
         sizes = np.bincount(distinct[:, 1].astype(np.int64))
-        if (uneven := counts.flattened > _MOST_FLATTENED + sizes**-0.5).any():
+        if (uneven := counts.flattened > _MOST_WEIGHT_MOVED + sizes**-0.5).any():
             warn(
                 f"For the {listed('label', self.classes_[uneven])}, a few rows hold much of the "
-                "weight, through sample_weight or as copies. So few rows for each feature cannot "
-                "bear that, so those rows count for less than their weight, and sampling weights "
-                "are not fully honoured. To favour a whole class, use class_weight."
+                "weight, through sample_weight or as duplicates. With so few rows per feature, "
+                "repeats cannot count as independent evidence, so those rows count for less than "
+                "their weight, and sampling weights are not fully honoured. To favour a whole "
+                "class, use class_weight."
             )
         n_rows, total = np.count_nonzero(data.rows.weights), data.rows.weights.sum()
         if not counts.is_table:
-            return warn_of_clustered_rows(data, counts.distinct, for_clumps)
+            return warn_of_clustered_rows(data, counts.distinct, cluster_advice)
         if n_rows > len(distinct) and total > 2 * n_rows and not labelled.whole_weights:
             warn(
                 f"The rows form a table, so sample_weight is read as counts, and makes {n_rows} "
@@ -105,8 +107,8 @@ class Classifier(ClassifierMixin, Estimator):
             return any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines)
 
         def decides(part: Matrix) -> np.ndarray:
-            held, free = (np.exp(_logs(self._scores(part, clipped=on))) for on in (True, False))
-            return np.abs(held - free).max(axis=1) > _DECISIVE
+            clipped, raw = (np.exp(_logs(self._scores(part, clipped=on))) for on in (True, False))
+            return np.abs(clipped - raw).max(axis=1) > _DECISIVE
 
         return warn_if_clipping_decides(rows, self._clippers(), decides, fitted_labels(self))
 
@@ -117,22 +119,22 @@ class Classifier(ClassifierMixin, Estimator):
         return scores[:, 0] if len(self._lines) == 1 else scores
 
     def decision_function(self, X: ArrayLike) -> Floats:
-        """Scores whose softmax is `predict_proba`, of shape (n_rows, n_classes).
+        """Return scores whose softmax is `predict_proba`, of shape (n_rows, n_classes).
 
-        With two classes, the log odds of ``classes_[1]``, of shape (n_rows,).
+        With two classes, return the log odds of ``classes_[1]``, of shape (n_rows,).
         """
         return self._decide(self._check_rows(X))
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
-        """The logarithm of `predict_proba`."""
+        """Return the logarithm of `predict_proba`."""
         return _logs(self.decision_function(X))
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """The probability of each class, of shape (n_rows, n_classes)."""
+        """Return the probability of each class, of shape (n_rows, n_classes)."""
         return np.exp(self.predict_log_proba(X))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The most probable class of each row."""
+        """Return the most probable class of each row."""
         scores = self.decision_function(X)
         return self.classes_[
             (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)

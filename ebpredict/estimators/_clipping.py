@@ -1,4 +1,4 @@
-"""A warning for predictions that rest on holding new values within bounds."""
+"""A warning for predictions that depend heavily on the clipping of new values."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,20 +18,23 @@ def warn_if_clipping_decides(
     decides: Callable[[Matrix], np.ndarray],
     labels: list[Any] | None,
 ) -> bool:
-    """`decides` tells the rows whose prediction would be quite another with no guard."""
+    """Warn of rows whose prediction is decided by clipping, and return whether there are any.
+
+    `decides(rows)` marks the rows whose prediction would be very different without clipping.
+    """
     rows, counts = [], np.zeros(X.shape[1])
     for block in blocks(X.shape[0], X.shape[1], at_least=256) if clippers else ():
-        held = np.any([clipping.is_clipped(X[block]) for clipping in clippers], axis=0)
-        if len(suspects := np.flatnonzero(held.any(axis=1))):
+        clipped = np.any([clipping.is_clipped(X[block]) for clipping in clippers], axis=0)
+        if len(suspects := np.flatnonzero(clipped.any(axis=1))):
             decided = suspects[decides(X[block][suspects])]
             rows += (block.start + decided).tolist()
-            counts += held[decided].sum(axis=0)
+            counts += clipped[decided].sum(axis=0)
     if rows:
         columns = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         warn(
             f"X has values far beyond the training range in {listed('row', rows)} "
-            f"({labelled('column', columns, labels)}). They are held within bounds, and that "
-            "decides the prediction. Check those values. If an effect does go on so far, as a "
+            f"({labelled('column', columns, labels)}). They are clipped, and that "
+            "decides the prediction. Check those values. If an effect does extend so far, as a "
             "trend may, put its column in always_include, or set linear=True."
         )
     return bool(rows)
@@ -40,7 +43,10 @@ def warn_if_clipping_decides(
 def warn_if_clipping_moves_ensemble(
     X: Matrix, ensemble: StackedEnsemble, spread: float, labels: list[Any] | None
 ) -> bool:
-    """For a blend of one response, whose standard deviation is `spread` times its members'."""
+    """Warn if clipping moves a prediction by over WILD_SHIFT predictive standard deviations.
+
+    The ensemble has one response. `spread` is the calibration's factor on its standard deviation.
+    """
 
     def decides(part: Matrix) -> np.ndarray:
         shifts = np.abs(ensemble.unclipped().means(part) - ensemble.means(part))

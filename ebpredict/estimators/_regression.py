@@ -17,7 +17,7 @@ from ebpredict.estimators._base import Estimator
 
 
 class Regressor(RegressorMixin, Estimator):
-    """A subclass gives the mean and the distribution of new rows."""
+    """A subclass supplies the predictive mean and distribution of new rows."""
 
     # With metadata routing on, a Pipeline or a search forwards only what the estimator asks for.
     __metadata_request__fit: ClassVar = {"groups": True, "precision": True}
@@ -52,7 +52,7 @@ class Regressor(RegressorMixin, Estimator):
         *,
         precision: ArrayLike | None = None,
     ) -> Floats | tuple[Floats, Floats]:
-        """The mean of the predictive distribution.
+        """Return the mean of the predictive distribution.
 
         Parameters
         ----------
@@ -62,7 +62,8 @@ class Regressor(RegressorMixin, Estimator):
         return_cov : bool, default=False
             Also return the covariance of the new observations instead.
         precision : array-like of shape (n_rows,), default=None
-            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+            The rows' inverse noise variances, in the units given to `fit`. With None, each row has
+            the training rows' mean noise variance.
 
         Returns
         -------
@@ -88,7 +89,7 @@ class Regressor(RegressorMixin, Estimator):
         *,
         precision: ArrayLike | None = None,
     ) -> Floats:
-        """Equal-tailed intervals.
+        """Return equal-tailed prediction intervals.
 
         Parameters
         ----------
@@ -98,7 +99,8 @@ class Regressor(RegressorMixin, Estimator):
         kind : {"observation", "mean"}, default="observation"
             Whether to cover a new observation, or its mean, which leaves out the noise.
         precision : array-like of shape (n_rows,), default=None
-            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+            The rows' inverse noise variances, in the units given to `fit`. With None, each row has
+            the training rows' mean noise variance.
 
         Returns
         -------
@@ -113,7 +115,7 @@ class Regressor(RegressorMixin, Estimator):
     def predict_quantiles(
         self, X: ArrayLike, quantiles: ArrayLike, *, precision: ArrayLike | None = None
     ) -> Floats:
-        """Quantiles of each row's predictive distribution.
+        """Return quantiles of each row's predictive distribution.
 
         Parameters
         ----------
@@ -121,7 +123,8 @@ class Regressor(RegressorMixin, Estimator):
         quantiles : array-like of shape (n_quantiles,)
             Levels strictly between 0 and 1, in any order.
         precision : array-like of shape (n_rows,), default=None
-            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+            The rows' inverse noise variances, in the units given to `fit`. With None, each row has
+            the training rows' mean noise variance.
 
         Returns
         -------
@@ -134,14 +137,17 @@ class Regressor(RegressorMixin, Estimator):
     def log_predictive_density(
         self, X: ArrayLike, y: ArrayLike, *, precision: ArrayLike | None = None
     ) -> Floats:
-        """The log density of each response under its own row's predictive distribution.
+        """Return the log density of each response under its row's predictive distribution.
+
+        For a count, or at the lower bound of y, this is a log probability.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_rows, n_features)
         y : array-like of shape (n_rows,)
         precision : array-like of shape (n_rows,), default=None
-            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+            The rows' inverse noise variances, in the units given to `fit`. With None, each row has
+            the training rows' mean noise variance.
 
         Returns
         -------
@@ -166,12 +172,13 @@ class Regressor(RegressorMixin, Estimator):
         n_samples : int, default=1000
         random_state : int, RandomState or Generator, default=None
         precision : array-like of shape (n_rows,), default=None
-            The rows' precisions, in the units given to `fit`. None is the mean noise variance.
+            The rows' inverse noise variances, in the units given to `fit`. With None, each row has
+            the training rows' mean noise variance.
 
         Returns
         -------
         ndarray of shape (n_rows, n_samples)
-            A column is one joint draw: its rows share the model's unknowns.
+            A column is one joint draw: its rows share one draw of the model's parameters.
         """
         rows, precisions = self._new_rows(X, precision)
         count, rng = parameters.read_sampling(n_samples, random_state)

@@ -10,7 +10,7 @@ from ebpredict._data.messages import listed
 from ebpredict._ensemble.learners.catalogue import standard_term
 
 _LEADING = 10
-# Beyond the leading features, any that is more likely in than out is listed too, up to this many.
+# Further features with an inclusion probability above 0.5 are listed too, up to this many.
 _MOST_LISTED = 50
 _WIDTH = 90
 
@@ -25,10 +25,10 @@ class _Text(str):
 def summarise_regressor(model: Any) -> str:
     lines = [
         f"noise        standard deviation {np.sqrt(model.sigma2_):.4g} "
-        f"(lasso pilot {np.sqrt(model.sigma2_pilot_):.4g})"
+        f"(preliminary lasso estimate {np.sqrt(model.sigma2_pilot_):.4g})"
     ]
     if model.dense_background:
-        lines.append(f"background   {model.background_share_:.0%} of the variance of y")
+        lines.append(f"ridge term   {model.background_share_:.0%} of the variance of y")
     return _summarise_posterior(model, lines + _row_lines(model))
 
 
@@ -37,26 +37,28 @@ def summarise_classifier(model: Any) -> str:
     lines = [f"scale        log odds of {positive!r} against {negative!r}"]
     if model._lines is None:
         lines.append(
-            "not a line   X @ coef_.T + intercept_ is not the prediction, unless linear=True"
+            "not linear   X @ coef_.T + intercept_ is not the prediction, unless linear=True"
         )
     return _summarise_posterior(model, lines)
 
 
 def summarise_classifier_cv(model: Any) -> str:
-    found, sentences = model.diagnostics_, []
-    if found["n_folds"]:
+    diagnostics, sentences = model.diagnostics_, []
+    if diagnostics["n_folds"]:
         sentences.append(
-            f"Out of fold ({found['n_folds']} folds), the accuracy is {found['cv_accuracy']:.1%} "
-            f"and the log loss is {found['cv_log_loss']:.3f}, against "
-            f"{found['baseline_log_loss']:.3f} for the classes' frequencies."
+            f"Out of fold ({diagnostics['n_folds']} folds), the accuracy is "
+            f"{diagnostics['cv_accuracy']:.1%} and the log loss is "
+            f"{diagnostics['cv_log_loss']:.3f}, against "
+            f"{diagnostics['baseline_log_loss']:.3f} for predicting the classes' frequencies."
         )
-        if found["baseline_log_loss"] - found["cv_log_loss"] <= 2 * found["cv_gain_error"]:
-            # Copies and uneven groups also move the log odds, but too little to matter.
+        gain = diagnostics["baseline_log_loss"] - diagnostics["cv_log_loss"]
+        if gain <= 2 * diagnostics["cv_gain_error"]:
+            # Duplicates and uneven groups also shift the log odds, but by less than this 0.5.
             sentences.append(
-                "No signal was found: any gain is within two standard errors of 0."
+                "No signal was found: the gain in log loss is within two standard errors of 0."
                 if np.ptp(model._model.shifts) < 0.5
-                else "Any gain is within two standard errors of 0. Unequal weights on the classes "
-                "can hide a signal from this test."
+                else "The gain in log loss is within two standard errors of 0. Unequal weights on "
+                "the classes can hide a signal from this test."
             )
     n_rows, n_classes = model.cv_probabilities_.shape
     title = f"{n_rows} rows, {model.n_features_in_} features, {n_classes} classes"
@@ -65,19 +67,19 @@ def summarise_classifier_cv(model: Any) -> str:
         marked = model.class_inclusion_probabilities_[:, _leading(model)].argmax(axis=0)
         cells = ["for the class", *map(str, model.classes_[marked])]
         features = [f"{row}  {cell}" for row, cell in zip(features, cells, strict=True)]
-    return _summarise_ensemble(model, title, sentences + found["notes"], features, [])
+    return _summarise_ensemble(model, title, sentences + diagnostics["notes"], features, [])
 
 
 def summarise_survival(model: Any) -> str:
-    found, unit = model.diagnostics_, " days" * model._in_days
+    diagnostics, unit = model.diagnostics_, " days" * model._in_days
     sentences = [f"The follow-up ends at {model.unique_times_[-1]:g}{unit}."]
-    concordance, error = found["cv_concordance"], found["cv_concordance_error"]
+    concordance, error = diagnostics["cv_concordance"], diagnostics["cv_concordance_error"]
     if not np.isnan(concordance):
         sentences.append(
-            f"Out of fold ({found['n_folds']} folds), the concordance is {concordance:.3f}, with a "
-            f"standard error of {error:.3f}. Chance gives 0.5."
+            f"Out of fold ({diagnostics['n_folds']} folds), the concordance is {concordance:.3f}, "
+            f"with a standard error of {error:.3f}. Chance gives 0.5."
         )
-        gain, gain_error = found["cv_gain"], found["cv_gain_error"]
+        gain, gain_error = diagnostics["cv_gain"], diagnostics["cv_gain_error"]
         if model._forced:
             sentences.append(
                 f"The columns of always_include alone give {concordance - gain:.3f}, so the others "
@@ -88,12 +90,12 @@ def summarise_survival(model: Any) -> str:
         if gain <= 2 * gain_error and not is_sure:
             sentences.append(
                 f"No {'further ' * bool(model._forced)}signal was found: the features add nothing "
-                "that can be told from chance."
+                "that can be distinguished from chance."
             )
-    sizes = len(model.cv_predictions_), found["n_events"], model.n_features_in_
+    sizes = len(model.cv_predictions_), diagnostics["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)
     features = _feature_table(model, with_coefs=False)
-    return _summarise_ensemble(model, title, sentences + found["notes"], features, [])
+    return _summarise_ensemble(model, title, sentences + diagnostics["notes"], features, [])
 
 
 def summarise_regressor_cv(model: Any) -> str:
@@ -106,10 +108,13 @@ def summarise_regressor_cv(model: Any) -> str:
         )
     if diagnostics["n_folds"] and diagnostics["cv_r2_unflagged"] != diagnostics["cv_r2"]:
         sentences.append(
-            f"Without the rows that the folds flag as outliers, which have no say in the weights "
-            f"or in the table below, they are {diagnostics['cv_r2_unflagged']:.3f} and "
+            "Without the rows that the folds flag as outliers, which are left out of the "
+            "stacking weights and the table below, R² is "
+            f"{diagnostics['cv_r2_unflagged']:.3f} and the coverage is "
             f"{diagnostics['cv_coverage_unflagged']:.1%}."
         )
+    if diagnostics["n_folds"] and model.response_scale_ != "linear":
+        sentences.append("The table's R² is on the scale that the learners fit.")
     title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
     features = _feature_table(model, with_coefs=False)
     return _summarise_ensemble(model, title, sentences, features, _row_lines(model))
@@ -134,7 +139,7 @@ def _summarise_ensemble(
         [textwrap.fill(sentence, _WIDTH) for sentence in sentences],
         learners,
         features,
-        _thin_lines(model) + last_lines,
+        _credible_set_hint(model) + last_lines,
     ]
     return _Text("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
 
@@ -149,9 +154,9 @@ def _summarise_posterior(model: Any, own_lines: list[str]) -> str:
         "",
         f"intercept    {np.ravel(model.intercept_)[0]:.4g}",
         f"model size   {model.inclusion_probabilities_.sum():.1f} features on average; the "
-        f"heaviest of {len(model.configurations_)} configurations has weight "
+        f"most probable of {len(model.configurations_)} configurations has probability "
         f"{model.configuration_weights_[0]:.2f}",
-        *_thin_lines(model),
+        *_credible_set_hint(model),
         *own_lines,
         f"sampler      {diagnostics['n_draws']} draws, R-hat {diagnostics['rhat']:.3f}, "
         f"ESS {diagnostics['ess']:.0f}, acceptance {diagnostics['acceptance_rate']:.2f}, "
@@ -160,20 +165,22 @@ def _summarise_posterior(model: Any, own_lines: list[str]) -> str:
     return _Text("\n".join(lines))
 
 
-def _thin_lines(model: Any) -> list[str]:
-    """A pointer, if a whole feature's worth of probability is shared among doubtful ones."""
+def _credible_set_hint(model: Any) -> list[str]:
+    """Suggest credible sets if the uncertain inclusion probabilities sum to nearly 1 or more."""
     probabilities = model.inclusion_probabilities_
     if probabilities[(probabilities > 0.02) & (probabilities < 0.9)].sum() < 0.9:
         return []
-    return ["spread thin  correlated features share their probability: see credible_sets(X)"]
+    return [
+        "note         correlated features may share inclusion probability: see credible_sets(X)"
+    ]
 
 
 def _row_lines(model: Any) -> list[str]:
     lines = []
     low, high = model.diagnostics_["group_share_interval"]
     if model.group_share_ or high > 0:
-        interval = f" (95% interval: {low:.0%} to {high:.0%})" if high > 0 else ""
-        lines.append(f"groups       share {model.group_share_:.0%} of the noise variance{interval}")
+        interval = f" (95% interval: {low:.2f} to {high:.2f})" if high > 0 else ""
+        lines.append(f"groups       intraclass correlation {model.group_share_:.2f}{interval}")
     if model.robust:
         flagged = np.flatnonzero(model.outlier_probabilities_ > 0.5)
         lines.append(f"outliers     {listed('row', flagged) if len(flagged) else 'none'}")

@@ -1,4 +1,4 @@
-"""The classifier for two classes."""
+"""The classifier that samples one probit posterior, for two classes."""
 
 from typing import Any, Literal, Self
 
@@ -22,36 +22,40 @@ from ebpredict._posterior.probit import ProbitPosterior, fit_probits
 from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
 
-_FOR_CLUMPS = "Use EmpiricalBayesClassifierCV, and pass each row's patient to fit as groups=."
+_CLUSTER_ADVICE = "Use EmpiricalBayesClassifierCV, and pass each row's patient to fit as groups=."
 
 
 class EmpiricalBayesClassifier(Classifier):
-    """Probabilities for two classes, with their uncertainty, from far more features than rows.
+    """Sparse probit regression for two classes, with credible intervals for probabilities.
 
-    `fit` samples subsets of the features under a probit model, with the regressor's prior on
-    subsets and its dense background. Long-tailed columns are compressed, and units do not matter.
-    It is one stated posterior, to study features; `EmpiricalBayesClassifierCV` predicts better.
+    `fit` samples configurations, which are subsets of the features, by MCMC under a probit model.
+    It has the regressor's prior on configurations, and by default a ridge term. Long-tailed columns
+    get an asinh transform, and the units of X do not matter. Use this single posterior to study
+    features; the stacked ensemble `EmpiricalBayesClassifierCV` predicts better.
 
     Parameters
     ----------
     a : float, default=0.05
-        Each feature divides a subset's prior by ``c * p**a``. At least 0.
+        Each feature divides a configuration's prior probability by ``c * p**a``. At least 0.
     c : float, default=2.0
         See `a`. Above 0. Larger values of either give smaller models.
     class_weight : dict or "balanced", default=None
         A factor on each class's weight, by label; "balanced" gives both the same total. It moves
         the odds, and adds no evidence.
     linear : bool, default=False
-        Use X as it is, and make `decision_function` exactly ``X @ coef_.T + intercept_``.
+        Do not transform or clip X, so that `decision_function` is exactly
+        ``X @ coef_.T + intercept_``.
     fit_intercept : bool, default=True
     max_size : int, default=None
-        The most features in a subset, not counting `always_include`. None leaves it to the data.
+        The most features in a configuration, not counting `always_include`. None leaves it to the
+        data.
     always_include : sequence of int or str, or boolean mask, default=None
         Columns that are in every model, by index or by name.
     prior_weights : array-like of shape (n_features,) or dict, default=None
-        A subset's prior is multiplied by the weight of each feature in it; 0 rules a feature out.
+        A factor on each feature's prior odds of inclusion; 0 rules a feature out.
     dense_background : bool, default=True
-        Add a small Gaussian effect for every feature, of a strength learned from the data.
+        Add the ridge term: a small Gaussian random effect for every feature, with a variance that
+        is learnt from the data.
     n_draws : int or "auto", default="auto"
         Draws kept, over all chains. "auto" samples until the error is under `tol`.
     n_burnin : int or "auto", default="auto"
@@ -69,17 +73,19 @@ class EmpiricalBayesClassifier(Classifier):
     ----------
     classes_ : ndarray of shape (2,)
     coef_ : ndarray of shape (1, n_features)
-        The posterior mean effects, background included, converted to log odds of ``classes_[1]``.
-        Unless ``linear=True``, they do not give `decision_function`: for a compressed column
-        this is the mean slope of a curve.
+        The posterior mean coefficients, including the ridge term, as log odds of ``classes_[1]``.
+        They reproduce `decision_function` only with ``linear=True``: for a transformed column, the
+        coefficient is the mean slope of a curve.
     intercept_ : ndarray of shape (1,)
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is in the subset.
+        The posterior probability that each feature is selected.
     configurations_ : list of ndarray
-        The distinct subsets sampled, as ascending column indices, heaviest first.
+        The distinct sampled configurations, as sorted column indices, the most probable first.
     configuration_weights_ : ndarray of shape (n_configurations,)
+        Their posterior probabilities.
     diagnostics_ : dict
-        As the regressor's, with "mc_error" in probability and the trace "slab" for "sigma2".
+        As in `EmpiricalBayesRegressor`, but "mc_error" is a probability, and the trace "slab" (the
+        prior variance g of a selected feature's effect) replaces "sigma2".
         "cluster_share" is 0, except in models that release 0.2.0 fitted.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
@@ -144,8 +150,9 @@ class EmpiricalBayesClassifier(Classifier):
         y : array-like of shape (n_samples,)
             Two distinct labels, of any type.
         sample_weight : array-like of shape (n_samples,), default=None
-            Of any size; 2 is the same as repeating a row. In a table of counts they count in full.
-            In wide data copies add no evidence, and a class's total weight moves its odds.
+            Frequency weights of any size; 2 is the same as repeating a row. In a contingency table
+            they count in full. In wide data duplicates add no evidence, and a class's total weight
+            shifts its odds.
 
         Returns
         -------
@@ -167,7 +174,7 @@ class EmpiricalBayesClassifier(Classifier):
             data = labelled.data
             if settings.ridge_term:
                 check_ridge_term_size(len(labelled.counts.distinct), len(data.candidates))
-            self._warn_of_rows(labelled, _FOR_CLUMPS)
+            self._warn_of_rows(labelled, _CLUSTER_ADVICE)
             with Progress(verbose) as progress:
                 transform = (
                     None if linear else LongTailTransform.of(data, AsinhParameters.learn(data))
@@ -198,7 +205,7 @@ class EmpiricalBayesClassifier(Classifier):
         return [] if self._draws.transform is None else [self._draws.transform]
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
-        """Equal-tailed credible intervals for each row's true probability of ``classes_[1]``.
+        """Return equal-tailed credible intervals for the true probability of ``classes_[1]``.
 
         Parameters
         ----------
@@ -231,12 +238,12 @@ class EmpiricalBayesClassifier(Classifier):
         return self._draws.sample_coefs(*parameters.read_sampling(n_samples, random_state))
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
-        """Equal-tailed credible intervals on the scale of `coef_`, of shape (n_features, 2)."""
+        """Return equal-tailed credible intervals for `coef_`, of shape (n_features, 2)."""
         check_is_fitted(self)
         return self._draws.coef_quantiles(interval_levels(coverage))
 
     def summary(self) -> str:
-        """A table of the leading features, with the model size and diagnostics."""
+        """Return a table of the leading features, with the model size and diagnostics."""
         check_is_fitted(self)
         return summarise_classifier(self)
 

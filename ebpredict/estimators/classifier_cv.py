@@ -1,4 +1,4 @@
-"""The classifier that blends several models by cross-validation, for any number of classes."""
+"""The stacked ensemble for any number of classes."""
 
 from typing import Any, ClassVar, Literal, Self
 
@@ -23,32 +23,34 @@ from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_classifier_cv
 from ebpredict.estimators.results import CredibleSet
 
-_FOR_CLUMPS = "Pass each row's patient or specimen to fit as groups=."
+_CLUSTER_ADVICE = "Pass each row's patient or specimen to fit as groups=."
 
 
 class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]):
-    """Probabilities for any number of classes, with their uncertainty, from wide data.
+    """A stacked ensemble for any number of classes, with intervals for its probabilities.
 
-    `fit` cross-validates the members of `EmpiricalBayesRegressorCV` on each class's indicator,
-    learns from their out-of-fold predictions how to turn them into probabilities, and pools those
-    with the posterior of `EmpiricalBayesClassifier`. The units of X do not matter.
+    `fit` stacks the learners of `EmpiricalBayesRegressorCV` (sparse, ridge and others) on each
+    class's 0/1 indicator, and calibrates their out-of-fold predictions into probabilities. It then
+    pools those with the probit posterior of `EmpiricalBayesClassifier`. The units of X do not
+    matter.
 
     Parameters
     ----------
     cv : int, splitter or iterable of (train, test), default=5
         An integer gives that many shuffled, stratified folds. The rows of a group always stay
-        together, and so do copies.
+        together, and so do duplicates.
     class_weight : dict or "balanced", default=None
         A factor on each class's weight, by label; "balanced" gives all the same total. It moves
         the odds, and adds no evidence.
     linear : bool, default=False
-        Use X as it is, so that `decision_function` is exactly ``X @ coef_.T + intercept_``.
+        Do not transform or clip X, so that `decision_function` is exactly
+        ``X @ coef_.T + intercept_``.
     always_include : sequence of int or str, or boolean mask, default=None
-        Columns that are in every member, with a linear effect.
+        Columns that are in every learner, with a linear effect.
     prior_weights : array-like of shape (n_features,) or dict, default=None
-        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every member.
+        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every learner.
     tol : float, default=0.012
-        The Monte Carlo error of the probabilities.
+        The Monte Carlo error of the probabilities at which sampling stops.
     n_jobs : int, default=None
         Folds, and then chains, run at once through joblib. It does not change the result.
     random_state : int, RandomState or Generator, default=None
@@ -66,19 +68,21 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         The probability that each feature helps to tell each class from the rest.
     inclusion_probabilities_ : ndarray of shape (n_features,)
         The largest of those over the classes.
-    weights_ : ndarray of shape (n_members,)
-        The weight of each member, the last of which is the probit posterior. They sum to 1.
+    weights_ : ndarray of shape (n_learners,)
+        The learners' stacking weights, which sum to 1. The last learner is the probit posterior.
     cv_results_ : dict
-        "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
-        member; ready for a DataFrame. The errors are those of the classes' indicators.
+        A table for a DataFrame, with an entry for each learner: "model" (its name), "view" (its
+        transform of X), "params", "weight", and the out-of-fold "mean_squared_error" and "r2".
+        The errors are those of the classes' indicators. The names are explained in
+        `EmpiricalBayesRegressorCV`.
     coef_ : ndarray of shape (n_classes, n_features), or (1, n_features) for two classes
-        Only with ``linear=True``.
+        Available only with ``linear=True``.
     intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
-        Only with ``linear=True``.
+        Available only with ``linear=True``.
     diagnostics_ : dict
-        Those of the probit posterior with the largest error, with the whole model's "mc_error";
-        and "cv_log_loss", "baseline_log_loss", "cv_gain_error", "cv_accuracy", "n_folds" and
-        "notes".
+        The sampler's diagnostics for the probit posterior with the largest Monte Carlo error, with
+        the whole model's "mc_error"; and "cv_log_loss", "baseline_log_loss", "cv_gain_error",
+        "cv_accuracy", "n_folds" and "notes".
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -131,7 +135,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         *,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Cross-validate and blend the members. If this fails, the estimator stays as it was.
+        """Cross-validate and stack the learners. If this fails, the estimator stays as it was.
 
         Parameters
         ----------
@@ -142,7 +146,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             As in `EmpiricalBayesClassifier.fit`.
         groups : array-like of shape (n_samples,), default=None
             Labels of any hashable type, for rows that belong together, such as the samples of a
-            patient. A new row is a new group. They also go to `cv`.
+            patient. New rows are from new groups. The labels also go to `cv`.
 
         Returns
         -------
@@ -154,7 +158,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Classification:
         labelled = self._check_training(X, y, sample_weight, groups)
-        clustered = self._warn_of_rows(labelled, _FOR_CLUMPS if groups is None else None)
+        clustered = self._warn_of_rows(labelled, _CLUSTER_ADVICE if groups is None else None)
         is_table = labelled.counts.is_table
         return Classification(
             labelled.data,
@@ -205,7 +209,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
-        """Equal-tailed intervals for each row's true probabilities.
+        """Return equal-tailed intervals for each row's true probabilities.
 
         Parameters
         ----------
@@ -222,7 +226,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         return ends[:, 1] if len(self.classes_) == 2 else ends
 
     def predict_set(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
-        """For each row, the few labels among which the true one lies that often.
+        """Return small sets of labels that contain the true one with probability `coverage`.
 
         The coverage is a mean over rows like the training rows, and not a promise for each class.
         It follows their weights: under case-control weights, the sets can miss nearly every case.
@@ -237,8 +241,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         boolean ndarray of shape (n_rows, n_classes)
             The most probable label is always in the set.
         """
-        said = self.predict_proba(X)
-        return self._label_sets(said, parameters.check_coverage(coverage))
+        probabilities = self.predict_proba(X)
+        return self._label_sets(probabilities, parameters.check_coverage(coverage))
 
     def sample_predictive(
         self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
@@ -251,7 +255,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     def credible_sets(
         self, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5, label: Any = None
     ) -> list[CredibleSet]:
-        """Small groups of correlated features, each of which very probably marks a class.
+        """Find small sets of correlated features that very probably contain a class's marker.
 
         Parameters
         ----------
@@ -271,6 +275,6 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         return self._credible_sets(X, coverage, min_correlation, selections)
 
     def summary(self) -> str:
-        """What the fit found, in plain words, with the members and the leading features."""
+        """Return a report on the fit, with tables of the learners and the leading features."""
         check_is_fitted(self)
         return summarise_classifier_cv(self)

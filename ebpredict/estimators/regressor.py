@@ -28,33 +28,32 @@ from ebpredict._posterior.regression import fit_regression
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_regressor
 
-_FOR_WILD_VALUES = (
-    "Check those values, or use EmpiricalBayesRegressorCV, which guards against them."
-)
+_EXTREME_VALUE_ADVICE = "Check those values, or use EmpiricalBayesRegressorCV, which clips them."
 
 
 class EmpiricalBayesRegressor(Regressor):
     """Sparse linear regression with a full predictive distribution.
 
-    `fit` samples subsets S of the p features from the empirical-prior posterior of Martin and
-    Tang, in which a subset of s features has the weight::
+    `fit` samples configurations, which are subsets S of the p features, by MCMC from the
+    empirical-prior posterior of Martin and Tang (arXiv:1903.00961). The posterior probability of a
+    configuration of s features is proportional to::
 
         C(p, s)^-1 * (c p^a)^-s * (gamma / (alpha + gamma))^(s/2) * likelihood(S)^alpha
 
-    Predictions average over the sampled subsets. Under the defaults, the units of X and y do
-    not matter.
+    Predictions average over the sampled configurations. Under the defaults, the units of X and y do
+    not matter. ``sigma2="inverse-gamma", fit_intercept=False`` gives the paper's exact posterior.
 
     Parameters
     ----------
     a : float, default=0.05
-        Each feature divides a subset's prior by ``c * p**a``. At least 0.
+        Each feature divides a configuration's prior probability by ``c * p**a``. At least 0.
     c : float, default=1.0
         See `a`. Above 0. Larger values of either give smaller models.
     alpha : float, default=0.99
         The power of the likelihood, in (0, 1]; not a penalty. Smaller values discount the data.
     gamma : float, default=0.005
         The precision of the coefficients' prior relative to the data's. Above 0. Larger values
-        give larger models. ``alpha + gamma > 1`` gives up the coverage guarantee.
+        give larger models. ``alpha + gamma > 1`` gives up the paper's coverage guarantee.
     sigma2 : {"auto", "plug-in", "inverse-gamma"} or float, default="auto"
         The noise variance. "auto" leaves it unknown, with a prior that has no units; "plug-in"
         fixes it at the lasso's estimate; "inverse-gamma" is the paper's prior; a number is the
@@ -66,19 +65,20 @@ class EmpiricalBayesRegressor(Regressor):
     fit_intercept : bool, default=True
         Whether every model has an intercept.
     max_size : int, default=None
-        The most features in a subset, not counting `always_include`. None leaves it to the data.
+        The most features in a configuration, not counting `always_include`. None leaves it to the
+        data.
     always_include : sequence of int or str, or boolean mask, default=None
         Columns that are in every model, by index or by name.
     prior_weights : array-like of shape (n_features,) or dict, default=None
-        A subset's prior is multiplied by the weight of each feature in it; 0 rules a feature out.
+        A factor on each feature's prior odds of inclusion; 0 rules a feature out.
         A dict maps indices or names to weights, and the other features get 1.
     dense_background : bool, default=False
-        Add a small Gaussian effect for every feature, of a strength learned from the data.
-        This helps when signals are many and weak.
+        Add the ridge term: a small Gaussian random effect for every feature, with a variance that
+        is learnt from the data. This helps when signals are many and weak.
     robust : bool, default=False
-        Allow that a few responses are wrong. Leave it off where extreme responses are real.
+        Allow for a few outliers in y. Leave it off where extreme responses are real.
     n_draws : int or "auto", default="auto"
-        Subsets kept, over all chains. "auto" samples until the error is under `tol`.
+        Configurations kept, over all chains. "auto" samples until the error is under `tol`.
     n_burnin : int or "auto", default="auto"
         Draws made and discarded first, over all chains. They also tune the proposals.
     n_chains : int, default=4
@@ -95,25 +95,26 @@ class EmpiricalBayesRegressor(Regressor):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-        The posterior mean of the coefficients, background included.
+        The posterior mean of the coefficients, including the ridge term.
     intercept_ : float
         The posterior mean of the intercept.
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is in the subset.
+        The posterior probability that each feature is selected.
     configurations_ : list of ndarray
-        The distinct subsets sampled, as ascending column indices, heaviest first.
+        The distinct sampled configurations, as sorted column indices, the most probable first.
     configuration_weights_ : ndarray of shape (n_configurations,)
         Their posterior probabilities.
     sigma2_ : float
-        The posterior estimate of the noise variance, for a row of the usual precision.
+        The posterior estimate of the noise variance, averaged over rows if precisions differ.
     sigma2_pilot_ : float
-        The lasso's estimate of it.
+        The estimate of the noise variance from a preliminary lasso fit.
     background_share_ : float
-        The share of the variance of y that the dense background carries; 0 without one.
+        The ridge term's share of the variance of y; 0 unless `dense_background`.
     group_share_ : float
-        The share of the noise variance that the rows of a group have in common; 0 with no groups.
+        The intraclass correlation: the share of the noise variance that the rows of a group have in
+        common; 0 with no groups.
     outlier_probabilities_ : ndarray of shape (n_samples,)
-        The probability that each training response is wrong; 0 unless `robust`.
+        The probability that each training response is an outlier; 0 unless `robust`.
     diagnostics_ : dict
         "rhat", "ess", "acceptance_rate", "mc_error", "n_draws", "n_steps", "n_stuck_chains",
         "n_observations", "size_limit", "group_share_interval" and "traces".
@@ -199,8 +200,8 @@ class EmpiricalBayesRegressor(Regressor):
         sample_weight : array-like of shape (n_samples,), default=None
             Frequency weights: 2 is the same as repeating a row, and 0 as deleting it.
         groups : array-like of shape (n_samples,), default=None
-            Labels of any hashable type. Rows with one label, such as the replicates of a specimen
-            or the records of a patient, share part of their noise. A new row is a new group.
+            Labels of any hashable type. Rows with one label, such as the records of a patient,
+            share part of their noise. New rows are from new groups.
         precision : array-like of shape (n_samples,), default=None
             The inverse of each row's noise variance, in any unit: only the ratios matter.
 
@@ -245,9 +246,9 @@ class EmpiricalBayesRegressor(Regressor):
         self.diagnostics_ = posterior.diagnostics | {
             "group_share_interval": reported_interval(self.group_share_, structure)
         }
-        # A strong background leaves more doubt about a new row than the noise alone.
-        doubt = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
-        self._ranges: Ranges | None = Ranges.of(data, self.coef_, float(np.sqrt(doubt)))
+        # A strong ridge term leaves more uncertainty about a new row than the noise alone.
+        variance = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
+        self._ranges: Ranges | None = Ranges.of(data, self.coef_, float(np.sqrt(variance)))
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
         """Draw coefficient vectors from the posterior.
@@ -266,7 +267,7 @@ class EmpiricalBayesRegressor(Regressor):
         return coefficients.sample(self._mixture, count, rng)
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
-        """Equal-tailed credible intervals for the coefficients.
+        """Return equal-tailed credible intervals for the coefficients.
 
         A feature that is left out has coefficient 0, so one or both ends can be exactly 0.
 
@@ -282,14 +283,16 @@ class EmpiricalBayesRegressor(Regressor):
         return coefficients.interval(self._mixture, parameters.check_coverage(coverage))
 
     def summary(self) -> str:
-        """A table of the leading features, with the model size, the noise and diagnostics."""
+        """Return a table of the leading features, with the model size, noise and diagnostics."""
         check_is_fitted(self)
         return summarise_regressor(self)
 
     def _warn_of_values(self, rows: Matrix) -> bool:
         if self._ranges is None:
             return False
-        return self._ranges.warn_if_wild(rows, self.coef_, fitted_labels(self), _FOR_WILD_VALUES)
+        return self._ranges.warn_if_wild(
+            rows, self.coef_, fitted_labels(self), _EXTREME_VALUE_ADVICE
+        )
 
     def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
         return matvec(rows, self.coef_) + self.intercept_

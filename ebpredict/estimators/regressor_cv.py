@@ -1,4 +1,4 @@
-"""The regressor that blends several variants of the model by cross-validation."""
+"""The stacked ensemble for a numeric response."""
 
 from typing import Any, Literal, Self
 
@@ -27,11 +27,12 @@ from ebpredict.estimators._summary import summarise_regressor_cv
 
 
 class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
-    """Regression with prediction intervals, for data that may be sparse or dense, or skewed.
+    """A stacked ensemble for regression with prediction intervals, for sparse or dense signals.
 
-    `fit` cross-validates a few variants of `EmpiricalBayesRegressor`, the *members*, on X and on
-    a compressed view of X. It weights them by their out-of-fold predictions, and calibrates the
-    intervals on the same predictions. The units of X and y do not matter.
+    `fit` cross-validates a few *learners*, such as `EmpiricalBayesRegressor` with a ridge term,
+    ridge regression and the lasso, on X and on an asinh transform of X. It learns their stacking
+    weights from the out-of-fold predictions, and calibrates the intervals on the same predictions.
+    The units of X and y do not matter.
 
     Parameters
     ----------
@@ -39,23 +40,26 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         An integer gives that many shuffled folds. Shuffled folds keep each group together; any
         others are used as they are.
     param_grid : dict or list of dicts, default=None
-        A grid over the parameters of `EmpiricalBayesRegressor`, in place of the built-in members.
+        A grid over the parameters of `EmpiricalBayesRegressor`, whose points replace the built-in
+        learners.
     linear : bool, default=False
-        Use X as it is, so that predictions are exactly ``X @ coef_ + intercept_``. If you also ask
-        for another `response_scale`, that line is on the scale which `summary` states.
+        Do not transform or clip X, so that predictions are exactly ``X @ coef_ + intercept_``.
+        With another `response_scale`, that formula predicts the transformed y, which `summary`
+        states.
     response_scale : {"auto", "linear", "log", "count"}, default="auto"
-        "log" is for a skewed response that is not negative, and may sit at its lowest value.
-        "count" is that with whole numbers for quantiles and draws, and probabilities for densities.
-        "auto" chooses out of fold. It stays linear with `linear`, `precision` or no intercept.
+        The scale on which the learners fit y. "log" is for a skewed response that is not negative,
+        and may have ties at a lower bound, such as a detection limit. "count" also gives whole
+        numbers for quantiles and draws, and probabilities for densities. "auto" chooses by
+        cross-validation, but stays linear with `linear`, `precision` or no intercept.
     fit_intercept : bool, default=True
     always_include : sequence of int or str, or boolean mask, default=None
-        Columns that are in every member, with a linear effect.
+        Columns that are in every learner, with a linear effect.
     prior_weights : array-like of shape (n_features,) or dict, default=None
-        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every member.
+        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every learner.
     robust : bool, default=False
-        Allow that a few responses are wrong. Leave it off where extreme responses are real.
+        Allow for a few outliers in y. Leave it off where extreme responses are real.
     tol : float, default=0.04
-        The Monte Carlo error of the blend, in predictive standard deviations.
+        The Monte Carlo error at which sampling stops, in predictive standard deviations.
     n_jobs : int, default=None
         Folds, and then chains, run at once through joblib. It does not change the result.
     random_state : int, RandomState or Generator, default=None
@@ -66,27 +70,34 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     Attributes
     ----------
     response_scale_ : {"linear", "log", "count"}
-    weights_ : ndarray of shape (n_members,)
-        The weight of each member's mean. They sum to 1.
+        The scale that was used.
+    weights_ : ndarray of shape (n_learners,)
+        The learners' stacking weights, in the order of `cv_results_`. They sum to 1.
     cv_results_ : dict
-        "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
-        member; ready for a DataFrame. The errors are on the scale that the members fit.
+        A table for a DataFrame, with an entry for each learner: "model" (its name), "view" (its
+        transform of X), "params", "weight", and the out-of-fold "mean_squared_error" and "r2".
+        The errors are on the scale that the learners fit. In "model", "background" means ridge,
+        "focused background" adaptive ridge, and "curved background" a Gaussian process. In "view",
+        "linear" means no transform, "guarded" clipped, "compressed" asinh, and "long tails" asinh
+        of the long-tailed columns only.
     cv_predictions_ : ndarray of shape (n_samples,)
         Out-of-fold predictions for the training rows; NaN for a row that no fold held out.
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The weighted mean over the members that select features.
+        The probability that each feature is selected, as a weighted mean over the learners that
+        sample configurations.
     coef_ : ndarray of shape (n_features,)
-        Only with ``linear=True``.
+        Available only with ``linear=True``.
     intercept_ : float
-        Only with ``linear=True``.
+        Available only with ``linear=True``.
     group_share_ : float
-        The share of the noise variance that the rows of a group have in common.
+        The intraclass correlation: the share of the noise variance that the rows of a group have in
+        common; 0 with no groups.
     outlier_probabilities_ : ndarray of shape (n_samples,)
-        The probability that each training response is wrong; 0 unless `robust`.
+        The probability that each training response is an outlier; 0 unless `robust`.
     diagnostics_ : dict
-        Those of the leading sampled member, with the blend's "mc_error"; and "cv_r2",
-        "cv_coverage", "n_folds" and "notes". "cv_r2_unflagged" and "cv_coverage_unflagged" leave
-        out the rows that `robust` flags.
+        The sampler's diagnostics for the sampled learner with the most weight, with the whole
+        ensemble's "mc_error"; and "cv_r2", "cv_coverage", "n_folds" and "notes". "cv_r2_unflagged"
+        and "cv_coverage_unflagged" leave out the rows that `robust` flags.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -142,7 +153,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         groups: ArrayLike | None = None,
         precision: ArrayLike | None = None,
     ) -> Self:
-        """Cross-validate and blend the members. If this fails, the estimator stays as it was.
+        """Cross-validate and stack the learners. If this fails, the estimator stays as it was.
 
         The arguments are those of `EmpiricalBayesRegressor.fit`. `groups` also goes to `cv`.
         """
@@ -186,7 +197,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         return self._line
 
     def cv_interval(self, coverage: float = 0.95) -> Floats:
-        """Out-of-fold intervals for the training rows.
+        """Return out-of-fold prediction intervals for the training rows.
 
         Parameters
         ----------
@@ -207,7 +218,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         )
 
     def summary(self) -> str:
-        """What the fit found, in plain words, with the members and the leading features."""
+        """Return a report on the fit, with tables of the learners and the leading features."""
         check_is_fitted(self)
         return summarise_regressor_cv(self)
 

@@ -6,7 +6,7 @@ from ebpredict._numerics.arrays import Ints
 
 
 class CredibleSet(NamedTuple):
-    """Features of which at least one is selected, with the given posterior probability."""
+    """A set of features that contains a selected one, with the given posterior probability."""
 
     indices: Ints
     names: list[Any]

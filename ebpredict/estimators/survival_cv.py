@@ -1,4 +1,4 @@
-"""The estimator of survival curves, which blends several models by cross-validation."""
+"""The stacked ensemble for right-censored times."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -29,11 +29,12 @@ from ebpredict.estimators._summary import summarise_survival
 
 
 class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
-    """Survival curves with intervals, from right-censored times and wide data.
+    """A stacked ensemble for right-censored times, which gives survival curves with intervals.
 
-    `fit` turns the times into normal scores, cross-validates the members of
-    `EmpiricalBayesRegressorCV` on those, and learns from their out-of-fold predictions how a risk
-    moves the survival curve. The units of X do not matter, and of the times only their order does.
+    `fit` turns the times into normal scores through the Kaplan-Meier curve, and stacks the learners
+    of `EmpiricalBayesRegressorCV` (sparse, ridge and others) on those. It then calibrates their
+    out-of-fold predictions into survival curves. The units of X do not matter, and only the order
+    of the times is used.
 
     Parameters
     ----------
@@ -41,13 +42,14 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         An integer gives that many shuffled folds, stratified by event. A splitter gets the event
         flags as its y. Shuffled folds keep each group together.
     linear : bool, default=False
-        Use X as it is, so that the risk is a line in X.
+        Do not transform or clip X, so that the risk is linear in X.
     always_include : sequence of int or str, or boolean mask, default=None
-        Columns that are in every member, with a linear effect, such as age and stage.
+        Columns that are in every learner, with a linear effect, such as age and stage.
     prior_weights : array-like of shape (n_features,) or dict, default=None
-        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every member.
+        As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every learner.
     tol : float, default=0.04
-        The Monte Carlo error of the blend, in predictive standard deviations of the normal score.
+        The Monte Carlo error at which sampling stops, in predictive standard deviations of the
+        normal score.
     n_jobs : int, default=None
         Folds, and then chains, run at once through joblib. It does not change the result.
     random_state : int, RandomState or Generator, default=None
@@ -62,16 +64,20 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     cv_predictions_ : ndarray of shape (n_samples,)
         Out-of-fold risks for the training rows; NaN for a row that no fold held out.
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The weighted mean over the members that select features.
-    weights_ : ndarray of shape (n_members,)
-        The weight of each member. They sum to 1.
+        The probability that each feature is selected, as a weighted mean over the learners that
+        sample configurations.
+    weights_ : ndarray of shape (n_learners,)
+        The learners' stacking weights, in the order of `cv_results_`. They sum to 1.
     cv_results_ : dict
-        "model", "view", "params", "weight", "mean_squared_error" and "r2", with an entry for each
-        member; ready for a DataFrame. The errors are those of the normal scores.
+        A table for a DataFrame, with an entry for each learner: "model" (its name), "view" (its
+        transform of X), "params", "weight", and the out-of-fold "mean_squared_error" and "r2".
+        The errors are those of the normal scores. The names are explained in
+        `EmpiricalBayesRegressorCV`.
     diagnostics_ : dict
-        Those of the leading sampled member, with the blend's "mc_error"; and "cv_concordance",
-        "cv_concordance_error", "cv_gain", "cv_gain_error", "n_events", "n_folds" and "notes". The
-        gain in concordance is over the columns of `always_include` alone, or over chance.
+        The sampler's diagnostics for the sampled learner with the most weight, with the whole
+        ensemble's "mc_error"; and "cv_concordance", "cv_concordance_error", "cv_gain",
+        "cv_gain_error", "n_events", "n_folds" and "notes". The gain in concordance is over the
+        columns of `always_include` alone, or over chance if there are none.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -81,8 +87,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     >>> from ebpredict import EmpiricalBayesSurvivalCV
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(100, 200))
-    >>> due, leaves = rng.exponential(np.exp(-1.5 * X[:, 4])), rng.uniform(0, 5, size=100)
-    >>> y = np.column_stack([np.minimum(due, leaves), due <= leaves])
+    >>> event, censor = rng.exponential(np.exp(-1.5 * X[:, 4])), rng.uniform(0, 5, size=100)
+    >>> y = np.column_stack([np.minimum(event, censor), event <= censor])
     >>> model = EmpiricalBayesSurvivalCV(random_state=0).fit(X, y)
     >>> [found.names for found in model.credible_sets(X)]
     [['x4']]
@@ -122,7 +128,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         *,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Cross-validate and blend the members. If this fails, the estimator stays as it was.
+        """Cross-validate and stack the learners. If this fails, the estimator stays as it was.
 
         Parameters
         ----------
@@ -164,12 +170,12 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self._line = fit.regression.line() if fit.task.is_linear else None
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Risks, of shape (n_rows,): higher for earlier events, and about 0 for a usual row."""
+        """Return risks, of shape (n_rows,): higher for earlier events, and about 0 on average."""
         rows = self._check_rows(X)
         return self._model.risks(rows)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Harrell's concordance: the share of the pairs of known order that the risks get right."""
+        """Return Harrell's concordance: the share of comparable pairs that are ranked right."""
         risks = self.predict(X)
         follow_up = check_follow_up(y, X, len(risks))
         weights = check_score_weights(sample_weight, X, len(risks))
@@ -179,7 +185,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         return float(right / pairs) if pairs else np.nan
 
     def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Floats:
-        """The probability that each row has had no event up to each time, that time included.
+        """Return each row's probability of no event up to each time, that time included.
 
         Parameters
         ----------
@@ -199,7 +205,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     def predict_survival_interval(
         self, X: ArrayLike, times: ArrayLike, coverage: float = 0.95
     ) -> Floats:
-        """Intervals for each row's true probability of survival, at each time by itself.
+        """Return pointwise intervals for each row's true probability of survival.
 
         Parameters
         ----------
@@ -217,7 +223,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         return self._model.survival_interval(rows, read, levels) * known[:, None]
 
     def predict_survival_function(self, X: ArrayLike) -> np.ndarray:
-        """For each row a function of times, as scikit-survival's scorers expect.
+        """Return each row's survival curve as a function, as scikit-survival's scorers expect.
 
         Its attributes `x` and `y` hold `unique_times_` and the survival at those.
         """
@@ -225,7 +231,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         return np.array([_Curve(self.unique_times_, curve, self._in_days) for curve in curves])
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
-        """The first time by which each row's event has each probability; 0.5 is the median.
+        """Return quantiles of each row's event time; 0.5 gives the median survival time.
 
         Parameters
         ----------
@@ -252,7 +258,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         return self._model.sample(rows, *parameters.read_sampling(n_samples, random_state))
 
     def summary(self) -> str:
-        """What the fit found, in plain words, with the members and the leading features."""
+        """Return a report on the fit, with tables of the learners and the leading features."""
         check_is_fitted(self)
         return summarise_survival(self)
 
@@ -286,7 +292,7 @@ class _Curve:
 
 
 def _read_times(times: ArrayLike, last: float, in_days: bool) -> tuple[Floats, Floats]:
-    """The times; and for each 1, or NaN if the data are silent on it."""
+    """Return the checked times, and a factor for each: 1, or NaN beyond the follow-up."""
     read = check_times(times, in_days=in_days)
     if (beyond := read > last).any():
         warn(

@@ -1,4 +1,4 @@
-"""What the cross-validated regressor found, in plain words."""
+"""The sentences in which the CV regressor's `summary()` reports what it found."""
 
 from typing import Any
 
@@ -7,23 +7,25 @@ import numpy as np
 from ebpredict._mixture import coefficients
 from ebpredict._outcomes.regression.fit import RegressionFit
 
-# Below this out-of-fold R², nothing was found; and a view helps if it saves this share of error.
+# No signal is reported below this out-of-fold R², and the asinh transform is said to help if it
+# removes this share of the squared error.
 _LEAST_R2, _LEAST_GAIN = 0.03, 0.03
 
 
 def findings(fit: RegressionFit, table: dict[str, Any]) -> list[str]:
-    """Sentences on the response's scale, the kind of signal, and the compressed view."""
+    """Return sentences on the response scale, the kind of signal and the asinh transform."""
     if fit.ensemble.scored is None:
         return [_scale_of_response(fit)]
-    sentences = [_scale_of_response(fit), _kind_of_signal(fit), _use_of_compressing(table)]
+    sentences = [_scale_of_response(fit), _kind_of_signal(fit), _effect_of_asinh(table)]
     if fit.n_lost:
-        found = f"All the rows show {fit.n_lost} feature(s) that some fold could not find."
+        found = f"The fit to all rows has {fit.n_lost} feature(s) that some fold could not find."
         sentences.append(
             f"{found} The out-of-fold figures take those as given."
             if fit.were_given
-            else f"{found} The weights follow the folds. Intervals for observations allow for "
-            "that, but those for a mean can be too narrow. If the folds are merely too small, "
-            "more of them or EmpiricalBayesRegressor may predict better."
+            else f"{found} The stacking weights come from the folds, so may undervalue them. "
+            "Intervals for observations allow for that, but those for a mean can be too narrow. "
+            "If the folds are merely too small, more folds or EmpiricalBayesRegressor may predict "
+            "better."
         )
     return sentences
 
@@ -33,8 +35,8 @@ def _scale_of_response(fit: RegressionFit) -> str:
     if scale is not None:
         fitted = f"log(1 + (y - {scale.least:.6g}) / {scale.shift:.6g})".replace("- -", "+ ")
         text = (
-            f"The response scale is {scale.name!r}: the members fit "
-            f"{'y itself' if np.isinf(scale.shift) else fitted}, and no answer lies below "
+            f"The response scale is {scale.name!r}: the learners fit "
+            f"{'y itself' if np.isinf(scale.shift) else fitted}, and no prediction lies below "
             f"{scale.lower_bound:.6g}."
         )
     for other, loss in fit.trials:
@@ -42,7 +44,8 @@ def _scale_of_response(fit: RegressionFit) -> str:
             name = "a logarithm" if scale is None or np.isinf(scale.shift) else "another logarithm"
             name = "y itself" if other is None or np.isinf(other.shift) else name
             own = min(loss for _, loss in fit.trials)
-            text += f" Out of fold, its CRPS is {own:.4g}, against {loss:.4g} for {name}."
+            text += f" Out of fold, its prediction error (CRPS) is {own:.4g}, "
+            text += f"against {loss:.4g} for {name}."
     return text
 
 
@@ -54,8 +57,8 @@ def _kind_of_signal(fit: RegressionFit) -> str:
     for number in fit.ensemble.fits:
         share = float(fit.task.learners[number].is_sparse)
         if (posterior := fit.ensemble.posteriors.get(number)) is not None:
-            background = coefficients.ridge_share(posterior.mixture, posterior.dof)
-            share = 1 - min(background / max(cv_r2, _LEAST_R2), 1.0)
+            ridge_share = coefficients.ridge_share(posterior.mixture, posterior.dof)
+            share = 1 - min(ridge_share / max(cv_r2, _LEAST_R2), 1.0)
         sparse += fit.ensemble.stack.weights[number] * share
     if sparse > 0.6:
         return "The signal is sparse: a few features carry it."
@@ -64,18 +67,19 @@ def _kind_of_signal(fit: RegressionFit) -> str:
     return "The signal is between sparse and dense: a few features lead, and many add a little."
 
 
-def _use_of_compressing(table: dict[str, Any]) -> str:
-    compressed = np.array(table["view"]) == "compressed"
-    if not compressed.any():
+def _effect_of_asinh(table: dict[str, Any]) -> str:
+    is_asinh = np.array(table["view"]) == "compressed"
+    if not is_asinh.any():
         reason = "linear=True" if table["view"][0] == "linear" else "no feature has long tails"
-        return f"Compressing the features was not tried, as {reason}."
-    # Like is compared with like: the models that ran on both views.
+        return f"The asinh transform was not tried, as {reason}."
+    # Compare only the learners that ran both with and without the transform.
     paired = np.array([table["model"].count(name) > 1 for name in table["model"]])
     with_it, without = (
-        table["mean_squared_error"][paired & side].min() for side in (compressed, ~compressed)
+        table["mean_squared_error"][paired & side].min() for side in (is_asinh, ~is_asinh)
     )
     if with_it < (1 - _LEAST_GAIN) * without:
         return (
-            f"Compressing the features' long tails helped: {1 - with_it / without:.0%} less error."
+            "The asinh transform of the features' long tails helped: "
+            f"{1 - with_it / without:.0%} less squared error."
         )
-    return "Compressing the features' long tails did not help."
+    return "The asinh transform of the features' long tails did not help."
