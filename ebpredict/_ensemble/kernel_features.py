@@ -1,4 +1,4 @@
-"""The view in which a dense background is a Gaussian process."""
+"""The transform of X under which the ridge term is a Gaussian process."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,30 +22,31 @@ from ebpredict._numerics.arrays import (
 )
 from ebpredict._numerics.weighted import column_moments
 
-# The similarity's squared length, over the mean squared distance between rows.
-_REACH = 2.0
+# The kernel's squared length scale, over the mean squared distance between rows.
+_SQUARED_LENGTH = 2.0
 _MOST_ANCHORS = 1000
 _JITTER = 1e-6
 
 
 @dataclass(frozen=True)
 class KernelFeatures:
-    """The forced columns, and then coordinates whose inner products are the rows' similarities.
+    """A Nyström feature map: the forced columns, then coordinates that reproduce the kernel.
 
-    A dense background on those coordinates is a Gaussian process with a Matérn 3/2 kernel.
+    A ridge term on those coordinates is a Gaussian process with a Matérn 3/2 kernel. The *anchors*
+    are its inducing points.
     """
 
     columns: ClippedTransform
     forced: Ints
     centres: Floats
-    scales: Floats  # multiply, to make the squared distance between rows 1 / _REACH on average
+    scales: Floats  # factors that make the mean squared distance between rows 1 / _SQUARED_LENGTH
     anchors: Floats  # the distinct training rows, or an even sample of them
-    unmixing: Floats  # from similarities with the anchors to coordinates
-    anchor_rows: Ints  # their numbers; empty in models saved before these were kept
+    unmixing: Floats  # the inverse Cholesky factor of the anchors' kernel matrix
+    anchor_rows: Ints  # the anchors' row indices; empty in models saved before these were kept
 
     @classmethod
     def learn(cls, data: TrainingData, columns: ClippedTransform) -> "KernelFeatures":
-        """`data` is already in the view of `columns`."""
+        """Choose the anchors and the scaling, from data that `columns` has already transformed."""
         present, features = np.flatnonzero(data.rows.weights), columns.features
         centres, sds = np.empty((2, len(features)))
         chosen = present[_even_sample(_distinct(data.X, present)[0])]
@@ -55,12 +56,12 @@ class KernelFeatures:
             values = dense(cells(data.X, slice(None), features[block]))
             centres[block], sds[block] = column_moments(values[present], data.rows.weights[present])
             anchors[:, block] = values[chosen] - centres[block]
-        scales = reciprocal(sds) / np.sqrt(2 * _REACH * max(int(np.count_nonzero(sds)), 1))
+        scales = reciprocal(sds) / np.sqrt(2 * _SQUARED_LENGTH * max(int(np.count_nonzero(sds)), 1))
         anchors *= scales
         return cls(columns, data.forced, centres, scales, anchors, _unmixing(anchors), chosen)
 
     def anchored_in(self, X: Matrix) -> "KernelFeatures":
-        """With the anchors and the unmixing that the training rows give."""
+        """Return a copy whose anchors and `unmixing` are rebuilt from the training rows X."""
         anchors = self._points(self.columns(X[self.anchor_rows]))
         return replace(self, anchors=anchors, unmixing=_unmixing(anchors))
 
@@ -68,7 +69,7 @@ class KernelFeatures:
         return self.from_columns(self.columns(X))
 
     def from_columns(self, Z: Matrix) -> Floats:
-        """For rows that are already in the view of `columns`."""
+        """Return the features of rows that `columns` has already transformed."""
         parts = (dense(Z[rows]) for rows in blocks(Z.shape[0], Z.shape[1], at_least=256))
         return np.vstack(
             [np.hstack([p[:, self.forced], self._coordinates(self._points(p))]) for p in parts]
@@ -86,20 +87,20 @@ class KernelFeatures:
         return _kernel(points, self.anchors) @ self.unmixing
 
     def residual_variance(self, Z: Floats) -> Floats:
-        """The share of the process's variance at each row that the coordinates leave out."""
+        """Return the share of the process's variance at each row that the coordinates omit."""
         return np.maximum(1 - np.sum(Z[:, len(self.forced) :] ** 2, axis=1), 0.0)
 
     def residual_covariance(self, X: Matrix) -> Floats:
-        """The covariance of which `beyond` is the diagonal. Rows that lie close share it."""
+        """Return the covariance matrix whose diagonal is `residual_variance`."""
         points = self._points(self.columns(X))
         coordinates = self._coordinates(points)
         return _kernel(points, points) - coordinates @ coordinates.T
 
     def residual_sampler(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
-        """A source of normal draws with that covariance, as columns.
+        """Return a function that draws columns of normals with covariance `residual_covariance`.
 
-        It is exact up to _MOST_ANCHORS distinct rows. Past that, rows share what an even sample of
-        them spans, and each distinct row keeps the rest of its variance to itself.
+        It is exact up to _MOST_ANCHORS distinct rows. Beyond that, the covariance has a low-rank
+        approximation from an even sample of the rows, with the rest of each variance independent.
         """
         first, places = _distinct(X, np.arange(X.shape[0]))
         chosen = X[_even_sample(first)]
@@ -107,7 +108,7 @@ class KernelFeatures:
         spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
         unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
         if len(self.anchor_rows):
-            # Rebuilt anchors can turn an axis round, which the symmetric root does not see.
+            # Rebuilding can flip an eigenvector's sign; the symmetric root is invariant to that.
             unmixing = unmixing @ axes[:, spanned].T
         anchors = self._points(self.columns(chosen))
         known = self._coordinates(anchors)
@@ -126,7 +127,7 @@ class KernelFeatures:
         return draw
 
     def training_data(self, data: TrainingData, X: Floats) -> TrainingData:
-        """The data, with X in this view for its own."""
+        """Return `data` with the kernel features X in place of its own columns."""
         forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
         return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
 
@@ -137,7 +138,7 @@ def _unmixing(anchors: Floats) -> Floats:
 
 
 def _distinct(X: Matrix, rows: Ints) -> tuple[Ints, Ints]:
-    """The first of each set of equal rows, and each row's place among those."""
+    """Return the first of each set of equal rows, and the index of each row's set."""
     places = label_duplicates(X, np.zeros(X.shape[0]), rows)
     return np.unique(places, return_index=True)[1], places
 

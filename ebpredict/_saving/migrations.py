@@ -1,4 +1,4 @@
-"""From each saved format to the next.
+"""The steps that convert a saved model from each format to the next.
 
 A step takes plain state and gives plain state. It imports nothing from the package, so once its
 format is released it never has to change.
@@ -42,7 +42,7 @@ def _from_1(state: State, estimator: str) -> State:
 
 
 def _from_2(state: State, estimator: str) -> State:
-    """Format 3 renames parts, keeps a blend apart from its link, and knows more of the rows."""
+    """Format 3 renames parts, splits the ensemble from its calibration, and adds row options."""
 
     def rename(part: State) -> State:
         names = {"background": "rotated data", "tamed view": "long-tail view"}
@@ -79,7 +79,7 @@ def _from_2(state: State, estimator: str) -> State:
 
 
 def _from_3(state: State, estimator: str) -> State:
-    """Format 4 can rebuild a blend's tables from its training rows. Older ones hold the tables."""
+    """Format 4 can rebuild an ensemble's matrices from its training rows; older ones store them."""
     added: dict[str, State] = {
         "blend": {"X": None},
         "member": {"origin": None},
@@ -94,7 +94,7 @@ def _from_3(state: State, estimator: str) -> State:
 
 
 def _from_4(state: State, estimator: str) -> State:
-    """Format 5 names parts and fields in standard terms, and has a part for each kind of predictor."""
+    """Format 5 uses standard terms as names, and has a part for each kind of predictor."""
     parts = {
         "units": "scaling",
         "origin": "row map",
@@ -147,7 +147,7 @@ FORMAT = len(_STEPS) + 1
 
 
 def migrate(state: State, estimator: str) -> State:
-    """A copy in today's format. `estimator` is the name of the public class that was saved."""
+    """Return a copy of the state in the current format, for the public class named `estimator`."""
     if (found := state["_format"]) > FORMAT:
         raise ValueError(
             f"This model was saved in format {found} by a newer ebpredict; this version reads "

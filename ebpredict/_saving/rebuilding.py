@@ -1,6 +1,6 @@
-"""A saved blend holds its training rows once, and its members' tables are rebuilt from them.
+"""A saved ensemble stores its training rows once, and rebuilds its learners' matrices on load.
 
-Saved models rest on this arithmetic, and on that of the views and of `forms_of_rows`.
+Saved models depend on this arithmetic, and on that of the transforms and of `forms_of_rows`.
 """
 
 from dataclasses import replace
@@ -26,7 +26,7 @@ _NOTHING = np.empty((0, 0))
 
 
 def stripped(part: Any) -> Any:
-    """A blend without what `rebuilt` restores. Any other part is left as it is."""
+    """Return an ensemble without the matrices that `rebuilt` restores, or any other part as is."""
     if isinstance(part, ClassModel) and part.probit_row_map is not None:
         bare = [replace(d, data=replace(d.data, columns=_NOTHING)) for d in part.probits]
         return replace(part, probits=bare)
@@ -63,7 +63,9 @@ def rebuilt(part: Any) -> Any:
                 known[key] = _rotated(X, predictor.transform, scaling, row_map, mixture.data)
             columns, eigenvalues, rotation = known[key]
             if np.abs(eigenvalues - mixture.data.eigenvalues).max() > 1e-4 * eigenvalues.max():
-                raise ValueError("This saved model is damaged: its rows do not give its members.")
+                raise ValueError(
+                    "This saved model is damaged: its training rows do not match its learners."
+                )
             data = RotatedData(columns, frozen(row_map.response @ rotation), eigenvalues)
             levels = [refitted(level, data) for level in mixture.levels]
             predictors[place] = replace(
@@ -73,7 +75,7 @@ def rebuilt(part: Any) -> Any:
 
 
 def _key(transform: Any, scaling: Scaling, row_map: RowMap) -> tuple[Any, ...]:
-    """All that the columns depend on. Members that differ only in the response share them."""
+    """Return a cache key that is equal for learners that differ only in their response."""
     of_response = {"forced_scores", "y_centre", "y_scale", "response"}
     fields = vars(scaling) | vars(row_map)
     return id(transform), *(
@@ -82,7 +84,7 @@ def _key(transform: Any, scaling: Scaling, row_map: RowMap) -> tuple[Any, ...]:
 
 
 def _with_kernels(predictors: list[Predictor], change: Any) -> list[Predictor]:
-    """Members that share a view still do."""
+    """Apply `change` to each KernelFeatures transform, keeping shared transforms shared."""
     transforms = {id(m.transform): m.transform for m in predictors}
     transforms = {
         k: change(v) if isinstance(v, KernelFeatures) else v for k, v in transforms.items()
@@ -96,10 +98,10 @@ def _with_kernels(predictors: list[Predictor], change: Any) -> list[Predictor]:
 def _rotated(
     X: Matrix, transform: Any, scaling: Scaling, row_map: RowMap, saved: RotatedData
 ) -> tuple[Floats, Floats, Floats]:
-    """The columns, the eigenvalues and the rotation."""
+    """Return the columns rotated to their principal axes, the eigenvalues and the rotation."""
     columns = _unrotated(X, transform, scaling, row_map)
     eigenvalues, rotation = principal_axes(Columns.of(columns), len(scaling.features))
-    # An axis may point either way, and seeded draws would differ with that.
+    # An eigenvector's sign is arbitrary. Match the saved one, so that seeded draws do not change.
     rotation *= np.where((row_map.response @ rotation) * saved.response < 0, -1.0, 1.0)
     for block in blocks(len(columns), len(rotation), at_least=1024):
         columns[block] = columns[block] @ rotation
@@ -107,11 +109,11 @@ def _rotated(
 
 
 def _unrotated(X: Matrix, transform: Any, scaling: Scaling, row_map: RowMap) -> Floats:
-    kept, see = np.flatnonzero(row_map.owners >= 0), transform and transform.unclipped()
+    kept, unclipped = np.flatnonzero(row_map.owners >= 0), transform and transform.unclipped()
     coordinates = np.empty((len(kept), len(scaling.centres)))
     for block in blocks(len(kept), X.shape[1], at_least=256):
         rows = X[kept[block]]
-        coordinates[block] = forms_of_rows(scaling, see(rows) if see else rows).free
+        coordinates[block] = forms_of_rows(scaling, unclipped(rows) if unclipped else rows).free
     if len(row_map.marks):
         marks = row_map.marks[row_map.owners[kept]]
         marked = len(scaling.features) + marks[marks >= 0]

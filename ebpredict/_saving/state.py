@@ -1,7 +1,8 @@
 """The saved form of a model: arrays and built-ins under a format number.
 
-No private class is named in a pickle, so modules can move. A part is saved as a dict of its
-fields, with its own name under "_part". Any change to those needs a new step in `migrations`.
+No private class is named in a pickle, so modules can move. A *part* is one of the dataclasses in
+`_PARTS`. It is saved as a dict of its fields, with its name under "_part". Any change to those
+names or fields needs a new step in `migrations`.
 """
 
 from dataclasses import fields, replace
@@ -85,11 +86,12 @@ def decode(state: State, estimator: str) -> dict[str, Any]:
 
 
 def _pack(value: Any, done: dict[Any, Any]) -> Any:
-    """`done` keeps a part that several others hold, such as a view, as one."""
+    """Convert parts to dicts. `done` remembers them, so that a shared part is saved once."""
     if isinstance(value, list):
         return [_pack(item, done) for item in value]
     if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) > _SHORT:
-        # Members have equal arrays by feature, which a pickle holds once if they are one.
+        # Learners often have equal per-feature arrays. Pickle stores them once if they are one
+        # object.
         return done.setdefault((value.dtype.str, value.tobytes()), value)
     if type(value) not in _NAMES:
         return value
@@ -97,10 +99,10 @@ def _pack(value: Any, done: dict[Any, Any]) -> Any:
         bare = stripped(value)
         saved = {field.name: _pack(getattr(bare, field.name), done) for field in fields(bare)}
         if isinstance(value, Mixture) and value.data.response.size:
-            # These can be many times the size of the columns that they follow from.
+            # These are recomputed on loading, and can be far larger than the columns.
             empty = {"coefs": np.empty(0), "factors": np.empty(0)}
             saved["levels"] = [level | empty for level in saved["levels"]]
-        # Holding the part keeps its id from passing to another.
+        # Keep a reference to the part, so that Python cannot reuse its id.
         done[id(value)] = saved | {"_part": _NAMES[type(value)]}, value
     return done[id(value)][0]
 

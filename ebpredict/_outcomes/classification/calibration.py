@@ -1,8 +1,8 @@
-"""The link for classes: from predicted indicators to probabilities.
+"""The calibration for classes: from predicted indicators to probabilities.
 
     score of class k = slope × (prediction - share of k) / relative spread + intercept of k
 
-A row about which the members are less sure is thereby drawn towards the classes' shares.
+A row about which the learners are less sure is thereby drawn towards the classes' shares.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ from ebpredict._numerics.arrays import Floats, Ints
 _MEDIAN_SLOPE, _SLOPE_SD = 6.0, 0.8
 # The prior standard deviation of each intercept about the log of its class's share.
 _INTERCEPT_SD = 1.5
-# So many rows' worth of each label is given to the other classes, which keeps the slope finite.
+# Label smoothing, in rows' worth over the whole sample. It keeps the slope finite.
 _SMOOTHING = 0.5
-# Added to every spread in squares, so that an exact fit is not infinitely sure.
+# This is added to every spread in quadrature, so that an exact fit is not infinitely sure.
 _LEAST_SPREAD = 0.05
-# The prior weight of a pool counts like this many rows, as the pull of the blend's weights does.
-_PULL = 30.0
+# The prior on the pooling weight counts as this many rows, as that on the stacking weights does.
+_PRIOR_ROWS = 30.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class SoftmaxCalibration:
     def learn(
         cls, means: Floats, spreads: Floats | None, labels: Ints, counts: Floats, shares: Floats
     ) -> "SoftmaxCalibration":
-        """The posterior mode, given out-of-fold predictions of shape (entries, classes)."""
+        """Return the posterior mode, given out-of-fold predictions of shape (rows, classes)."""
         prior, usual = cls.prior(shares), 0.0
         lifts = means - shares
         if spreads is not None:
@@ -69,17 +69,18 @@ class SoftmaxCalibration:
         bounds = list(zip(centre - 10 * sds, centre + 10 * sds, strict=True))
         options = {"ftol": 1e-15, "gtol": 1e-9}
         mode = optimize.minimize(loss, centre, jac=True, bounds=bounds, options=options).x
-        # The search stops short by about the root of the rounding error. This goes the rest.
+        # The minimiser is accurate only to the square root of the rounding error, so refine its
+        # result by solving for a zero gradient.
         polished = optimize.root(lambda point: loss(point)[1], mode).x
         mode = polished if np.abs(polished - mode).max() < 1e-3 else mode
         scaled = np.exp(mode[0]) * lifts
-        said = softmax(scaled + mode[1:] + unseen, axis=1)
-        centred = scaled - np.sum(said * scaled, axis=1, keepdims=True)
-        information = counts @ np.sum(said * centred**2, axis=1) + _SLOPE_SD**-2
+        fitted = softmax(scaled + mode[1:] + unseen, axis=1)
+        centred = scaled - np.sum(fitted * scaled, axis=1, keepdims=True)
+        information = counts @ np.sum(fitted * centred**2, axis=1) + _SLOPE_SD**-2
         return cls(shares, float(np.exp(mode[0])), mode[1:], usual, float(information**-0.5))
 
     def gains(self, spreads: Floats) -> Floats:
-        """Each row's slope, as a column."""
+        """Return each row's slope, as a column."""
         if not self.usual_spread:
             return np.full((len(spreads), 1), self.slope)
         return self.slope * self.usual_spread / _overall(spreads)[:, None]
@@ -89,16 +90,17 @@ class SoftmaxCalibration:
 
 
 def pool_weight(first: Floats, second: Floats, labels: Ints, counts: Floats, odds: float) -> float:
-    """The weight of the second of two models' scores, which have these prior `odds`.
+    """Return the weight of `second` in the mean of two models' scores, by penalised log loss.
 
-    It is pulled towards those odds times the inverse squares of the models' own log losses.
+    The prior is centred where the weight's odds are `odds` * ((L1 + 1) / (L2 + 1))², for the two
+    models' total log losses L1 and L2.
     """
 
     def loss(weight: float) -> float:
         logs = log_softmax((1 - weight) * first + weight * second, axis=1)
         return float(-counts @ logs[np.arange(len(labels)), labels])
 
-    # One nat keeps two all but perfect models level.
+    # Adding 1 keeps the ratio near 1 when both models are almost perfect.
     odds *= ((loss(0.0) + 1) / (loss(1.0) + 1)) ** 2
     aim = np.array([1.0, odds]) / (1 + odds)
 
@@ -106,7 +108,7 @@ def pool_weight(first: Floats, second: Floats, labels: Ints, counts: Floats, odd
         excess = softmax((1 - weight) * first + weight * second, axis=1)
         excess[np.arange(len(labels)), labels] -= 1
         pull = aim[0] / (1 - weight) - aim[1] / weight
-        return float(counts @ np.sum(excess * (second - first), axis=1) + _PULL * pull)
+        return float(counts @ np.sum(excess * (second - first), axis=1) + _PRIOR_ROWS * pull)
 
     low, high = 1e-9, 1 - 1e-9
     if slope(low) >= 0 or slope(high) <= 0:

@@ -1,4 +1,4 @@
-"""Sets of labels: the likeliest one, and every other whose probability reaches a bar."""
+"""Prediction sets: the most probable label, and any whose probability reaches a threshold."""
 
 from dataclasses import dataclass
 
@@ -8,30 +8,34 @@ from ebpredict._numerics.arrays import Floats, Ints
 
 # The model's own probabilities count like this many rows beside the labels that were held out.
 # They decide the coverages that are too high for those rows to show.
-_TRUST = 30.0
+_PRIOR_ROWS = 30.0
 
 
 @dataclass(frozen=True)
 class LabelSets:
     thresholds: Floats  # ascending
-    misses: Floats  # the share of rows whose label is lost if the bar is just above each of those
+    misses: Floats  # the share of true labels that a threshold just above each of those would miss
 
     @classmethod
-    def learn(cls, said: Floats, labels: Ints, weights: Floats, n_judged: float) -> "LabelSets":
-        """`said` has the shape (entries, classes), and `n_judged` rows' worth was held out."""
-        observed = np.eye(said.shape[1])[labels]
-        masses = (n_judged * observed + _TRUST * said) / (n_judged + _TRUST)
-        masses *= weights[:, None] / weights.sum()
-        others = np.arange(said.shape[1]) != said.argmax(axis=1)[:, None]
-        order = np.argsort(said[others], kind="stable")
-        return cls(said[others][order], np.cumsum(masses[others][order]))
+    def learn(cls, probs: Floats, labels: Ints, weights: Floats, n_held_out: float) -> "LabelSets":
+        """Tabulate the miss rate of each threshold, from out-of-fold probabilities.
 
-    def __call__(self, said: Floats, coverage: float) -> np.ndarray:
+        `probs` has the shape (rows, classes), and its rows count as `n_held_out` observations.
+        """
+        observed = np.eye(probs.shape[1])[labels]
+        masses = (n_held_out * observed + _PRIOR_ROWS * probs) / (n_held_out + _PRIOR_ROWS)
+        masses *= weights[:, None] / weights.sum()
+        others = np.arange(probs.shape[1]) != probs.argmax(axis=1)[:, None]
+        order = np.argsort(probs[others], kind="stable")
+        return cls(probs[others][order], np.cumsum(masses[others][order]))
+
+    def __call__(self, probs: Floats, coverage: float) -> np.ndarray:
         affordable = np.searchsorted(self.misses, 1 - coverage, side="right")
-        # Below the lowest bar, a label's own probability says what losing it costs.
+        # If even the lowest threshold misses too much, trust the probabilities: K - 1 labels, each
+        # below (1 - coverage) / (K - 1), cannot miss more than 1 - coverage.
         threshold = np.append(self.thresholds, np.inf)[affordable]
         if not affordable:
-            threshold = min(threshold, (1 - coverage) / (said.shape[1] - 1))
-        return (said >= threshold * (1 - 1e-9)) | (
-            np.arange(said.shape[1]) == said.argmax(axis=1)[:, None]
+            threshold = min(threshold, (1 - coverage) / (probs.shape[1] - 1))
+        return (probs >= threshold * (1 - 1e-9)) | (
+            np.arange(probs.shape[1]) == probs.argmax(axis=1)[:, None]
         )

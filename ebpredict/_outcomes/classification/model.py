@@ -1,4 +1,4 @@
-"""A fitted blend for classes, and the answers that follow from it."""
+"""The fitted stacked ensemble for classes, with its probabilities, intervals and draws."""
 
 from dataclasses import dataclass, replace
 
@@ -17,19 +17,22 @@ _LOGISTIC_SCALE, _LOGISTIC_VARIANCE = np.sqrt(8 / np.pi), np.pi**2 / 3
 
 
 def modelled(n_classes: int) -> list[int]:
-    """The classes that have an indicator. Of two, the first is what the second leaves."""
+    """Return the classes whose indicators are fitted: all, or only the second of two."""
     return [1] if n_classes == 2 else list(range(n_classes))
 
 
 def for_all(values: Floats, total: float | None = None) -> Floats:
-    """Columns for every class. The first of two equals the second, or sums with it to `total`."""
+    """Return a column for every class, given one for each modelled class.
+
+    With two classes, the first column repeats the second, or is `total` minus the second.
+    """
     if values.shape[1] > 1:
         return values
     return np.hstack([values if total is None else total - values, values])
 
 
 def probit_scores(log_odds: Floats, linear: bool) -> Floats:
-    """Scores for every class, from the log odds of each modelled one against the rest."""
+    """Return scores for all classes, from each modelled class's log odds against the rest."""
     if log_odds.shape[1] == 1:
         return for_all(log_odds / 2, 0.0)
     # A class's score moves its own log odds, and the rest's the other way.
@@ -37,23 +40,23 @@ def probit_scores(log_odds: Floats, linear: bool) -> Floats:
 
 
 def log_probabilities(scores: Floats) -> Floats:
-    """No class is less likely than 1e-12 times the likeliest."""
+    """Return the log softmax, with no probability below 1e-12 times the row's largest."""
     return log_softmax(np.maximum(scores, scores.max(axis=1)[:, None] - MOST_LOG_ODDS), axis=1)
 
 
 @dataclass(frozen=True)
 class ClassModel:
-    """The scores of the linked blend and of the probit posteriors, pooled."""
+    """A weighted mean of the calibrated ensemble's scores and the probit posteriors' scores."""
 
     ensemble: StackedEnsemble
     calibration: SoftmaxCalibration
     probits: list[ProbitDraws]
     probit_weight: float
     shifts: Floats  # what the weights add to each class's score
-    probit_row_map: RowMap | None = None  # if their rotated data follow from the blend's X
+    probit_row_map: RowMap | None = None  # rebuilds the probits' data from the ensemble's X
 
     def scores(self, X: Matrix) -> Floats:
-        """The log probabilities, but for a constant in each row."""
+        """Return the log probabilities, up to a constant in each row."""
         return self._pooled(*self._parts(X)[:2])
 
     def unclipped(self) -> "ClassModel":
@@ -61,7 +64,7 @@ class ClassModel:
         return replace(self, ensemble=self.ensemble.unclipped(), probits=probits)
 
     def line(self) -> tuple[Floats, Floats]:
-        """The scores' coefficients and intercepts, of a model with no views."""
+        """Return the scores' coefficients and intercepts, for a model with no transforms."""
         coefs, intercepts = self.ensemble.line()
         stacked = self.calibration.slope * for_all(coefs.T, 0.0)
         origin = for_all(intercepts[None], 1.0)
@@ -72,25 +75,26 @@ class ClassModel:
         return coefs.T, self._pooled(origin, np.array([own_intercepts]))[0]
 
     def log_odds_interval(self, X: Matrix, levels: list[float]) -> Floats:
-        """Of each class against the rest, between two mirrored levels: (rows, classes, 2).
+        """Return intervals for each class's log odds, of shape (rows, classes, 2).
 
-        Each model's quantiles are measured from its own prediction, and those are pooled. That is
-        done on the probit scale, as in log odds the probit's far tails would swamp the other.
+        `levels` are q and 1 - q. Each model's quantiles are taken relative to its own prediction,
+        and then pooled. That is done on the probit scale, because in log odds the probit model's
+        far tails would dominate.
         """
-        linked, log_odds, gains = self._parts(X)
-        own = self._linked_quantiles(X, linked, gains, levels)
+        calibrated, log_odds, gains = self._parts(X)
+        own = self._ensemble_quantiles(X, calibrated, gains, levels)
         theirs = _to_probits(np.stack([d.log_odds_quantiles(X, levels) for d in self.probits], 1))
         theirs -= _to_probits(log_odds)[..., None]
         if len(self.probits) == 1:
             theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)
-        scores = self._pooled(linked, log_odds)
+        scores = self._pooled(calibrated, log_odds)
         shifted, plain = (
             _against_the_rest(log_probabilities(each))[0][..., None]
             for each in (scores, scores - self.shifts)
         )
         ends = _to_probits(plain) + (1 - self.probit_weight) * own + self.probit_weight * theirs
         # As in a mixture, the gap between the two models adds to the variance.
-        parts = linked, probit_scores(log_odds, self.probits[0].transform is None)
+        parts = calibrated, probit_scores(log_odds, self.probits[0].transform is None)
         first, second = (_to_probits(_against_the_rest(log_probabilities(p))[0]) for p in parts)
         between = np.sqrt(self.probit_weight * (1 - self.probit_weight)) * (first - second)
         halves = np.diff(ends) / 2
@@ -98,27 +102,32 @@ class ClassModel:
         ends = log_ndtr(ends) - log_ndtr(-ends) + shifted - plain
         return np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
-    def _linked_quantiles(
-        self, X: Matrix, linked: Floats, gains: Floats, levels: list[float]
+    def _ensemble_quantiles(
+        self, X: Matrix, calibrated: Floats, gains: Floats, levels: list[float]
     ) -> Floats:
-        """The log odds are normal, with the doubt of the members' means and of the link's slope."""
-        # Taken at its word, an indicator has a slope of K. A flatter link removes no doubt.
-        doubts = np.maximum(gains, linked.shape[1]) * for_all(
+        """Return the ensemble's quantiles on the probit scale, relative to its prediction.
+
+        The log odds are taken to be normal, with the uncertainty of the learners' means and of the
+        calibration's slope.
+        """
+        # An indicator read as a probability has a slope of K in these scores. A flatter calibration
+        # does not reduce the uncertainty, so the slope is at least K.
+        stds = np.maximum(gains, calibrated.shape[1]) * for_all(
             self.ensemble.stds(X, None, noise=False)
         )
-        centres, variances = _against_the_rest(log_probabilities(linked), doubts**2)
+        centres, variances = _against_the_rest(log_probabilities(calibrated), stds**2)
         lifts = centres - _against_the_rest(self.calibration.intercepts[None])[0]
         variances += (self.calibration.slope_error * lifts) ** 2
-        # Doubt draws the mean probability towards a half, so the median lies further out.
+        # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
         medians = centres * np.sqrt(1 + variances / _LOGISTIC_SCALE**2)
         ends = medians[..., None] + np.sqrt(variances)[..., None] * ndtri(levels)
         return _to_probits(ends) - _to_probits(centres)[..., None]
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Ints:
-        """The numbers of classes, of shape (rows, n_samples).
+        """Draw class indices, of shape (rows, n_samples), by the Gumbel-max trick.
 
-        The class with the highest sum of its log probability and a Gumbel variate has just that
-        probability. Rows share the doubt about their probabilities through those variates.
+        The class that maximises log probability + Gumbel noise has exactly that probability. The
+        noise is correlated between rows, to reflect their shared uncertainty.
         """
         logs, exact = log_probabilities(self.scores(X)), np.full(X.shape[0], np.inf)
         variances = np.diff(self.log_odds_interval(X, list(ndtr([-1, 1]))))[..., 0] ** 2 / 4
@@ -139,7 +148,7 @@ class ClassModel:
         return chosen
 
     def _parts(self, X: Matrix) -> tuple[Floats, Floats, Floats]:
-        """The blend's scores, the probits' log odds, and the link's slope in each row."""
+        """Return the calibrated scores, the probits' log odds, and each row's slope."""
         means, spreads = (
             for_all(self.ensemble.means(X), 1.0),
             for_all(self.ensemble.stds(X, None)),
@@ -147,9 +156,9 @@ class ClassModel:
         log_odds = np.column_stack([predict_log_odds(draws, X) for draws in self.probits])
         return self.calibration.scores(means, spreads), log_odds, self.calibration.gains(spreads)
 
-    def _pooled(self, linked: Floats, log_odds: Floats) -> Floats:
+    def _pooled(self, calibrated: Floats, log_odds: Floats) -> Floats:
         probit = probit_scores(log_odds, self.probits[0].transform is None)
-        return (1 - self.probit_weight) * linked + self.probit_weight * probit + self.shifts
+        return (1 - self.probit_weight) * calibrated + self.probit_weight * probit + self.shifts
 
 
 def _to_probits(log_odds: Floats) -> Floats:
@@ -157,7 +166,7 @@ def _to_probits(log_odds: Floats) -> Floats:
 
 
 def _against_the_rest(scores: Floats, variances: Floats | None = None) -> tuple[Floats, Floats]:
-    """Each class's log odds, and their variance given that of each score."""
+    """Return each class's log odds against the rest, and its variance given the scores'."""
     n_classes = scores.shape[1]
     log_odds, spread = np.zeros((2, *scores.shape))
     for label in range(n_classes):

@@ -14,7 +14,7 @@ from ebpredict._outcomes.classification.model import for_all, probit_scores
 
 @dataclass(frozen=True)
 class ClassPredictions:
-    """The out-of-fold predictions for all classes, with an entry for each time a row is held out."""
+    """The out-of-fold predictions for all classes, one for each time that a row is held out."""
 
     task: Task  # its last learner is the probit
     stacked: list[OutOfFold]  # of the other learners, for each indicator; empty with no folds
@@ -97,7 +97,7 @@ class ClassPredictions:
         return stratified_counts(self.task, self.rows, self.counts)
 
     def _moments(self, stack: Stack) -> tuple[Floats, Floats]:
-        """Return the stack's predicted indicators and their spreads, with a column for each class."""
+        """Return the stack's predicted indicators and their spreads, in a column per class."""
         errors, stds = np.array([own.stacked(stack) for own in self.stacked]).transpose(1, 2, 0)
         return for_all(self.task.responses.T[self.rows] + errors, 1.0), for_all(stds)
 

@@ -1,4 +1,4 @@
-"""The link for a response with a floor, and the distribution of new rows under it."""
+"""The calibration and the predictive distribution for a response with a lower bound."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,22 +25,25 @@ from ebpredict._outcomes.regression.student import (
     StudentPredictive,
 )
 
-# The terms' prior standard deviations: these, plus the second row times the share of rows on the
-# floor. Those rows are encoded above their latent values, which the first three terms undo.
+# The five terms' prior standard deviations are the first row, plus the second times the share of
+# rows at the bound. Those rows are encoded above their latent values, which the first three terms
+# correct.
 _PRIOR_SDS = np.array([[0.0, 0.0, 0.0, 0.1, 0.25], [3.0, 3.0, 0.3, 1.0, 0.0]])
-# One Student t fits both the floor and the rest only roughly, so the rows expected on the floor are
-# held to their number. Its variance is that of two rows, plus a tenth of the binomial one.
-_MASS_SLACK = np.array([4.0, 0.1])
-# A term of the covariance is below the rows' correlation to this power.
+# One Student t fits both the bound and the rest only roughly, so a Gaussian penalty keeps the
+# expected number of rows at the bound near the observed one. Its variance is 2², plus a tenth of
+# the binomial variance.
+_COUNT_VARIANCE = np.array([4.0, 0.1])
+# Mehler's series is cut off here. Its k-th term is at most the rows' correlation to the power k.
 _HERMITE_TERMS = 40
 
 
 @dataclass(frozen=True)
 class BoundCalibration:
-    """From the blend's mean and spread to the centre and scale of the encoded response.
+    """A map from the ensemble's mean and spread to the centre and scale of the encoded y.
 
-    Three terms move the centre: a shift that fades out at the highest prediction, a slope below
-    the mean prediction, and one throughout. Two are in the log scale: a level, and a trend.
+    Three terms move the centre: a shift that fades out at the highest prediction, a slope below the
+    mean prediction, and a slope throughout. Two move the log scale: a constant, and a trend in the
+    predicted mean.
     """
 
     terms: Floats
@@ -53,49 +56,57 @@ class BoundCalibration:
         cls,
         scored: OutOfFold | None,
         stack: Stack,
-        shape: StudentCalibration,
+        student: StudentCalibration,
         scale: ResponseScale,
     ) -> "BoundCalibration":
-        """The posterior mode, under a Student t that is censored at the floor."""
+        """Return the posterior mode, under a Student t that is censored at the lower bound."""
         if scored is None:
-            return cls(np.zeros(5), np.zeros(4), 0.0, shape.dof)
+            return cls(np.zeros(5), np.zeros(4), 0.0, student.dof)
         values, counts, (errors, units) = scored.observed, scored.counts, scored.stacked(stack)
         means = values + errors
-        # A fold's intercept leans away from its own rows, which is no trend to learn from.
-        leans = np.bincount(scored.folds, counts * (errors - np.average(errors, weights=counts)))
-        levels = means - leans[scored.folds] / counts.sum()
+        # A fold's intercept is biased away from its held-out rows. Remove that, or it would be
+        # learnt as a trend.
+        biases = np.bincount(scored.folds, counts * (errors - np.average(errors, weights=counts)))
+        levels = means - biases[scored.folds] / counts.sum()
         mean, width = np.average(levels, weights=counts), np.ptp(levels) or 1.0
         sd = width * np.sqrt(np.average(((levels - mean) / width) ** 2, weights=counts))
         summary = np.array([levels.min(), mean, levels.max(), sd])
-        calibration = cls(np.zeros(5), summary, float(np.average(units, weights=counts)), shape.dof)
+        calibration = cls(
+            np.zeros(5), summary, float(np.average(units, weights=counts)), student.dof
+        )
         censored = scale.is_reached & (values <= scale.threshold)
         values = np.where(censored, scale.threshold, values)
         prior_sds = np.array([1.0, np.average(censored, weights=counts)]) @ _PRIOR_SDS
         shifts, stretches = (part * prior_sds for part in calibration._effects(levels))
-        spreads, n_censored = shape.scale * units, counts @ censored
-        slack = _MASS_SLACK @ [1.0, n_censored * (1 - n_censored / counts.sum())]
+        spreads, n_censored = student.scale * units, counts @ censored
+        variance = _COUNT_VARIANCE @ [1.0, n_censored * (1 - n_censored / counts.sum())]
 
         def loss(dof: float, terms: Floats) -> tuple[float, Floats]:
             logs = np.clip(stretches @ terms, -30, 30)
             own = spreads * np.exp(logs)
-            misses = (values - means - shifts @ terms) / own
-            densities, masses = standard_log_density(misses, dof), np.zeros(len(misses))
-            masses[censored] = log_student_cdf(misses[censored], dof)
+            residuals = (values - means - shifts @ terms) / own
+            densities, masses = standard_log_density(residuals, dof), np.zeros(len(residuals))
+            masses[censored] = log_student_cdf(residuals[censored], dof)
             fits = np.where(censored, masses, densities - logs)
-            slopes = -(dof + 1) * misses / (dof + misses**2)
+            slopes = -(dof + 1) * residuals / (dof + residuals**2)
             slopes = counts * np.where(censored, np.exp(densities - masses), slopes)
-            gradient = (slopes / own) @ shifts + (slopes * misses + counts * ~censored) @ stretches
+            gradient = (slopes / own) @ shifts + (
+                slopes * residuals + counts * ~censored
+            ) @ stretches
             value = 0.5 * terms @ terms - counts @ fits
             if n_censored:
                 reach = (scale.threshold - means - shifts @ terms) / own
                 excess = counts @ special.stdtr(dof, reach) - n_censored
                 rates = np.exp(standard_log_density(reach, dof))
                 moves = (counts * rates / own) @ shifts + (counts * rates * reach) @ stretches
-                value, gradient = value + 0.5 * excess**2 / slack, gradient - excess / slack * moves
+                value, gradient = (
+                    value + 0.5 * excess**2 / variance,
+                    gradient - excess / variance * moves,
+                )
             return float(value), terms + gradient
 
-        # Ties on the floor make the misses look heavy-tailed, which the latent values need not be.
-        dofs = sorted({shape.dof, NEARLY_NORMAL if censored.any() else shape.dof})
+        # Ties at the bound make the residuals look heavy-tailed, so a normal is tried too.
+        dofs = sorted({student.dof, NEARLY_NORMAL if censored.any() else student.dof})
         modes = [(dof, find_mode(partial(loss, dof), calibration.terms)) for dof in dofs]
         dof, terms = min(modes, key=lambda mode: round(loss(*mode)[0], 6))
         return replace(calibration, terms=terms * prior_sds, dof=dof)
@@ -105,9 +116,9 @@ class BoundCalibration:
         return means + shifts @ self.terms, spreads * np.exp(stretches @ self.terms)
 
     def _effects(self, means: Floats) -> tuple[Floats, Floats]:
-        """What each term adds to the centre, and to the log scale."""
+        """Return what a unit of each term adds to the centre, and to the log scale."""
         least, mean, greatest, sd = self.predictions
-        # Predictions that differ by rounding alone say nothing.
+        # Predictions that differ by rounding alone carry no trend.
         varies = sd > 1e-9 * self.usual_spread
         inside, zeros = np.clip(means, least, greatest), np.zeros(len(means))
         fading = (greatest - inside) / (greatest - mean) if varies else zeros + 1
@@ -118,7 +129,7 @@ class BoundCalibration:
 
 @dataclass(frozen=True)
 class BoundedPredictive:
-    """Each row is a Student t on the response's scale, and the rows are joined as normal ones."""
+    """Each row is a Student t on the response scale, and a Gaussian copula joins the rows."""
 
     encoded: StudentPredictive
     calibration: BoundCalibration
@@ -138,8 +149,8 @@ class BoundedPredictive:
         if noise:
             return self.scale.decode(centres[:, None] + np.outer(spreads, steps))
         # The mean of y at each quantile of the centre, under the noise alone.
-        doubts = ensemble.stds(X, precisions, noise=False)
-        shares = (doubts / ensemble.stds(X, precisions))[:, 0]
+        mean_stds = ensemble.stds(X, precisions, noise=False)
+        shares = (mean_stds / ensemble.stds(X, precisions))[:, 0]
         left = spreads * np.sqrt(np.maximum(1 - shares**2, 0.0))
         moved = (centres + step * shares * spreads for step in steps)
         return np.column_stack([self.scale.moments(own, left, dof)[0] for own in moved])
@@ -148,7 +159,7 @@ class BoundedPredictive:
         return self.scale.log_density(y, *self._student(X, precisions))
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
-        """By Mehler's formula, from each row's coefficients on the Hermite polynomials."""
+        """Return the covariance by Mehler's formula, from each row's Hermite coefficients."""
         correlations = self.encoded.covariance(X, precisions)
         roots = np.sqrt(correlations.diagonal())
         correlations /= np.outer(roots, roots)
@@ -177,6 +188,6 @@ class BoundedPredictive:
         return draws
 
     def _student(self, X: Matrix, precisions: Floats | None) -> tuple[Floats, Floats, float]:
-        ensemble, shape = self.encoded.ensemble, self.encoded.calibration
-        spreads = shape.scale * ensemble.stds(X, precisions)[:, 0]
+        ensemble, student = self.encoded.ensemble, self.encoded.calibration
+        spreads = student.scale * ensemble.stds(X, precisions)[:, 0]
         return *self.calibration(ensemble.means(X)[:, 0], spreads), self.calibration.dof

@@ -1,4 +1,4 @@
-"""The scale of a response that has a floor, and the distribution that a Student t on it gives."""
+"""The transform of a response with a lower bound, and the distribution of y that it implies."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -9,7 +9,8 @@ from scipy import special
 from ebpredict._numerics.arrays import Floats, blocks, reciprocal
 from ebpredict._numerics.student import standard_log_density
 
-# Moments are sums over cells of the normal score. These give the mean to about 1 part in 1,000.
+# Moments are sums over a grid of standard normal quantiles, whose intervals are called cells. This
+# grid gives the mean to about 1 part in 1,000.
 _EDGES = np.linspace(-6.5, 6.5, 261)
 SCORES, MASSES = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(special.ndtr(_EDGES))
 MASSES /= MASSES.sum()
@@ -19,17 +20,17 @@ MASSES /= MASSES.sum()
 class ResponseScale:
     """y is encoded as log(1 + (y - least) / shift) within its training range.
 
-    It goes on as a line below that range, and as a parabola above: the exponential of a Student t
-    has no mean, and the data say nothing of its tail. An infinite shift stands for y itself.
-    Whatever is decoded below the cutoff lies on the floor.
+    The encoding continues linearly below that range and quadratically above it, because the
+    exponential of a Student t has no mean, and the data say nothing of the tail. An infinite shift
+    stands for y itself. Any value that is decoded below the cutoff becomes the lower bound.
     """
 
     least: float
     most: float
     shift: float
     lower_bound: float
-    cutoff: float  # above the floor if y jumps from there, as from half a detection limit
-    is_reached: bool  # whether the floor is a value that y takes
+    cutoff: float  # above the bound if y has a gap there, as above half a detection limit
+    is_reached: bool  # whether the lower bound is a value that y takes
     is_whole: bool
 
     @property
@@ -49,11 +50,11 @@ class ResponseScale:
 
     @property
     def threshold(self) -> float:
-        """The encoded values up to this one are decoded as the floor."""
+        """Return the largest encoded value that is decoded as the lower bound."""
         return float(self.encode(np.array(self.cutoff + 0.5 * self.is_whole)))
 
     def cells(self, centres: Floats, spreads: Floats, dof: float) -> Floats:
-        """The mean of y in each cell of the normal score, of shape (rows, cells)."""
+        """Return the mean of y in each cell of the grid, of shape (rows, cells)."""
         edges = self._unrounded(centres[:, None] + spreads[:, None] * _student_edges(dof))
         means = (edges[:, 1:] + edges[:, :-1]) / 2
         if not self.is_whole:
@@ -64,7 +65,7 @@ class ResponseScale:
         return np.where(widths > 1e-6, rounded, means.round())
 
     def moments(self, centres: Floats, spreads: Floats, dof: float) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of y."""
+        """Return the mean and the standard deviation of y."""
         means, sds = np.empty((2, len(centres)))
         unit = self.most - self.lower_bound or 1.0
         for rows in blocks(len(centres), len(MASSES)):
@@ -74,9 +75,9 @@ class ResponseScale:
         return self.lower_bound + unit * means, unit * sds
 
     def log_density(self, y: Floats, centres: Floats, spreads: Floats, dof: float) -> Floats:
-        """A log probability for a whole number, and at a floor that is reached.
+        """Return the log density, or the log probability of a count or of an attained bound.
 
-        Below the cutoff it is that of the Student t, so that a new low value has a finite score.
+        Below the cutoff it is the Student t's density, so that a new low value has a finite score.
         """
 
         def standard(values: Floats | float) -> Floats:
@@ -94,17 +95,17 @@ class ResponseScale:
             logs = np.where(wide, np.log(np.where(wide, masses, 1.0)), logs)
             logs[(y < 0) | (y != y.round())] = -np.inf
         if self.is_reached or self.is_whole:
-            # The margin is for a floor that has been through float32, or a change of units.
+            # The margin is for a bound that has been through float32, or a change of units.
             width = self.most - self.lower_bound
             margin = max(min(1e-7 * abs(self.lower_bound), 1e-4 * width), 1e-13 * width)
-            on_floor = np.abs(y - self.lower_bound) <= margin
+            at_bound = np.abs(y - self.lower_bound) <= margin
             logs = np.where(
-                on_floor, log_student_cdf((self.threshold - centres) / spreads, dof), logs
+                at_bound, log_student_cdf((self.threshold - centres) / spreads, dof), logs
             )
         return logs
 
     def _slopes(self, y: Floats) -> Floats:
-        """Of y against the logarithm, at the nearest point of the range."""
+        """Return dy/dz for the logarithmic encoding z, at the nearest y in the training range."""
         return np.clip(y, self.least, self.most) - self.least + self.shift
 
     def _beyond(self, y: Floats) -> Floats:
@@ -121,14 +122,14 @@ class ResponseScale:
 
 
 def log_student_cdf(values: Floats, dof: float) -> Floats:
-    """Where it would underflow, the tail is the density times -value / dof."""
+    """Return the log CDF, using density * |value| / dof where the CDF would underflow."""
     masses = special.stdtr(dof, values)
     far = standard_log_density(values, dof) + np.log(np.maximum(-values, 1.0) / dof)
     return np.where(masses > 1e-300, np.log(np.maximum(masses, 1e-300)), far)
 
 
 def to_student(scores: Floats, dof: float) -> Floats:
-    """The Student t variates with the ranks of these standard normal ones."""
+    """Return the Student t variates at the same quantiles as these standard normal ones."""
     knots = np.linspace(0, 8, 4001)
     table = np.arcsinh(-special.stdtrit(dof, special.ndtr(-knots)))
     return np.sign(scores) * np.sinh(np.interp(np.abs(scores), knots, table))

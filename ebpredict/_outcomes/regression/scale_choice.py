@@ -15,10 +15,10 @@ from ebpredict._numerics.weighted import column_moments, quantiles, skewness
 from ebpredict._outcomes.regression.scale import ResponseScale
 
 NAMES = ("auto", "linear", "log", "count")
-# Trying a second scale takes time, so y must be skewed by this much, and by two standard errors.
-# A log-normal response with less varies by under 15% of its mean, and its logarithm is a line.
+# Trying a second scale takes time, so y must be skewed by this much, and by two standard errors. A
+# log-normal y with less skew varies by under 15% of its mean, so its logarithm is nearly linear.
 _LEAST_SKEW = 0.4
-# So many specimens at the least value make it a floor that is reached. Rounding gives fewer.
+# This many separate observations at the minimum make it a lower bound. Rounding gives fewer.
 _LEAST_TIES = 4
 # Whole numbers whose mean is within so many standard deviations of 0 would get negative quantiles.
 _NEAR_ZERO = 3.5
@@ -29,7 +29,10 @@ _DISTINCT_SHIFT = 3.0
 def scales_to_try(
     name: Any, data: TrainingData, *, keep_linear: bool, robust: bool = False
 ) -> list[ResponseScale | None]:
-    """None stands for the linear scale, with no floor. The first wins a tie."""
+    """Return the scales to cross-validate, of which the first wins a tie.
+
+    None stands for y itself, with no lower bound.
+    """
     if not isinstance(name, str) or name not in NAMES:
         raise ValueError(
             f"response_scale must be one of {', '.join(map(repr, NAMES))}; got {name!r}."
@@ -38,7 +41,7 @@ def scales_to_try(
         return [None]
     if name != "auto":
         _check_values(name, data)
-    data = _without_wild_lows(data) if robust else data
+    data = _without_low_outliers(data) if robust else data
     y, counts = data.y[data.rows.present], data.rows.weights[data.rows.present]
     if name == "auto" and len(np.unique(y)) <= 2:
         return [None]
@@ -71,8 +74,8 @@ def _check_values(name: str, data: TrainingData) -> None:
             )
 
 
-def _without_wild_lows(data: TrainingData) -> TrainingData:
-    """A wrong low value would set the scale, and then pass for right on it."""
+def _without_low_outliers(data: TrainingData) -> TrainingData:
+    """Give no weight to very low responses, which would set the scale and then look ordinary."""
     present = data.rows.present
     deciles = quantiles(data.y[None, present], data.rows.weights[present], [0.1, 0.5, 0.9])[:, 0]
     # For a normal y this is 6.4 standard deviations down.
@@ -81,7 +84,10 @@ def _without_wild_lows(data: TrainingData) -> TrainingData:
 
 
 def _ties_at_least_value(data: TrainingData) -> bool:
-    """The weight, the copies and the replicates of one specimen are no ties."""
+    """Return whether at least _LEAST_TIES separate observations share the minimum of y.
+
+    Duplicates, a weighted row and a replicate set each count once, unless equal by chance.
+    """
     present = np.flatnonzero(data.rows.weights)
     rows = present[data.y[present] == data.y[present].min()]
     duplicates, by_chance = equal_by_chance(data.X, data.y, data.rows.weights)
@@ -93,9 +99,11 @@ def _ties_at_least_value(data: TrainingData) -> bool:
 
 
 def _logarithms(y: Floats, counts: Floats, *, is_whole: bool, is_tied: bool) -> list[ResponseScale]:
-    """One whose shift is the lower quartile of what lies above the least value; and a steeper one.
+    """Return one or two logarithmic scales, log(1 + (y - min) / shift).
 
-    That puts their median midway between the ends, as the plain logarithm of a log-normal y does.
+    The first shift is the lower quartile of the positive values of y - min. The second puts their
+    median midway between the encoded extremes, as the logarithm of a log-normal y does. It is used
+    only if it is much smaller.
     """
     least, most, lowest = float(y.min()), float(y.max()), np.unique(y)[:4]
     gentle, median = quantiles((y - least)[None], counts, [0.25, 0.5], positive_only=True)[:, 0]

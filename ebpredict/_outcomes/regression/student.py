@@ -1,4 +1,4 @@
-"""The link for numbers: Student t about the blend's mean, with a multiple of its spread."""
+"""The calibration for numbers: a Student t about the ensemble's mean, with a rescaled spread."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,26 +12,28 @@ from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.student import standard_log_density
 
-# The members' own 95% interval counts for this many rows against the out-of-fold quantile.
-_TRUST, _COVERAGE = 100.0, 0.95
+# The learners' own 95% interval counts as this many rows, when it is averaged with the out-of-fold
+# quantile.
+_PRIOR_ROWS, _COVERAGE = 100.0, 0.95
 NEARLY_NORMAL = 200.0
 _DOFS = np.array([4.0, 6.0, 10.0, 20.0, 50.0, NEARLY_NORMAL])
 
 
 @dataclass(frozen=True)
 class StudentCalibration:
-    """The Student t of a row whose members give a standard deviation of 1."""
+    """The Student t of a row for which the ensemble gives a standard deviation of 1."""
 
     scale: float
     dof: float
 
     @classmethod
     def learn(cls, scored: OutOfFold | None, stack: Stack) -> "StudentCalibration":
-        """With nothing to learn from, it is all but normal, and as wide as the members say."""
+        """Fit the out-of-fold errors. Without any, return a nearly normal t of variance 1."""
         if scored is None:
             return cls(float(np.sqrt(1 - 2 / NEARLY_NORMAL)), NEARLY_NORMAL)
         errors, stds = scored.stacked(stack)
-        # A fold that saw next to one value of y has little spread, so its misses may be any size.
+        # A fold whose y is nearly constant has a tiny spread, so its standardised errors need a
+        # cap.
         most = np.abs(errors).max() / np.average(stds, weights=scored.counts)
         return cls(*_calibrate(np.abs(errors / stds), scored.counts, most))
 
@@ -46,14 +48,14 @@ class StudentCalibration:
 
 @dataclass(frozen=True)
 class StudentPredictive:
-    """The distribution of new rows, from a blend of one response."""
+    """The predictive distribution of new rows, from a stacked ensemble for one response."""
 
     ensemble: StackedEnsemble
     calibration: StudentCalibration
 
     @property
     def encoded(self) -> "StudentPredictive":
-        """The distribution on the scale that the members fit."""
+        """Return the distribution on the scale that the learners fit, which here is y itself."""
         return self
 
     def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
@@ -87,19 +89,23 @@ class StudentPredictive:
         return draws
 
 
-def _calibrate(misses: Floats, counts: Floats, most: float) -> tuple[float, float]:
-    """The scale and the dof: a gently corrected 95% interval, and the likeliest tails."""
-    order, n = np.argsort(misses), counts.sum()
+def _calibrate(errors: Floats, counts: Floats, most: float) -> tuple[float, float]:
+    """Return the scale and the degrees of freedom, given absolute standardised errors.
+
+    The 95% half-width is the errors' quantile, shrunk towards the normal's 1.96. Among the Student
+    t distributions with that half-width, the one with the highest likelihood is chosen.
+    """
+    order, n = np.argsort(errors), counts.sum()
     rank = np.searchsorted(np.cumsum(counts[order]), _COVERAGE * (n + 1) - 1e-9)
     nominal = special.ndtri(0.5 + _COVERAGE / 2)
-    observed = min(misses[order[min(rank, len(order) - 1)]], most)
+    observed = min(errors[order[min(rank, len(order) - 1)]], most)
     if rank >= len(order) - 1:
-        # The largest miss may be anything.
+        # The quantile is the largest error, which may be an outlier.
         observed = min(observed, 3 * nominal)
-    half_width = (_TRUST * nominal + n * observed) / (_TRUST + n)
+    half_width = (_PRIOR_ROWS * nominal + n * observed) / (_PRIOR_ROWS + n)
     scales = half_width / special.stdtrit(_DOFS, 0.5 + _COVERAGE / 2)
     fits = counts @ (
-        standard_log_density(np.minimum(misses, 1e100)[:, None] / scales, _DOFS) - np.log(scales)
+        standard_log_density(np.minimum(errors, 1e100)[:, None] / scales, _DOFS) - np.log(scales)
     )
     best = np.argmax(fits)
     return float(scales[best]), float(_DOFS[best])

@@ -1,6 +1,6 @@
-"""The link for survival: P(event by t) = F(h(score of t) + slope * risk).
+"""The calibration for survival: P(event by t) = F(h(score of t) + slope * risk).
 
-h is an increasing broken line in the Kaplan-Meier normal score. F lies between the normal
+h is increasing and piecewise linear in the Kaplan-Meier normal score. F lies between the normal
 distribution, as for log-normal times, and that of the extreme value, as for proportional hazards.
 """
 
@@ -15,11 +15,12 @@ from ebpredict._numerics.arrays import Floats
 # The standard extreme value is the logarithm of an exponential variate, less its mean, over its sd.
 _GUMBEL_MEAN, _GUMBEL_SD = -np.euler_gamma, np.pi / np.sqrt(6)
 _PIECES = 4
-# The terms, whose prior is standard normal: the level of h; the log of its slope; a change of that
-# at each knot; the trust in the risks; and the log odds of F's share of the extreme value.
+# The terms have standard normal priors. They are the level of h; the log of its slope; a change in
+# that at each knot; the factor on the risks (`trust`); and the log odds of the extreme-value
+# distribution's weight in F.
 _N_TERMS, TRUST = _PIECES + 3, _PIECES + 1
 _LEVEL_SD, _LOG_SLOPE_SD, _BEND_SD, _RISK_SD, _SHAPE_SD = 1.0, 0.7, 0.2, 0.5, 1.5
-# The trust has the prior 1 ± _RISK_SD, bent so as to stay above 0 within this distance.
+# The factor on the risks has the prior 1 ± _RISK_SD, and a softplus of this width keeps it above 0.
 _SOFTNESS = 0.1
 # Beyond this, probabilities are 0 or 1 to all their digits.
 _FARTHEST = 25.0
@@ -33,7 +34,10 @@ class SurvivalCalibration:
 
     @classmethod
     def prior(cls, highs: Floats) -> "SurvivalCalibration":
-        """With knots that part the events, whose scores lie below these, about evenly."""
+        """Return the prior, with knots evenly spaced in probability over the events' range.
+
+        `highs` are the upper ends of the rows' normal scores, and are infinite for censored rows.
+        """
         seen = highs[np.isfinite(highs)]
         ends = special.ndtr([seen.min(), seen.max()]) if len(seen) else np.full(2, 0.5)
         knots = special.ndtri(np.linspace(ends[0], ends[1], _PIECES + 1)[1:-1])
@@ -43,7 +47,7 @@ class SurvivalCalibration:
     def learn(
         cls, lows: Floats, highs: Floats, risks: Floats, counts: Floats
     ) -> "SurvivalCalibration":
-        """The posterior mode, given that each entry's normal score lies between two bounds."""
+        """Return the posterior mode, given that each row's normal score lies between two bounds."""
         start, bounds = cls.prior(highs), np.array([lows, highs])
         found = fit_to_intervals(
             lambda t: replace(start, terms=t).slopes(bounds, risks), _N_TERMS, counts
@@ -52,22 +56,22 @@ class SurvivalCalibration:
 
     @property
     def trust(self) -> float:
-        """The risk's slope over that of h. It is 1 if the risks are right as they stand."""
+        """Return the risk's slope relative to that of h. It is 1 if the risks need no rescaling."""
         return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[TRUST]) / _SOFTNESS))
 
     @property
     def steepness(self) -> float:
-        """The geometric mean slope of h."""
+        """Return the geometric mean slope of h."""
         return float(np.exp(_LOG_SLOPE_SD * self.terms[1]))
 
     def __call__(self, scores: Floats, risks: Floats) -> Floats:
-        """The probit of P(event by that score). The arguments broadcast."""
+        """Return the probit of P(event by that score). The arguments broadcast."""
         finite = np.isfinite(scores)
         latent = self._latent(np.where(finite, scores, 0.0), risks)[0]
         return np.where(finite, self._probits(latent)[0], scores)
 
     def slopes(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        """The same, and its derivatives by the terms along a last axis."""
+        """Return the probits, and their derivatives with respect to the terms on a last axis."""
         finite = np.isfinite(scores)
         latent, pieces = self._latent(np.where(finite, scores, 0.0), risks)
         probits, gains, by_shape = self._probits(latent)
@@ -80,11 +84,11 @@ class SurvivalCalibration:
         return np.where(finite, probits, scores), slopes * finite[..., None]
 
     def gains(self, scores: Floats, risks: Floats) -> Floats:
-        """The probit's derivative by h."""
+        """Return the probit's derivative with respect to h."""
         return self._probits(self._latent(scores, risks)[0])[1]
 
     def _latent(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        """Also what each piece of h adds, between the middle knot and the score."""
+        """Return h(score) + slope * risk, and each piece's part of h from the middle knot on."""
         lows, highs = np.append(-np.inf, self.knots), np.append(self.knots, np.inf)
         middle = self.knots[len(self.knots) // 2]
         pieces = np.clip(scores[..., None], lows, highs) - np.clip(middle, lows, highs)
@@ -93,7 +97,7 @@ class SurvivalCalibration:
         return level + pieces.sum(axis=-1) + self.steepness * self.trust * risks, pieces
 
     def _probits(self, latent: Floats) -> tuple[Floats, Floats, Floats]:
-        """With their derivatives by the latent value, and by the last term."""
+        """Return Φ⁻¹(F(latent)), and its derivatives in `latent` and in the last term."""
         share = special.expit(_SHAPE_SD * self.terms[-1])
         logs = _GUMBEL_MEAN + _GUMBEL_SD * np.clip(latent, -_FARTHEST, _FARTHEST / 5)
         extreme = -special.ndtri_exp(-np.exp(logs))
@@ -104,7 +108,7 @@ class SurvivalCalibration:
 
 
 def _log_slopes() -> Floats:
-    """From terms to the log slope of each piece, which is a random walk about a common value."""
+    """Return the matrix from terms to the pieces' log slopes, a random walk about their mean."""
     walk = np.tri(_PIECES, _PIECES - 1, -1)
     return np.column_stack([np.full(_PIECES, _LOG_SLOPE_SD), _BEND_SD * (walk - walk.mean(axis=0))])
 

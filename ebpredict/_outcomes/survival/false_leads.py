@@ -1,4 +1,4 @@
-"""Two ways in which a Gaussian fit to normal scores would find features that do not matter."""
+"""Two corrections for false features that a Gaussian fit to normal scores would select."""
 
 from dataclasses import replace
 
@@ -13,21 +13,22 @@ from ebpredict._outcomes.survival.calibration import TRUST, SurvivalCalibration
 
 # A feature with less log evidence than this is not selected in any case.
 _NOTABLE = 2.0
-# Evidence of this much for each feature arises by chance in under one fit of as many.
+# Among p features, a Bayes factor of this times p arises by chance in under 1 fit in this many.
 _SURE_ODDS = 100.0
 _ARGUMENTS = np.sinh(np.linspace(-7, 7, 280)) / 4
 _TILTS = np.geomspace(0.05, 2, 28)
 _NORMAL, _MASSES = np.polynomial.hermite_e.hermegauss(15)
 _MASSES /= _MASSES.sum()
-# In standard errors: a smaller effect is seldom selected; and two tests differ by more than this.
-_PLAIN, _GAP = 3.0, 2.0
+# A feature is suspect if its censored z-statistic is under the first, below which features are
+# seldom selected, and at least the second below its least-squares z-statistic.
+_LEAST_Z, _Z_GAP = 3.0, 2.0
 
 
 def skew_discounts(data: TrainingData) -> Floats:
-    """For each feature, a factor on its prior odds that undoes what the skew of y adds to them.
+    """Return a factor on each feature's prior odds that cancels the evidence due to y's skew.
 
-    With few events, a rare feature meets an early one far more often than a Gaussian y would allow.
-    The saddlepoint approximation gives the true chance, for responses drawn from those observed.
+    With few events, a rare feature coincides with an early event far more often than a Gaussian y
+    would allow. A saddlepoint approximation gives that chance under y's empirical distribution.
     """
     present, factors = data.rows.present, np.ones(data.X.shape[1])
     weights = data.rows.weights[present]
@@ -43,8 +44,8 @@ def skew_discounts(data: TrainingData) -> Floats:
         # For a normal feature the Gaussian evidence is exact, whatever y is like.
         shares /= _shares_of_evidence(_NORMAL[:, None], _MASSES, correlations, cumulants)
         evidence = -n / 2 * np.log1p(-np.minimum(correlations**2, 0.99))
-        # A feature that is plain even so needs no guard, and may have little evidence to spare
-        # once the background and other features have taken their part.
+        # The discount fades out where the corrected evidence is decisive. Such a feature may have
+        # little evidence to spare once the ridge term and other features are fitted.
         by_chance = expit(np.log(_SURE_ODDS * len(factors)) - evidence * shares)
         discounts = by_chance * evidence * (1 - shares).clip(0)
         factors[block.start + chosen] = np.exp(-np.minimum(discounts, 300))
@@ -54,7 +55,7 @@ def skew_discounts(data: TrainingData) -> Floats:
 def _shares_of_evidence(
     X: Floats, masses: Floats, correlations: Floats, cumulants: Floats
 ) -> Floats:
-    """The saddlepoint's log evidence for each correlation, over the Gaussian's."""
+    """Return the ratio of the saddlepoint log evidence to the Gaussian, for each correlation."""
     shares = np.full(len(correlations), 1e-3)
     for tilt in _TILTS:
         ratios = np.interp(tilt * correlations * X, _ARGUMENTS, cumulants)
@@ -65,9 +66,10 @@ def _shares_of_evidence(
 def censoring_features(
     data: TrainingData, suspects: Ints, bounds: tuple[Floats, Floats], weights: Floats
 ) -> Ints:
-    """Those of the suspects that matter to the encoded y, and not by the censored likelihood.
+    """Return the suspects that predict the encoded y, but fail a censored likelihood-ratio test.
 
-    Censoring dilutes the effects of true features, so one that drives it can seem to add to them.
+    Censoring dilutes the effects of true features, so a feature that drives only the censoring
+    can seem to affect survival.
     """
     present = np.flatnonzero(weights)
     columns, weights = np.union1d(suspects, data.forced), weights[present]
@@ -79,27 +81,28 @@ def censoring_features(
     coefs = inverse @ ((weights * y) @ X)
     noise = weights @ (y - X @ coefs) ** 2 / (weights.sum() - X.shape[1])
     linear = (coefs * reciprocal(np.sqrt(noise * inverse.diagonal())))[:-1]
-    ends, bars = np.array(bounds)[:, present], np.minimum(_PLAIN, np.abs(linear) - _GAP)
+    ends, thresholds = np.array(bounds)[:, present], np.minimum(_LEAST_Z, np.abs(linear) - _Z_GAP)
     scores, best = _censored_fit(values, ends, weights)
-    # Those scores are only a screen: they collapse under separation, and with one event time.
+    # Wald statistics only screen: they collapse under separation, or with one event time.
     return np.array(
         [
             columns[k]
-            for k in np.flatnonzero((np.abs(scores) < bars) & np.isin(columns, suspects))
-            if 2 * (best - _censored_fit(np.delete(values, k, 1), ends, weights)[1]) < bars[k] ** 2
+            for k in np.flatnonzero((np.abs(scores) < thresholds) & np.isin(columns, suspects))
+            if 2 * (best - _censored_fit(np.delete(values, k, 1), ends, weights)[1])
+            < thresholds[k] ** 2
         ],
         dtype=np.int64,
     )
 
 
 def _censored_fit(X: Floats, bounds: Floats, weights: Floats) -> tuple[Floats, float]:
-    """With a risk that is a line in X: each coefficient over its error, and the log posterior."""
+    """Fit a risk that is linear in X, and return its Wald statistics and the log posterior."""
     start, inside = SurvivalCalibration.prior(bounds[1]), np.where(np.isfinite(bounds), bounds, 0.0)
     split = [len(start.terms)]
 
     def ends_at(terms: Floats) -> tuple[Floats, Floats]:
         own, coefs = np.split(terms, split)
-        # The coefficients take the place of the trust.
+        # The coefficients take the place of the factor on the risks.
         calibration = replace(start, terms=own * (np.arange(len(own)) != TRUST))
         ends, slopes = calibration.slopes(bounds, X @ coefs)
         slopes[..., TRUST] = 0.0

@@ -69,7 +69,7 @@ class SurvivalFit:
         }
 
     def _forced_risks(self) -> Floats:
-        """Return out-of-fold risks from least squares on the forced columns; 0 if there are none."""
+        """Return out-of-fold risks from least squares on the forced columns, or 0 if none."""
         data, weights, found = self.task.data, self.task.counts, [np.empty(0)]
         X = dense(data.X[:, data.forced])
         X = X * reciprocal(np.ptp(X, axis=0))
