@@ -69,12 +69,12 @@ def fit_probits(
     labels: Sequence[int],
     settings: Settings,
     transform: LongTailTransform | None,
-    seed: np.random.SeedSequence,
+    seeds: Sequence[np.random.SeedSequence],
     progress: Progress,
 ) -> Iterator[ProbitPosterior]:
     """Yield the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
 
-    The rows' weights are numbers of observations, and need not be whole.
+    The rows' weights are numbers of observations, and need not be whole. Each label has a seed.
     """
     owners, row_map = np.full(len(data.y), -1), None
     data, rows = merged(data)
@@ -91,7 +91,7 @@ def fit_probits(
         if len(rows) <= designs[0].n_features:
             row_map = RowMap.of(unrotated[0], owners, np.ones(len(owners)))
             row_map = replace(row_map, response=np.empty(0), rotation=rotation)
-    for *own, own_seed in zip(designs, signs, unrotated, seed.spawn(len(labels)), strict=True):
+    for *own, own_seed in zip(designs, signs, unrotated, seeds, strict=True):
         yield _sample(
             _Rotated._make([*own, levels, rotation, data, transform, row_map]),
             settings,

@@ -179,7 +179,7 @@ class EmpiricalBayesClassifier(Classifier):
                 transform = (
                     None if linear else LongTailTransform.of(data, AsinhParameters.learn(data))
                 )
-                (posterior,) = fit_probits(data, [1], settings, transform, seed, progress)
+                (posterior,) = fit_probits(data, [1], settings, transform, seed.spawn(1), progress)
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)

@@ -50,9 +50,13 @@ class Probit(Learner):
         transform = (
             LongTailTransform.of(rows.data, rows.transforms.asinh) if rows.transforms else None
         )
-        seed = np.random.SeedSequence(seeds[0].entropy, spawn_key=seeds[0].spawn_key[:-1])
         posteriors = fit_probits(
-            data, labels[seen].tolist(), self.settings, transform, seed, Progress(False)
+            data,
+            labels[seen].tolist(),
+            self.settings,
+            transform,
+            seeds[: seen.sum()],
+            Progress(False),
         )
         for is_seen in seen:
             if is_seen:
