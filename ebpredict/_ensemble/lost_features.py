@@ -72,9 +72,9 @@ def expected_error_ratio(fit: EnsembleFit, lost: LostFeatures) -> float:
 def _net_gain(posterior: Posterior, scored: OutOfFold, number: int) -> float:
     """Return the log likelihood that the certain features gain on the worst fold, less chance.
 
-    For s features that leave the variance v, and a fold that lacks k of them and has the
-    predictive variance w, it is (m - s)/2 log(w / 2v) - log C(p, k). The second term is what the
-    best choice of k features would gain by chance.
+    Let s features leave the residual variance σ², and a fold that lacks k of them have the
+    predictive variance v. The gain is ½ (m - s) log(v / (2σ²)) - log C(p, k). The second term is
+    what the best choice of k features would gain by chance.
     """
     size, p, gains = len(posterior.certain), posterior.mixture.scaling.n_features, []
     for own, _ in scored.by_fold():

@@ -12,11 +12,9 @@ from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
 _SHARE_AT_LIMIT = 0.1
-# A mean size is large from a third of the rows or three quarters of the size limit, clipped to this
-# range. At 100 × 500, five signals give 7 features by default, 17 at r = 0.7 and 50 at r = 1.6.
-_LARGE_SIZES = (10, 20)
-# A size of this many, or of half the rows, has run away if r ≥ 1, however certain its features are.
-_RUNAWAY_SIZE = 50
+# A mean size is large from 20 features: at 100 × 500, five signals give 7 by default, 17 at r = 0.7
+# and 50 at r = 1.6. With few rows or a low size limit it is large sooner, but not below these.
+_LARGE_SIZE, _LEAST_FOR_FEW_ROWS, _LEAST_FOR_LIMIT = 20, 5, 10
 
 LOST_SIGNALS = (
     "The fit has probably missed signals: the lasso, or a model of many small effects, "
@@ -52,21 +50,26 @@ def weak_prior_problem(
 
     `inclusion` and `prior_weights` have an entry for each candidate. The prior must be weak, the
     models large, and their size due to the prior: either most of their features come and go
-    (Σ Pⱼ² ≤ Σ Pⱼ / 2), or r ≥ 1 and the size has run away.
+    (Σ Pⱼ² ≤ Σ Pⱼ / 2), or r ≥ 1, at which they grow until something stops them.
     """
     size, n_observations = float(inclusion.sum()), diagnostics["n_observations"]
-    if size < np.clip(min(n_observations / 3, 0.75 * diagnostics["size_limit"]), *_LARGE_SIZES):
+    large, limit = (
+        min(_LARGE_SIZE, max(n_observations / 3, _LEAST_FOR_FEW_ROWS)),
+        diagnostics["size_limit"],
+    )
+    if size < (
+        min(large, max(0.75 * limit, _LEAST_FOR_LIMIT)) if limit < len(inclusion) else large
+    ):
         return None
     # Weights count as far as their features are left out, so favouring true signals is not weak.
     weight = float(np.average(prior_weights, weights=np.maximum(1 - inclusion, 1e-12)))
     log_ratio = ratio.log_value + math.log(weight)
     uncertain = inclusion @ inclusion <= size / 2
-    runaway = log_ratio >= 0 and size >= min(n_observations / 2, _RUNAWAY_SIZE)
-    if log_ratio <= math.log(ratio.most_sound) or not (uncertain or runaway):
+    if log_ratio <= math.log(ratio.most_sound) or not (uncertain or log_ratio >= 0):
         return None
     return (
         f"The prior is too weak to keep the models small: they have {size:.0f} features on "
-        f"average, many of them probably false, and sampling is slow. {remedy}"
+        f"average, many of them probably false, which also slows the sampler. {remedy}"
         + (" Prior weights above 1 also weaken the prior." if weight > 1.01 else "")
     )
 

@@ -9,7 +9,8 @@ is drawn from U and its subsets with one column fewer, each in proportion to
 
     π(state) * P(picking U from that state).
 
-The second factor is the Hastings correction, and makes the step reversible for any fixed q. One
+So its acceptance is a draw among several options, staying included, as in a Gibbs step. The
+second factor is the Hastings correction, and makes the step reversible for any fixed q. One
 projection of column j gives the ratios for adding it and for swapping it with every member, so a
 column can replace a correlated member without a proposal that pairs the two.
 

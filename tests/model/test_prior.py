@@ -62,6 +62,8 @@ def test_false_feature_ratio_matches_its_integral(alpha):
     ("shape", "params"),
     [
         ({}, WEAK),
+        ({"p": 30}, WEAK),
+        ({}, WEAK | {"max_size": 12}),
         ({"k": 0}, WEAK),
         ({"n": 40, "k": 2}, WEAK),
         ({"p": 80}, WEAK | {"c": 0.2}),
@@ -89,7 +91,7 @@ def test_a_weak_prior_warns_and_says_what_to_change(shape, params):
         ({"k": 25}, {"sigma2": "inverse-gamma"}),
         ({"k": 25}, {"prior_weights": dict.fromkeys(range(25), 1000.0)}),
         ({"k": 25}, WEAK | {"c": 1.6}),
-        ({"p": 30}, WEAK),
+        ({"p": 15}, WEAK),
         ({}, WEAK | {"max_size": 8}),
         ({}, {"a": 500.0}),
     ],
@@ -114,11 +116,10 @@ def test_the_classifier_warns_of_a_weak_prior(c, warns):
         (100, 100, (2, 21, 0.25), (2, 19, 0.25)),
         (100, 20, (2, 16, 0.25), (2, 14, 0.25)),
         (45, 45, (2, 16, 0.25), (2, 14, 0.25)),
-        (15, 15, (2, 11, 0.25), (2, 9, 0.25)),
+        (12, 12, (2, 6, 0.25), (2, 4, 0.25)),
+        (100, 12, (2, 11, 0.25), (2, 9, 0.25)),
         (100, 100, (0.9, 30, 0.48), (0.9, 30, 0.52)),
         (1000, 1000, (1.01, 51, 1), (0.99, 51, 1)),
-        (1000, 1000, (2, 51, 1), (2, 49, 1)),
-        (60, 60, (2, 31, 1), (2, 29, 1)),
     ],
 )
 def test_both_sides_of_each_threshold(n, limit, warning, silent):

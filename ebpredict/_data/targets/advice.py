@@ -34,8 +34,9 @@ def warn_of_response(data: TrainingData, *, robust: bool) -> bool:
         # Normal responses pass this threshold about once in a thousand data sets.
         if warned := bool(share > max(0.5, min(13 / len(y), 0.85))):
             warn(
-                f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, so "
-                f"it decides the fit. {_ROBUST} If y is skewed, {_FOR_SKEW}"
+                f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, "
+                f"with the value {y[squares.argmax()]:.6g}, so it decides the fit. {_ROBUST} If y "
+                f"is skewed, {_FOR_SKEW}"
             )
     warn_of_near_duplicates(data)
     return warned
