@@ -1,4 +1,14 @@
-"""The stated posterior by exhaustive enumeration. It shares no code with the package."""
+"""A short reference implementation: the posterior, by enumerating every configuration S.
+
+It shares no code with the package. The paper's model is `sigma2="inverse-gamma"`, or a known σ²,
+with no intercept and no ridge term (tau = 0, so V = I). Its equations are computed here:
+
+- the prior on S, equations (2) and (3) of Martin and Tang: `Oracle._at_level`;
+- the posterior of β given S, equation (8) of Martin and Tang: `Oracle._at_level`;
+- the posterior of S, equation (9) of Martin and Tang: `Oracle._at_level` and `Oracle._fit_term`;
+- the predictive mixture, equation (10) of Martin and Tang: `Oracle.log_density`;
+- the scale of its Student t components, equation (11) of Martin and Tang: `Oracle.moments`.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,6 +23,8 @@ TAUS = np.geomspace(0.03, 1000, 12)
 
 @dataclass
 class Component:
+    """The posterior given one configuration and one variance `tau` of the ridge term."""
+
     subset: tuple
     tau: float
     log_weight: float
@@ -23,10 +35,10 @@ class Component:
 
 
 class Oracle:
-    """Enumerates what a fitted `model` should be; of its results it reads only the pilot.
+    """The exact posterior under a fitted `model`'s parameters and its pilot estimate of σ².
 
-    `noise` is the rows' covariance over σ². Under `robust`, a subset may hold the indicators of
-    rows, which are numbered on from the features.
+    `noise` is the rows' covariance over σ². Under `robust`, a configuration may hold the
+    indicators of rows, which are numbered on from the features.
     """
 
     def __init__(self, model, X, y, noise=None):
@@ -53,6 +65,7 @@ class Oracle:
         self.weights = np.exp(log_weights - logsumexp(log_weights))
 
     def _at_level(self, subsets, tau, mass):
+        """Yield a component for each configuration, given a `tau` of prior probability `mass`."""
         s, data, p, m = self.settings, self.data, len(self.free), self.m
         n, width = data.shape
         # data @ to_z is Z: the free columns, less their fit on the fixed ones, standardised.
@@ -74,12 +87,16 @@ class Oracle:
                 continue
             chosen = [j for j in subset if j < self.n_features]
             k, wrong = len(chosen), size - len(chosen)
-            log_weight = (
-                log(mass) - s["alpha"] / 2 * log_det - log(comb(p, k))
-                - k * log(s["c"] * p ** s["a"]) + betaln(1 + wrong, 30 + n - wrong)
-                + size / 2 * log(s["gamma"] / (s["alpha"] + s["gamma"]))
-                + sum(log(self.prior[j]) for j in chosen) + fit[0]
-            )  # fmt: skip
+            # The prior on S: equations (2) and (3) of Martin and Tang.
+            log_prior = -log(comb(p, k)) - k * log(s["c"] * p ** s["a"])
+            # The posterior of S: equation (9) of Martin and Tang.
+            log_weight = log_prior + size / 2 * log(s["gamma"] / (s["alpha"] + s["gamma"])) + fit[0]
+            # What the package adds: the ridge term, outliers and the features' prior weights.
+            log_weight += log(mass) - s["alpha"] / 2 * log_det
+            log_weight += betaln(1 + wrong, 30 + n - wrong)
+            log_weight += sum(log(self.prior[j]) for j in chosen)
+            # Given S, β has mean `coefs` and covariance σ² `spread`: equation (8) of Martin and
+            # Tang. `mean` and `shape` add the ridge term's part.
             spread = np.linalg.inv(design.T @ design) / (s["alpha"] + s["gamma"])
             mean = left[:, held] @ coefs + smoother @ self.y
             shape = left[:, held] @ spread @ left[:, held].T + left @ prior_cov
@@ -87,7 +104,11 @@ class Oracle:
             yield Component(subset, tau, log_weight, mean[own], shape[own, own], *fit[1:])
 
     def _fit_term(self, rss, size, pilot):
-        """L(S), the squared scale of the noise, and the degrees of freedom."""
+        """Return log L(S), the squared scale of the noise, and the degrees of freedom.
+
+        L(S) is the factor that holds the residuals. Under "inverse-gamma" it is the last factor of
+        equation (9) of Martin and Tang, and the squared scale is the first factor of their (11).
+        """
         s, alpha = self.settings, self.settings["alpha"]
         if s["sigma2"] == "auto":
             A, B = (alpha * self.m - size) / 2, alpha * rss / 2
@@ -119,7 +140,10 @@ class Oracle:
         return self.weights @ np.array(held)
 
     def moments(self, rows, noise=True):
-        """For rows that start with the intercept's 1 or 0: each component's location and scale."""
+        """Return each component's location and scale: equation (11) of Martin and Tang.
+
+        Each row starts with the intercept's 1 or 0.
+        """
         leverages = np.einsum("ri,kij,rj->rk", rows, self.gather("shape"), rows, optimize=True)
         return rows @ self.gather("mean").T, np.sqrt(self.gather("variance") * (noise + leverages))
 
@@ -136,6 +160,7 @@ class Oracle:
         return np.sqrt(np.diag(self.covariance(with_one(X))))
 
     def log_density(self, X, y):
+        """Return the log of the predictive mixture, equation (10) of Martin and Tang."""
         locations, scales = self.moments(with_one(X))
         terms = stats.t.logpdf(y[:, None], self.gather("dof"), locations, scales)
         return logsumexp(terms, b=self.weights, axis=1)
