@@ -27,8 +27,8 @@ def wide_model(wide):
 
 
 @pytest.fixture(scope="session")
-def blend(wide):
-    """Many small effects on top of the large ones, so that several members have weight."""
+def ensemble(wide):
+    """Many small effects on top of the large ones, so that several learners have weight."""
     X, y, *_ = wide
     return fit_cv(X, 0.3 * y + X[:, 3:].sum(axis=1) / 6 + X[:, 0] ** 2 / 2)
 
@@ -49,7 +49,7 @@ def three():
 
 
 @pytest.fixture(scope="session")
-def class_blend(three):
+def class_ensemble(three):
     return fit_classes_cv(*three[:2])
 
 

@@ -90,9 +90,9 @@ def coverage(model, X, y, **options):
     return np.mean((lower <= y) & (y <= upper))
 
 
-def assert_near(values, target, slack=0.0):
-    """The mean of independent repeats is within three standard errors, plus `slack`."""
-    assert np.mean(values) == pytest.approx(target, abs=3 * stats.sem(values) + slack)
+def assert_near(values, target, tolerance=0.0):
+    """The mean of independent repeats is within three standard errors, plus `tolerance`."""
+    assert np.mean(values) == pytest.approx(target, abs=3 * stats.sem(values) + tolerance)
 
 
 def fit_at_limit(X, y, sample_weight=None, **params):

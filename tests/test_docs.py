@@ -13,7 +13,7 @@ import ebpredict
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 every_estimator = pytest.mark.parametrize(
-    "name", ["wide_model", "blend", "classifier", "class_blend", "survival"]
+    "name", ["wide_model", "ensemble", "classifier", "class_ensemble", "survival"]
 )
 
 
@@ -79,8 +79,8 @@ def test_examples_cover_their_new_rows(capsys, name):
 
 def test_diagnosis_is_right_more_often_where_it_is_clear(capsys):
     runpy.run_path(str(ROOT / "examples/diagnosis.py"))
-    clear, doubtful = map(float, re.findall(r"([\d.]+)% right", capsys.readouterr().out))
-    assert clear > max(doubtful, 95)
+    clear, uncertain = map(float, re.findall(r"([\d.]+)% right", capsys.readouterr().out))
+    assert clear > max(uncertain, 95)
 
 
 def test_wines_are_placed_and_their_sets_hold(capsys):

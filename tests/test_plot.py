@@ -79,7 +79,7 @@ def test_missing_matplotlib_is_named(wide_model, monkeypatch):
         TraceDisplay.from_estimator(wide_model)
 
 
-@pytest.mark.parametrize("name", ["blend", "classifier", "class_blend"])
+@pytest.mark.parametrize("name", ["ensemble", "classifier", "class_ensemble"])
 def test_inclusion_and_traces_of_the_other_estimators(request, name):
     model = request.getfixturevalue(name)
     bars = InclusionDisplay.from_estimator(model).bars_
@@ -97,7 +97,7 @@ def test_credible_sets_stand_at_their_wavelengths(wide, wide_model):
         CredibleSetDisplay.from_estimator(wide_model, wide[0], positions=[1, 2])
 
 
-def test_class_calibration_counts_what_was_observed(three, class_blend, classifier):
+def test_class_calibration_counts_what_was_observed(three, class_ensemble, classifier):
     said = np.array([0.1, 0.1, 0.1, 0.3, 0.9, 0.7, np.nan])
     display = ClassCalibrationDisplay(
         y_true=list("aabbbaa"),
@@ -107,9 +107,13 @@ def test_class_calibration_counts_what_was_observed(three, class_blend, classifi
     ).plot(n_bins=2)
     assert list(display.lines_) == ["b"]
     np.testing.assert_allclose(display.lines_["b"].get_xydata(), [[0.15, 0.5], [0.85, 0.75]])
-    assert list(ClassCalibrationDisplay.from_estimator(class_blend, three[1]).lines_) == [0, 1, 2]
+    assert list(ClassCalibrationDisplay.from_estimator(class_ensemble, three[1]).lines_) == [
+        0,
+        1,
+        2,
+    ]
     with pytest.raises(ValueError, match="labels that were given to fit"):
-        ClassCalibrationDisplay.from_estimator(class_blend, three[3])
+        ClassCalibrationDisplay.from_estimator(class_ensemble, three[3])
     with pytest.raises(TypeError, match="has no cv_probabilities_"):
         ClassCalibrationDisplay.from_estimator(classifier, three[1])
 

@@ -13,12 +13,12 @@ from ebpredict._data.targets.times import FollowUp
 RNG = np.random.default_rng(0)
 TIED = FollowUp(RNG.integers(12, size=80).astype(float), RNG.random(80) < 0.6)
 COUNTS, RISKS = RNG.integers(4, size=80), RNG.integers(6, size=80) - TIED.times
-COPIES = np.repeat(np.arange(80), COUNTS)
+DUPLICATES = np.repeat(np.arange(80), COUNTS)
 
 
 def test_both_curves_are_those_of_repeated_rows():
     theirs = pytest.importorskip("sksurv.nonparametric").kaplan_meier_estimator
-    curve, (times, events, _) = KaplanMeier.of(TIED, COUNTS * 1.0), TIED.take(COPIES)
+    curve, (times, events, _) = KaplanMeier.of(TIED, COUNTS * 1.0), TIED.take(DUPLICATES)
     assert_allclose(np.exp(curve.log_survival(spare=0))[1:], theirs(events, times)[1])
     assert_allclose(curve.uncensored()[1:], theirs(events, times, reverse=True)[1])
 
@@ -41,9 +41,9 @@ def test_with_no_censoring_the_interval_is_a_binomial_one():
 
 def test_concordance_is_that_of_repeated_rows():
     theirs = pytest.importorskip("sksurv.metrics").concordance_index_censored
-    times, events, _ = TIED.take(COPIES)
+    times, events, _ = TIED.take(DUPLICATES)
     ours = concordance(pair_sums(TIED, RISKS, COUNTS * 1.0), np.arange(80), np.maximum(COUNTS, 1))
-    assert ours[0] == pytest.approx(theirs(events, times, RISKS[COPIES])[0])
+    assert ours[0] == pytest.approx(theirs(events, times, RISKS[DUPLICATES])[0])
 
 
 def test_the_error_of_the_concordance_is_the_jackknife_s():

@@ -88,7 +88,7 @@ def test_zero_weight_hides_a_row_entirely(wide, wide_model):
     assert_same_answers(model, X_new, wide_model, X_new)
 
 
-def test_copies_of_wide_data_add_no_certainty(wide, wide_model):
+def test_duplicates_of_wide_data_add_no_certainty(wide, wide_model):
     X, y, X_new, _ = wide
     assert_same_answers(fit(np.tile(X, (3, 1)), np.tile(y, 3)), X_new, wide_model, X_new)
 
@@ -117,7 +117,7 @@ def test_weights_count_in_full_when_the_noise_is_known(wide):
     assert fit(*wide[:2], np.full(50, 2), sigma2=2.0).diagnostics_["n_observations"] == 100
 
 
-def test_copies_do_not_make_up_for_too_many_forced_columns():
+def test_duplicates_do_not_make_up_for_too_many_forced_columns():
     X, y, *_ = wide_data(n=10)
     with pytest.raises(ValueError, match="take 10 of the 10 distinct"):
         fit(np.tile(X, (2, 1)), np.tile(y, 2), always_include=range(9))

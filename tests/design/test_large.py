@@ -103,7 +103,7 @@ def test_data_beyond_the_memory_are_refused_unread(monkeypatch, fit_any):
         fit_any(X, np.arange(100_000) % 2)
 
 
-def test_only_a_fit_with_the_curved_member_needs_room_for_it(monkeypatch):
+def test_only_a_fit_with_the_gaussian_process_needs_room_for_it(monkeypatch):
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e6)
     X, y, *_ = wide_data(n=400, p=3)
     with pytest.raises(ValueError, match="X is too large"):

@@ -1,4 +1,4 @@
-"""A blend spends its time where that changes an answer."""
+"""An ensemble spends its time where that changes an answer."""
 
 import numpy as np
 import pytest
@@ -17,14 +17,14 @@ def learners_for(X):
     return Task.of(data, {}, linear=False)[0].learners
 
 
-def test_only_long_tails_get_a_second_view():
+def test_only_long_tails_get_a_second_transform():
     X = np.random.default_rng(0).uniform(size=(200, 6))
     assert sum(learner.selects for learner in learners_for(X)) == 1
     X[:, 4] = np.exp(8 * X[:, 4])
     assert sum(learner.selects for learner in learners_for(X)) == 2
 
 
-def test_the_members_errors_add_up_to_the_tolerance():
+def test_the_learners_errors_add_up_to_the_tolerance():
     learners = learners_for(np.random.default_rng(0).lognormal(size=(50, 6)))
     weights = np.array([0.5, 0.1, 0.1, 0.1, 0.2, 0.0])
     factors = tolerance_factors(learners, Stack(weights, weights), None)
@@ -36,13 +36,13 @@ def test_the_members_errors_add_up_to_the_tolerance():
     assert np.hypot(*errors) == pytest.approx(learners[0].settings.schedule.tol)
 
 
-def test_the_similarities_are_learnt_once(wide, monkeypatch):
+def test_the_kernel_features_are_learnt_once(wide, monkeypatch):
     calls, learn = [], KernelFeatures.learn
     monkeypatch.setattr(KernelFeatures, "learn", lambda *a: calls.append(1) or learn(*a))
     fit_cv(*wide[:2])
     assert len(calls) == 1
 
 
-def test_genotypes_get_no_second_view():
+def test_genotypes_get_no_second_transform():
     X = np.random.default_rng(0).binomial(2, 0.3, (80, 2000))
     assert sum(learner.selects for learner in learners_for(X)) == 1

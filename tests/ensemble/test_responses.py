@@ -1,4 +1,4 @@
-"""Several responses share views and decompositions, and each gets the fit that it would alone."""
+"""Several responses share transforms and decompositions, and each is fitted as if alone."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.preparation import RowStructure
 
 
-def blend(X, responses, facts):
+def ensemble(X, responses, facts):
     n = len(X)
     rows = Rows(1.0 + np.arange(n) % 2, np.ones(n), np.arange(n) // 2)
     data = TrainingData.from_options(X, responses[0], rows, None, always_include=[4])
@@ -51,11 +51,11 @@ def three_responses(n, p):
 )
 def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
     X, responses = three_responses(n, p)
-    results, together = blend(X, responses, facts)
+    results, together = ensemble(X, responses, facts)
     for number, y in enumerate(responses):
-        (alone,), single = blend(X, y[None], facts)
+        (alone,), single = ensemble(X, y[None], facts)
         own = results[number].out_of_fold
-        # All but the sampled members are deterministic, and the curved one comes last.
+        # All but the sampled learners are deterministic, and the Gaussian process is last.
         exact = [1, 2, 3, -1]
         assert_allclose(
             own.errors[:, exact], alone.out_of_fold.errors[:, exact], atol=1e-6 * y.std()
@@ -69,6 +69,6 @@ def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
 def test_more_responses_take_no_more_rotations(monkeypatch):
     calls, decompose = [], rotation.principal_axes
     monkeypatch.setattr(rotation, "principal_axes", lambda *a: calls.append(1) or decompose(*a))
-    blend(*three_responses(60, 80), RowStructure())
-    # Three views, for each of three folds and at most for all rows.
+    ensemble(*three_responses(60, 80), RowStructure())
+    # Three transforms, for each of three folds and at most for all rows.
     assert 9 < len(calls) <= 12

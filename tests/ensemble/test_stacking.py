@@ -33,14 +33,14 @@ def test_weights_minimise_the_penalised_error():
 @pytest.mark.parametrize(
     ("n_sure", "missed", "least", "most"), [(9, 0, 0.9, 1), (0, 0, 0, 0.8), (9, 0.5, 0, 0.6)]
 )
-def test_a_sure_member_is_not_hedged_unless_another_adds_to_it(n_sure, missed, least, most):
+def test_a_sure_learner_is_not_hedged_unless_another_adds_to_it(n_sure, missed, least, most):
     noise, own, other = np.random.default_rng(0).normal(size=(3, 200))
-    entries = out_of_fold(np.column_stack([noise + missed * own, noise + 0.4 * other]))
-    entries = replace(entries, n_sure=np.tile([n_sure, 0.0], (200, 1)))
-    assert least <= stack_allowing_sparse_truth(entries, []).weights[0] <= most
+    held_out = out_of_fold(np.column_stack([noise + missed * own, noise + 0.4 * other]))
+    held_out = replace(held_out, n_sure=np.tile([n_sure, 0.0], (200, 1)))
+    assert least <= stack_allowing_sparse_truth(held_out, []).weights[0] <= most
 
 
 @pytest.mark.parametrize(("size", "is_kept"), [(3.0, True), (8.0, False)])
-def test_a_member_under_a_hundredth_is_dropped(size, is_kept):
+def test_a_learner_under_a_hundredth_is_dropped(size, is_kept):
     errors = np.sqrt(200) * np.eye(200, 2) * [1, size]
     assert (stack_by_least_squares(out_of_fold(errors)).weights[1] > 0) == is_kept

@@ -1,4 +1,4 @@
-"""Weights, copies and `class_weight`, for both classifiers, judged against the truth."""
+"""Weights, duplicates and `class_weight`, for both classifiers, compared with the truth."""
 
 import numpy as np
 import pytest
@@ -106,7 +106,7 @@ def test_a_few_very_heavy_rows_count_once_and_say_so(labelled):
 
 
 @pytest.mark.parametrize("kind", ["rare markers", "survey"])
-def test_copies_by_chance_do_not_make_weights_counts(kind):
+def test_duplicates_by_chance_do_not_make_weights_counts(kind):
     rng = np.random.default_rng(0)
     X = rng.random((200, 100)) < 0.015 if kind == "rare markers" else rng.random((200, 8)) < 0.5
     weights = np.full(200, 100) if kind == "rare markers" else rng.uniform(50, 150, 200)

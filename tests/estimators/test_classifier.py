@@ -18,7 +18,7 @@ import ebpredict
 from ebpredict import EmpiricalBayesClassifier
 from tests.helpers import fit_classes, labelled_data
 
-both_models = pytest.mark.parametrize("background", [False, True], ids=["sparse", "background"])
+both_models = pytest.mark.parametrize("ridge_term", [False, True], ids=["sparse", "ridge_term"])
 
 
 @parametrize_with_checks([EmpiricalBayesClassifier()])
@@ -41,10 +41,10 @@ def test_a_logistic_truth_is_recovered():
 
 
 @both_models
-def test_draws_agree_with_means_and_intervals(labelled, background):
+def test_draws_agree_with_means_and_intervals(labelled, ridge_term):
     X, y, X_new, _ = labelled
     model, count = (
-        fit_classes(X[:, :15], y, dense_background=background, always_include=[9]),
+        fit_classes(X[:, :15], y, dense_background=ridge_term, always_include=[9]),
         40_000,
     )
     rows, error = X_new[:8, :15], 5 / np.sqrt(count)
@@ -84,15 +84,17 @@ def awkward_case(name):
         y = X[:, 0] >= np.sort(X[:, 0])[-3]
     if name == "counts":
         X = np.round(np.exp(1 + 2 * X))
-    return np.hstack([X, X]) if name == "copies" else X, y
+    return np.hstack([X, X]) if name == "duplicates" else X, y
 
 
 @both_models
-@pytest.mark.parametrize("name", ["separable", "forced", "3 cases", "12 rows", "copies", "counts"])
-def test_awkward_data_give_sensible_probabilities(name, background):
+@pytest.mark.parametrize(
+    "name", ["separable", "forced", "3 cases", "12 rows", "duplicates", "counts"]
+)
+def test_awkward_data_give_sensible_probabilities(name, ridge_term):
     X, y = awkward_case(name)
     forced = [0] if name == "forced" else None
-    model = fit_classes(X, y, dense_background=background, always_include=forced)
+    model = fit_classes(X, y, dense_background=ridge_term, always_include=forced)
     rows = np.vstack([X, X[:2] * 1e9])
     said, (lower, upper) = model.predict_proba(rows), model.predict_proba_interval(rows).T
     assert ((said > 0) & (said < 1)).all()
@@ -117,7 +119,7 @@ def test_seeds_agree_as_closely_as_reported(labelled):
     assert_array_equal(fit_classes(X, y, n_jobs=2).coef_, models[0].coef_)
 
 
-def test_three_classes_point_to_the_blend(labelled):
+def test_three_classes_point_to_the_ensemble(labelled):
     with pytest.raises(ValueError, match=r"labels 0, 1, 2: use EmpiricalBayesClassifierCV"):
         fit_classes(labelled[0], np.arange(80) % 3)
 

@@ -36,15 +36,15 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
-def test_each_class_finds_its_own_feature(three, class_blend):
+def test_each_class_finds_its_own_feature(three, class_ensemble):
     X = three[0]
-    assert_array_equal(class_blend.class_inclusion_probabilities_.diagonal() > 0.95, True)
-    assert class_blend.inclusion_probabilities_[3:].max() < 0.5
+    assert_array_equal(class_ensemble.class_inclusion_probabilities_.diagonal() > 0.95, True)
+    assert class_ensemble.inclusion_probabilities_[3:].max() < 0.5
     for label in range(3):
-        assert label in [found.indices[0] for found in class_blend.credible_sets(X, label=label)]
-    assert sorted(found.indices[0] for found in class_blend.credible_sets(X)) == [0, 1, 2]
+        assert label in [found.indices[0] for found in class_ensemble.credible_sets(X, label=label)]
+    assert sorted(found.indices[0] for found in class_ensemble.credible_sets(X)) == [0, 1, 2]
     with pytest.raises(ValueError, match="label is 'x', but fit saw the labels 0, 1, 2"):
-        class_blend.credible_sets(X, label="x")
+        class_ensemble.credible_sets(X, label="x")
 
 
 def test_a_wide_gap_between_the_classes_gives_confidence():
@@ -53,14 +53,14 @@ def test_a_wide_gap_between_the_classes_gives_confidence():
     assert log_loss(y[40:], fit(X[:40], y[:40]).predict_proba(X[40:])) < 0.03
 
 
-def test_a_few_strong_features_give_the_probit_its_say():
+def test_a_few_strong_features_give_the_probit_most_weight():
     X, y, X_new, truth = labelled_data(p=400)
     model = fit(X, y)
     assert model.weights_[-1] > 0.6
     assert np.std(model.predict_proba(X_new)[:, 1] - truth) < 0.13
 
 
-def test_a_curved_truth_takes_it_away():
+def test_a_nonlinear_truth_gives_the_probit_little_weight():
     X = np.random.default_rng(0).normal(size=(500, 3))
     y = X[:, 0] * X[:, 1] > 0
     model = fit(X[:200], y[:200])
@@ -69,7 +69,7 @@ def test_a_curved_truth_takes_it_away():
 
 
 def test_no_label_reaches_its_own_out_of_fold_probabilities(three):
-    """It reaches the other folds' models, and so the link, but only a little."""
+    """It reaches the other folds' models, and so the calibration, but only a little."""
     X, y = three[0][:, 3:], three[1].copy()
     before = fit(X, y, cv=KFold(5)).cv_probabilities_[:18]
     y[:18] = (y[:18] + 1) % 3
@@ -95,7 +95,7 @@ def test_results_make_a_table_and_a_summary(three):
 
 
 @pytest.mark.parametrize(
-    ("cv", "n_unjudged"),
+    ("cv", "n_never_held_out"),
     [
         (RepeatedStratifiedKFold(n_splits=2, n_repeats=2, random_state=0), 0),
         (TimeSeriesSplit(2, test_size=20), 50),
@@ -104,10 +104,10 @@ def test_results_make_a_table_and_a_summary(three):
     ],
     ids=["repeated", "time", "list", "sites"],
 )
-def test_any_splitter(three, cv, n_unjudged):
+def test_any_splitter(three, cv, n_never_held_out):
     groups = np.arange(90) % 2 if isinstance(cv, LeaveOneGroupOut) else None
     model = fit(three[0][:, :10], three[1], cv=cv, groups=groups)
-    assert np.isnan(model.cv_probabilities_).any(axis=1).sum() == n_unjudged
+    assert np.isnan(model.cv_probabilities_).any(axis=1).sum() == n_never_held_out
     assert model.diagnostics_["cv_accuracy"] > 0.6
 
 
@@ -203,31 +203,38 @@ def test_too_few_rows_for_any_fold(three, n):
     assert "too few rows" in model.summary()
 
 
-def test_too_large_for_the_background(monkeypatch, three):
+def test_too_large_for_the_ridge_term(monkeypatch, three):
     monkeypatch.setattr(ridge, "MAX_RANK", 20)
     with pytest.warns(UserWarning, match="too large both ways"):
         assert fit(*three[:2]).score(*three[2:4]) > 0.7
 
 
-def test_jobs_containers_and_labels_do_not_change_the_result(three, class_blend, capsys):
+def test_jobs_containers_and_labels_do_not_change_the_result(three, class_ensemble, capsys):
     X, y, X_new, *_ = three
     names = pd.Series(pd.Categorical.from_codes(y, ["a", "b", "c"]))
     model = fit(sparse.csr_array(X), names, n_jobs=2, verbose=True)
-    assert_allclose(model.predict_proba(sparse.csr_array(X_new)), class_blend.predict_proba(X_new))
+    assert_allclose(
+        model.predict_proba(sparse.csr_array(X_new)), class_ensemble.predict_proba(X_new)
+    )
     assert set(model.sample_predictive(X_new, 3).ravel()) == {"a", "b", "c"}
     assert f"folds    [{'#' * 30}] 100%" in capsys.readouterr().err
 
 
-def test_every_answer_reaches_through_wrappers(three, class_blend):
+def test_every_answer_reaches_through_wrappers(three, class_ensemble):
     X, y, X_new, *_ = three
-    search = GridSearchCV(make_pipeline(StandardScaler(), clone(class_blend)), {}, cv=2).fit(X, y)
+    search = GridSearchCV(make_pipeline(StandardScaler(), clone(class_ensemble)), {}, cv=2).fit(
+        X, y
+    )
     assert_array_equal(
-        ebpredict.predict_set(search, X_new, 0.8), class_blend.predict_set(X_new, 0.8)
+        ebpredict.predict_set(search, X_new, 0.8), class_ensemble.predict_set(X_new, 0.8)
     )
     ends = ebpredict.predict_proba_interval(search, X_new, 0.8)
-    assert_allclose(ends, class_blend.predict_proba_interval(X_new, 0.8), atol=1e-5)
+    assert_allclose(ends, class_ensemble.predict_proba_interval(X_new, 0.8), atol=1e-5)
     assert ebpredict.sample_predictive(search, X_new, 3).shape == (400, 3)
-    found, own = ebpredict.credible_sets(search, X, label=1), class_blend.credible_sets(X, label=1)
+    found, own = (
+        ebpredict.credible_sets(search, X, label=1),
+        class_ensemble.credible_sets(X, label=1),
+    )
     assert [each.names for each in found] == [each.names for each in own]
 
 
@@ -248,7 +255,7 @@ def test_a_weighted_log_loss_is_not_said_to_rule_out_a_signal():
     assert "can hide a signal" in said
 
 
-def test_a_chance_copy_is_not_called_a_weight_on_its_class():
+def test_a_chance_duplicate_is_not_called_a_weight_on_its_class():
     rows = np.arange(61) % 60
     X = np.random.default_rng(0).normal(size=(60, 30))
     assert "No signal was found" in " ".join(fit(X[rows], rows % 2).summary().split())

@@ -41,7 +41,7 @@ def test_one_job_stays_at_home(client, wide, n_jobs):
     assert not tasks.data
 
 
-def test_folds_of_a_blend(client, wide):
+def test_folds_of_an_ensemble(client, wide):
     with parallel_config(backend="dask"), get_task_stream(client) as tasks:
         remote = fit_cv(*wide[:2], n_jobs=-1)
     local = fit_cv(*wide[:2])
@@ -50,14 +50,16 @@ def test_folds_of_a_blend(client, wide):
     assert_allclose(remote.predict_interval(wide[2]), local.predict_interval(wide[2]), atol=1e-9)
 
 
-def test_folds_of_a_class_blend(client, three, class_blend):
+def test_folds_of_a_class_ensemble(client, three, class_ensemble):
     with parallel_config(backend="dask"), get_task_stream(client) as tasks:
         remote = fit_classes_cv(*three[:2], n_jobs=-1)
     assert any("fit_probit_fold" in str(task["key"]) for task in tasks.data)
-    assert_allclose(remote.predict_proba(three[2]), class_blend.predict_proba(three[2]), atol=1e-9)
+    assert_allclose(
+        remote.predict_proba(three[2]), class_ensemble.predict_proba(three[2]), atol=1e-9
+    )
 
 
-def test_folds_of_a_survival_blend(client, lifetimes, survival):
+def test_folds_of_a_survival_ensemble(client, lifetimes, survival):
     with parallel_config(backend="dask"), get_task_stream(client) as tasks:
         remote = fit_survival(lifetimes.X, lifetimes.y, n_jobs=-1)
     assert any("fit_fold" in str(task["key"]) for task in tasks.data)

@@ -45,7 +45,7 @@ def test_holding_a_value_is_reported_only_if_it_decides(wide):
     fit_cv(X, y, always_include=[0]).predict(rows)
 
 
-@pytest.mark.parametrize("fixture", ["classifier", "class_blend"])
+@pytest.mark.parametrize("fixture", ["classifier", "class_ensemble"])
 def test_a_class_that_holding_decides_is_reported(request, fixture):
     model = request.getfixturevalue(fixture)
     rows = np.zeros((2, model.n_features_in_))

@@ -36,7 +36,7 @@ def test_a_dense_truth_is_fitted_as_one():
 
 
 @pytest.mark.filterwarnings("ignore:.*held within bounds")
-def test_counts_are_compressed_and_guarded():
+def test_counts_get_the_asinh_and_are_clipped():
     case = awkward.long_tailed_counts(0)
     model = fit_cv(case.X, case.y)
     assert model.score(case.X_new, case.y_new) > 0.2
@@ -51,7 +51,7 @@ def test_forced_columns_stay_linear(wide):
     assert steps[0] / 10 == pytest.approx(3, abs=0.5)
 
 
-def test_units_drop_out_of_every_view(wide):
+def test_units_drop_out_of_every_transform(wide):
     X, X_new = np.exp(wide[0][:, :30]), np.exp(wide[2][:, :30])
     rng = np.random.default_rng(0)
     scales, shifts = rng.choice([-1, 1], 30) * 10 ** rng.uniform(-6, 6, 30), rng.normal(size=30)
@@ -60,13 +60,13 @@ def test_units_drop_out_of_every_view(wide):
     assert_allclose(ends, base.predict_interval(X_new), atol=1e-6)
 
 
-def test_no_response_reaches_any_member_of_its_own_fold(wide, monkeypatch):
+def test_no_response_reaches_any_learner_of_its_own_fold(wide, monkeypatch):
     X, y, found = np.exp(wide[0][:, :30] / 2), wide[1].copy(), []
     cross_validate = outcome.cross_validate
 
     def watched(*args):
-        found.extend(entries := cross_validate(*args))
-        return entries
+        found.extend(held_out := cross_validate(*args))
+        return held_out
 
     monkeypatch.setattr(outcome, "cross_validate", watched)
     fit_cv(X, y, cv=KFold(5))
@@ -90,7 +90,7 @@ def test_doubling_every_row_of_wide_data_changes_nothing(wide):
     assert_same_answers(fit_cv(X, y, np.full(50, 2)), X_new, fit_cv(X, y), X_new)
 
 
-def test_copies_count_alike_in_the_folds_and_on_all_rows():
+def test_duplicates_count_alike_in_the_folds_and_on_all_rows():
     """These columns are as many as a fold's rows, and fewer than all the rows."""
     rng = np.random.default_rng(2)
     X, y = rng.normal(size=(350, 42)), rng.normal(size=350)
@@ -134,16 +134,16 @@ def test_results_make_a_table_and_a_summary(wide):
     assert "gene0 " in model.summary()
 
 
-def test_coefficients_exist_only_for_a_linear_model(wide, blend):
+def test_coefficients_exist_only_for_a_linear_model(wide, ensemble):
     X, y, X_new, _ = wide
     model = fit_cv(X, y + X.sum(axis=1) / 3, linear=True)
     assert_array_equal(model.predict(X_new), X_new @ model.coef_ + model.intercept_)
     assert_allclose(model.predict_quantiles(X_new, 0.5)[:, 0], model.predict(X_new))
     with pytest.raises(AttributeError, match="linear=True"):
-        _ = blend.coef_
+        _ = ensemble.coef_
 
 
-def test_a_grid_replaces_the_members(wide):
+def test_a_grid_replaces_the_learners(wide):
     X, y, X_new, _ = wide
     model = fit_cv(X, y, param_grid={"a": [0.05, 30], "gamma": [0.01]}, linear=True)
     assert model.cv_results_["params"] == [{"a": a, "gamma": 0.01} for a in (0.05, 30)]
@@ -156,7 +156,7 @@ def test_a_grid_replaces_the_members(wide):
 
 
 @pytest.mark.parametrize(
-    ("cv", "n_unjudged"),
+    ("cv", "n_never_held_out"),
     [
         (3, 0),
         (RepeatedKFold(n_splits=3, n_repeats=2, random_state=0), 0),
@@ -165,9 +165,9 @@ def test_a_grid_replaces_the_members(wide):
     ],
     ids=["count", "repeated", "time", "list"],
 )
-def test_any_splitter(wide, cv, n_unjudged):
+def test_any_splitter(wide, cv, n_never_held_out):
     model = fit_cv(wide[0][:, :20], wide[1], cv=cv)
-    assert np.isnan(model.cv_interval()).any(axis=1).sum() == n_unjudged
+    assert np.isnan(model.cv_interval()).any(axis=1).sum() == n_never_held_out
     assert model.diagnostics_["cv_r2"] > 0.8
 
 
@@ -190,7 +190,7 @@ def test_too_few_rows_for_any_fold(n):
     assert "too few rows" in model.summary()
 
 
-def test_too_large_for_the_background(monkeypatch, wide):
+def test_too_large_for_the_ridge_term(monkeypatch, wide):
     monkeypatch.setattr(ridge, "MAX_RANK", 30)
     with pytest.warns(UserWarning, match="too large both ways"):
         model = fit_cv(*wide[:2])

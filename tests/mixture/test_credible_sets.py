@@ -48,12 +48,12 @@ def test_sets_hold_the_signals():
 
 
 def fit_signs(X, y):
-    # Forty copies would make the background itself follow the signal.
+    # Forty duplicates would make the ridge term itself follow the signal.
     return fit_classes(X, y > 0, dense_background=False)
 
 
 @pytest.mark.parametrize("fit_any", [fit, fit_cv, fit_signs])
-def test_copies_share_a_set_and_noise_has_none(wide, fit_any):
+def test_duplicates_share_a_set_and_noise_has_none(wide, fit_any):
     X, y = wide[0][:, :30], 2 * wide[0][:, 0] + 0.5 * wide[0][:, -1]
     X = np.column_stack([X, *[X[:, 0]] * 40, 5 - 2 * X[:, 0]])
     model = fit_any(X, y)

@@ -17,13 +17,13 @@ def restricted(y, design, covariance):
     return -0.5 * (logs + (len(y) - design.shape[1]) * np.log(residuals @ inverse @ residuals))
 
 
-@pytest.mark.parametrize(("p", "background"), [(5, False), (5, True), (60, True)])
-def test_it_is_the_restricted_likelihood_of_the_dense_covariance(p, background):
+@pytest.mark.parametrize(("p", "ridge_term"), [(5, False), (5, True), (60, True)])
+def test_it_is_the_restricted_likelihood_of_the_dense_covariance(p, ridge_term):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(12), [1, 2, 3, 4] * 3)
     X, precisions = rng.normal(size=(30, p)), 1.0 + np.arange(30) % 3
     y = X[:, 0] + X.sum(axis=1) / np.sqrt(p) + rng.normal(rng.normal(size=12)[groups])
     data = TrainingData.from_options(X, y, Rows(np.ones(30), precisions, groups), None)
-    found = IccLikelihood.of(data, background=background, discount_duplicates=True)
+    found = IccLikelihood.of(data, background=ridge_term, discount_duplicates=True)
     curve = found(X.T[:2], [np.array([0]), np.array([0, 1])])
 
     variances = 1 / precisions / np.mean(1 / precisions)
@@ -31,9 +31,9 @@ def test_it_is_the_restricted_likelihood_of_the_dense_covariance(p, background):
     Z /= np.sqrt(precisions @ Z**2)
     taus, priors = np.append(0, TAU_GRID), np.append(12, np.ones(12))
     places, expected = [0, 30, 52, 60, 71, 80], []
-    for share in ICC_GRID[places]:
-        noise = (1 - share) * np.diag(variances) + share * (groups[:, None] == groups)
-        kernel = Z @ Z.T * 30 / np.trace(np.linalg.solve(noise, Z @ Z.T)) * background
+    for icc in ICC_GRID[places]:
+        noise = (1 - icc) * np.diag(variances) + icc * (groups[:, None] == groups)
+        kernel = Z @ Z.T * 30 / np.trace(np.linalg.solve(noise, Z @ Z.T)) * ridge_term
         designs = [np.column_stack([np.ones(30), X[:, :size]]) for size in (1, 2)]
         fits = [[restricted(y, design, noise + tau * kernel) for tau in taus] for design in designs]
         expected.append(logsumexp(fits, b=priors, axis=1).mean())

@@ -42,7 +42,7 @@ def test_variance_is_the_least_generalised_cross_validation_error(wide):
     assert fit(X, y, sigma2="plug-in").sigma2_pilot_ == pytest.approx(rss[best] / (m - sizes[best]))
 
 
-def test_pilot_ignores_the_seed_the_hyperparameters_and_twins(wide, wide_model):
+def test_pilot_ignores_the_seed_the_hyperparameters_and_duplicated_columns(wide, wide_model):
     X, y, *_ = wide
     other = fit(X, y, random_state=5, a=0.5, c=3, alpha=0.8, gamma=0.01, max_size=9)
     assert other.sigma2_pilot_ == wide_model.sigma2_pilot_

@@ -1,4 +1,4 @@
-"""The dense background, against enumeration with explicit covariance matrices."""
+"""The ridge term, against enumeration with explicit covariance matrices."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_more_columns_than_rows():
     assert_matches_enumeration(model, X, y, X_new)
 
 
-def test_every_answer_includes_the_background():
+def test_every_answer_includes_the_ridge_term():
     X, y, X_new = dense_data()
     model = fit(X, y, dense_background=True, always_include=[3], n_draws=N_DRAWS)
     oracle = Oracle(model, X, y)
@@ -78,7 +78,7 @@ def test_many_weak_signals_are_found_and_reported():
     assert sparse.background_share_ == 0
 
 
-def test_background_stays_off_for_a_sparse_truth(wide):
+def test_the_ridge_term_stays_off_for_a_sparse_truth(wide):
     assert fit(*wide[:2], dense_background=True).background_share_ < 0.02
 
 

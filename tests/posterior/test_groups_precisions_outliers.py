@@ -1,4 +1,4 @@
-"""Groups, precisions and wrong responses."""
+"""Clustered, weighted and contaminated data: groups, precisions and outliers."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,7 @@ from tests.helpers import (
 from tests.oracle import with_one
 
 with_others = pytest.mark.parametrize(
-    "params", [{}, {"dense_background": True, "always_include": [3]}], ids=["sparse", "background"]
+    "params", [{}, {"dense_background": True, "always_include": [3]}], ids=["sparse", "ridge_term"]
 )
 
 
@@ -52,16 +52,16 @@ def test_groups_match_enumeration(params):
     groups, precision = np.repeat(np.arange(12), [1, 2, 3, 4] * 3), 1.0 + np.arange(30) % 2
     y = y + 1.5 * np.random.default_rng(0).normal(size=12)[groups]
     model = fit(X, y, groups=groups, precision=precision, n_draws=3 * LONG_RUN, **params)
-    share, same = model.group_share_, groups[:, None] == groups
-    noise = (1 - share) * relative_variances(precision) + share * same
+    icc, same = model.group_share_, groups[:, None] == groups
+    noise = (1 - icc) * relative_variances(precision) + icc * same
     oracle = assert_matches_enumeration(model, X, y, X_new, noise, intervals=False)
-    assert 0.3 < share < 0.9
+    assert 0.3 < icc < 0.9
     # Twelve groups say less about the noise than thirty rows, so the tails are heavier.
     ratios = model.predict(X_new, return_std=True)[1] / oracle.std(X_new)
     assert ((ratios > 1.01) & (ratios < 1.1)).all()
 
 
-@pytest.mark.parametrize("params", [{}, {"dense_background": True}], ids=["sparse", "background"])
+@pytest.mark.parametrize("params", [{}, {"dense_background": True}], ids=["sparse", "ridge_term"])
 def test_robust_matches_enumeration(params):
     X, y, X_new = small_data(n=11, p=3, coefs=(2.0, -1.0))
     y[2] += 7
@@ -94,16 +94,16 @@ def test_replicates_are_as_good_as_their_means(fit_any):
     assert_allclose(*(m.predict_interval(case.X_new) for m in (model, by_hand)), atol=0.5)
 
 
-@pytest.mark.parametrize(("share", "within"), [(0.0, 0.5), (0.6, 0.5), (0.6, 0.0)])
-def test_repeated_records_find_their_share_and_cover_new_groups(share, within):
-    shares, covered = [], []
+@pytest.mark.parametrize(("icc", "within"), [(0.0, 0.5), (0.6, 0.5), (0.6, 0.0)])
+def test_repeated_records_find_their_icc_and_cover_new_groups(icc, within):
+    iccs, covered = [], []
     for seed in range(12):
-        case = awkward.repeated_records(seed, share, within)
+        case = awkward.repeated_records(seed, icc, within)
         model = fit(case.X, case.y, **case.facts)
-        shares.append(model.group_share_)
+        iccs.append(model.group_share_)
         covered.append(coverage(model, case.X_new, case.y_new))
-    # A share cannot be estimated below 0.
-    assert_near(shares, share, slack=0.02)
+    # An intraclass correlation cannot be estimated below 0.
+    assert_near(iccs, icc, tolerance=0.02)
     assert_near(covered, 0.95)
 
 
@@ -224,21 +224,21 @@ def test_rows_that_are_switched_off_stay_off(wide, fit_any):
     assert first.predict(X, return_std=True)[1].max() < 1.5
 
 
-@pytest.mark.parametrize("share", [0.0, 0.8])
-def test_a_background_does_not_hold_the_share_at_its_start(share):
-    shares, held = [], 0
+@pytest.mark.parametrize("icc", [0.0, 0.8])
+def test_a_ridge_term_does_not_hold_the_icc_at_its_start(icc):
+    iccs, held = [], 0
     for seed in range(4):
-        case = awkward.dense_in_groups(seed, share)
+        case = awkward.dense_in_groups(seed, icc)
         model = fit(case.X, case.y, dense_background=True, **case.facts)
         low, high = model.diagnostics_["group_share_interval"]
-        shares.append(model.group_share_)
-        held += low <= share <= high < low + 0.45
+        iccs.append(model.group_share_)
+        held += low <= icc <= high < low + 0.45
     assert held >= 3
-    assert_near(shares, share, slack=0.05)
-    assert np.abs(np.subtract(shares, share)).max() < 0.25
+    assert_near(iccs, icc, tolerance=0.05)
+    assert np.abs(np.subtract(iccs, icc)).max() < 0.25
 
 
-def test_a_share_that_the_data_cannot_tell_is_reported():
+def test_an_icc_that_the_data_cannot_tell_is_reported():
     case = awkward.dense_in_groups(0, 0.0, p=400)
     X = case.X[case.facts["groups"] * 4]
     y = X.sum(axis=1) / 8 + np.random.default_rng(0).normal(size=200)
@@ -249,7 +249,7 @@ def test_a_share_that_the_data_cannot_tell_is_reported():
 
 @both_regressors
 @pytest.mark.parametrize("n_groups", [2, 4])
-def test_few_groups_cannot_fix_their_share(wide, fit_any, n_groups):
+def test_few_groups_cannot_fix_their_icc(wide, fit_any, n_groups):
     with pytest.warns(UserWarning) as caught:
         fit_any(wide[0][:, :10], wide[1], groups=np.arange(50) % n_groups)
     assert any(f"only {n_groups} groups" in str(warning.message) for warning in caught)

@@ -64,7 +64,7 @@ def posterior(model, X, y, X_new):
 
 
 @pytest.mark.parametrize(
-    ("params", "copies"),
+    ("params", "duplicates"),
     [
         ({"dense_background": False}, 0),
         ({"dense_background": True}, 0),
@@ -73,16 +73,16 @@ def posterior(model, X, y, X_new):
     ],
     ids=str,
 )
-def test_matches_importance_sampling(monkeypatch, params, copies):
-    # As a table, in which copies count in full.
+def test_matches_importance_sampling(monkeypatch, params, duplicates):
+    # As a table, in which duplicates count in full.
     monkeypatch.setattr(class_counts, "_MIXED", 0.0)
     # A lower limit on the signal binds among so few columns.
-    monkeypatch.setattr(probit, "MOST_SIGNAL", 1.5 if copies else 16.0)
+    monkeypatch.setattr(probit, "MOST_SIGNAL", 1.5 if duplicates else 16.0)
     rng = np.random.default_rng(3)
-    # Evenly spaced values have no tails to compress.
+    # Evenly spaced values have no tails for the asinh to shorten.
     X = np.column_stack([rng.permutation(14) for _ in range(3)]) * [1.0, 0.1, 30.0]
     y = (X[:, 0] - 6 * X[:, 1] + 2.5 * rng.normal(size=14) > 3.5).astype(int)
-    X, y = np.vstack([X, X[:copies]]), np.append(y, y[:copies])
+    X, y = np.vstack([X, X[:duplicates]]), np.append(y, y[:duplicates])
     X_new = X[:5] * [0.7, 1.2, 1]
     model = fit_classes(X, y, n_draws=N_DRAWS, **params)
     inclusion, probabilities = posterior(model, X, y, X_new)

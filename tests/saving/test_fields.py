@@ -46,9 +46,11 @@ def saved_fields(model):
     return dict(fields_of(model.__getstate__(), type(model).__name__))
 
 
-def test_new_models_hold_the_fields_of_their_format(listed, blend, class_blend, survival, labelled):
+def test_new_models_hold_the_fields_of_their_format(
+    listed, ensemble, class_ensemble, survival, labelled
+):
     X, y = np.exp(labelled[0][:, :8]), labelled[1]
-    numbers, found = labelled[0][:, 0] + y, saved_fields(blend) | saved_fields(class_blend)
+    numbers, found = labelled[0][:, 0] + y, saved_fields(ensemble) | saved_fields(class_ensemble)
     found |= saved_fields(survival)
     logged = fit_cv(X, np.exp(numbers), response_scale="log")
     for model in (fit(X, numbers), logged, fit_cv(X, numbers, linear=True), fit_classes(X, y)):
@@ -69,7 +71,7 @@ def test_migrated_models_hold_them_too(listed, name, monkeypatch):
     pickle.loads((DATA / f"format{name}.pickle").read_bytes())
     (found,) = states
     if "stacked ensemble" in found:
-        # Only a large blend holds its rows.
+        # Only a large ensemble holds its rows.
         found["stacked ensemble"] = [
             field.replace("X[][]", "X") for field in found["stacked ensemble"]
         ]

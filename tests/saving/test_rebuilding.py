@@ -1,4 +1,4 @@
-"""A large blend saves its training rows once, and gives the same answers from them."""
+"""A large ensemble saves its training rows once, and gives the same answers from them."""
 
 import pickle
 
@@ -17,7 +17,7 @@ GROUPS = np.arange(N) // 3
 
 
 def dense_truth(n=N, p=90):
-    """Long-tailed columns that share a factor, so that every view has weight."""
+    """Long-tailed columns that share a factor, so that every transform has weight."""
     rng = np.random.default_rng(0)
     factor = rng.normal(size=(n, 1))
     X = np.exp(0.7 * rng.normal(size=(n, p)) + 0.4 * factor)
@@ -34,7 +34,7 @@ FITS = {
     "weights, groups and forced columns": with_rows,
     "replicates": lambda X, y: fit_cv(X[3 * GROUPS] + 0.1 * X, y[3 * GROUPS], groups=GROUPS),
     "an outlier": lambda X, y: fit_cv(X, y + 40 * (np.arange(N) == 5), robust=True),
-    "no view": lambda X, y: fit_cv(X, y, linear=True, fit_intercept=False),
+    "no transform": lambda X, y: fit_cv(X, y, linear=True, fit_intercept=False),
     "sparse": lambda X, y: fit_cv(sparse.csc_array(X * (X > 1)), y),
     "classes": lambda X, y: fit_classes_cv(X, y.argsort().argsort() // 16, np.arange(N) % 4),
 }
@@ -45,18 +45,18 @@ def always_rebuilt(monkeypatch):
     monkeypatch.setattr(final_fit, "MOST_CELLS_SAVED_WHOLE", 0)
 
 
-def blend_in(state):
+def ensemble_in(state):
     return (
         state["_predictive"]["ensemble"] if "_predictive" in state else state["_model"]["ensemble"]
     )
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_rebuilt_blends_give_the_same_answers(always_rebuilt, name):
+def test_rebuilt_ensembles_give_the_same_answers(always_rebuilt, name):
     X, y = dense_truth()
     model, X_new = FITS[name](X, y), (X[:6] + X[6:12]) / 2
     expected, draws = answers(model, X_new), model.sample_predictive(X_new, 5, 0)
-    assert blend_in(model.__getstate__())["X"] is not None
+    assert ensemble_in(model.__getstate__())["X"] is not None
     X[:] = 0.0
     loaded = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(model))))
     for key, value in answers(loaded, X_new).items():
@@ -75,15 +75,15 @@ def test_a_row_of_weight_0_is_not_saved(always_rebuilt, form, is_labelled):
     assert not any(value.tobytes() in saved for value in [*X[7], y[7]])
 
 
-def test_a_wide_blend_is_little_larger_than_its_rows():
+def test_a_wide_ensemble_is_little_larger_than_its_rows():
     X, y = dense_truth(150, 4000)
     assert len(pickle.dumps(fit_cv(X, y, cv=2))) < 1.2 * X.nbytes
 
 
-def test_rows_that_do_not_give_the_members_are_refused(always_rebuilt):
+def test_rows_that_do_not_give_the_learners_are_refused(always_rebuilt):
     model = fit_cv(*dense_truth())
     state = pickle.loads(pickle.dumps(model.__getstate__()))
-    blend_in(state)["X"][0] *= 2
+    ensemble_in(state)["X"][0] *= 2
     with pytest.raises(ValueError, match="saved model is damaged"):
         type(model)().__setstate__(state)
 
@@ -105,7 +105,7 @@ def assert_round_trip(model, X):
     assert_allclose(loaded.predict_interval(X), model.predict_interval(X), atol=1e-8)
 
 
-def test_members_with_other_columns_of_equal_moments_are_told_apart(always_rebuilt):
+def test_learners_with_other_columns_of_equal_moments_are_told_apart(always_rebuilt):
     rng = np.random.default_rng(0)
     X = rng.permuted(np.resize([1.0, -1.0], (200, 64)), axis=1).T
     halves = np.kron(np.eye(2), np.ones(100))
@@ -115,7 +115,7 @@ def test_members_with_other_columns_of_equal_moments_are_told_apart(always_rebui
     assert_round_trip(model, rng.choice([-1.0, 1.0], (9, 200)))
 
 
-def test_a_member_that_keeps_the_outliers_has_their_guard(always_rebuilt):
+def test_a_learner_that_keeps_the_outliers_is_clipped_with_them(always_rebuilt):
     X, y = dense_truth(80, 200)
     y[5:7] += [60, -50]
     X[:, :20] = np.isin(np.arange(80), [5, 6])[:, None]

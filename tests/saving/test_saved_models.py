@@ -75,13 +75,15 @@ def test_a_search_saved_in_format_1_scores_and_refits(wide):
     assert np.isfinite(clone(search).fit(*wide[:2]).cv_results_["mean_test_density"]).all()
 
 
-@pytest.fixture(params=["sparse", "background", "blend", "classifier", "class_blend", "survival"])
+@pytest.fixture(
+    params=["sparse", "ridge_term", "ensemble", "classifier", "class_ensemble", "survival"]
+)
 def fitted(request, wide, labelled):
-    if request.param not in ("sparse", "background"):
+    if request.param not in ("sparse", "ridge_term"):
         model = request.getfixturevalue(request.param)
         return model, (labelled if is_classifier(model) else wide)[2][:, : model.n_features_in_]
     options = {"always_include": [9], "n_draws": 400, "robust": True}
-    return fit(*wide[:2], dense_background=request.param == "background", **options), wide[2]
+    return fit(*wide[:2], dense_background=request.param == "ridge_term", **options), wide[2]
 
 
 def test_memory_mapped_round_trip(fitted, tmp_path):
@@ -127,7 +129,7 @@ def test_functions_saved_in_format_1(name):
     assert pickle.loads(f"cebpredict._wrappers\n{name}\n.".encode()) is getattr(ebpredict, name)
 
 
-def test_the_classes_of_a_blend_share_what_they_keep_of_the_rows():
+def test_the_classes_of_an_ensemble_share_what_they_keep_of_the_rows():
     X, y = np.random.default_rng(0).normal(size=(100, 8000)), np.arange(100) % 5
     two, five = (pickle.dumps(fit_classes_cv(X, labels, cv=2)) for labels in (y % 2, y))
     # Four more posteriors add their draws, and not one copy of the rows.

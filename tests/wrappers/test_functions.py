@@ -178,7 +178,7 @@ def test_warning_filters_are_never_touched(wide, monkeypatch):
     assert not [name for name in callers if name.startswith("ebpredict")]
 
 
-def test_a_blend_under_a_target_transform(wide):
+def test_an_ensemble_under_a_target_transform(wide):
     X, y, X_new, y_new = wide
     inner = ebpredict.EmpiricalBayesRegressorCV(random_state=0)
     wrapped = Target(make_pipeline(StandardScaler(), inner), func=np.log, inverse_func=np.exp)

@@ -26,7 +26,7 @@ def test_every_fold_has_its_share_of_every_class(size):
 
 
 @pytest.mark.parametrize("cv", [5, KFold(5, shuffle=True, random_state=0)], ids=str)
-def test_groups_and_copies_that_link_them_stay_together(cv):
+def test_groups_and_duplicates_that_link_them_stay_together(cv):
     rows = np.arange(120)
     # The second row of each even group is a copy of the first of the next.
     cells = rows - (rows % 4 == 2)

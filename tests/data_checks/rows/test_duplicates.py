@@ -1,4 +1,4 @@
-"""Rows that are equal by chance, as discrete X and y make them, are no copies."""
+"""Rows that are equal by chance, as discrete X and y make them, are not duplicates."""
 
 import numpy as np
 import pytest
@@ -30,12 +30,12 @@ def test_what_is_equal_by_chance(X, y, expected):
     assert_array_equal(equal_by_chance(1.0 * X[:, None], 1.0 * y, np.full(20, 2.0))[1], expected)
 
 
-def test_a_wide_row_that_was_measured_twice_is_still_copied():
+def test_a_wide_row_that_was_measured_twice_is_still_a_duplicate():
     X = np.repeat(np.random.default_rng(0).integers(3, size=(30, 200)), 2, axis=0)
     assert not equal_by_chance(X, np.arange(60.0) % 7, np.full(60, 2.0))[1].any()
 
 
-def test_many_cells_are_judged_as_by_shuffled_folds():
+def test_many_cells_are_cross_validated_as_by_shuffled_folds():
     rng, cells = np.random.default_rng(0), np.arange(2000) % 10
     died = rng.random(2000) < np.linspace(0.4, 0.6, 10)[cells]
     X, y = np.eye(10)[cells], np.column_stack([2 - died, died])

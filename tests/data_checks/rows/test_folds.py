@@ -15,9 +15,9 @@ from ebpredict._data.training import TrainingData
 from tests.helpers import fit_classes_cv, fit_cv
 
 
-def split(X, y, cv, groups=None, copies=None):
+def split(X, y, cv, groups=None, duplicates=None):
     data = TrainingData.from_options(X, y, Rows(np.ones(len(y)), np.ones(len(y)), groups), None)
-    return data, make_folds(cv, data, (X, y, groups), copies, np.random.default_rng(0)).splits
+    return data, make_folds(cv, data, (X, y, groups), duplicates, np.random.default_rng(0)).splits
 
 
 @pytest.mark.filterwarnings("ignore:cv trains on the groups")
@@ -28,9 +28,9 @@ def test_subjects_seen_in_every_period_leave_the_folds_as_they_are(wide, cv):
     assert fit_cv(X, y, groups=groups, cv=cv).diagnostics_["n_folds"] == cv.n_splits
 
 
-def test_a_copy_of_a_held_out_row_does_not_train(wide):
+def test_a_duplicate_of_a_held_out_row_does_not_train(wide):
     rows = np.r_[:50, :5]
-    _, folds = split(wide[0][rows], wide[1][rows], KFold(5), copies=rows)
+    _, folds = split(wide[0][rows], wide[1][rows], KFold(5), duplicates=rows)
     assert_equal([test for _, test in folds], [test for _, test in KFold(5).split(rows)])
     assert not any(set(rows[train]) & set(rows[test]) for train, test in folds)
 

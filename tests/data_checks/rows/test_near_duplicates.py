@@ -33,7 +33,7 @@ def test_interpolated_rows_point_to_class_weight(fit_any):
 
 
 @pytest.mark.parametrize(("size", "noise"), [(2, 0.1), (4, 1.0), (12, 0.5)])
-def test_clumps_of_any_size_and_tightness(size, noise):
+def test_clusters_of_any_size_and_tightness(size, noise):
     rng, owner = np.random.default_rng(0), np.repeat(np.arange(30), size)
     X = rng.normal(rng.normal(size=(30, 300))[owner], noise)
     assert "clumps" in said(X, owner % 3)
@@ -41,7 +41,7 @@ def test_clumps_of_any_size_and_tightness(size, noise):
     assert said(X, np.arange(len(X)) % 2) == ""
 
 
-def test_clumps_that_are_of_the_common_class_by_chance():
+def test_clusters_that_are_of_the_common_class_by_chance():
     rng = np.random.default_rng(0)
     X = np.hstack([np.eye(30)[rng.integers(30, size=150)], rng.normal(size=(150, 2))])
     assert said(X, rng.random(150) < 0.1) == ""
@@ -49,7 +49,7 @@ def test_clumps_that_are_of_the_common_class_by_chance():
 
 @pytest.mark.parametrize("kind", ["far apart", "low rank", "genotypes", "rare markers", "counts"])
 @pytest.mark.parametrize("shape", [(24, 300), (200, 8), (200, 300)], ids=str)
-def test_independent_rows_are_left_in_peace(kind, shape):
+def test_independent_rows_get_no_warning(kind, shape):
     rng, y = np.random.default_rng(0), np.arange(shape[0]) % 4
     X = {
         "far apart": rng.normal(10 * rng.normal(size=(4, shape[1]))[y]),

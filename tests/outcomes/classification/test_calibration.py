@@ -1,4 +1,4 @@
-"""The link, the pool and the sets of labels, and that a class blend's answers agree."""
+"""The calibration, the pooling and the label sets, and that a classifier's answers agree."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ from ebpredict._outcomes.classification.label_sets import LabelSets
 from tests.helpers import fit_classes_cv
 
 
-def test_the_link_is_the_mode_of_its_stated_posterior():
+def test_the_calibration_is_the_mode_of_its_stated_posterior():
     rng, shares = np.random.default_rng(0), np.array([0.5, 0.3, 0.2])
     means, counts = rng.dirichlet([1, 1, 1], 40), rng.uniform(0.5, 2, 40)
     labels, spreads = rng.gumbel(3 * means).argmax(axis=1), rng.uniform(0.1, 0.6, 40)
@@ -27,8 +27,10 @@ def test_the_link_is_the_mode_of_its_stated_posterior():
 
     mode = optimize.minimize(loss, np.zeros(4), method="Powell", tol=1e-12).x
     by_class = spreads[:, None].repeat(3, axis=1)
-    link = SoftmaxCalibration.learn(means, by_class, labels, counts, shares)
-    assert_allclose(link.scores(means, by_class), np.exp(mode[0]) * lifts + mode[1:], atol=1e-4)
+    calibration = SoftmaxCalibration.learn(means, by_class, labels, counts, shares)
+    assert_allclose(
+        calibration.scores(means, by_class), np.exp(mode[0]) * lifts + mode[1:], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("odds", [0.2, 10])
@@ -44,38 +46,40 @@ def test_many_rows_overrule_the_prior_weight_of_the_pool(odds):
     )
 
 
-@pytest.mark.parametrize("boldness", [0.5, 1, 3])
+@pytest.mark.parametrize("sharpness", [0.5, 1, 3])
 @pytest.mark.parametrize("coverage", [0.8, 0.95])
-def test_sets_cover_even_if_the_probabilities_are_too_bold_or_too_shy(boldness, coverage):
+def test_sets_cover_even_if_the_probabilities_are_over_or_underconfident(sharpness, coverage):
     rng = np.random.default_rng(0)
     scores = rng.normal(0, 1.5, (2, 5000, 5))
-    labels, said = rng.gumbel(scores).argmax(axis=2), softmax(boldness * scores, axis=2)
+    labels, said = rng.gumbel(scores).argmax(axis=2), softmax(sharpness * scores, axis=2)
     sets = LabelSets.learn(said[0], labels[0], np.ones(5000), 5000)(said[1], coverage)
     error = np.sqrt(2 * coverage * (1 - coverage) / 5000)
     assert sets[np.arange(5000), labels[1]].mean() == pytest.approx(coverage, abs=3 * error)
 
 
-def test_sets_are_nested_and_never_empty(three, class_blend):
+def test_sets_are_nested_and_never_empty(three, class_ensemble):
     X, y = three[2:4]
-    small, middle, large = (class_blend.predict_set(X, level) for level in (0.01, 0.9, 1 - 1e-13))
-    assert (small == np.eye(3)[class_blend.predict(X)]).all()
+    small, middle, large = (
+        class_ensemble.predict_set(X, level) for level in (0.01, 0.9, 1 - 1e-13)
+    )
+    assert (small == np.eye(3)[class_ensemble.predict(X)]).all()
     assert (small <= middle).all()
     assert large.all()
     assert 0.85 < middle[np.arange(len(y)), y].mean() < 0.97
     assert middle.sum(axis=1).mean() < 1.6
 
 
-def test_intervals_cover_the_true_probabilities(three, class_blend):
+def test_intervals_cover_the_true_probabilities(three, class_ensemble):
     X, truth = three[2], three[4]
-    lower, upper = class_blend.predict_proba_interval(X).transpose(2, 0, 1)
-    inner = class_blend.predict_proba_interval(X, 0.5)
+    lower, upper = class_ensemble.predict_proba_interval(X).transpose(2, 0, 1)
+    inner = class_ensemble.predict_proba_interval(X, 0.5)
     assert np.mean((lower < truth) & (truth < upper)) > 0.9
     assert np.mean(upper - lower) < 0.5
     assert ((lower <= inner[..., 0]) & (inner[..., 1] <= upper)).all()
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
-def test_draws_have_the_probabilities_and_share_their_doubt(three, n_classes):
+def test_draws_have_the_probabilities_and_share_their_uncertainty(three, n_classes):
     X, y, count = three[0][:40, :20], np.minimum(three[1][:40], n_classes - 1), 20_000
     model = fit_classes_cv(X, y, class_weight={0: 2})
     said = model.predict_proba(three[2][:, :20])

@@ -1,4 +1,4 @@
-"""Skewed responses, counts and floors: every answer describes one distribution."""
+"""Skewed responses, counts and lower bounds: every answer describes one distribution."""
 
 from functools import cache
 
@@ -53,9 +53,9 @@ def test_draws_have_the_moments_and_the_quantiles(kind):
     assert (np.abs(products.mean(axis=2) - covariance) < errors).all()
     assert_allclose(covariance.diagonal(), std**2)
     assert covariance[1, 2] > 2 * errors[1, 2]
-    ends, slack = model.predict_quantiles(rows, levels)[..., None], 5 * 0.5 / np.sqrt(count)
-    assert (np.mean(draws[:, None] < ends, axis=2) < levels + slack).all()
-    assert (np.mean(draws[:, None] <= ends, axis=2) > levels - slack).all()
+    ends, tolerance = model.predict_quantiles(rows, levels)[..., None], 5 * 0.5 / np.sqrt(count)
+    assert (np.mean(draws[:, None] < ends, axis=2) < levels + tolerance).all()
+    assert (np.mean(draws[:, None] <= ends, axis=2) > levels - tolerance).all()
 
 
 @pytest.mark.parametrize("kind", ["log-normal", "limit"])
@@ -126,7 +126,7 @@ def test_a_steep_log_linear_truth_gets_a_steep_logarithm():
 
 
 @pytest.mark.parametrize("is_whole", [False, True])
-def test_a_gap_above_the_floor_stays_empty_and_the_floor_keeps_its_mass(is_whole):
+def test_a_gap_above_the_lower_bound_stays_empty_and_the_bound_keeps_its_mass(is_whole):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 10))
     y = (X[:, 0] + rng.normal(size=400) > 0) * rng.normal(50, 5, 400)
@@ -150,7 +150,7 @@ def test_a_fold_that_sees_only_zeros_sets_no_scale(wide, name):
 
 @both_regressors
 @pytest.mark.filterwarnings("ignore:The residuals are skewed")
-def test_robust_tells_a_typing_error_from_what_lies_above_a_floor(fit_any):
+def test_robust_tells_a_typing_error_from_what_lies_above_a_lower_bound(fit_any):
     case, _ = fitted("log-normal")
     y = np.maximum(np.log(case.y) - np.quantile(np.log(case.y), 0.8), 0)
     y[7] = 1000
@@ -165,8 +165,8 @@ def test_a_low_typing_error_does_not_set_the_scale():
     assert model.predict_interval(case.X_new).min() >= 0
 
 
-@pytest.mark.parametrize("how", ["weights", "copies", "replicates"])
-def test_one_lowest_specimen_is_no_floor(wide, how):
+@pytest.mark.parametrize("how", ["weights", "duplicates", "replicates"])
+def test_one_lowest_replicate_set_is_no_lower_bound(wide, how):
     X, y, rows = wide[0][:, :5], wide[1], np.repeat(np.arange(50), 4)
     if how == "weights":
         model = fit_cv(X, y, np.full(50, 4))

@@ -1,4 +1,4 @@
-"""A blend's answers describe one distribution."""
+"""An ensemble's answers describe one distribution."""
 
 from copy import copy
 from dataclasses import replace
@@ -18,27 +18,27 @@ from tests.helpers import fit_cv
 
 
 @pytest.mark.parametrize("precision", [None, 0.2])
-def test_density_quantiles_and_moments_agree(wide, blend, precision):
+def test_density_quantiles_and_moments_agree(wide, ensemble, precision):
     row, options = wide[2][:1], {"precision": precision}
-    assert np.count_nonzero(blend.weights_) >= 4
-    (mean,), (std,) = blend.predict(row, return_std=True, **options)
+    assert np.count_nonzero(ensemble.weights_) >= 4
+    (mean,), (std,) = ensemble.predict(row, return_std=True, **options)
     grid = mean + std * np.sinh(np.linspace(-7, 7, 2001))
-    density = np.exp(blend.log_predictive_density(row[[0] * 2001], grid, **options))
+    density = np.exp(ensemble.log_predictive_density(row[[0] * 2001], grid, **options))
     levels = [0.025, 0.4, 0.975]
-    quantiles = blend.predict_quantiles(row, levels, **options)[0]
+    quantiles = ensemble.predict_quantiles(row, levels, **options)[0]
     masses = integrate.cumulative_simpson(density, x=grid, initial=0)
     assert_allclose(np.interp(quantiles, grid, masses), levels, atol=1e-4)
-    assert_allclose(blend.predict_interval(row, **options)[0], quantiles[::2])
+    assert_allclose(ensemble.predict_interval(row, **options)[0], quantiles[::2])
     assert integrate.simpson(density * (grid - mean) ** 2, x=grid) == pytest.approx(std**2, 1e-3)
 
 
-def test_draws_have_the_quantiles_and_the_covariance(wide, blend):
+def test_draws_have_the_quantiles_and_the_covariance(wide, ensemble):
     rows, count = wide[2][[0, 0, 1, 2]], 30_000
-    draws = blend.sample_predictive(rows, count, random_state=0)
+    draws = ensemble.sample_predictive(rows, count, random_state=0)
     levels = np.array([0.01, 0.3, 0.9])
-    shares = np.mean(draws[:, None] < blend.predict_quantiles(rows, levels)[..., None], axis=2)
+    shares = np.mean(draws[:, None] < ensemble.predict_quantiles(rows, levels)[..., None], axis=2)
     assert (np.abs(shares - levels) < 5 * np.sqrt(levels * (1 - levels) / count)).all()
-    covariance, std = blend.predict(rows, return_cov=True)[1], blend.predict(rows, True)[1]
+    covariance, std = ensemble.predict(rows, return_cov=True)[1], ensemble.predict(rows, True)[1]
     assert_allclose(np.sqrt(covariance.diagonal()), std)
     assert_allclose(np.corrcoef(draws), covariance / np.outer(std, std), atol=8 / np.sqrt(count))
     assert covariance[0, 1] > 0.1 * covariance[0, 0]
@@ -59,7 +59,7 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     spreads = np.eye(len(whole.ensemble.predictors))[:, -1:]
     alone._predictive = replace(whole, ensemble=replace(whole.ensemble, spread_weights=spreads))
 
-    def shared_over_doubt(own, row):
+    def shared_over_uncertainty(own, row):
         widths = [np.ptp(own.predict_interval([row], kind=k)) for k in ("mean", "observation")]
         covariance = own.predict([row] * 2, return_cov=True)[1]
         return np.sqrt(covariance[0, 1] / covariance[0, 0]) * widths[1] / widths[0]
@@ -68,15 +68,17 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     for row in case.X_new:
         means = model.sample_predictive([row] * 50, 400, random_state=0).mean(axis=0)
         ends.append(np.quantile(means, [0.025, 0.975]))
-        assert shared_over_doubt(alone, row) == pytest.approx(1, rel=1e-3)
-        # A blend's interval averages standard deviations, and its covariance their squares.
-        assert shared_over_doubt(model, row) > 0.999
+        assert shared_over_uncertainty(alone, row) == pytest.approx(1, rel=1e-3)
+        # An ensemble's interval averages standard deviations, and its covariance their squares.
+        assert shared_over_uncertainty(model, row) > 0.999
     lower, upper = np.transpose(ends)
     assert np.mean((lower < case.facts["mean"]) & (case.facts["mean"] < upper)) > 0.85
 
 
 @pytest.mark.parametrize("most_anchors", [1000, 2])
-def test_draws_of_a_curve_at_close_rows_move_together(surface, monkeypatch, most_anchors):
+def test_draws_of_a_gaussian_process_at_close_rows_move_together(
+    surface, monkeypatch, most_anchors
+):
     case, model = surface
     monkeypatch.setattr(kernel_features, "_MOST_ANCHORS", most_anchors)
     rows, count = case.X_new[[0, 0, 1, 1]] + [[0], [0.02], [0], [0.02]], 20_000
@@ -90,7 +92,7 @@ def test_draws_of_a_curve_at_close_rows_move_together(surface, monkeypatch, most
 def test_one_wild_miss_does_not_set_the_width(n, is_capped):
     errors = np.append(np.linspace(0.01, 2, n - 1), 1e6)[:, None]
     shape = StudentCalibration.learn(
-        entries := out_of_fold(errors), stack_by_least_squares(entries)
+        held_out := out_of_fold(errors), stack_by_least_squares(held_out)
     )
     observed = 3 * 1.96 if is_capped else errors[int(np.ceil(0.95 * (n + 1))) - 1, 0]
     half = shape.scale * stats.t.ppf(0.975, shape.dof)
@@ -99,13 +101,13 @@ def test_one_wild_miss_does_not_set_the_width(n, is_capped):
 
 def test_many_rows_overrule_a_wrong_spread():
     truth = stats.t(4, scale=2.5)
-    entries = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None]))
-    shape = StudentCalibration.learn(entries, stack_by_least_squares(entries))
+    held_out = out_of_fold(truth.ppf(np.linspace(0, 1, 20_001)[1:-1, None]))
+    shape = StudentCalibration.learn(held_out, stack_by_least_squares(held_out))
     assert shape.dof == 4
     assert shape.scale == pytest.approx(2.5, rel=0.01)
 
 
-def test_a_fold_has_no_say_in_its_own_weights():
+def test_a_fold_has_no_influence_on_its_own_weights():
     rng, own = np.random.default_rng(0), np.arange(60) % 5 == 0
     y = rng.normal(size=60)
     predictions = rng.normal(y[:, None], [0.5, 1, 2])

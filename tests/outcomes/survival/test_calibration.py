@@ -1,4 +1,4 @@
-"""The link for survival, and that every answer describes one curve."""
+"""The calibration for survival, and that every answer describes one curve."""
 
 from dataclasses import replace
 
@@ -28,24 +28,30 @@ def learnt(noise, seed, n):
 def test_the_link_finds_either_law_to_within_its_own_errors(noise):
     times, risks, misses = np.array([-1.5, -0.5, 0.5]), np.array([[-1.0], [0.0], [1.0]]), []
     for seed in range(20):
-        link, curve = learnt(noise, seed, 1000)
-        probits, slopes = link.slopes(curve.scores[curve.steps(times)], risks / 1.5)
-        errors = np.sqrt(np.sum(slopes @ link.covariance * slopes, axis=-1))
+        calibration, curve = learnt(noise, seed, 1000)
+        probits, slopes = calibration.slopes(curve.scores[curve.steps(times)], risks / 1.5)
+        errors = np.sqrt(np.sum(slopes @ calibration.covariance * slopes, axis=-1))
         # The Kaplan-Meier scores that it is given have an error of their own.
         ends = curve.score_quantiles(list(stats.norm.cdf([-1, 1])))[curve.steps(times)]
         errors = np.hypot(errors, np.diff(ends)[:, 0] / 2)
         misses.append((probits - stats.norm.ppf(noise.cdf(times + risks))) / errors)
-        assert (link.terms[-1] > 0) == (noise is stats.gumbel_l)
+        assert (calibration.terms[-1] > 0) == (noise is stats.gumbel_l)
     # About 60 independent misses give their spread to within a tenth.
     assert np.sqrt(np.mean(np.square(misses))) == pytest.approx(1, abs=0.3)
 
 
 def test_the_slopes_are_those_of_the_probits():
-    link, points = learnt(stats.gumbel_l, 0, 100)[0], np.random.default_rng(0).normal(size=(2, 30))
+    calibration, points = (
+        learnt(stats.gumbel_l, 0, 100)[0],
+        np.random.default_rng(0).normal(size=(2, 30)),
+    )
     moved = [
-        [replace(link, terms=link.terms + s * d)(*points) for s in (-1e-6, 1e-6)] for d in np.eye(7)
+        [replace(calibration, terms=calibration.terms + s * d)(*points) for s in (-1e-6, 1e-6)]
+        for d in np.eye(7)
     ]
-    assert_allclose(link.slopes(*points)[1], np.diff(moved, axis=1)[:, 0].T / 2e-6, atol=1e-6)
+    assert_allclose(
+        calibration.slopes(*points)[1], np.diff(moved, axis=1)[:, 0].T / 2e-6, atol=1e-6
+    )
 
 
 def test_curves_quantiles_functions_and_draws_agree(lifetimes, survival):
@@ -61,11 +67,11 @@ def test_curves_quantiles_functions_and_draws_agree(lifetimes, survival):
     assert_allclose(np.mean(draws[..., None] > times, axis=1), said, atol=5 * 0.5 / np.sqrt(count))
 
 
-def test_draws_of_equal_rows_share_the_doubt_of_their_interval(lifetimes, survival):
+def test_draws_of_equal_rows_share_the_uncertainty_of_their_interval(lifetimes, survival):
     row, time = lifetimes.X_new[np.abs(lifetimes.truth[:, 4] - 0.5).argmin()], lifetimes.times[4]
     shares = np.mean(survival.sample_predictive([row] * 1000, 1000, 0) > time, axis=0)
     width = np.ptp(survival.predict_survival_interval([row], [time]))
-    # The draws leave out the doubt about the link.
+    # The draws leave out the uncertainty about the calibration.
     assert 0.6 * width < np.ptp(np.quantile(shares, [0.025, 0.975])) < 1.1 * width
 
 
