@@ -1,3 +1,8 @@
+"""The number of workers, and the data and fits that several files share. Change none in place."""
+
+import gc
+
+import joblib
 import matplotlib
 import pytest
 
@@ -15,6 +20,23 @@ from tests.helpers import (
 
 matplotlib.use("Agg")
 
+# Each worker imports, compiles and fits the fixtures anew, so more would gain little.
+MAX_WORKERS = 4
+
+
+def pytest_xdist_auto_num_workers(config):
+    """Return the number for `-n auto`. One file or one core needs no worker but this process."""
+    paths = {argument.partition("::")[0] for argument in config.args}
+    if len(paths) == 1 and paths.pop().endswith(".py"):
+        return 0
+    cores = joblib.cpu_count()  # unlike xdist's own count, it respects a container's quota
+    return min(cores, MAX_WORKERS) if cores > 1 else 0
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from scanning the imported libraries again and again."""
+    gc.freeze()
+
 
 @pytest.fixture(scope="session")
 def wide():
@@ -24,6 +46,11 @@ def wide():
 @pytest.fixture(scope="session")
 def wide_model(wide):
     return fit(*wide[:2])
+
+
+@pytest.fixture(scope="session")
+def wide_cv_model(wide):
+    return fit_cv(*wide[:2])
 
 
 @pytest.fixture(scope="session")

@@ -70,6 +70,7 @@ def test_docstring_example(request, name):
     assert result.failed == 0 < result.attempted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["quickstart", "spectra", "counts"])
 def test_examples_cover_their_new_rows(capsys, name):
     runpy.run_path(str(ROOT / f"examples/{name}.py"))
@@ -77,12 +78,14 @@ def test_examples_cover_their_new_rows(capsys, name):
     assert 90 < coverage < 99
 
 
+@pytest.mark.slow
 def test_diagnosis_is_right_more_often_where_it_is_clear(capsys):
     runpy.run_path(str(ROOT / "examples/diagnosis.py"))
     clear, uncertain = map(float, re.findall(r"([\d.]+)% right", capsys.readouterr().out))
     assert clear > max(uncertain, 95)
 
 
+@pytest.mark.slow
 def test_wines_are_placed_and_their_sets_hold(capsys):
     runpy.run_path(str(ROOT / "examples/wines.py"))
     text = capsys.readouterr().out
@@ -92,6 +95,7 @@ def test_wines_are_placed_and_their_sets_hold(capsys):
     assert "noise" not in text
 
 
+@pytest.mark.slow
 def test_genes_add_to_age_and_stage(capsys):
     runpy.run_path(str(ROOT / "examples/relapse.py"))
     text = capsys.readouterr().out
@@ -100,6 +104,7 @@ def test_genes_add_to_age_and_stage(capsys):
     assert "['x9']" in text
 
 
+@pytest.mark.slow
 def test_plots_example():
     runpy.run_path(str(ROOT / "examples/plots.py"))
     assert pyplot.imread("plots.png").std() > 0

@@ -1,10 +1,12 @@
 """The horseshoe sampler that the benchmarks compare with."""
 
 import numpy as np
+import pytest
 
 from benchmarks.common.horseshoe import sample_horseshoe
 
 
+@pytest.mark.slow
 def test_posterior_mean_matches_integration_over_the_scales():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(5, 6))

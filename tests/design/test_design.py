@@ -127,6 +127,7 @@ def test_strong_evidence_agrees_with_least_squares(n, p):
     assert model.sigma2_ == pytest.approx(rss[0] / (n - 1 - p), rel=0.01)
 
 
+@pytest.mark.slow
 @both_models
 @pytest.mark.parametrize("n", [2, 3, 4, 5, 8, 20])
 def test_few_rows_give_no_false_certainty(n, ridge_term):

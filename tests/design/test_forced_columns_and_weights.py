@@ -93,6 +93,7 @@ def test_duplicates_of_wide_data_add_no_certainty(wide, wide_model):
     assert_same_answers(fit(np.tile(X, (3, 1)), np.tile(y, 3)), X_new, wide_model, X_new)
 
 
+@pytest.mark.slow
 def test_bootstrap_samples_of_wide_data_keep_their_coverage():
     """The noise is known, so each interval's true coverage is too."""
     covered = []

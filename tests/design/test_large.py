@@ -23,6 +23,8 @@ from tests.helpers import (
 )
 
 
+@pytest.mark.slow
+@pytest.mark.compiler  # each dtype compiles the sampler anew
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8])
 @pytest.mark.parametrize("params", [{}, {"always_include": [5]}, {"dense_background": True}])
 def test_genotypes_kept_in_one_byte(monkeypatch, dtype, params):

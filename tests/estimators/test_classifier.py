@@ -110,6 +110,7 @@ def test_noise_gives_the_class_frequency(labelled):
     assert np.sqrt(np.mean((model.predict_proba(X_new[:, 2:])[:, 1] - y.mean()) ** 2)) < 0.1
 
 
+@pytest.mark.slow
 def test_seeds_agree_as_closely_as_reported(labelled):
     X, y, X_new, _ = labelled
     models = [fit_classes(X, y, random_state=seed) for seed in range(8)]

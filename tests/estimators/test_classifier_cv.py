@@ -111,6 +111,7 @@ def test_any_splitter(three, cv, n_never_held_out):
     assert model.diagnostics_["cv_accuracy"] > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize("mistyped", [0, 6])
 def test_samples_of_a_patient_are_no_evidence(n_classes, mistyped):
@@ -209,6 +210,7 @@ def test_too_large_for_the_ridge_term(monkeypatch, three):
         assert fit(*three[:2]).score(*three[2:4]) > 0.7
 
 
+@pytest.mark.slow
 def test_jobs_containers_and_labels_do_not_change_the_result(three, class_ensemble, capsys):
     X, y, X_new, *_ = three
     names = pd.Series(pd.Categorical.from_codes(y, ["a", "b", "c"]))

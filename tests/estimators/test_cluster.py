@@ -10,6 +10,8 @@ from sklearn.model_selection import GridSearchCV
 from ebpredict.metrics import log_density_scorer
 from tests.helpers import fit, fit_classes_cv, fit_cv, fit_survival
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -41,10 +43,10 @@ def test_one_job_stays_at_home(client, wide, n_jobs):
     assert not tasks.data
 
 
-def test_folds_of_an_ensemble(client, wide):
+def test_folds_of_an_ensemble(client, wide, wide_cv_model):
     with parallel_config(backend="dask"), get_task_stream(client) as tasks:
         remote = fit_cv(*wide[:2], n_jobs=-1)
-    local = fit_cv(*wide[:2])
+    local = wide_cv_model
     assert any("fit_fold" in str(task["key"]) for task in tasks.data)
     assert_allclose(remote.cv_predictions_, local.cv_predictions_, atol=1e-9)
     assert_allclose(remote.predict_interval(wide[2]), local.predict_interval(wide[2]), atol=1e-9)

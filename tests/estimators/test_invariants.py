@@ -151,9 +151,10 @@ def usual_skill(name, seed):
     return skill(name, make_task(name, seed))
 
 
-def over(cases):
-    """Every estimator with every case."""
-    pairs = [(name, case) for name in ESTIMATORS for case in cases]
+def over(cases, slow=()):
+    """Parametrise a test by every estimator and case. The estimators in `slow` get that marker."""
+    marks = {name: [pytest.mark.slow] * (name in slow) for name in ESTIMATORS}
+    pairs = [pytest.param(name, case, marks=marks[name]) for name in ESTIMATORS for case in cases]
     return pytest.mark.parametrize(("name", "case"), pairs)
 
 
@@ -173,7 +174,7 @@ CHANGES = {
 }
 
 
-@over([*CHANGES, "y relabelled"])
+@over([*CHANGES, "y relabelled"], slow=["regressor CV", "classifier CV", "survival CV"])
 def test_held_out_accuracy_survives(name, case):
     skills, references = [], []
     for seed in SEEDS:
@@ -195,7 +196,7 @@ NOISE = {
 }
 
 
-@over(NOISE)
+@over(NOISE, slow=["classifier CV", "survival CV"])
 def test_pure_noise_gives_no_finding_and_no_confidence(name, case):
     for seed in SEEDS:
         task = NOISE[case](make_task(name, seed).columns(lambda X: X[:, 10:]))

@@ -33,6 +33,7 @@ def awkward_data(draw):
     return draw(arrays(float, (n, p), elements=numbers)), draw(arrays(float, n, elements=numbers))
 
 
+@pytest.mark.slow
 @settings(quick, max_examples=200)
 @given(awkward_data(), options)
 def test_intervals_are_finite_ordered_and_nested(data, params):

@@ -40,6 +40,7 @@ def test_cross_validation_in_a_pipeline(wide):
     assert cross_val_score(pipeline, *wide[:2]).mean() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The fit has probably missed signals")
 def test_parallel_grid_search_matches_a_serial_one(wide):
     grid = {"a": [0.05, 20], "c": [1, 3], "alpha": [0.9, 0.99], "gamma": [0.001, 0.005]}

@@ -23,7 +23,7 @@ def test_it_is_the_restricted_likelihood_of_the_dense_covariance(p, ridge_term):
     X, precisions = rng.normal(size=(30, p)), 1.0 + np.arange(30) % 3
     y = X[:, 0] + X.sum(axis=1) / np.sqrt(p) + rng.normal(rng.normal(size=12)[groups])
     data = TrainingData.from_options(X, y, Rows(np.ones(30), precisions, groups), None)
-    found = IccLikelihood.of(data, background=ridge_term, discount_duplicates=True)
+    found = IccLikelihood.of(data, ridge_term=ridge_term, discount_duplicates=True)
     curve = found(X.T[:2], [np.array([0]), np.array([0, 1])])
 
     variances = 1 / precisions / np.mean(1 / precisions)

@@ -40,6 +40,8 @@ def run(script, folder=None, **variables):
     return [float(word) for word in result.stdout.split()]
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_plain_python_gives_the_compiled_answers():
     assert_allclose(run(SMALL_FITS, NUMBA_DISABLE_JIT="1"), run(SMALL_FITS), rtol=1e-6)
 
@@ -90,28 +92,38 @@ def toy(tmp_path):
     return result_and_hits
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_cache_serves_a_second_process_until_a_callee_or_a_constant_changes(toy, tmp_path):
     assert [toy(), toy(), toy("x + 2"), toy(terms=(0, 5))] == [[23, 0], [23, 1], [25, 0], [27, 0]]
     assert {path.suffix for path in (tmp_path / "toy").rglob("*")} == {".py"}
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_unlike_processors_share_no_file(toy, tmp_path):
     assert [toy(), toy(NUMBA_CPU_NAME="generic")] == [[23, 0], [23, 0]]
     assert len(list((tmp_path / "home").rglob("*.nbi"))) == 2
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_nowhere_to_write(toy, tmp_path):
     (tmp_path / "home").touch()
     assert toy() == [23, 0]
     assert not list(tmp_path.rglob("*.nb?"))
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 @pytest.mark.skipif(sys.platform == "win32", reason="There is no limit on the size of files.")
 def test_a_full_disk(toy, tmp_path):
     assert toy(before=FULL_DISK) == [23, 0]
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
 def test_a_damaged_cache_is_passed_over_and_then_replaced(toy, tmp_path, pattern):
     toy()
@@ -120,6 +132,8 @@ def test_a_damaged_cache_is_passed_over_and_then_replaced(toy, tmp_path, pattern
     assert [toy(), toy()] == [[23, 0], [23, 1]]
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_a_blocked_folder_sends_nothing_into_the_package(toy, tmp_path):
     toy()
     folder = next(tmp_path.rglob("*.nbc")).parent
@@ -129,6 +143,8 @@ def test_a_blocked_folder_sends_nothing_into_the_package(toy, tmp_path):
     assert not list(tmp_path.rglob("*.nb?"))
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_the_cache_cannot_be_imported(toy, tmp_path):
     toy(NUMBA_CACHE_DIR=str(tmp_path / "given"))
     assert [path.name.isidentifier() for path in (tmp_path / "given").iterdir()] == [False]

@@ -94,6 +94,7 @@ def test_replicates_are_as_good_as_their_means(fit_any):
     assert_allclose(*(m.predict_interval(case.X_new) for m in (model, by_hand)), atol=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("icc", "within"), [(0.0, 0.5), (0.6, 0.5), (0.6, 0.0)])
 def test_repeated_records_find_their_icc_and_cover_new_groups(icc, within):
     iccs, covered = [], []
@@ -199,7 +200,8 @@ def test_groups_are_averaged_only_if_the_features_do_not_move_y_within_them(dens
 
     def is_averaged(X):
         rows = Rows(np.ones(200), np.ones(200), case.facts["groups"])
-        return find_replicates(TrainingData.from_options(X, case.y, rows, None)) is not None
+        data = TrainingData.from_options(X, case.y, rows, None)
+        return find_replicates(data, has_clear_signal) is not None
 
     assert not is_averaged(case.X)
     assert is_averaged(case.X[::-1])
@@ -224,6 +226,7 @@ def test_rows_that_are_switched_off_stay_off(wide, fit_any):
     assert first.predict(X, return_std=True)[1].max() < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("icc", [0.0, 0.8])
 def test_a_ridge_term_does_not_hold_the_icc_at_its_start(icc):
     iccs, held = [], 0

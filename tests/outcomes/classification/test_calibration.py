@@ -78,6 +78,7 @@ def test_intervals_cover_the_true_probabilities(three, class_ensemble):
     assert ((lower <= inner[..., 0]) & (inner[..., 1] <= upper)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_draws_have_the_probabilities_and_share_their_uncertainty(three, n_classes):
     X, y, count = three[0][:40, :20], np.minimum(three[1][:40], n_classes - 1), 20_000

@@ -40,6 +40,7 @@ def test_the_scale_is_chosen_and_told(kind):
     assert np.isfinite(log_density_scorer(model, case.X_new, case.y_new))
 
 
+@pytest.mark.slow
 @every_kind
 def test_draws_have_the_moments_and_the_quantiles(kind):
     (case, model), count = fitted(kind), 100_000
@@ -107,6 +108,7 @@ def test_the_density_holds_beyond_the_training_range():
     assert_allclose(np.exp(found), (above - below) / 2e-5, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_high_rows_and_their_means_are_covered():
     high, means = [], []
     for seed in range(5):
@@ -246,6 +248,7 @@ def test_groups_share_their_noise_on_the_chosen_scale():
     assert expected > 0.15
 
 
+@pytest.mark.slow
 def test_new_groups_are_covered_on_the_chosen_scale():
     covered = []
     for case in (awkward.repeated_records(seed, 0.5, 0.5) for seed in range(4)):

@@ -32,6 +32,7 @@ def test_density_quantiles_and_moments_agree(wide, ensemble, precision):
     assert integrate.simpson(density * (grid - mean) ** 2, x=grid) == pytest.approx(std**2, 1e-3)
 
 
+@pytest.mark.slow
 def test_draws_have_the_quantiles_and_the_covariance(wide, ensemble):
     rows, count = wide[2][[0, 0, 1, 2]], 30_000
     draws = ensemble.sample_predictive(rows, count, random_state=0)
@@ -50,6 +51,7 @@ def surface():
     return case, fit_cv(case.X, case.y)
 
 
+@pytest.mark.slow
 def test_one_setting_many_times_shares_all_but_the_noise(surface):
     """The reference is the interval for the mean, and the truth: neither uses the covariance."""
     case, model = surface
@@ -75,6 +77,7 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     assert np.mean((lower < case.facts["mean"]) & (case.facts["mean"] < upper)) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_anchors", [1000, 2])
 def test_draws_of_a_gaussian_process_at_close_rows_move_together(
     surface, monkeypatch, most_anchors

@@ -25,7 +25,7 @@ def learnt(noise, seed, n):
 
 
 @pytest.mark.parametrize("noise", [stats.norm, stats.gumbel_l], ids=["log-normal", "Weibull"])
-def test_the_link_finds_either_law_to_within_its_own_errors(noise):
+def test_the_calibration_finds_either_distribution_to_within_its_own_errors(noise):
     times, risks, misses = np.array([-1.5, -0.5, 0.5]), np.array([[-1.0], [0.0], [1.0]]), []
     for seed in range(20):
         calibration, curve = learnt(noise, seed, 1000)

@@ -66,6 +66,7 @@ def test_a_rare_feature_that_matters_is_found_and_not_denied():
     assert "add nothing" not in " ".join(model.summary().split())
 
 
+@pytest.mark.slow
 def test_what_drives_the_censoring_is_left_out_only_if_it_does_not_matter():
     with pytest.warns(UserWarning, match="Left out: column 1. The effect vanishes"):
         for rng in map(np.random.default_rng, range(4)):
