@@ -1,4 +1,4 @@
-"""The probit posterior, from checked data to draws: the stages in their order."""
+"""One probit fit: build the designs, find the chains' starts, sample, and keep the draws."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,11 +21,12 @@ from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_log_posterior
 from ebpredict._model.ridge import RidgeLevels
+from ebpredict._model.weak_prior import probit_false_feature_ratio
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.progress import Progress
-from ebpredict._posterior.diagnostics import diagnose, sampling_problems
+from ebpredict._posterior.diagnostics import diagnose, sampling_problems, weak_prior_problem
 from ebpredict._sampler.draws import State, join
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
@@ -35,9 +36,10 @@ from ebpredict._sampler.start import starting_states
 
 # The regression on the classes, which finds where the chains start, makes this many draws.
 _STARTING_DRAWS = 400
-# Least squares on signs undervalues features. At the regressor's price it ends with none, where the
-# probit has its mass on several that only work together, and the chains agree on the wrong mode.
-# This gives the probit's lowest price at 100 rows, and halving c offsets what signs lose.
+# Least squares on the signs undervalues features. Under the regressor's prior it may select none,
+# where the probit needs several that only work together, and the chains then agree on a wrong mode.
+# This γ matches the probit's lowest penalty for a feature at 100 rows, and halving c makes up for
+# the information that the signs lose.
 _STARTING_GAMMA = 0.04
 
 
@@ -46,11 +48,11 @@ class ProbitPosterior(NamedTuple):
     selection: Selection
     diagnostics: dict[str, Any]
     problems: list[str]
-    row_map: RowMap | None  # if it is wide, and has a background
+    row_map: RowMap | None  # set for wide data with a ridge term
 
 
 class _Rotated(NamedTuple):
-    """The design for one class against the rest. All but the first three are shared."""
+    """The design for one class against the rest. Classes share all but the first three fields."""
 
     design: Design
     signs: Floats
@@ -67,12 +69,12 @@ def fit_probits(
     labels: Sequence[int],
     settings: Settings,
     transform: LongTailTransform | None,
-    seed: np.random.SeedSequence,
+    seeds: Sequence[np.random.SeedSequence],
     progress: Progress,
 ) -> Iterator[ProbitPosterior]:
-    """Each of the `labels` against the rest. `data.y` numbers the classes.
+    """Yield the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
 
-    The weights are numbers of observations, and need not be whole.
+    The rows' weights are numbers of observations, and need not be whole. Each label has a seed.
     """
     owners, row_map = np.full(len(data.y), -1), None
     data, rows = merged(data)
@@ -89,7 +91,7 @@ def fit_probits(
         if len(rows) <= designs[0].n_features:
             row_map = RowMap.of(unrotated[0], owners, np.ones(len(owners)))
             row_map = replace(row_map, response=np.empty(0), rotation=rotation)
-    for *own, own_seed in zip(designs, signs, unrotated, seed.spawn(len(labels)), strict=True):
+    for *own, own_seed in zip(designs, signs, unrotated, seeds, strict=True):
         yield _sample(
             _Rotated._make([*own, levels, rotation, data, transform, row_map]),
             settings,
@@ -102,16 +104,15 @@ def _sample(
     rotated: _Rotated, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> ProbitPosterior:
     design, signs, _, levels, rotation, data, transform, row_map = rotated
-    hyper, schedule, limit = (
-        settings.hyper,
-        settings.schedule,
-        feature_limit(design, settings.hyper),
-    )
+    hyper, schedule = settings.hyper, settings.schedule
+    limit = feature_limit(design, hyper)
     start_seed, probit_seed, final_seed = seed.spawn(3)
     problem = Problem.of(design.columns, design.response, 1 / levels.row_variances)
     latent = probit_latent(design, signs, data.rows.weights, rotation, levels)
-    weights = probit_log_posterior(design, latent, hyper.a, hyper.c, limit, data.prior_weights)
-    kernel = ProbitKernel(weights, problem, design.dof, latent)
+    log_posterior = probit_log_posterior(
+        design, latent, hyper.a, hyper.c, limit, data.prior_weights
+    )
+    kernel = ProbitKernel(log_posterior, problem, design.dof, latent)
 
     starts, families = _starts(rotated, problem, settings, start_seed, progress)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
@@ -120,12 +121,21 @@ def _sample(
     )
     run = replace(run, error=run.error * PROBABILITY_UNIT)
 
-    rng = np.random.default_rng(final_seed)
-    draws = build_probit_draws(design, levels, latent, join(run.chains), transform, rng)
+    rng, kept = np.random.default_rng(final_seed), join(run.chains)
+    draws = build_probit_draws(design, levels, latent, kept, transform, rng)
     if schedule.is_brief:
         return ProbitPosterior(draws, draws.selection(data.forced), {}, [], row_map)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
-    problems = sampling_problems(diagnostics, run, design.n_features, schedule.tol, hyper.max_size)
+    weak_prior = weak_prior_problem(
+        probit_false_feature_ratio(design.n_features, hyper.a, hyper.c),
+        kept.inclusion(design.n_features),
+        data.prior_weights[design.scaling.features],
+        diagnostics,
+        "Raise c or a.",
+    )
+    problems = sampling_problems(
+        diagnostics, run, design.n_features, schedule.tol, hyper.max_size, weak_prior
+    )
     return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems, row_map)
 
 
@@ -136,20 +146,22 @@ def _starts(
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> tuple[list[State], Families]:
-    """Where a regression on the signs ends: at a level, with sets that suit it.
+    """Return starts for the probit chains: the last states of a short regression on the signs.
 
-    The probit chains would be slow to shed the large sets of the lasso.
+    The probit chains would be slow to shed the many features of a start from the lasso.
     """
     design, schedule, pilot = rotated.design, settings.schedule, fit_pilot(rotated.unrotated)
     priors = rotated.data.prior_weights, np.zeros(1)
     hyper = settings.hyper
     if not schedule.is_brief:
         hyper = replace(hyper, gamma=_STARTING_GAMMA, c=hyper.c / 2)
-    weights = gaussian_log_posterior(design, rotated.levels, pilot, hyper, *priors)
+    log_posterior = gaussian_log_posterior(design, rotated.levels, pilot, hyper, *priors)
     # The rotation drops the part of y that no feature reaches, which stays in every RSS.
     whole, reached = (float(d.response @ d.response) for d in (rotated.unrotated, design))
-    weights = weights._replace(rss_offsets=weights.rss_offsets + max(whole - reached, 0.0))
-    regression = GaussianKernel(refrozen(weights), problem, design.dof)
+    log_posterior = log_posterior._replace(
+        rss_offsets=log_posterior.rss_offsets + max(whole - reached, 0.0)
+    )
+    regression = GaussianKernel(refrozen(log_posterior), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)
     n_draws = int(_STARTING_DRAWS / schedule.tolerance_factor)
     rough = replace(schedule, n_draws=n_draws, n_burnin=n_draws // 2)

@@ -1,4 +1,4 @@
-"""What the schedule asks of a likelihood, and the part of the answer that all of them share."""
+"""The base class of Markov kernels: what the schedule needs from each likelihood."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,38 +14,40 @@ from ebpredict._numerics.least_squares import Fit, Problem, empty_fit
 from ebpredict._numerics.variates import Stream, stream_from
 from ebpredict._sampler.draws import Draws, State
 from ebpredict._sampler.mode_cache import ModeCache
-from ebpredict._sampler.moves import Findings
-from ebpredict._sampler.proposal import Merits, Proposal
+from ebpredict._sampler.moves import TuningRecord
+from ebpredict._sampler.proposal import EntryOdds, Proposal
 
-# Numbers in the table of inner products: 64 MB.
+# The table of the columns' inner products holds at most this many numbers, or 64 MB.
 _LARGEST_TABLE = 2**23
 
 
-class Progressed(NamedTuple):
+class StepResult(NamedTuple):
     n_draws: int
-    accepted: int  # steps that changed the set
+    accepted: int  # the number of single-column moves accepted
     latent: Floats
 
 
 class Stretch(NamedTuple):
+    """The result of running one chain for a short while."""
+
     draws: Draws
     end: State
     accepted: int
-    findings: Findings
+    tuning: TuningRecord
 
 
 @dataclass(frozen=True)
 class Kernel(ABC):
-    """Moves one chain, and judges the draws of several."""
+    """A Markov kernel, which advances one chain and measures the Monte Carlo error of several."""
 
-    weights: LogPosterior
+    log_posterior: LogPosterior
     problem: Problem
     dof: float
     compares_chains: ClassVar = True
 
     @property
     def n_recorded(self) -> int:
-        """The length of a draw's `latent`."""
+        """Return the length of a draw's `latent`."""
         return 0
 
     @property
@@ -64,32 +66,34 @@ class Kernel(ABC):
         n_draws: int,
         steps_per_draw: int,
     ) -> Stretch:
-        """Make up to `n_draws` draws: fewer if the sets grow well beyond the size of `start`.
+        """Make up to `n_draws` draws, or fewer if the configurations grow well beyond `start`.
 
         This is a pure function of its arguments, so any worker can run it.
         """
-        kernel = replace(self, weights=refrozen(self.weights), problem=refrozen(self.problem))
-        room = n_draws * (2 * len(start.members) + 8) + self.weights.max_size
+        kernel = replace(
+            self, log_posterior=refrozen(self.log_posterior), problem=refrozen(self.problem)
+        )
+        room = n_draws * (2 * len(start.members) + 8) + self.log_posterior.max_size
         draws = Draws.with_room(n_draws, room, self.n_recorded)
         modes = ModeCache.empty(proposal.jumps.modes.heads.shape[1])
-        findings = Findings(Merits.none(self.n_columns), modes)
-        capacity = max(self.weights.max_size, len(start.members))
+        tuning = TuningRecord(EntryOdds.none(self.n_columns), modes)
+        capacity = max(self.log_posterior.max_size, len(start.members))
         fit = empty_fit(capacity, len(self.problem.response), start.members)
         made, accepted, latent = kernel.step(
-            refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, findings
+            refrozen(proposal), fit, start, steps_per_draw, stream_from(seed), draws, tuning
         )
         draws = draws.head(made)
-        return Stretch(draws, draws.last_state()._replace(latent=latent), accepted, findings)
+        return Stretch(draws, draws.last_state()._replace(latent=latent), accepted, tuning)
 
     def work_per_step(self, size: int) -> float:
-        """A model of a step's cost, in about nanoseconds. A clock would not be reproducible."""
-        # Not the design's own count of rows, which differs between weights and repeated rows.
+        """Return a step's estimated cost in nanoseconds. A clock would not be reproducible."""
+        # `dof` is the same for weights as for repeated rows, which the number of rows is not.
         n_rows = 0 if self._has_room_for_table() else min(self.dof, 2 * self.n_columns)
         work = 150 + (size + 2) * (15 + 0.2 * n_rows + 0.4 * size)
         return work * (1.3 if self.n_levels > 1 else 1)
 
     def ready_for(self, n_steps: float, size: int) -> Self:
-        """The same kernel, with a table of inner products if that many steps repay one."""
+        """Return this kernel, with a table of inner products if `n_steps` steps would repay one."""
         repaid = 4 * n_steps * (size + 4) > self.n_levels * self.n_columns**2
         if len(self.problem.table) or not (repaid and self._has_room_for_table()):
             return self
@@ -107,14 +111,14 @@ class Kernel(ABC):
         steps_per_draw: int,
         stream: Stream,
         draws: Draws,
-        findings: Findings,
-    ) -> Progressed:
-        """Fill `draws`, for as long as it has room."""
+        tuning: TuningRecord,
+    ) -> StepResult:
+        """Advance the chain from `start`, until `draws` is full."""
 
     @abstractmethod
     def scale_trace(self, draws: Draws) -> tuple[str, Floats]:
-        """A positive summary of each draw beside its size and weight, and its name."""
+        """Return the name and the values of a positive scale parameter, for R-hat to monitor."""
 
     @abstractmethod
     def monte_carlo_error(self, chains: Sequence[Draws]) -> float:
-        """The root-mean-square error of the predictions, in the units of `tol`."""
+        """Return the root-mean-square Monte Carlo error of the predictions, in units of `tol`."""
