@@ -39,6 +39,7 @@ def test_values_after_pickling(wide, wide_model, weights):
     assert scores == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["density", "interval"])
 def test_search_finds_the_true_noise_variance(wide, wide_model, name):
     search = GridSearchCV(

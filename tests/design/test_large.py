@@ -52,6 +52,8 @@ def genotypes(n=80, p=600):
     return X, X[:, [5, 70, 333]] @ [3, -2, 2] + X.sum(axis=1) / 20 + rng.normal(size=n)
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_products_in_single_precision_change_no_answer(monkeypatch):
     (X, y), params = genotypes(), {"dense_background": True, "max_size": 0}
     expected = fit(X.astype(float), y, **params)

@@ -37,7 +37,7 @@ def test_a_users_folds_are_never_overruled(seed):
     assert coverage(model, case.X_new, case.y_new) > 0.9
     mean, std = model.predict(case.X_new, return_std=True)
     assert std.mean() < 1.6 * np.std(mean - case.y_new)
-    assert "The weights follow the folds" in " ".join(model.summary().split())
+    assert "The stacking weights come from the folds" in " ".join(model.summary().split())
 
 
 def test_folds_that_find_the_features_are_given_nothing(wide, monkeypatch):

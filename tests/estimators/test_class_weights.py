@@ -11,7 +11,14 @@ from sklearn.utils.class_weight import compute_sample_weight
 from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesClassifier
 from ebpredict._data.rows import class_counts
-from tests.helpers import both_classifiers, fit_classes, labelled_data
+from tests.helpers import both_classifiers, fit_classes, fit_classes_cv, labelled_data
+
+# For tests that fit many times, which takes the stacked ensemble several seconds.
+both_with_cv_slow = pytest.mark.parametrize(
+    "fit_any",
+    [fit_classes, pytest.param(fit_classes_cv, marks=pytest.mark.slow)],
+    ids=["plain", "CV"],
+)
 
 
 def distance(model, X, truth):
@@ -27,7 +34,7 @@ def test_weights_are_repeated_rows(labelled, fit_any):
     assert distance(weighted, X_new, truth) < 0.15
 
 
-@both_classifiers
+@both_with_cv_slow
 def test_the_scale_of_the_weights_does_not_matter(labelled, fit_any):
     X, y, X_new, _ = labelled
     usual = fit_any(X, y)
@@ -37,7 +44,7 @@ def test_the_scale_of_the_weights_does_not_matter(labelled, fit_any):
         assert model.diagnostics_["n_observations"] == pytest.approx(80)
 
 
-@both_classifiers
+@both_with_cv_slow
 def test_a_weight_by_class_moves_the_odds_and_nothing_else(fit_any):
     case = awkward.two_causes(0, 120, -3.0)
     usual, ratio = fit_any(case.X, case.y), np.sum(case.y == 0) / np.sum(case.y == 1)

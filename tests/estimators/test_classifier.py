@@ -126,8 +126,8 @@ def test_three_classes_point_to_the_ensemble(labelled):
 
 
 def test_the_summary_says_when_the_coefficients_are_not_the_model(labelled, classifier):
-    assert "not a line" in classifier.summary()
-    assert "not a line" not in fit_classes(*labelled[:2], linear=True).summary()
+    assert "not linear" in classifier.summary()
+    assert "not linear" not in fit_classes(*labelled[:2], linear=True).summary()
     assert classifier.diagnostics_["cluster_share"] == 0
 
 
@@ -146,6 +146,7 @@ def test_intervals_reach_through_wrappers(labelled, classifier, wrap):
     assert_allclose(ends, classifier.predict_proba_interval(X_new, 0.8), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_within_other_classifiers(labelled, classifier):
     X, y, X_new, truth = labelled
     calibrated = CalibratedClassifierCV(clone(classifier), cv=2).fit(X, y)

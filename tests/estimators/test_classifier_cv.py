@@ -173,6 +173,7 @@ def test_a_signal_among_patients_is_found():
     assert fit(case.X[:, :30], case.y, **case.facts).score(case.X_new[:, :30], case.y_new) > 0.78
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grouped", [False, True], ids=["one row", "one group"])
 def test_a_class_that_a_fold_lacks_is_named(three, grouped):
     X, y, X_new, y_new, _ = three
@@ -198,7 +199,7 @@ def test_too_few_rows_for_any_fold(three, n):
     with pytest.warns(UserWarning, match="too few rows or groups to cross-validate"):
         model = fit(three[0][:n], np.arange(n) % 3)
     # So few rows have narrow bounds, within which many new values are held.
-    with pytest.warns(UserWarning, match="held within bounds") if n == 2 else nullcontext():
+    with pytest.warns(UserWarning, match="They are clipped") if n == 2 else nullcontext():
         assert model.predict_proba(three[2]).max(axis=1).mean() < 0.75
         assert model.predict_set(three[2]).sum(axis=1).mean() > 1.8
     assert "too few rows" in model.summary()
@@ -222,6 +223,7 @@ def test_jobs_containers_and_labels_do_not_change_the_result(three, class_ensemb
     assert f"folds    [{'#' * 30}] 100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_every_answer_reaches_through_wrappers(three, class_ensemble):
     X, y, X_new, *_ = three
     search = GridSearchCV(make_pipeline(StandardScaler(), clone(class_ensemble)), {}, cv=2).fit(

@@ -34,24 +34,24 @@ def test_one_odd_training_row_hides_no_shift(wide):
         fit(X[:, 3:], wide[0][:, 0]).predict(wide[2][:, 3:] + 1)
 
 
-def test_holding_a_value_is_reported_only_if_it_decides(wide):
+def test_clipping_a_value_is_reported_only_if_it_decides(wide):
     X, y = wide[0][:, :20], wide[1]
     model, rows = fit_cv(X, y), wide[2][:5, :20].copy()
     rows[1, 0], rows[2, 15] = 5.8, 20
     model.predict(rows)
     rows[3, 0] = 30
-    with pytest.warns(UserWarning, match=r"row 3 \(column 0\).*held within bounds"):
+    with pytest.warns(UserWarning, match=r"row 3 \(column 0\).*They are clipped"):
         model.predict_interval(rows)
     fit_cv(X, y, always_include=[0]).predict(rows)
 
 
 @pytest.mark.parametrize("fixture", ["classifier", "class_ensemble"])
-def test_a_class_that_holding_decides_is_reported(request, fixture):
+def test_a_class_that_clipping_decides_is_reported(request, fixture):
     model = request.getfixturevalue(fixture)
     rows = np.zeros((2, model.n_features_in_))
     rows[0, 0] = 100
     model.predict(rows)
-    # Two signals pull against each other, and holding both changes the winner.
+    # Two signals pull against each other, and clipping both changes the winner.
     rows[:, :2] = [[50, 500], [500, 50]]
-    with pytest.warns(UserWarning, match="held within bounds"):
+    with pytest.warns(UserWarning, match="They are clipped"):
         model.predict_proba(rows)

@@ -174,7 +174,9 @@ CHANGES = {
 }
 
 
-@over([*CHANGES, "y relabelled"], slow=["regressor CV", "classifier CV", "survival CV"])
+@over(
+    [*CHANGES, "y relabelled"], slow=["regressor CV", "classifier", "classifier CV", "survival CV"]
+)
 def test_held_out_accuracy_survives(name, case):
     skills, references = [], []
     for seed in SEEDS:
@@ -220,7 +222,7 @@ ROUGH = {
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
-@over(ROUGH)
+@over(ROUGH, slow=["classifier CV"])
 def test_no_warning_of_numpy_escapes(name, case):
     task = ROUGH[case](make_task(name, 0).rows(slice(40)).columns(lambda X: X[:, :20]))
     model = fitted(name, task)

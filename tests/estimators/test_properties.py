@@ -46,6 +46,7 @@ def test_intervals_are_finite_ordered_and_nested(data, params):
     ).all()
 
 
+@pytest.mark.slow
 @quick
 @given(awkward_data(), options, st.integers(1, 5))
 def test_batching_of_rows_does_not_matter(data, params, batch):
@@ -56,6 +57,7 @@ def test_batching_of_rows_does_not_matter(data, params, batch):
     assert_allclose(np.vstack(parts), whole, atol=1e-6 * np.abs(whole).max())
 
 
+@pytest.mark.slow
 @quick
 @given(
     st.integers(0, 999),

@@ -35,7 +35,7 @@ def test_a_dense_truth_is_fitted_as_one():
     assert "The signal is dense" in model.summary()
 
 
-@pytest.mark.filterwarnings("ignore:.*held within bounds")
+@pytest.mark.filterwarnings("ignore:.*They are clipped")
 def test_counts_get_the_asinh_and_are_clipped():
     case = awkward.long_tailed_counts(0)
     model = fit_cv(case.X, case.y)

@@ -197,7 +197,7 @@ def test_linear_risks_and_forced_columns(lifetimes):
     model = fit(X, y, linear=True, always_include=[10])
     assert model.predict(X_new).mean() == pytest.approx(model.predict(X_new.mean(axis=0)[None])[0])
     assert sorted(found.indices[0] for found in model.credible_sets(X)) == [20, 30]
-    for own, message in [(model, "on no evidence"), (fit(X, y), "held within bounds")]:
+    for own, message in [(model, "on no evidence"), (fit(X, y), "They are clipped")]:
         with pytest.warns(UserWarning, match=message):
             own.predict(1000 * np.eye(60)[[20]])
 

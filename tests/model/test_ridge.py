@@ -74,7 +74,7 @@ def test_many_weak_signals_are_found_and_reported():
     sparse, dense = (fit(X[:200], y[:200], dense_background=on) for on in (False, True))
     assert dense.score(X[200:], y[200:]) > sparse.score(X[200:], y[200:]) + 0.2
     assert dense.background_share_ == pytest.approx(0.75, abs=0.15)
-    assert f"background   {dense.background_share_:.0%}" in dense.summary()
+    assert f"ridge term   {dense.background_share_:.0%}" in dense.summary()
     assert sparse.background_share_ == 0
 
 

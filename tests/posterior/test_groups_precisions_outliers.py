@@ -157,6 +157,7 @@ def test_bad_row_information_is_named(wide, fit_any, facts, message):
         fit_any(*wide[:2], **facts)
 
 
+@pytest.mark.slow
 @both_regressors
 @pytest.mark.parametrize("routing", [False, True])
 def test_through_a_search_of_pipelines(wide, fit_any, routing):
