@@ -55,7 +55,7 @@ def test_folds_of_an_ensemble(client, wide, wide_cv_model):
 def test_folds_of_a_class_ensemble(client, three, class_ensemble):
     with parallel_config(backend="dask"), get_task_stream(client) as tasks:
         remote = fit_classes_cv(*three[:2], n_jobs=-1)
-    assert any("fit_probit_fold" in str(task["key"]) for task in tasks.data)
+    assert any("fit_fold" in str(task["key"]) for task in tasks.data)
     assert_allclose(
         remote.predict_proba(three[2]), class_ensemble.predict_proba(three[2]), atol=1e-9
     )
