@@ -1,4 +1,4 @@
-"""Weights, copies and `class_weight`, for both classifiers, judged against the truth."""
+"""Weights, duplicates and `class_weight`, for both classifiers, compared with the truth."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,14 @@ from sklearn.utils.class_weight import compute_sample_weight
 from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesClassifier
 from ebpredict._data.rows import class_counts
-from tests.helpers import both_classifiers, fit_classes, labelled_data
+from tests.helpers import both_classifiers, fit_classes, fit_classes_cv, labelled_data
+
+# For tests that fit many times, which takes the stacked ensemble several seconds.
+both_with_cv_slow = pytest.mark.parametrize(
+    "fit_any",
+    [fit_classes, pytest.param(fit_classes_cv, marks=pytest.mark.slow)],
+    ids=["plain", "CV"],
+)
 
 
 def distance(model, X, truth):
@@ -27,7 +34,7 @@ def test_weights_are_repeated_rows(labelled, fit_any):
     assert distance(weighted, X_new, truth) < 0.15
 
 
-@both_classifiers
+@both_with_cv_slow
 def test_the_scale_of_the_weights_does_not_matter(labelled, fit_any):
     X, y, X_new, _ = labelled
     usual = fit_any(X, y)
@@ -37,7 +44,7 @@ def test_the_scale_of_the_weights_does_not_matter(labelled, fit_any):
         assert model.diagnostics_["n_observations"] == pytest.approx(80)
 
 
-@both_classifiers
+@both_with_cv_slow
 def test_a_weight_by_class_moves_the_odds_and_nothing_else(fit_any):
     case = awkward.two_causes(0, 120, -3.0)
     usual, ratio = fit_any(case.X, case.y), np.sum(case.y == 0) / np.sum(case.y == 1)
@@ -106,7 +113,7 @@ def test_a_few_very_heavy_rows_count_once_and_say_so(labelled):
 
 
 @pytest.mark.parametrize("kind", ["rare markers", "survey"])
-def test_copies_by_chance_do_not_make_weights_counts(kind):
+def test_duplicates_by_chance_do_not_make_weights_counts(kind):
     rng = np.random.default_rng(0)
     X = rng.random((200, 100)) < 0.015 if kind == "rare markers" else rng.random((200, 8)) < 0.5
     weights = np.full(200, 100) if kind == "rare markers" else rng.uniform(50, 150, 200)

@@ -33,6 +33,7 @@ def awkward_data(draw):
     return draw(arrays(float, (n, p), elements=numbers)), draw(arrays(float, n, elements=numbers))
 
 
+@pytest.mark.slow
 @settings(quick, max_examples=200)
 @given(awkward_data(), options)
 def test_intervals_are_finite_ordered_and_nested(data, params):
@@ -45,6 +46,7 @@ def test_intervals_are_finite_ordered_and_nested(data, params):
     ).all()
 
 
+@pytest.mark.slow
 @quick
 @given(awkward_data(), options, st.integers(1, 5))
 def test_batching_of_rows_does_not_matter(data, params, batch):
@@ -55,6 +57,7 @@ def test_batching_of_rows_does_not_matter(data, params, batch):
     assert_allclose(np.vstack(parts), whole, atol=1e-6 * np.abs(whole).max())
 
 
+@pytest.mark.slow
 @quick
 @given(
     st.integers(0, 999),

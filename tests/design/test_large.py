@@ -23,6 +23,8 @@ from tests.helpers import (
 )
 
 
+@pytest.mark.slow
+@pytest.mark.compiler  # each dtype compiles the sampler anew
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8])
 @pytest.mark.parametrize("params", [{}, {"always_include": [5]}, {"dense_background": True}])
 def test_genotypes_kept_in_one_byte(monkeypatch, dtype, params):
@@ -50,6 +52,8 @@ def genotypes(n=80, p=600):
     return X, X[:, [5, 70, 333]] @ [3, -2, 2] + X.sum(axis=1) / 20 + rng.normal(size=n)
 
 
+@pytest.mark.slow
+@pytest.mark.compiler
 def test_products_in_single_precision_change_no_answer(monkeypatch):
     (X, y), params = genotypes(), {"dense_background": True, "max_size": 0}
     expected = fit(X.astype(float), y, **params)
@@ -103,7 +107,7 @@ def test_data_beyond_the_memory_are_refused_unread(monkeypatch, fit_any):
         fit_any(X, np.arange(100_000) % 2)
 
 
-def test_only_a_fit_with_the_curved_member_needs_room_for_it(monkeypatch):
+def test_only_a_fit_with_the_gaussian_process_needs_room_for_it(monkeypatch):
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e6)
     X, y, *_ = wide_data(n=400, p=3)
     with pytest.raises(ValueError, match="X is too large"):
