@@ -16,6 +16,11 @@ from ebpredict import (
     EmpiricalBayesRegressorCV,
     EmpiricalBayesSurvivalCV,
 )
+from ebpredict._data.rows.account import RowAccount
+from ebpredict._data.rows.folds import make_folds
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.training import TrainingData
+from ebpredict._model.evidence import has_clear_signal
 from tests.oracle import Oracle, with_one
 
 LONG_RUN = 60_000
@@ -135,3 +140,19 @@ def assert_finite_and_ordered(model, X):
     assert np.isfinite(model.coef_interval()).all()
     assert np.isfinite(model.sample_predictive(X, 20, random_state=0)).all()
     assert np.isfinite(model.log_predictive_density(X, mean)).all()
+
+
+def training_data(X, y, weights=None, groups=None, **options):
+    ones = np.ones(len(y))
+    rows = Rows(ones if weights is None else 1.0 * weights, ones, groups)
+    return TrainingData.from_options(X, 1.0 * y, rows, None, **options)
+
+
+def account_of(*arrays, **options):
+    return RowAccount.of_numbers(training_data(*arrays, **options), has_clear_signal)
+
+
+def folds_of(X, y, cv=5, weights=None, groups=None, **options):
+    data = training_data(X, y, weights, groups, **options)
+    account = RowAccount.of_numbers(data, has_clear_signal)
+    return make_folds(cv, data, account, (X, y, groups), np.random.default_rng(0))

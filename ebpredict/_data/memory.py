@@ -7,7 +7,7 @@ from typing import Any
 
 # Lower bounds on the memory that a single model and a stacked ensemble need for each cell of X.
 _BYTES_PER_CELL, BYTES_PER_CELL_OF_ENSEMBLE = 8, 12
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def check_memory(X: Any, *, ensemble: bool, ridge_term: bool) -> None:
@@ -31,11 +31,27 @@ def require_memory(shape: tuple[int, ...], needed: int) -> None:
 
 
 def machine_memory() -> float:
-    """Return the physical memory in bytes, or a container's limit if less; infinity if unknown."""
+    """Return the physical memory in bytes, or a container's or job's limit if that is less."""
     found = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
+    for path in _limit_files():
         with suppress(ValueError, OSError):
-            found.append(int(Path(path).read_text()))
+            found.append(int(path.read_text()))
     return min(limit for limit in found if limit > 0)
+
+
+def _limit_files() -> list[Path]:
+    """Return the files of Linux's cgroups, of either version, that may limit this process's memory.
+
+    Slurm and systemd set a limit on the process's own group or on one above it.
+    """
+    groups = [Path()]
+    with suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if {"", "memory"} & set(controllers.split(",")):
+                own = Path(name.lstrip("/"))
+                groups += [own, *own.parents]
+    places = ((_GROUPS, "memory.max"), (_GROUPS / "memory", "memory.limit_in_bytes"))
+    return [root / group / name for group in groups for root, name in places]

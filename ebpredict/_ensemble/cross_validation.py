@@ -8,7 +8,7 @@ from joblib import delayed
 
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._ensemble.predictors import SpreadPredictor, shared_features
-from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._ensemble.stacking import OutOfFold, per_entry
 from ebpredict._ensemble.task import Seeds, Task
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
@@ -56,7 +56,8 @@ def cross_validate(
             predictions=np.vstack([result.predictions[response] for result in results]),
             stds=np.vstack([result.stds[response] for result in results]),
             n_sure=np.vstack([result.n_sure[response] for result in results]),
-            counts=task.held_out_counts(rows) * is_inlier[rows],
+            counts=per_entry(task.account.observations * is_inlier, rows),
+            population=per_entry(task.account.population * is_inlier, rows),
             precisions=(precisions / (1 - icc + icc * precisions))[rows],
         )
         for response, y in enumerate(task.responses)

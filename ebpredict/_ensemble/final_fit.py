@@ -103,4 +103,6 @@ def assemble(results: Sequence[EnsembleFit]) -> StackedEnsemble:
     if can_rebuild and math.prod(data.X.shape) > MOST_CELLS_SAVED_WHOLE:
         # A weight of 0 deletes a row, so its values must not travel with the model.
         X = narrowest_copy(data.X, blank=data.rows.weights == 0)
-    return StackedEnsemble(predictors, weights[numbers] * serves, spreads[numbers] * serves, X)
+    return StackedEnsemble(
+        predictors, weights[numbers] * serves, spreads[numbers] * serves, np.zeros(len(results)), X
+    )

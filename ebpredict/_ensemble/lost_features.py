@@ -48,7 +48,9 @@ def refit_with_lost_features(
     task, learner = fit.task, fit.task.learners[lost.learner]
     data = learner.own_data(task.data)
     data = replace(data, forced=np.union1d(data.forced, lost.features))
-    if fit.out_of_fold is None or not all(can_train(data, train) for train, _ in folds):
+    if fit.out_of_fold is None or not all(
+        can_train(data, task.account, train) for train, _ in folds
+    ):
         return None
     alone = replace(task, learners=[replace(learner, given=lost.features)])
     (rerun,) = cross_validate(alone, folds, seeds, progress)

@@ -28,6 +28,7 @@ class StackedEnsemble:
     predictors: list[Predictor]
     weights: Floats  # of the means
     spread_weights: Floats  # of the standard deviations and the correlations
+    offsets: Floats  # added to each response's mean
     X: Matrix | None = None  # the training rows, if saving them takes less room than the mixtures
 
     def means(self, X: Matrix) -> Floats:
@@ -37,7 +38,7 @@ class StackedEnsemble:
             features = shared_features(X[rows])
             for weights, predictor in zip(self.weights, self.predictors, strict=True):
                 means[rows] += np.outer(predictor.mean(features(predictor)), weights)
-        return means
+        return means + self.offsets
 
     def stds(self, X: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
         """Return the standard deviations before calibration, of shape (rows, responses)."""
@@ -45,19 +46,24 @@ class StackedEnsemble:
         for rows in row_blocks(X):
             features, given = shared_features(X[rows]), _part(precisions, rows)
             for weights, predictor in self._with_spread(slice(None)):
-                stds[rows] += np.outer(
-                    predictor.std(features(predictor), given, noise=noise), weights
-                )
+                Z = features(predictor)
+                own = predictor.std(Z, given)
+                if not noise:
+                    cautious = predictor.cautious()
+                    own *= cautious.std(Z, given, noise=False) / cautious.std(Z, given)
+                stds[rows] += np.outer(own, weights)
         return stds
 
     def covariance(self, response: int, X: Matrix, precisions: Floats | None) -> Floats:
         """Return the covariance of new observations of one response, before calibration."""
-        correlations, stds = np.zeros((X.shape[0], X.shape[0])), np.zeros(X.shape[0])
+        correlations, stds = (
+            np.zeros((X.shape[0], X.shape[0])),
+            self.stds(X, precisions)[:, response],
+        )
         for weight, predictor in self._with_spread(response):
-            covariance = predictor.covariance(X, precisions)
+            covariance = predictor.cautious().covariance(X, precisions)
             own = np.sqrt(covariance.diagonal())
             correlations += weight * covariance / np.outer(own, own)
-            stds += weight * own
         return correlations * np.outer(stds, stds)
 
     def draw_errors(
@@ -71,11 +77,12 @@ class StackedEnsemble:
         """Return normal draws with mean 0 and that covariance, of shape (rows, n_samples)."""
         draws, stds = np.zeros((X.shape[0], n_samples)), np.zeros(X.shape[0])
         for weight, predictor in self._with_spread(response):
-            own = np.empty(X.shape[0])
+            cautious, own = predictor.cautious(), np.empty(X.shape[0])
             for rows in row_blocks(X):
-                own[rows] = predictor.std(predictor.features(X[rows]), _part(precisions, rows))
-            stds += weight * own
-            for columns, values in predictor.draw_errors(X, n_samples, rng, precisions):
+                Z, given = predictor.features(X[rows]), _part(precisions, rows)
+                own[rows] = cautious.std(Z, given)
+                stds[rows] += weight * predictor.std(Z, given)
+            for columns, values in cautious.draw_errors(X, n_samples, rng, precisions):
                 draws[:, columns] += values * (np.sqrt(weight) / own[:, None])
         draws *= stds[:, None]
         return draws
@@ -84,7 +91,7 @@ class StackedEnsemble:
         """Return each response's coefficients and intercept, for a fit with linear=True."""
         lines = cast(list[LinearPredictor], self.predictors)
         coefs = self.weights.T @ np.array([line.coef for line in lines])
-        return coefs, self.weights.T @ [line.intercept for line in lines]
+        return coefs, self.weights.T @ [line.intercept for line in lines] + self.offsets
 
     def unclipped(self) -> Self:
         """Return the same ensemble without the clipping of new values."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.moments import variance_factors
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.simulate import draw_normal_deviations
+from ebpredict._model.ridge import RidgeLevels, cautious_ratios
 from ebpredict._numerics.arrays import Floats, Matrix, blocks, matvec
 
 
@@ -60,6 +61,10 @@ class SpreadPredictor(Predictor):
     ) -> Iterator[tuple[slice, Floats]]:
         """Yield normal draws with mean 0 and that covariance, a block of columns at a time."""
 
+    def cautious(self) -> Self:
+        """Return the predictor that says how much of the spread is uncertainty about the mean."""
+        return self
+
 
 @dataclass(frozen=True)
 class LinearPredictor(Predictor):
@@ -76,14 +81,34 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
 
     mixture: Mixture
     row_map: RowMap | None  # present if the mixture's data can be rebuilt from the training rows
+    prior_ratios: Floats  # for each of the mixture's levels; see `cautious`
 
     @classmethod
-    def of(cls, transform: Transform | None, mixture: Mixture, row_map: RowMap | None) -> Self:
+    def of(
+        cls,
+        transform: Transform | None,
+        mixture: Mixture,
+        levels: RidgeLevels,
+        row_map: RowMap | None,
+    ) -> Self:
+        ridges = [level.ridge for level in mixture.levels]
+        ratios = cautious_ratios(len(levels.ridges))[np.searchsorted(levels.ridges, ridges)]
         # A mixture with no ridge term keeps too few columns for rebuilding them to save space.
-        has_ridge_term = any(level.ridge for level in mixture.levels)
-        return cls(
-            transform, *posterior_mean(mixture), mixture, row_map if has_ridge_term else None
-        )
+        row_map = row_map if any(ridges) else None
+        return cls(transform, *posterior_mean(mixture), mixture, row_map, ratios)
+
+    def cautious(self) -> Self:
+        """Return the posterior under the cautious prior of `cautious_ratios`.
+
+        The default prior puts half its mass on no ridge term. That predicts better, but it takes
+        signals that are too faint to find for noise, and is then too sure of the mean.
+        """
+        if not np.ptp(self.prior_ratios):
+            return self
+        pairs = list(zip(self.prior_ratios, self.mixture.levels, strict=True))
+        total = sum(ratio * level.weights.sum() for ratio, level in pairs)
+        levels = [replace(level, weights=level.weights * (ratio / total)) for ratio, level in pairs]
+        return replace(self, mixture=replace(self.mixture, levels=levels))
 
     def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
         return MixturePredictive(self.mixture).standard_deviation(Z, precisions, noise=noise)

@@ -43,6 +43,7 @@ class OutOfFold:
     stds: Floats  # (entries, learners); NaN for a learner that has no spread
     n_sure: Floats  # (entries, learners): `LearnerFit.n_sure` in the entry's fold
     counts: Floats  # how many observations an entry stands for; 0 for an outlier
+    population: Floats  # the same by the user's weights, as in `RowAccount`
     precisions: Floats  # the inverse of its relative noise variance, its group's part included
 
     @classmethod
@@ -60,6 +61,10 @@ class OutOfFold:
     def scored(self) -> "OutOfFold | None":
         """Return the entries with a count above 0, or None if there are none."""
         return self.take(self.counts > 0) if self.counts.any() else None
+
+    def in_population(self) -> "OutOfFold":
+        """Return the entries counted by the user's weights, as scores and calibrations need."""
+        return replace(self, counts=self.population)
 
     def of_learners(self, numbers: slice) -> "OutOfFold":
         return replace(self, **{k: getattr(self, k)[:, numbers].copy() for k in _BY_LEARNER})
@@ -88,6 +93,11 @@ class OutOfFold:
         """Return the weighted variance of a value for each entry; NaN if it is 0."""
         centred = values - np.average(values, weights=self.counts * self.precisions)
         return float(self.mean_squares(centred)) or np.nan
+
+
+def per_entry(amounts: Floats, rows: Ints) -> Floats:
+    """Share each held-out row's amount among the times that it was held out."""
+    return amounts[rows] / np.bincount(rows)[rows]
 
 
 def stack_by_least_squares(scored: OutOfFold) -> Stack:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ebpredict._data.rows.account import RowAccount
+from ebpredict._data.rows.folds import Folds
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.learners.catalogue import list_learners
@@ -21,6 +23,7 @@ class Task:
     """Each learner is to be fitted to each response. A learner's *number* is its index."""
 
     data: TrainingData
+    account: RowAccount
     responses: Floats  # (responses, rows)
     structure: RowStructure
     transforms: Transforms | None  # None under linear=True
@@ -29,14 +32,14 @@ class Task:
 
     @classmethod
     def of(
-        cls, data: TrainingData, shared: dict[str, Any], *, linear: bool, **choice: Any
+        cls, folds: Folds, shared: dict[str, Any], *, linear: bool, **choice: Any
     ) -> tuple[Self, list[str]]:
-        """Return the task for y and independent rows, and notes. See `list_learners`."""
+        """Return the task for y, with an ICC of 0, and notes. See `list_learners`."""
+        data, structure = folds.data, RowStructure(folds.account.replicate_sets)
         transforms = None if linear else Transforms(data)
         learners, notes = list_learners(data, transforms, shared, **choice)
-        return cls(
-            data, data.y[None], RowStructure(), transforms, learners, shared.get("n_jobs")
-        ), notes
+        rest = structure, transforms, learners, shared.get("n_jobs")
+        return cls(data, folds.account, data.y[None], *rest), notes
 
     @property
     def is_linear(self) -> bool:
@@ -46,19 +49,6 @@ class Task:
     def reference(self) -> Learner:
         """The learner whose model the preliminary fits use, such as that of the ICC."""
         return self.learners[0]
-
-    @property
-    def counts(self) -> Floats:
-        """How many observations each row stands for. A replicate set is one in all."""
-        weights, sets = self.data.rows.weights, self.structure.replicate_sets
-        if sets is None:
-            return weights
-        totals = np.bincount(sets[sets >= 0], weights[sets >= 0])
-        return weights / np.maximum(totals[sets], 1.0)
-
-    def held_out_counts(self, rows: Ints) -> Floats:
-        """Return those counts for held-out rows, shared among the times that each is held out."""
-        return self.counts[rows] / np.bincount(rows)[rows]
 
     def without(self, features: Ints) -> Self:
         learners = [learner.without(features) for learner in self.learners]

@@ -52,11 +52,20 @@ class ProbitDraws:
     def unclipped(self) -> "ProbitDraws":
         return replace(self, transform=self.transform and self.transform.unclipped())
 
-    def log_odds_quantiles(self, X: Matrix, levels: list[float]) -> Floats:
-        """Return posterior quantiles of each row's log odds, at the probabilities `levels`."""
-        ends = np.empty((X.shape[0], len(levels)))
+    def log_odds_quantiles(
+        self, X: Matrix, levels: list[float], ratios: Floats | None = None
+    ) -> Floats:
+        """Return posterior quantiles of each row's log odds, at the probabilities `levels`.
+
+        With `ratios`, the draws are resampled to a prior with those factors on the ridge levels.
+        """
+        ends, chosen = np.empty((X.shape[0], len(levels))), np.arange(len(self.levels))
+        if ratios is not None:
+            totals = np.cumsum(ratios[self.levels])
+            chosen = np.searchsorted(totals, (chosen + 0.5) * (totals[-1] / len(chosen)))
         for rows, means, variances in self._moments(X):
-            ends[rows] = np.quantile(means + np.sqrt(variances) * self.normals, levels, axis=1).T
+            values = means[:, chosen] + np.sqrt(variances[:, chosen]) * self.normals
+            ends[rows] = np.quantile(values, levels, axis=1).T
         return np.clip(log_ndtr(ends) - log_ndtr(-ends), -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
     def sample_classes(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> np.ndarray:

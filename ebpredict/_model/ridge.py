@@ -16,6 +16,9 @@ from ebpredict._numerics.arrays import Floats
 # τ is the ridge term's variance over the noise's. It is 0 with prior probability 1/2, and otherwise
 # equally likely to be each of these.
 TAU_GRID = np.geomspace(0.03, 1000.0, 12)
+# The cautious prior's mass on τ = 0. Beside a flat prior on the share, it covers faint signals a
+# little more often, and widens the intervals of a clear sparse truth less.
+_CAUTIOUS_ZERO = 0.05
 # The eigendecomposition is cubic in the smaller of the numbers of rows and columns.
 MAX_RANK = 10_000
 
@@ -40,7 +43,7 @@ class RidgeLevels:
             return cls.none(design)
         return cls(
             ridges=np.append(0.0, taus) * design.n_observations / design.n_features,
-            log_priors=np.log(np.append(0.5, np.full(len(taus), 0.5 / len(taus)))),
+            log_priors=np.log(_default_prior(1 + len(taus))),
             eigenvalues=eigenvalues,
         )
 
@@ -48,6 +51,24 @@ class RidgeLevels:
     def row_variances(self) -> Floats:
         """Return the diagonal of V at each level."""
         return 1.0 + np.outer(self.ridges, self.eigenvalues)
+
+
+def cautious_ratios(n_levels: int) -> Floats:
+    """Return, for each level, the ratio of the cautious prior to that of `RidgeLevels.over`.
+
+    The ridge term has the share h = τ / (1 + τ) of the variance. The cautious prior has a small
+    mass on h = 0, and otherwise the density 2h. Each level takes the values of h nearest to it.
+    """
+    if n_levels == 1:
+        return np.ones(1)
+    shares = np.append(0.0, TAU_GRID / (1 + TAU_GRID))[:n_levels]
+    masses = (1 - _CAUTIOUS_ZERO) * np.diff(np.r_[0.0, (shares[1:] + shares[:-1]) / 2, 1.0] ** 2)
+    masses[0] += _CAUTIOUS_ZERO
+    return masses / _default_prior(n_levels)
+
+
+def _default_prior(n_levels: int) -> Floats:
+    return np.append(0.5, np.full(n_levels - 1, 0.5 / (n_levels - 1)))
 
 
 def ridge_term_fits(n_rows: int, n_columns: int) -> bool:

@@ -6,7 +6,6 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from ebpredict._data.rows.folds import Folds
-from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.task import Task
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.progress import Progress
@@ -44,10 +43,10 @@ class Outcome(ABC, Generic[Fit]):
         """Return the folds, and notes on them. `given` is the user's X, y and groups."""
 
     def make_task(
-        self, data: TrainingData, shared: dict[str, Any], *, linear: bool
+        self, folds: Folds, shared: dict[str, Any], *, linear: bool
     ) -> tuple[Task, list[str]]:
         """Return the learners with their data, and notes. `shared` holds `tol` and `n_jobs`."""
-        return Task.of(data, shared, linear=linear)
+        return Task.of(folds, shared, linear=linear)
 
     @abstractmethod
     def fit(

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ebpredict._data.parameters import Settings
-from ebpredict._data.rows.replicates import average_replicates, find_replicates
+from ebpredict._data.rows.replicates import average_replicates
 from ebpredict._data.targets.ties import features_that_ties_favour, tied_share
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.model import Mixture
-from ebpredict._model.evidence import has_clear_signal
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior, sample_posterior
@@ -19,14 +18,16 @@ from ebpredict._posterior.preparation import RowStructure, prepare
 
 
 def fit_regression(
-    data: TrainingData, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+    data: TrainingData,
+    replicate_sets: Ints | None,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    progress: Progress,
 ) -> tuple[Posterior, RowStructure, list[str]]:
     """Return the posterior, the rows' structure, and the texts of any warnings about the data."""
 
     def fit(data: TrainingData) -> tuple[Posterior, RowStructure, TrainingData]:
-        structure = estimate_row_structure(
-            data, data.y[None], find_replicates(data, has_clear_signal), settings, seed
-        )
+        structure = estimate_row_structure(data, data.y[None], replicate_sets, settings, seed)
         (prepared,) = prepare(data, data.y[None], settings, structure)
         return sample_posterior(prepared, settings, seed, progress), structure, prepared.data
 

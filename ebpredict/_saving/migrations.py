@@ -130,15 +130,22 @@ def _from_4(state: State, estimator: str) -> State:
     def rename(part: State) -> State:
         part = _renamed(part, **fields) | {"_part": parts.get(part["_part"], part["_part"])}
         if part["_part"] == "stacked ensemble":
-            return _renamed(part, members="predictors")
+            offsets = np.zeros(part["weights"].shape[1])
+            return _renamed(part, members="predictors") | {"offsets": offsets}
+        # Ratios of 1 leave these models with the intervals that they had.
+        if part["_part"] == "class model":
+            return part | {"prior_ratios": np.ones(len(part["probits"][0]["ridges"]))}
         if part["_part"] != "member":
             return part
         if part["mixture"] is None:
             line = {name: part[name] for name in ("transform", "coef", "intercept")}
             return line | {"_part": "linear predictor"}
+        part["prior_ratios"] = np.ones(len(part["mixture"]["levels"]))
         is_process = (part["transform"] or {}).get("_part") == "kernel features"
         return part | {"_part": "process predictor" if is_process else "posterior predictor"}
 
+    if estimator == "EmpiricalBayesSurvivalCV" and "_model" in state:
+        state = state | {"_findings": []}
     return _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
 
 

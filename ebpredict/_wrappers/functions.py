@@ -92,11 +92,18 @@ def log_predictive_density(
     """
     model, rows, maps = _unwrap_regressor(estimator, "log_predictive_density", X, precision)
     values = check_response(y, X)
-    log_jacobian = np.zeros(len(values))
+    steps, in_domain = [], np.ones(len(values), dtype=bool)
     for response_map in reversed(maps):
-        values, log_slopes = response_map.forward(values, np.isfinite(log_jacobian))
-        log_jacobian += log_slopes
-    return model.log_predictive_density(rows, values, precision=precision) + log_jacobian
+        values, in_domain = response_map.forward(values, in_domain)
+        steps.append((response_map, values))
+    logs = np.where(
+        in_domain, model.log_predictive_density(rows, values, precision=precision), -np.inf
+    )
+    # A probability, as of a count or a detection limit, is the same on any scale.
+    is_density = in_domain & ~model._is_point_mass(values)
+    for response_map, transformed in steps:
+        logs[is_density] += response_map.log_slopes(transformed[is_density])
+    return logs
 
 
 def predict_proba_interval(

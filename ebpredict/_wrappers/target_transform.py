@@ -40,22 +40,22 @@ class ResponseMap:
                 originals[outside & side] = self._limit_towards(nearest)
         return originals
 
-    def forward(self, y: Floats, usable: np.ndarray) -> tuple[Floats, Floats]:
-        """Return the transformed y, and the log of the transform's absolute slope there.
-
-        That log is -inf outside the transform's domain. Rows that are not `usable` get the anchor's
-        values as placeholders.
-        """
+    def forward(self, y: Floats, usable: np.ndarray) -> tuple[Floats, np.ndarray]:
+        """Return the transformed y, and which of the `usable` values are in the domain."""
         values = _apply(self.transformer.transform, np.where(usable, y, self.anchor_value))
         in_domain = np.isfinite(values)
         values[~in_domain] = self.anchor
+        return values, usable & in_domain
+
+    def log_slopes(self, values: Floats) -> Floats:
+        """Return the log of the transform's absolute slope where it has these values."""
         slopes = self.direction * self._inverse_slopes(values)
         if self.has_kinks or not (slopes > 0).all():
             raise ValueError(
                 f"There is no predictive density under the target transform {self.name}, which "
                 "is not smooth and strictly monotonic at these responses. Use the interval score."
             )
-        return values, np.where(in_domain, -np.log(slopes), -np.inf)
+        return -np.log(slopes)
 
     def _inverse(self, values: Floats) -> Floats:
         return _invert(self.transformer, values)

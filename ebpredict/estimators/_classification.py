@@ -11,7 +11,7 @@ from ebpredict._data.columns.features import check_training_features, fitted_lab
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._data.messages import listed, warn
-from ebpredict._data.rows.class_counts import MOST_OBSERVATIONS, ClassCounts, are_whole
+from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import check_rows
 from ebpredict._data.rows.near_duplicates import warn_of_clustered_rows
 from ebpredict._data.targets.classes import check_class_weight, check_classes
@@ -31,10 +31,9 @@ _DECISIVE = 0.5
 
 
 class Labelled(NamedTuple):
-    data: TrainingData  # y is the class index, and the weights are numbers of observations
-    counts: ClassCounts
-    shifts: Floats  # added to each class's log probability, for weight beyond its observations
-    whole_weights: bool
+    data: TrainingData  # y is the class index, and the weights are the user's
+    account: RowAccount
+    shifts: Floats  # added to each class's log probability, for weight beyond its counts
 
 
 class Classifier(ClassifierMixin, Estimator):
@@ -53,7 +52,7 @@ class Classifier(ClassifierMixin, Estimator):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, fit_intercept: Any = True
     ) -> Labelled:
         features = check_training_features(self, X)
-        rows = check_rows(X, features.shape[0], sample_weight, None, groups, any_scale=True)
+        rows = check_rows(X, features.shape[0], sample_weight, None, groups)
         self.classes_, codes = check_classes(y, X, rows.weights)
         options = fit_intercept, self.always_include, self.prior_weights
         data = TrainingData.from_options(
@@ -62,21 +61,23 @@ class Classifier(ClassifierMixin, Estimator):
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
         self._remember(data)
-        counts = ClassCounts.of(data, len(self.classes_))
-        counted = data.with_weights(counts.counts)
-        return Labelled(counted, counts, shifts + counts.log_odds, are_whole(rows.weights))
+        account = RowAccount.of_classes(data)
+        log_odds = np.log(totals) - np.log(np.bincount(codes, account.counts))
+        return Labelled(data, account, shifts + (log_odds - log_odds.mean()))
 
     def _warn_of_rows(self, labelled: Labelled, cluster_advice: str | None) -> bool:
         """Warn of doubtful weights or clustered rows, and return whether rows look clustered."""
-        data, counts = labelled.data, labelled.counts
-        if counts.is_capped:
-            warn(
-                f"The table's counts are scaled down to {MOST_OBSERVATIONS:,} observations, the "
-                "most that a classifier takes, so the intervals are wider than they need be."
-            )
-        distinct = np.unique(np.c_[counts.cells, data.y][counts.cells >= 0], axis=0)
-        sizes = np.bincount(distinct[:, 1].astype(np.int64))
-        if (uneven := counts.flattened > _MOST_WEIGHT_MOVED + sizes**-0.5).any():
+        data, account, _ = labelled
+        if account.is_table:
+            account.warn_if_weights_pass_for_counts()
+            return False
+        labels, cells = data.y.astype(np.int64), account.duplicates
+        sizes = np.bincount(np.unique(np.c_[cells, labels][cells >= 0], axis=0)[:, 1])
+        given, counted = (
+            own / np.bincount(labels, own)[labels] for own in (account.population, account.counts)
+        )
+        moved = np.bincount(labels, np.abs(given - counted) / 2)
+        if (uneven := moved > _MOST_WEIGHT_MOVED + sizes**-0.5).any():
             warn(
                 f"For the {listed('label', self.classes_[uneven])}, a few rows hold much of the "
                 "weight, through sample_weight or as duplicates. With so few rows per feature, "
@@ -84,16 +85,9 @@ class Classifier(ClassifierMixin, Estimator):
                 "their weight, and sampling weights are not fully honoured. To favour a whole "
                 "class, use class_weight."
             )
-        n_rows, total = np.count_nonzero(data.rows.weights), data.rows.weights.sum()
-        if not counts.is_table:
-            return warn_of_clustered_rows(data, counts.distinct, cluster_advice)
-        if n_rows > len(distinct) and total > 2 * n_rows and not labelled.whole_weights:
-            warn(
-                f"The rows form a table, so sample_weight is read as counts, and makes {n_rows} "
-                f"rows count as {total:.4g}. If these are sampling weights, that gives false "
-                "features and narrow intervals: rescale them to a mean of 1."
-            )
-        return False
+        rows = np.flatnonzero(account.counts)
+        distinct = rows[np.unique(cells[rows], return_index=True)[1]]
+        return warn_of_clustered_rows(data, distinct, cluster_advice)
 
     def _set_lines(self, data: TrainingData, coefs: Floats, intercepts: Floats) -> None:
         self._lines = [

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
@@ -32,6 +33,10 @@ class Regressor(RegressorMixin, Estimator):
 
     def _distribution(self) -> Predictive:
         raise NotImplementedError
+
+    def _is_point_mass(self, y: Floats) -> np.ndarray:
+        """Return where `log_predictive_density` is a log probability."""
+        return np.zeros(len(y), dtype=bool)
 
     def _check_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, precision: Any

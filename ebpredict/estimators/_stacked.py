@@ -26,11 +26,12 @@ class StackedEstimator(Estimator, Generic[Fit]):
                 self.cv, (X, y, groups), np.random.default_rng(fold_seed)
             )
             shared = {"tol": self.tol, "n_jobs": self.n_jobs}
-            task, notes = outcome.make_task(folds.data, shared, linear=linear)
+            task, notes = outcome.make_task(folds, shared, linear=linear)
             with Progress(verbose) as progress:
                 fit = outcome.fit(task, folds, seed, progress)
 
-            notes += fold_notes + _leakage_notes(folds, fit) + fit.notes
+            leaks = [] if folds.are_ours else leakage_notes(folds.splits, folds.account)
+            notes += fold_notes + leaks + fit.notes
             self.cv_results_ = fit.learner_table()
             self.weights_ = self.cv_results_["weight"].copy()
             self.inclusion_probabilities_ = fit.inclusion_probabilities()
@@ -50,10 +51,3 @@ class StackedEstimator(Estimator, Generic[Fit]):
     def _adopt(self, fit: Fit, folds: Folds) -> None:
         """Set the fitted attributes that are the subclass's own."""
         raise NotImplementedError
-
-
-def _leakage_notes(folds: Folds, fit: Fit) -> list[str]:
-    if folds.are_ours:
-        return []
-    replicates = fit.task.structure.replicate_sets is not None
-    return leakage_notes(folds.splits, folds.data, folds.duplicates, replicates=replicates)

@@ -92,6 +92,7 @@ def summarise_survival(model: Any) -> str:
                 f"No {'further ' * bool(model._forced)}signal was found: the features add nothing "
                 "that can be distinguished from chance."
             )
+    sentences += model._findings
     sizes = len(model.cv_predictions_), diagnostics["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)
     features = _feature_table(model, with_coefs=False)

@@ -171,9 +171,11 @@ class EmpiricalBayesClassifier(Classifier):
                     f"{listed('label', self.classes_)}: use EmpiricalBayesClassifierCV, which "
                     "takes any number of classes."
                 )
-            data = labelled.data
+            data = labelled.account.counted(labelled.data)
             if settings.ridge_term:
-                check_ridge_term_size(len(labelled.counts.distinct), len(data.candidates))
+                check_ridge_term_size(
+                    len(np.unique(labelled.account.units[data.rows.present])), len(data.candidates)
+                )
             self._warn_of_rows(labelled, _CLUSTER_ADVICE)
             with Progress(verbose) as progress:
                 transform = (

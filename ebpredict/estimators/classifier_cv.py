@@ -159,13 +159,12 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     ) -> Classification:
         labelled = self._check_training(X, y, sample_weight, groups)
         clustered = self._warn_of_rows(labelled, _CLUSTER_ADVICE if groups is None else None)
-        is_table = labelled.counts.is_table
         return Classification(
             labelled.data,
+            labelled.account,
             self.classes_,
             labelled.shifts,
-            duplicates=None if is_table else labelled.counts.cells,
-            may_be_series=not (clustered or is_table),
+            may_be_series=not (clustered or labelled.account.is_table),
             is_weighted=sample_weight is not None or self.class_weight is not None,
         )
 

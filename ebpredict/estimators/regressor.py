@@ -14,10 +14,13 @@ from ebpredict._data.columns.features import fitted_labels
 from ebpredict._data.columns.ranges import Ranges
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import DEFAULTS, Seed, Settings
+from ebpredict._data.rows.account import RowAccount
+from ebpredict._data.rows.effective_size import check_frequencies
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response, warn_of_skew
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.predictive import MixturePredictive
+from ebpredict._model.evidence import has_clear_signal
 from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._numerics.progress import Progress
@@ -218,9 +221,14 @@ class EmpiricalBayesRegressor(Regressor):
                 check_ridge_term_size(
                     int(np.count_nonzero(data.rows.weights)), len(data.candidates)
                 )
+            account = RowAccount.of_numbers(data, has_clear_signal, as_frequencies=True)
+            check_frequencies(data, account, noise_known=settings.hyper.noise_known)
+            account.warn_if_weights_pass_for_counts()
             warned = warn_of_response(data, robust=settings.robust)
             with Progress(verbose) as progress:
-                posterior, structure, notes = fit_regression(data, settings, seed, progress)
+                posterior, structure, notes = fit_regression(
+                    data, account.replicate_sets, settings, seed, progress
+                )
             self._adopt(posterior, data, structure)
             for note in notes:
                 warn(note)

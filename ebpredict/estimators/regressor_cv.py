@@ -155,7 +155,9 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     ) -> Self:
         """Cross-validate and stack the learners. If this fails, the estimator stays as it was.
 
-        The arguments are those of `EmpiricalBayesRegressor.fit`. `groups` also goes to `cv`.
+        The arguments are those of `EmpiricalBayesRegressor.fit`, and `groups` also goes to `cv`.
+        But `sample_weight` holds sampling weights. They describe the population, and their scale
+        does not matter unless the rows are a table of counts.
         """
         return self._fit(X, y, sample_weight, groups, precision=precision)
 
@@ -233,6 +235,11 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         if self._line is None or self.response_scale_ != "linear":
             return self._predictive.mean(rows, precisions)
         return matvec(rows, self.coef_) + self.intercept_
+
+    def _is_point_mass(self, y: Floats) -> np.ndarray:
+        if (scale := self._held_out.scale) is None:
+            return super()._is_point_mass(y)
+        return scale.is_whole | scale.is_on_bound(y)
 
     def _distribution(self) -> Predictive:
         return self._predictive

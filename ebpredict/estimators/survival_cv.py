@@ -21,6 +21,7 @@ from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._outcomes.regression.findings import lost_features_findings
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._outcomes.survival.outcome import Survival
 from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
@@ -137,7 +138,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
             A time and an event flag, in either order. The flag is true, or 1, where the event was
             seen, and false, or 0, where the row was censored. Timedeltas are read as days.
         sample_weight, groups : array-like of shape (n_samples,), default=None
-            As in `EmpiricalBayesRegressor.fit`. `groups` also goes to `cv`.
+            As in `EmpiricalBayesRegressorCV.fit`. The weights are sampling weights, of any scale.
 
         Returns
         -------
@@ -157,13 +158,15 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
                 "fails first. The flag must be 1, or true, where the event was seen."
             )
         options = fitted_labels(self), True, self.always_include, self.prior_weights
-        ranks = follow_up.ranks.astype(np.float64)
-        return Survival(TrainingData.from_options(features, ranks, rows, *options), follow_up)
+        return Survival(
+            TrainingData.from_options(features, follow_up.times, rows, *options), follow_up
+        )
 
     def _adopt(self, fit: SurvivalFit, folds: Folds) -> None:
         self._remember(fit.task.data)
         self._model, self._in_days = fit.model, fit.follow_up.in_days
         self._pooled = fit.regression.selection
+        self._findings = lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.baseline.times.copy()
         rows = fit.regression.held_out.rows
         self.cv_predictions_ = report.mean_by_row(rows, fit.risks, folds.n_given)

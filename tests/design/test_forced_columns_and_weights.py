@@ -29,6 +29,7 @@ def test_matches_enumeration(knowledge, fit_intercept):
     assert_matches_enumeration(model, X, y, X_new)
 
 
+@pytest.mark.filterwarnings("ignore:.*look like counts")
 def test_frequency_weights_match_enumeration_on_repeated_rows():
     X, y, X_new = small_data()
     counts = np.arange(len(y)) % 4
@@ -74,6 +75,7 @@ def test_zero_prior_weight_is_deleting_the_column(wide):
 
 @pytest.mark.parametrize("params", [{}, {"dense_background": True, "always_include": [4]}], ids=str)
 @pytest.mark.parametrize("p", [12, 120])
+@pytest.mark.filterwarnings("ignore:.*look like counts")
 def test_integer_weights_are_repeated_rows(p, params):
     X, y, X_new, _ = wide_data(p=p)
     counts = np.arange(len(y)) % 4
@@ -114,6 +116,7 @@ def test_exact_fit_of_a_few_groups_is_believed(groups):
     assert_allclose(model.predict_interval(groups) - values[:, None], 0, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*look like counts")
 def test_weights_count_in_full_when_the_noise_is_known(wide):
     assert fit(*wide[:2], np.full(50, 2), sigma2=2.0).diagnostics_["n_observations"] == 100
 

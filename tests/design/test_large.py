@@ -113,3 +113,21 @@ def test_only_a_fit_with_the_gaussian_process_needs_room_for_it(monkeypatch):
     with pytest.raises(ValueError, match="X is too large"):
         fit_cv(X, y)
     assert fit_cv(X, y, fit_intercept=False).score(X, y) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("line", "limited"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("4:memory,cpu:/slurm/job_7", "memory/slurm/job_7/memory.limit_in_bytes"),
+        ("0::/", "memory.max"),
+    ],
+)
+def test_a_jobs_memory_limit_is_found(tmp_path, monkeypatch, line, limited):
+    (tmp_path / limited).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / limited).write_text("4096\n")
+    (tmp_path / "cgroup").write_text(f"1:pids:/other\n{line}\n")
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    assert memory.machine_memory() == 4096

@@ -3,18 +3,15 @@
 import numpy as np
 import pytest
 
-from ebpredict._data.rows.metadata import Rows
-from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.final_fit import tolerance_factors
 from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._ensemble.task import Task
-from tests.helpers import fit_cv
+from tests.helpers import fit_cv, folds_of
 
 
 def learners_for(X):
-    data = TrainingData.from_options(X, X[:, 0], Rows(np.ones(len(X)), np.ones(len(X))), None)
-    return Task.of(data, {}, linear=False)[0].learners
+    return Task.of(folds_of(X, X[:, 0]), {}, linear=False)[0].learners
 
 
 def test_only_long_tails_get_a_second_transform():

@@ -15,6 +15,7 @@ from ebpredict._ensemble.stacking import stack_allowing_sparse_truth
 from ebpredict._ensemble.task import Seeds, Task
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.preparation import RowStructure
+from tests.helpers import folds_of
 
 
 def ensemble(X, responses, facts):
@@ -25,7 +26,11 @@ def ensemble(X, responses, facts):
         (np.flatnonzero(rows.groups % 3 != k), np.flatnonzero(rows.groups % 3 == k))
         for k in range(3)
     ]
-    task = replace(Task.of(data, {}, linear=False)[0], responses=responses, structure=facts)
+    task = replace(
+        Task.of(folds_of(X, responses[0])._replace(data=data), {}, linear=False)[0],
+        responses=responses,
+        structure=facts,
+    )
     seeds, quiet = Seeds.spawn(np.random.SeedSequence(0), task, 3), Progress(False)
     runs = cross_validate(task, folds, seeds, quiet)
     stacks = [stack_allowing_sparse_truth(run, task.learners) for run in runs]

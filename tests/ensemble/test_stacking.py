@@ -14,7 +14,7 @@ from ebpredict._ensemble.stacking import (
 
 def out_of_fold(errors):
     ones, zeros, rows = np.ones(errors.shape), np.zeros(errors.shape), np.arange(len(errors))
-    return OutOfFold(rows, rows % 5, zeros[:, 0], errors, ones, zeros, ones[:, 0], ones[:, 0])
+    return OutOfFold(rows, rows % 5, zeros[:, 0], errors, ones, zeros, *[ones[:, 0]] * 3)
 
 
 def test_weights_minimise_the_penalised_error():

@@ -10,7 +10,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesClassifier
-from ebpredict._data.rows import class_counts
+from ebpredict._data.rows import counts as counting
 from tests.helpers import both_classifiers, fit_classes, fit_classes_cv, labelled_data
 
 # For tests that fit many times, which takes the stacked ensemble several seconds.
@@ -142,7 +142,7 @@ def test_sampling_weights_that_depend_on_a_feature_are_honoured_in_narrow_data()
 
 
 def test_a_huge_table_is_scaled_down_with_a_warning(monkeypatch):
-    monkeypatch.setattr(class_counts, "MOST_OBSERVATIONS", 1000)
+    monkeypatch.setattr(counting, "MOST_OBSERVATIONS", 1000)
     with pytest.warns(UserWarning, match="scaled down"):
         model = fit_classes([[0], [0], [1], [1]], [0, 1, 0, 1], [8e8, 2e8, 4e8, 6e8])
     assert_allclose(model.predict_proba([[0], [1]])[:, 1], [0.2, 0.6], atol=0.01)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -263,3 +263,24 @@ def test_the_brier_scorer_takes_weights_and_refuses_what_it_cannot_know(lifetime
         make_integrated_brier_scorer([1, 1e9])(survival, X, y)
     with pytest.raises(ValueError, match="no events"):
         scorer(survival, X, y * [1, 0])
+
+
+@pytest.mark.slow
+def test_the_concordances_error_is_its_spread_on_noise():
+    found = []
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        due, leaves = rng.exponential([1, 2], (60, 2)).T
+        y = np.column_stack([np.minimum(due, leaves), due <= leaves])
+        found.append(fit(rng.normal(size=(60, 100)), y).diagnostics_)
+    values, errors = (
+        [own[name] for own in found] for name in ("cv_concordance", "cv_concordance_error")
+    )
+    # The standard deviation of 80 values has a relative error of 0.08.
+    assert np.mean(errors) == pytest.approx(np.std(values, ddof=1), rel=0.2)
+
+
+def test_the_summary_tells_of_features_that_the_folds_were_given():
+    X = np.random.default_rng(0).normal(size=(80, 200))
+    y = np.column_stack([stats.rankdata(X[:, :12].sum(axis=1)), np.ones(80)])
+    assert "take those as given" in " ".join(fit(X, y, cv=2).summary().split())

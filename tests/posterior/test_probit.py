@@ -10,7 +10,7 @@ from scipy.special import expit, log_ndtr, ndtr, ndtri
 from scipy.stats import qmc
 
 from benchmarks.common.awkward import chained
-from ebpredict._data.rows import class_counts
+from ebpredict._data.rows import counts as counting
 from ebpredict._model import probit
 from tests.helpers import fit_classes
 from tests.oracle import with_one
@@ -75,7 +75,7 @@ def posterior(model, X, y, X_new):
 )
 def test_matches_importance_sampling(monkeypatch, params, duplicates):
     # As a table, in which duplicates count in full.
-    monkeypatch.setattr(class_counts, "_MIXED", 0.0)
+    monkeypatch.setattr(counting, "_MIXED", 0.0)
     # A lower limit on the signal binds among so few columns.
     monkeypatch.setattr(probit, "MOST_SIGNAL", 1.5 if duplicates else 16.0)
     rng = np.random.default_rng(3)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
-from sklearn.compose import ColumnTransformer
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.compose import TransformedTargetRegressor as Target
 from sklearn.ensemble import BaggingRegressor
 from sklearn.exceptions import NotFittedError
@@ -24,6 +24,7 @@ from sklearn.preprocessing import (
 )
 
 import ebpredict
+from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 from tests.helpers import fit
 
 
@@ -194,3 +195,24 @@ def test_the_wrong_kind_of_interval_is_named(wide, wide_model, labelled, classif
         ebpredict.predict_proba_interval(wide_model, wide[2])
     with pytest.raises(TypeError, match="has no predict_interval"):
         ebpredict.predict_interval(classifier, labelled[2])
+
+
+@pytest.mark.parametrize("is_count", [False, True])
+@pytest.mark.parametrize(
+    ("func", "inverse"), [(lambda y: 1024 * y, lambda y: y / 1024), (np.sqrt, np.square)]
+)
+def test_a_probability_gets_no_jacobian(wide, is_count, func, inverse):
+    X, inner = wide[0][:, :5], np.maximum(wide[1], 0).round(0 if is_count else 8)
+    wrapper = TransformedTargetRegressor(
+        EmpiricalBayesRegressorCV(random_state=0), func=func, inverse_func=inverse
+    )
+    y = inverse(inner)
+    outer = ebpredict.log_predictive_density(wrapper.fit(X, y), X, y)
+    own, is_mass = wrapper.regressor_.log_predictive_density(X, inner), is_count | (inner == 0)
+    assert_allclose(outer[is_mass], own[is_mass])
+    dense = inner[~is_mass]
+    assert_allclose(
+        outer[~is_mass],
+        own[~is_mass] - np.log((inverse(dense + 1e-6) - inverse(dense - 1e-6)) / 2e-6),
+        1e-5,
+    )

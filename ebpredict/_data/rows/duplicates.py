@@ -42,29 +42,22 @@ def label_duplicates(X: Matrix, y: Floats, rows: Ints) -> Ints:
     return duplicates
 
 
-def equal_by_chance(X: Matrix, y: Floats, weights: Floats) -> tuple[Ints, np.ndarray]:
-    """Label the identical rows, and say which sets of them are separate observations.
+def recurs_by_chance(X: Matrix, y: Floats, rows: Ints, totals: Floats) -> np.ndarray:
+    """Return which of these distinct rows can recur as separate observations, given their weights.
 
-    Return `label_duplicates` of the rows with positive weight, and a flag for each label that is
-    true if its rows are equal only by chance. That happens where both X and y are discrete: the
-    same X occurs with another y, and the same y with another X.
+    That happens where both X and y are discrete: the same X occurs with another y, and the same y
+    with another X.
     """
-    present = np.flatnonzero(weights)
-    duplicates = label_duplicates(X, y, present)
-    totals = np.bincount(duplicates, weights[present])
-    if totals.max(initial=0.0) < 2 - 1e-9:
-        return duplicates, np.zeros(len(totals), dtype=bool)
-    first = np.unique(duplicates, return_index=True)[1]
-    _, values, ties = np.unique(y[present[first]], return_inverse=True, return_counts=True)
+    _, values, ties = np.unique(y[rows], return_inverse=True, return_counts=True)
     # A response also counts as discrete if its identical rows hold over a tenth of the weight.
-    repeats = (totals >= 2 - 1e-9) & ((ties[values] > 1) | (totals > 0.1001 * totals.sum()))
-    if not repeats.any():
-        return duplicates, repeats
-    cells = label_duplicates(X, np.zeros(len(y)), present[first])
+    recurs = (ties[values] > 1) | (totals > 0.1001 * totals.sum())
+    if not recurs.any():
+        return recurs
+    cells = label_duplicates(X, np.zeros(len(y)), rows)
     sizes = np.bincount(cells)[cells]
-    repeats &= (sizes > 1) | (np.mean(sizes > 1) > 0.5)
-    design_points = repeats & (sizes >= _MANY_RESPONSES)
-    return duplicates, design_points | _likely_to_recur(X, present[first], repeats & ~design_points)
+    recurs &= (sizes > 1) | (np.mean(sizes > 1) > 0.5)
+    design_points = recurs & (sizes >= _MANY_RESPONSES)
+    return design_points | _likely_to_recur(X, rows, recurs & ~design_points)
 
 
 def merged(data: TrainingData) -> tuple[TrainingData, Ints]:

@@ -1,14 +1,18 @@
-"""The effective number of observations in a regression with duplicates or frequency weights."""
+"""The effective number of observations of the plain regressor, whose weights are frequencies."""
 
 import numpy as np
 
-from ebpredict._data.rows.duplicates import equal_by_chance, label_duplicates
+from ebpredict._data.messages import warn
+from ebpredict._data.rows.account import RowAccount
+from ebpredict._data.rows.duplicates import label_duplicates, recurs_by_chance
 from ebpredict._data.training import TrainingData
-from ebpredict._numerics.arrays import Floats, Ints, Matrix
+from ebpredict._numerics.arrays import Floats, Matrix
 
 # A table of group means has about one column for each distinct row, and many observations for each
 # column.
 _GROUPS_SPARE_COLUMNS, _GROUPS_OBSERVATIONS_PER_COLUMN = 3, 10
+# Overstating the evidence by this factor lets a chance z of 3.6 pass for 4, which is selected.
+_NOTABLE_FACTOR = 1.25
 
 
 def count_observations(
@@ -33,28 +37,40 @@ def count_observations(
     return count
 
 
-def discount_duplicates(
-    data: TrainingData, n_folds: int | None
-) -> tuple[TrainingData, Ints | None]:
-    """Return the data with weights that sum to the effective sample size, and duplicate labels.
-
-    The rule of `count_observations` is applied once, as if to a fold's training rows, so that the
-    folds and the final fit count alike. `n_folds` is None for folds that the user supplies.
-
-    Duplicates share a label, and rows that are equal by chance have -1. If the weights count in
-    full, the data are returned unchanged, with None for the labels.
-    """
-    # The user's folds may train on as few as half of the rows. The 0.95 allows for uneven folds.
-    fold_share = 0.95 * (1 - 1 / (n_folds or 2))
-    weights, n_fixed = data.rows.weights, data.fit_intercept + len(data.forced)
-    n_candidates = int((n_fixed + len(data.candidates)) / fold_share) - n_fixed
-    count = count_observations(data.X, data.y, weights, n_fixed=n_fixed, n_candidates=n_candidates)
-    if count >= weights.sum() * (1 - 1e-12):
-        return data, None
-    duplicates = label_duplicates(data.X, data.y, np.arange(len(weights)))
-    numbers, by_chance = equal_by_chance(data.X, data.y, weights)
-    duplicates[np.flatnonzero(weights)[by_chance[numbers]]] = -1
-    return data.with_weights(weights * (count / weights.sum())), duplicates
+def check_frequencies(data: TrainingData, account: RowAccount, *, noise_known: bool) -> None:
+    """Warn if frequency weights or duplicates count for much more, or less, than the rows hold."""
+    weights, sets = data.rows.weights, account.replicate_sets
+    if weights.sum() < 2 - 1e-9:
+        raise ValueError(
+            f"sample_weight sums to {weights.sum():g}, but a fit needs 2 observations or more. "
+            "These are frequency weights: a weight of 2 counts a row twice. If they are inverse "
+            "variances, pass them as precision= instead. To keep their ratios, rescale them to "
+            "sum to the number of rows."
+        )
+    if sets is not None:
+        count = float(np.minimum(np.bincount(sets + 1, weights)[1:], 1.0).sum())
+    elif noise_known:
+        count = float(weights.sum())
+    else:
+        n_fixed, n_candidates = data.fit_intercept + len(data.forced), len(data.candidates)
+        count = count_observations(
+            data.X, data.y, weights, n_fixed=n_fixed, n_candidates=n_candidates
+        )
+    n_seen, rescale = account.seen.sum(), f"Scale sample_weight to sum to {account.seen.sum():.0f}."
+    if count > _NOTABLE_FACTOR * n_seen:
+        effect = f"That gives false features and narrow intervals. {rescale}"
+    elif _NOTABLE_FACTOR * count < account.population.sum():
+        effect = f"That hides real signals. {rescale}"
+    elif 2 * count < n_seen:
+        effect = "The weights are so uneven that most of the evidence is lost."
+    else:
+        return
+    cause = "Duplicate rows do" if (weights[weights > 0] == 1).all() else "sample_weight does"
+    warn(
+        f"{cause} not look like counts of independent observations here, but {n_seen:.0f} distinct "
+        f"rows count as {count:.4g}. {effect} EmpiricalBayesRegressorCV takes sampling weights and "
+        "duplicates as they are. Inverse variances belong in precision=."
+    )
 
 
 def _is_table_of_groups(frequencies: Floats, n_columns: int) -> bool:
@@ -73,6 +89,10 @@ def _frequencies(X: Matrix, y: Floats, weights: Floats, at_most: int) -> tuple[F
     nothing = np.empty(0), np.empty(0, dtype=bool)
     if len(np.unique(y[weights > 0])) > at_most:
         return nothing
-    duplicates, by_chance = equal_by_chance(X, y, weights)
-    totals = np.bincount(duplicates, weights[weights > 0]).astype(np.float64)
-    return (totals, by_chance) if len(totals) <= at_most else nothing
+    present = np.flatnonzero(weights)
+    duplicates = label_duplicates(X, y, present)
+    totals = np.bincount(duplicates, weights[present]).astype(np.float64)
+    if len(totals) > at_most:
+        return nothing
+    repeats, rows = totals >= 2 - 1e-9, present[np.unique(duplicates, return_index=True)[1]]
+    return totals, repeats & recurs_by_chance(X, y, rows, totals) if repeats.any() else repeats

@@ -7,18 +7,13 @@ import numpy as np
 
 from ebpredict._data.cells import check_numbers, is_missing, refuse_masked
 from ebpredict._data.labels import check_row_order
-from ebpredict._data.messages import warn
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lazy import lazy
-
-_COUNTS = "These are frequency weights: a weight of 2 counts a row twice."
-_RESCALE = "To keep their ratios, rescale them to sum to the number of rows."
-_AS_PRECISION = "If they are inverse variances, pass them to a regressor as precision= instead."
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The frequency weight, the precision and the group of each training row."""
+    """The weight, the precision and the group of each training row."""
 
     weights: Floats
     precisions: Floats  # inverse noise variances, in the user's unit
@@ -41,18 +36,11 @@ class Rows:
         return self.precisions / self.usual_precision
 
 
-def check_rows(
-    X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any, *, any_scale: bool = False
-) -> Rows:
-    """Validate `sample_weight`, `precision` and `groups`.
-
-    The sum of the weights must be plausible as a number of observations, unless `any_scale` is set.
-    """
+def check_rows(X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any) -> Rows:
+    """Validate `sample_weight`, `precision` and `groups`."""
     check_row_order("sample_weight", sample_weight, X)
     check_row_order("groups", groups, X, refuse=True)
     weights = _check_sample_weight(sample_weight, n_rows)
-    if not any_scale:
-        _check_scale(weights)
     precisions = np.ones(n_rows) if precision is None else _check_precision(precision, X, n_rows)
     if not precisions.all():
         # A row with infinite noise variance carries no information, so it gets zero weight.
@@ -98,32 +86,6 @@ def _check_sample_weight(sample_weight: Any, n_rows: int) -> Floats:
     if np.count_nonzero(weights) == 1:
         raise ValueError("sample_weight is zero for all but 1 sample, and a fit needs 2 or more.")
     return weights
-
-
-def _check_scale(weights: Floats) -> None:
-    if weights.sum() < 2 - 1e-9:
-        raise ValueError(
-            f"sample_weight sums to {weights.sum():g}, but a fit needs 2 observations or more. "
-            f"{_COUNTS} {_AS_PRECISION} {_RESCALE}"
-        )
-    if _unlike_counts(weights[weights > 0]):
-        warn(
-            f"sample_weight does not look like counts, and makes {np.count_nonzero(weights)} rows "
-            f"count as {weights.sum():.4g}. {_COUNTS} {_AS_PRECISION} {_RESCALE}"
-        )
-
-
-def _unlike_counts(weights: Floats) -> bool:
-    """Return whether the weights seem to be something other than frequencies.
-
-    Whole numbers are taken as counts, and weights with a mean near 1 as scaled on purpose.
-    """
-    off_scale = abs(np.log(weights.mean()))
-    if np.abs(weights - weights.round()).max() < 1e-9 or off_scale < 1e-6:
-        return False
-    if len(np.unique(weights)) <= 5:
-        return bool(off_scale > np.log(2.1))
-    return bool(off_scale > 0.1 or weights.max() > 10 * weights.min())
 
 
 def _check_groups(groups: Any, n_rows: int) -> Ints:

@@ -1,4 +1,4 @@
-"""Replicate sets: rows of one group that share a response, such as scans of one specimen.
+"""Replicate sets: rows of one group with one response and alike features, such as repeat scans.
 
 Their features differ by measurement error while y does not move. The model would read that as
 evidence that no feature has an effect, so each set is averaged into one row.
@@ -12,15 +12,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, sparse
 
+from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, reciprocal
 from ebpredict._numerics.weighted import quantiles
 
 # If the variance of y within groups is below this share of its total, y is nearly constant there.
 _NEGLIGIBLE_SHARE = 0.02
 # Deviations are clipped at this many median absolute deviations, or over three standard deviations.
 _WILD = 5.0
+# Tied rows are alike if their squared distance is under this share of that to the group's row with
+# the next y. Rows that tie at a bound have 0.72 even if one feature determines y.
+_ALIKE = 0.5
+# Distances are measured in at most this many columns.
+_MOST_COLUMNS = 500
 # Groups count as having one class if two rows of a group differ in class at most this often,
 # relative to chance.
 _RARELY = 0.3
@@ -29,8 +35,9 @@ _RARELY = 0.3
 def find_replicates(data: TrainingData, has_signal: Callable[[TrainingData], bool]) -> Ints | None:
     """Return the number of each row's replicate set, or None if no rows should be averaged.
 
-    The sets are whole groups if y is constant or nearly so within groups, and otherwise the rows of
-    a group that tie in y. `has_signal(data)` says whether the features clearly explain y.
+    The sets are whole groups if y is constant or nearly so within groups. Otherwise they are the
+    rows of a group that tie in y, if their features are alike too. `has_signal(data)` says whether
+    the features clearly explain y.
     """
     if data.rows.groups is None:
         return None
@@ -46,11 +53,38 @@ def find_replicates(data: TrainingData, has_signal: Callable[[TrainingData], boo
     if cells.max() == groups.max() or _barely_varies(data, replicate_sets, has_signal):
         return replicate_sets
 
-    # Ties within groups count only if they are the rule there, and rare between groups.
-    tied = np.bincount(cells, weights[present])[cells] > 1 + 1e-9
+    # Ties prove nothing where they are also the rule between groups, as with ratings.
     by_chance = np.mean(np.bincount(values)[values] > np.bincount(cells)[cells])
     replicate_sets[present] = cells
-    return replicate_sets if tied[shared].mean() >= 0.5 and by_chance < 0.5 else None
+    return replicate_sets if by_chance < 0.5 and _are_alike(data, replicate_sets) else None
+
+
+def _are_alike(data: TrainingData, cells: Ints) -> bool:
+    """Return whether rows of one group that tie in y are closer in X than those that nearly tie.
+
+    `cells` numbers the ties in the order of the groups, and then of y. Rows also tie at a
+    censoring date or a detection limit, and those are no more alike than their neighbours.
+    """
+    assert data.rows.groups is not None
+    present = np.flatnonzero(cells >= 0)
+    rows = present[
+        np.unique(label_duplicates(data.X, cells.astype(float), present), return_index=True)[1]
+    ]
+    rows = rows[np.argsort(cells[rows], kind="stable")]
+    own, firsts = cells[rows], np.unique(cells[rows], return_index=True)[1]
+    if not len(tied := np.flatnonzero(np.diff(own) == 0)):
+        return False
+    # Each cell is compared with the one before it, unless only the next is in the same group.
+    groups = data.rows.groups[rows[firsts]]
+    steps = np.where((np.roll(groups, 1) != groups) & (np.roll(groups, -1) == groups), 1, -1)
+    neighbours = firsts[(own + steps[own])[tied] % len(firsts)]
+    values = dense(data.X[:, :: -(-data.X.shape[1] // _MOST_COLUMNS)][rows])
+    values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
+    values *= reciprocal(values.std(axis=0))
+    within, between = (
+        np.sum((values[tied] - values[other]) ** 2) for other in (tied + 1, neighbours)
+    )
+    return bool(within < _ALIKE * between)
 
 
 def find_class_replicates(data: TrainingData) -> Ints | None:

@@ -6,8 +6,9 @@ import numpy as np
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold
-from ebpredict._data.rows.groups import independent_units, several_groups
+from ebpredict._data.rows.groups import independent_units
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Ints
 
@@ -17,12 +18,11 @@ _FEW_DIVIDED = 0.1
 
 
 def users_folds(
-    cv: Any, data: TrainingData, given: tuple[Any, Any, Any], duplicates: Ints | None
+    cv: Any, data: TrainingData, given: tuple[Any, Any, Any], account: RowAccount
 ) -> list[Fold]:
     """Return the folds of a splitter or a list, adjusted so that they do not leak.
 
-    `given` is the user's X, y and groups. Rows with the same label in `duplicates` are one
-    observation.
+    `given` is the user's X, y and groups.
 
     A shuffling splitter's folds are arbitrary, so they are changed to keep each group and each set
     of duplicates on one side. Other folds are kept, except that duplicates of test rows are dropped
@@ -38,9 +38,8 @@ def users_folds(
     if any(np.isin(test, train).any() for train, test in folds):
         raise ValueError("cv gives a fold that trains on some of its own test rows.")
     if _shuffles(splitter):
-        units = independent_units(len(rows), several_groups(data), duplicates)
-        return [_with_whole_units(units, *fold) for fold in folds]
-    units, weights = independent_units(len(rows), None, duplicates), data.rows.weights
+        return [_with_whole_units(account.units, *fold) for fold in folds]
+    units, weights = independent_units(len(rows), None, account.duplicates), account.counts
     leaks = [np.isin(units[train], units[test[weights[test] > 0]]) for train, test in folds]
     pairs = list(zip(folds, leaks, strict=True))
     if any(weights[train] @ leak > weights[train] @ ~leak for (train, _), leak in pairs):
@@ -49,19 +48,17 @@ def users_folds(
     return [(train[~leak], test) for (train, test), leak in pairs]
 
 
-def leakage_notes(
-    folds: list[Fold], data: TrainingData, duplicates: Ints | None, *, replicates: bool
-) -> list[str]:
+def leakage_notes(folds: list[Fold], account: RowAccount) -> list[str]:
     """Return a warning's text if the folds train on their test rows' groups or duplicates.
 
     The list is empty otherwise. Folds that train only on earlier rows are forecasts, and are meant
-    to see each group at other times. Their groups are ignored, unless they hold `replicates`.
+    to see each group at other times. Their groups are ignored, unless they hold replicates.
     """
-    forecasts = all(train.max() < test.min() for train, test in folds) and not replicates
-    groups, weights = None if forecasts else several_groups(data), data.rows.weights
-    if not folds or (groups is None and duplicates is None):
+    if not folds:
         return []
-    units = independent_units(len(weights), groups, duplicates)
+    units, weights = account.units, account.counts
+    if all(train.max() < test.min() for train, test in folds) and account.replicate_sets is None:
+        units = independent_units(len(weights), None, account.duplicates)
     seen = [np.isin(units[test], units[train[weights[train] > 0]]) for train, test in folds]
     tested = weights[np.concatenate([test for _, test in folds])]
     if (share := tested @ np.concatenate(seen) / (tested.sum() or 1.0)) <= _FEW_DIVIDED:

@@ -46,7 +46,10 @@ class GaussianProcess(Learner):
         settings = replace(self.settings, robust=False)
         for prepared in prepare(data, rows.responses, settings, rows.structure, equal_scales=True):
             mixture = ridge_posterior(prepared, settings, rows.outlier_rate)
-            yield LearnerFit(ProcessPredictor.of(kernel, mixture, prepared.row_map), features=Z)
+            predictor = ProcessPredictor.of(
+                kernel, mixture, prepared.levels(True), prepared.row_map
+            )
+            yield LearnerFit(predictor, features=Z)
 
     def _kernel_features(
         self, data: TrainingData, transforms: Transforms

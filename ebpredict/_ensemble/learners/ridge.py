@@ -21,4 +21,5 @@ class Ridge(Learner):
         transform, designs = self._inlier_designs(rows)
         for prepared in designs:
             mixture = ridge_posterior(prepared, self.settings, rows.outlier_rate)
-            yield LearnerFit(PosteriorPredictor.of(transform, mixture, prepared.row_map))
+            levels = prepared.levels(self.settings.ridge_term)
+            yield LearnerFit(PosteriorPredictor.of(transform, mixture, levels, prepared.row_map))

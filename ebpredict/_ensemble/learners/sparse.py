@@ -30,8 +30,9 @@ class SparseRegression(Learner):
             posterior = sample_posterior(prepared, self.settings, seed, Progress(False))
             marks = posterior.indicators[prepared.data.rows.present]
             row_map = prepared.row_map and replace(prepared.row_map, marks=marks)
+            levels = prepared.levels(self.settings.ridge_term)
             yield LearnerFit(
-                PosteriorPredictor.of(transform, posterior.mixture, row_map),
+                PosteriorPredictor.of(transform, posterior.mixture, levels, row_map),
                 posterior,
                 posterior.n_sure + (0 if self.given is None else len(self.given)),
                 posterior.outlier_probabilities,

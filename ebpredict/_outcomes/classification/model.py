@@ -53,6 +53,7 @@ class ClassModel:
     probits: list[ProbitDraws]
     probit_weight: float
     shifts: Floats  # what the weights add to each class's score
+    prior_ratios: Floats  # `cautious_ratios` for the probits' ridge levels, which intervals use
     probit_row_map: RowMap | None = None  # rebuilds the probits' data from the ensemble's X
 
     def scores(self, X: Matrix) -> Floats:
@@ -83,7 +84,8 @@ class ClassModel:
         """
         calibrated, log_odds, gains = self._parts(X)
         own = self._ensemble_quantiles(X, calibrated, gains, levels)
-        theirs = _to_probits(np.stack([d.log_odds_quantiles(X, levels) for d in self.probits], 1))
+        quantiles = [d.log_odds_quantiles(X, levels, self.prior_ratios) for d in self.probits]
+        theirs = _to_probits(np.stack(quantiles, 1))
         theirs -= _to_probits(log_odds)[..., None]
         if len(self.probits) == 1:
             theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ebpredict._data.messages import listed, shown
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Settings
-from ebpredict._data.rows.folds import Folds, make_class_folds, rows_needed
-from ebpredict._data.rows.replicates import find_class_replicates
+from ebpredict._data.rows.account import RowAccount
+from ebpredict._data.rows.folds import Folds, make_folds, rows_needed
 from ebpredict._data.rows.series import series_notes
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
@@ -26,7 +26,7 @@ from ebpredict._ensemble.final_fit import (
 )
 from ebpredict._ensemble.learners.probit import Probit
 from ebpredict._ensemble.task import Seeds, Task
-from ebpredict._model.ridge import ridge_term_fits
+from ebpredict._model.ridge import cautious_ratios, ridge_term_fits
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
@@ -44,17 +44,26 @@ from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
 
 @dataclass(frozen=True)
 class Classification(Outcome[ClassificationFit]):
-    data: TrainingData  # its y numbers the classes, and its weights are numbers of observations
+    data: TrainingData  # its y numbers the classes
+    account: RowAccount
     classes: np.ndarray
-    shifts: Floats  # what the user's weights add to each class's log probability beyond that
-    duplicates: Ints | None  # equal for rows with equal features; None in a table of counts
+    shifts: Floats  # what the weights add to each class's log probability, beyond its counts
     may_be_series: bool
     is_weighted: bool
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
     ) -> tuple[Folds, list[str]]:
-        folds, untrained, untested = make_class_folds(cv, self.data, given, self.duplicates, rng)
+        folds = make_folds(cv, self.data, self.account, given, rng, strata=self.data.y)
+        labels, counts = folds.data.y.astype(np.int64), folds.account.counts
+
+        def classes_in(rows: Ints) -> np.ndarray:
+            return np.bincount(labels[rows], counts[rows], len(self.classes)) > 0
+
+        folds = folds._replace(splits=[own for own in folds.splits if classes_in(own[0]).sum() > 1])
+        trained = np.all([classes_in(train) for train, _ in folds.drawn], axis=0)
+        tested = np.any([classes_in(test) for _, test in folds.splits], axis=0)
+        untrained, untested = np.flatnonzero(~trained), np.flatnonzero(trained & ~tested)
         notes = report.fold_notes(folds, "the probabilities", "cv_probabilities_")
         if len(untrained):
             notes.append(
@@ -73,15 +82,16 @@ class Classification(Outcome[ClassificationFit]):
         return folds, notes
 
     def make_task(
-        self, data: TrainingData, shared: dict[str, Any], *, linear: bool
+        self, folds: Folds, shared: dict[str, Any], *, linear: bool
     ) -> tuple[Task, list[str]]:
         """Return the least-squares learners, and the probit after them."""
+        data = folds.data
         has_ridge = ridge_term_fits(int(np.count_nonzero(data.rows.weights)), len(data.candidates))
         settings = Settings.of(PROBIT_DEFAULTS | shared | {"dense_background": has_ridge})
         probit = Probit("probit", "linear" if linear else "long tails", settings)
         # The user's tol is a probability, and that of a regression is in standard deviations.
         shared = shared | {"tol": settings.schedule.tol / PROBABILITY_UNIT}
-        task, notes = Task.of(data, shared, linear=linear, for_classes=True)
+        task, notes = Task.of(folds, shared, linear=linear, for_classes=True)
         indicators = data.y == np.array(modelled(len(self.classes)))[:, None]
         return replace(
             task, responses=indicators.astype(np.float64), learners=[*task.learners, probit]
@@ -92,7 +102,7 @@ class Classification(Outcome[ClassificationFit]):
     ) -> ClassificationFit:
         seeds, data = Seeds.spawn(seed, task, len(folds.splits)), task.data
         structure = estimate_row_structure(
-            data, task.responses, _replicate_sets(data), task.reference.settings, seeds.preliminary
+            data, task.responses, _replicate_sets(task), task.reference.settings, seeds.preliminary
         )
         task = replace(task, structure=structure)
         # Averaging replicates takes observations from a class, which must not change its odds.
@@ -124,7 +134,8 @@ class Classification(Outcome[ClassificationFit]):
         # The probit averages replicates before it transforms them, so X cannot rebuild its rows.
         can_rebuild = ensemble.X is not None and structure.replicate_sets is None
         draws, row_map = [own.draws for own in probits], probits[0].row_map if can_rebuild else None
-        model = ClassModel(ensemble, calibration, draws, weight, shifts, row_map)
+        ratios = cautious_ratios(len(draws[0].ridges))
+        model = ClassModel(ensemble, calibration, draws, weight, shifts, ratios, row_map)
         notes = [] if self.is_weighted else self._prevalence_notes(shifts - self.shifts)
         return ClassificationFit(task, self.classes, ensembles, probits, model, predictions, notes)
 
@@ -141,8 +152,8 @@ class Classification(Outcome[ClassificationFit]):
         ]
 
 
-def _replicate_sets(data: TrainingData) -> Ints | None:
-    sets = find_class_replicates(data)
+def _replicate_sets(task: Task) -> Ints | None:
+    data, sets = task.data, task.account.replicate_sets
     if sets is not None and sets.max() + 1 < rows_needed(data):
         raise ValueError(
             f"Each group holds one class, which leaves {sets.max() + 1} independent "

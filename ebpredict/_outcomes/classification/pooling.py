@@ -111,7 +111,7 @@ def probit_prior_odds(n_sure: Sequence[float] | Floats) -> float:
 
 
 def class_shares(task: Task) -> Floats:
-    totals = np.bincount(task.data.y.astype(np.int64), task.counts)
+    totals = np.bincount(task.data.y.astype(np.int64), task.account.observations)
     return totals / totals.sum()
 
 

@@ -17,17 +17,21 @@ def findings(fit: RegressionFit, table: dict[str, Any]) -> list[str]:
     if fit.ensemble.scored is None:
         return [_scale_of_response(fit)]
     sentences = [_scale_of_response(fit), _kind_of_signal(fit), _effect_of_asinh(table)]
-    if fit.n_lost:
-        found = f"The fit to all rows has {fit.n_lost} feature(s) that some fold could not find."
-        sentences.append(
-            f"{found} The out-of-fold figures take those as given."
-            if fit.were_given
-            else f"{found} The stacking weights come from the folds, so may undervalue them. "
-            "Intervals for observations allow for that, but those for a mean can be too narrow. "
-            "If the folds are merely too small, more folds or EmpiricalBayesRegressor may predict "
-            "better."
-        )
-    return sentences
+    return sentences + lost_features_findings(fit)
+
+
+def lost_features_findings(fit: RegressionFit) -> list[str]:
+    """Return a sentence if the fit to all the rows has features that some fold could not find."""
+    if not fit.n_lost:
+        return []
+    found = f"The fit to all rows has {fit.n_lost} feature(s) that some fold could not find."
+    if fit.were_given:
+        return [f"{found} The out-of-fold figures take those as given."]
+    return [
+        f"{found} The stacking weights come from the folds, so may undervalue them. Intervals for "
+        "observations allow for that, but those for a mean can be too narrow. If the folds are "
+        "merely too small, more folds may predict better."
+    ]
 
 
 def _scale_of_response(fit: RegressionFit) -> str:

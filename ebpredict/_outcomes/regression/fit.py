@@ -8,6 +8,7 @@ import numpy as np
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._ensemble import report
 from ebpredict._ensemble.final_fit import EnsembleFit
+from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats
@@ -74,11 +75,12 @@ class RegressionFit:
 
     def _scores(self) -> dict[str, float]:
         """Return the out-of-fold R² and coverage, with and without the flagged outliers."""
-        unflagged, found = self.ensemble.out_of_fold, dict[str, float]()
+        rows, found = self.held_out.rows, dict[str, float]()
+        unflagged = self.ensemble.out_of_fold and self.ensemble.out_of_fold.in_population()
         everything = unflagged and replace(
-            unflagged, counts=self.task.held_out_counts(unflagged.rows)
+            unflagged, counts=per_entry(self.task.account.population, rows)
         )
-        y, (lower, upper) = self.y[self.held_out.rows], self.held_out.intervals(0.95).T
+        y, (lower, upper) = self.y[rows], self.held_out.intervals(0.95).T
         errors, covered = self.held_out.predictions() - y, (lower <= y) & (y <= upper)
         for suffix, entries in (("", everything), ("_unflagged", unflagged)):
             r2 = coverage = np.nan

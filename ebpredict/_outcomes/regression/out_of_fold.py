@@ -1,15 +1,15 @@
 """The out-of-fold predictive distributions of a number."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ebpredict._ensemble.learners.base import Learner
 from ebpredict._ensemble.stacking import OutOfFold, stack_allowing_sparse_truth
+from ebpredict._ensemble.task import Task
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._outcomes.regression.bounded import BoundCalibration
+from ebpredict._outcomes.regression.population import PopulationShift
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentCalibration
 
@@ -33,7 +33,7 @@ class OutOfFoldPredictive:
     def of(
         cls,
         entries: OutOfFold | None,
-        learners: Sequence[Learner],
+        task: Task,
         scale: ResponseScale | None = None,
     ) -> "OutOfFoldPredictive":
         if entries is None:
@@ -41,10 +41,12 @@ class OutOfFoldPredictive:
         means, scales, dofs = np.empty((3, len(entries.rows)))
         for own, rest in entries.by_fold():
             others = entries.take(rest).scored()
-            stack = stack_allowing_sparse_truth(others, learners)
+            stack = stack_allowing_sparse_truth(others, task.learners)
+            shift = PopulationShift.learn(others, stack, fit_intercept=task.data.fit_intercept)
+            fold, others = shift.of_entries(entries.take(own)), others and shift.of_entries(others)
             student, (errors, stds) = (
                 StudentCalibration.learn(others, stack),
-                entries.take(own).stacked(stack),
+                fold.stacked(stack),
             )
             means[own] = entries.observed[own] + errors
             scales[own], dofs[own] = student.scale * stds, student.dof

@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold
-from ebpredict._data.rows.effective_size import discount_duplicates
-from ebpredict._data.rows.folds import Folds, count_of_folds, make_folds
-from ebpredict._data.rows.replicates import find_replicates
+from ebpredict._data.rows.folds import Folds, make_folds
 from ebpredict._data.rows.series import series_notes
 from ebpredict._data.targets.ties import tied_share
 from ebpredict._data.training import TrainingData
@@ -26,7 +25,7 @@ from ebpredict._ensemble.lost_features import (
     find_lost_features,
     refit_with_lost_features,
 )
-from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._ensemble.stacking import OutOfFold, per_entry
 from ebpredict._ensemble.task import Seeds, Task
 from ebpredict._model.evidence import has_clear_signal
 from ebpredict._numerics.arrays import Ints
@@ -35,6 +34,7 @@ from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
+from ebpredict._outcomes.regression.population import PopulationShift
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.scale_choice import scales_to_try
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
@@ -53,23 +53,28 @@ class Regression(Outcome[RegressionFit]):
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
     ) -> tuple[Folds, list[str]]:
-        data, duplicates = discount_duplicates(self.data, count_of_folds(cv))
-        folds = make_folds(cv, data, given, duplicates, rng)
+        account = RowAccount.of_numbers(self.data, has_clear_signal)
+        account.warn_if_weights_pass_for_counts()
+        folds = make_folds(cv, self.data, account, given, rng)
         notes = report.fold_notes(folds, "the intervals", "cv_predictions_")
         return folds, notes + series_notes(folds.data, folds.splits)
 
     def make_task(
-        self, data: TrainingData, shared: dict[str, Any], *, linear: bool
+        self, folds: Folds, shared: dict[str, Any], *, linear: bool
     ) -> tuple[Task, list[str]]:
         shared = shared | {"robust": self.robust}
-        return Task.of(data, shared, linear=linear, param_grid=self.param_grid)
+        return Task.of(folds, shared, linear=linear, param_grid=self.param_grid)
 
     def fit(
         self, task: Task, folds: Folds, seed: np.random.SeedSequence, progress: Progress
     ) -> RegressionFit:
         keep_linear = task.is_linear or self.has_precisions or not task.data.fit_intercept
         scales = scales_to_try(
-            self.response_scale, task.data, keep_linear=keep_linear, robust=self.robust
+            self.response_scale,
+            task.data,
+            task.account.seen,
+            keep_linear=keep_linear,
+            robust=self.robust,
         )
         return fit_regression_ensemble(task, scales, folds, seed, progress)
 
@@ -90,11 +95,10 @@ def fit_regression_ensemble(
 
     runs = _cross_validate_scales(tasks, splits, seeds, progress)
     tried = [
-        OutOfFoldPredictive.of(run, task.learners, scale)
-        for run, scale in zip(runs, scales, strict=True)
+        OutOfFoldPredictive.of(run, task, scale) for run, scale in zip(runs, scales, strict=True)
     ]
     trials, best = [], 0
-    if len(scales) > 1 and (counts := tasks[0].held_out_counts(tried[0].rows)).any():
+    if len(scales) > 1 and (counts := per_entry(task.account.population, tried[0].rows)).any():
         losses = np.array([counts @ own.crps(y) for own in tried]) / counts.sum()
         trials = list(zip(scales, losses.tolist(), strict=True))
         best = int((losses / (losses.max() or 1.0)).round(9).argmin())
@@ -106,7 +110,7 @@ def fit_regression_ensemble(
     if lost is not None and folds.are_ours:
         again = refit_with_lost_features(fit, lost, splits, seeds, progress)
     if again is not None:
-        fit, held_out = again, OutOfFoldPredictive.of(again.out_of_fold, task.learners, scale)
+        fit, held_out = again, OutOfFoldPredictive.of(again.out_of_fold, task, scale)
     predictive = _calibrated(fit, scale)
     if lost is not None and again is None:
         predictive = _widened(predictive, expected_error_ratio(fit, lost))
@@ -117,11 +121,12 @@ def fit_regression_ensemble(
 
 
 def _on_scale(task: Task, scale: ResponseScale | None, seed: np.random.SeedSequence) -> Task:
-    """Return the task for the encoded y, with the replicates and the ICC of that."""
+    """Return the task for the encoded y, with the ICC of that."""
     data = task.data if scale is None else replace(task.data, y=scale.encode(task.data.y))
     own, settings = task.reference.own_data(data), task.reference.settings
-    replicate_sets = find_replicates(own, has_clear_signal)
-    structure = estimate_row_structure(own, data.y[None], replicate_sets, settings, seed)
+    structure = estimate_row_structure(
+        own, data.y[None], task.account.replicate_sets, settings, seed
+    )
     return replace(task, data=data, responses=data.y[None], structure=structure)
 
 
@@ -150,7 +155,11 @@ def _calibrated(
     fit: EnsembleFit, scale: ResponseScale | None
 ) -> StudentPredictive | BoundedPredictive:
     scored, stack = fit.scored, fit.stack
-    encoded = StudentPredictive(assemble([fit]), StudentCalibration.learn(scored, stack))
+    shift = PopulationShift.learn(scored, stack, fit_intercept=fit.task.data.fit_intercept)
+    scored = scored and shift.of_entries(scored)
+    encoded = StudentPredictive(
+        shift.of_ensemble(assemble([fit])), StudentCalibration.learn(scored, stack)
+    )
     if scale is None:
         return encoded
     return BoundedPredictive(

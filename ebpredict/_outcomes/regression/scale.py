@@ -94,15 +94,15 @@ class ResponseScale:
             wide = (high - low > 1e-5 * (1 + np.abs(low))) & (masses > 0)
             logs = np.where(wide, np.log(np.where(wide, masses, 1.0)), logs)
             logs[(y < 0) | (y != y.round())] = -np.inf
-        if self.is_reached or self.is_whole:
-            # The margin is for a bound that has been through float32, or a change of units.
-            width = self.most - self.lower_bound
-            margin = max(min(1e-7 * abs(self.lower_bound), 1e-4 * width), 1e-13 * width)
-            at_bound = np.abs(y - self.lower_bound) <= margin
-            logs = np.where(
-                at_bound, log_student_cdf((self.threshold - centres) / spreads, dof), logs
-            )
-        return logs
+        on_bound = log_student_cdf((self.threshold - centres) / spreads, dof)
+        return np.where(self.is_on_bound(y), on_bound, logs)
+
+    def is_on_bound(self, y: Floats) -> np.ndarray:
+        """Return which values lie on the lower bound, if that has a probability of its own."""
+        # The margin is for a bound that has been through float32, or a change of units.
+        width = self.most - self.lower_bound
+        margin = max(min(1e-7 * abs(self.lower_bound), 1e-4 * width), 1e-13 * width)
+        return (np.abs(y - self.lower_bound) <= margin) & (self.is_reached or self.is_whole)
 
     def _slopes(self, y: Floats) -> Floats:
         """Return dy/dz for the logarithmic encoding z, at the nearest y in the training range."""

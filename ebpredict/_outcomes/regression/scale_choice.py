@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._data.messages import shown
-from ebpredict._data.rows.duplicates import equal_by_chance
-from ebpredict._data.rows.replicates import find_replicates
 from ebpredict._data.training import TrainingData
-from ebpredict._model.evidence import has_clear_signal
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.weighted import column_moments, quantiles, skewness
 from ebpredict._outcomes.regression.scale import ResponseScale
@@ -27,11 +24,11 @@ _DISTINCT_SHIFT = 3.0
 
 
 def scales_to_try(
-    name: Any, data: TrainingData, *, keep_linear: bool, robust: bool = False
+    name: Any, data: TrainingData, seen: Floats, *, keep_linear: bool, robust: bool = False
 ) -> list[ResponseScale | None]:
     """Return the scales to cross-validate, of which the first wins a tie.
 
-    None stands for y itself, with no lower bound.
+    None stands for y itself, with no lower bound. `seen` is that of the rows' `RowAccount`.
     """
     if not isinstance(name, str) or name not in NAMES:
         raise ValueError(
@@ -47,7 +44,8 @@ def scales_to_try(
         return [None]
     are_counts = bool(y.min() >= 0 and y.max() < 2**52 and (y == y.round()).all())
     is_whole = name == "count" or (name == "auto" and are_counts)
-    logarithms = _logarithms(y, counts, is_whole=is_whole, is_tied=_ties_at_least_value(data))
+    is_tied = bool(seen[data.rows.present] @ (y == y.min()) >= _LEAST_TIES - 1e-9)
+    logarithms = _logarithms(y, counts, is_whole=is_whole, is_tied=is_tied)
     if name == "log":
         return [*logarithms]
     (mean,), (sd,) = column_moments(y[:, None], counts)
@@ -81,21 +79,6 @@ def _without_low_outliers(data: TrainingData) -> TrainingData:
     # For a normal y this is 6.4 standard deviations down.
     reach = 4 * max(deciles[1] - deciles[0], np.ptp(deciles) / 10) or np.inf
     return data.with_weights(data.rows.weights * (data.y >= deciles[0] - reach))
-
-
-def _ties_at_least_value(data: TrainingData) -> bool:
-    """Return whether at least _LEAST_TIES separate observations share the minimum of y.
-
-    Duplicates, a weighted row and a replicate set each count once, unless equal by chance.
-    """
-    present = np.flatnonzero(data.rows.weights)
-    rows = present[data.y[present] == data.y[present].min()]
-    duplicates, by_chance = equal_by_chance(data.X, data.y, data.rows.weights)
-    totals, lowest = np.bincount(duplicates, data.rows.weights[present]), np.isin(present, rows)
-    if np.where(by_chance, totals, 1)[np.unique(duplicates[lowest])].sum() < _LEAST_TIES - 1e-9:
-        return False
-    replicate_sets = find_replicates(data, has_clear_signal)
-    return replicate_sets is None or len(np.unique(replicate_sets[rows])) >= _LEAST_TIES
 
 
 def _logarithms(y: Floats, counts: Floats, *, is_whole: bool, is_tied: bool) -> list[ResponseScale]:

@@ -7,14 +7,17 @@ import numpy as np
 
 from ebpredict._censoring.concordance import concordance, pair_sums
 from ebpredict._data.rows.assignment import Fold
-from ebpredict._data.rows.duplicates import label_duplicates
-from ebpredict._data.rows.groups import several_groups
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._ensemble import report
+from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._numerics.arrays import Floats, dense, reciprocal
+from ebpredict._numerics.weighted import column_moments
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.survival.model import SurvivalModel
+
+# The risks' share of noise is measured on at most this many rows.
+_MOST_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class SurvivalFit:
         return self.regression.inclusion_probabilities()
 
     def diagnostics(self) -> dict[str, Any]:
-        events = {"n_events": float(self.model.baseline.events.sum())}
+        events = {"n_events": float(self.task.account.seen @ self.follow_up.events)}
         return report.diagnostics(self.regression.ensemble) | self._concordance() | events
 
     def sampling_problems(self) -> list[str]:
@@ -46,12 +49,12 @@ class SurvivalFit:
 
     def _concordance(self) -> dict[str, float]:
         """Return the out-of-fold concordance, and its gain on that of the forced columns alone."""
-        data, rows = self.task.data, self.regression.held_out.rows
-        entries, counts = self.follow_up.take(rows), self.task.held_out_counts(rows)
-        units, sizes = several_groups(data), np.ones(len(data.y))
-        if units is None:
-            units = label_duplicates(data.X, data.y, np.arange(len(data.y)))
-            sizes = np.maximum(np.bincount(units, self.task.counts), 1.0)
+        data, account, rows = self.task.data, self.task.account, self.regression.held_out.rows
+        entries, counts = self.follow_up.take(rows), per_entry(account.population, rows)
+        # A unit stands for several only if it is a row of separate, identical observations.
+        units, sizes = account.units, np.ones(account.units.max() + 1)
+        if data.rows.groups is None:
+            sizes = np.maximum(np.bincount(units, account.seen), 1.0)
         sums, theirs = (
             pair_sums(entries, own, counts) for own in (self.risks, self._forced_risks())
         )
@@ -60,17 +63,36 @@ class SurvivalFit:
         if not len(data.forced):
             # Few events can all rank high by chance, which the jackknife does not see. Under
             # chance, each event's rank is uniform.
-            gain_error = max(gain_error, 1 / np.sqrt(12 * max(counts @ entries.events, 1.0)))
+            gain_error = max(
+                gain_error,
+                1 / np.sqrt(12 * max(per_entry(account.seen, rows) @ entries.events, 1.0)),
+            )
+        inflation = self._error_inflation()
         return {
             "cv_concordance": value,
-            "cv_concordance_error": error,
+            "cv_concordance_error": error * inflation,
             "cv_gain": gain,
-            "cv_gain_error": float(gain_error),
+            "cv_gain_error": float(gain_error * inflation),
         }
+
+    def _error_inflation(self) -> float:
+        """Return the factor on the jackknife's error for the folds' dependence on each other.
+
+        A row's outcome also moves the risks of the rows in other folds, which the jackknife takes
+        as fixed. That doubles the variance if the risks are all noise, and adds nothing if they are
+        certain. Their share of noise is taken as posterior variance over that plus their own.
+        """
+        data, ensemble = self.task.data, self.model.ensemble
+        rows = np.flatnonzero(data.rows.weights)
+        rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+        X, weights = data.X[rows], data.rows.weights[rows]
+        uncertainty = np.average(ensemble.stds(X, None, noise=False)[:, 0] ** 2, weights=weights)
+        spread = column_moments(ensemble.means(X), weights)[1].item()
+        return float(np.sqrt(1 + uncertainty / (uncertainty + spread**2)))
 
     def _forced_risks(self) -> Floats:
         """Return out-of-fold risks from least squares on the forced columns, or 0 if none."""
-        data, weights, found = self.task.data, self.task.counts, [np.empty(0)]
+        data, weights, found = self.task.data, self.task.account.observations, [np.empty(0)]
         X = dense(data.X[:, data.forced])
         X = X * reciprocal(np.ptp(X, axis=0))
         for train, test in self.folds:

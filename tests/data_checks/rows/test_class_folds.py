@@ -3,17 +3,17 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
-from ebpredict._data.rows.folds import make_class_folds
-from ebpredict._data.rows.metadata import Rows
-from ebpredict._data.training import TrainingData
+from ebpredict._data.rows.account import RowAccount
+from ebpredict._data.rows.folds import make_folds
+from tests.helpers import training_data
 
 
 def split(y, cv=5, *, groups=None, cells=None, weights=None):
-    X, ones = np.arange(len(y))[:, None], np.ones(len(y))
-    data = TrainingData.from_options(
-        X, y, Rows(ones if weights is None else weights, ones, groups), None
+    X = np.sqrt(np.arange(len(y)) if cells is None else cells)[:, None]
+    data = training_data(X, y, weights, groups)
+    return make_folds(
+        cv, data, RowAccount.of_classes(data), (X, y, groups), np.random.default_rng(0), y
     )
-    return make_class_folds(cv, data, (X, y, groups), cells, np.random.default_rng(0))[0]
 
 
 @pytest.mark.parametrize("size", [1, 3])
@@ -36,7 +36,8 @@ def test_groups_and_duplicates_that_link_them_stay_together(cv):
 
 def test_the_counts_of_a_table_are_shared_among_the_folds():
     weights = np.array([300, 100, 120.5, 280, 1, 0.5])
-    data, sources, folds, *_ = split(np.arange(6) % 2, weights=weights)
+    found = split(np.arange(6) % 2, cells=np.arange(6) // 2, weights=weights)
+    data, sources, folds = found.data, found.sources, found.splits
     assert_allclose(np.bincount(sources, data.rows.weights), weights)
     assert len(folds) == 5
     assert all(set(sources[train]) >= {0, 1, 2, 3} for train, _ in folds)

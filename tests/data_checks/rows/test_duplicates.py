@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold
 
-from ebpredict._data.rows.duplicates import equal_by_chance
-from tests.helpers import fit_cv, fit_survival
+from tests.helpers import account_of, fit_cv, fit_survival
 
 RNG = np.random.default_rng(0)
 ARM, ARMS = 1.0 * (RNG.random((400, 1)) < 0.5), [[0.0], [1.0]]
@@ -27,12 +26,12 @@ def trial(end):
     ids=["both discrete", "y alone", "X alone"],
 )
 def test_what_is_equal_by_chance(X, y, expected):
-    assert_array_equal(equal_by_chance(1.0 * X[:, None], 1.0 * y, np.full(20, 2.0))[1], expected)
+    assert_array_equal(account_of(1.0 * X[:, None], y, np.full(20, 2.0)).by_chance >= 0, expected)
 
 
 def test_a_wide_row_that_was_measured_twice_is_still_a_duplicate():
     X = np.repeat(np.random.default_rng(0).integers(3, size=(30, 200)), 2, axis=0)
-    assert not equal_by_chance(X, np.arange(60.0) % 7, np.full(60, 2.0))[1].any()
+    assert (account_of(X, np.arange(60.0) % 7, np.full(60, 2.0)).by_chance < 0).all()
 
 
 def test_many_cells_are_cross_validated_as_by_shuffled_folds():

@@ -7,17 +7,14 @@ from scipy.signal import lfilter
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from benchmarks.common import awkward
-from ebpredict._data.rows.folds import make_folds
-from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.rows.series import series_notes
 from ebpredict._data.rows.splitters import leakage_notes
-from ebpredict._data.training import TrainingData
-from tests.helpers import fit_classes_cv, fit_cv
+from tests.helpers import account_of, fit_classes_cv, fit_cv, folds_of
 
 
-def split(X, y, cv, groups=None, duplicates=None):
-    data = TrainingData.from_options(X, y, Rows(np.ones(len(y)), np.ones(len(y)), groups), None)
-    return data, make_folds(cv, data, (X, y, groups), duplicates, np.random.default_rng(0)).splits
+def split(X, y, cv, groups=None):
+    folds = folds_of(X, y, cv, groups=groups)
+    return folds.data, folds.splits
 
 
 @pytest.mark.filterwarnings("ignore:cv trains on the groups")
@@ -30,20 +27,27 @@ def test_subjects_seen_in_every_period_leave_the_folds_as_they_are(wide, cv):
 
 def test_a_duplicate_of_a_held_out_row_does_not_train(wide):
     rows = np.r_[:50, :5]
-    _, folds = split(wide[0][rows], wide[1][rows], KFold(5), duplicates=rows)
+    _, folds = split(wide[0][rows], wide[1][rows], KFold(5))
     assert_equal([test for _, test in folds], [test for _, test in KFold(5).split(rows)])
     assert not any(set(rows[train]) & set(rows[test]) for train, test in folds)
 
 
 def test_folds_that_divide_groups_are_reported_unless_they_forecast(wide):
     X, y, groups = *wide[:2], np.arange(50) % 10
-    data, forecast = split(X, y, TimeSeriesSplit(4), groups)
-    blocks = split(X, y, KFold(5), groups)[1]
-    assert not leakage_notes(forecast, data, None, replicates=False)
-    assert "100% of its test rows" in leakage_notes(forecast, data, None, replicates=True)[0]
-    assert leakage_notes(blocks, data, None, replicates=False)
-    runs, bordering = split(X, y, KFold(2), np.arange(50) // 2)
-    assert not leakage_notes(bordering, runs, None, replicates=True)
+    forecast, blocks = (split(X, y, cv, groups)[1] for cv in (TimeSeriesSplit(4), KFold(5)))
+    records, replicates = (account_of(X, own, groups=groups) for own in (y, y[groups]))
+    assert not leakage_notes(forecast, records)
+    assert "100% of its test rows" in leakage_notes(forecast, replicates)[0]
+    assert leakage_notes(blocks, records)
+    runs = np.arange(50) // 2
+    assert not leakage_notes(split(X, y, KFold(2), runs)[1], account_of(X, y[runs], groups=runs))
+
+
+@pytest.mark.parametrize("cv", [5, KFold(5, shuffle=True, random_state=0)], ids=str)
+def test_a_row_of_weight_0_is_held_out_with_its_group(wide, cv):
+    groups, weights = np.arange(50) // 5, np.arange(50) % 5 > 0
+    for train, test in folds_of(*wide[:2], cv, weights, groups).splits:
+        assert not set(groups[train]) & set(groups[test])
 
 
 def series(memory, n=400):

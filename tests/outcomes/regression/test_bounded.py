@@ -299,7 +299,9 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
 )
 def test_what_makes_a_scale_worth_trying(y, expected):
     data = TrainingData.from_options(NORMAL[:, None], y, Rows(np.ones(1000), np.ones(1000)), None)
-    assert [s and s.name for s in scales_to_try("auto", data, keep_linear=False)] == expected
+    assert [
+        s and s.name for s in scales_to_try("auto", data, np.ones(1000), keep_linear=False)
+    ] == expected
 
 
 def test_the_plain_regressor_points_here_only_for_plain_skew():

@@ -11,10 +11,11 @@ from scipy import integrate, stats
 from benchmarks.common import awkward
 from ebpredict._ensemble import kernel_features
 from ebpredict._ensemble.stacking import stack_by_least_squares
+from ebpredict._ensemble.task import Task
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.student import StudentCalibration
 from tests.ensemble.test_stacking import out_of_fold
-from tests.helpers import fit_cv
+from tests.helpers import fit_cv, folds_of
 
 
 @pytest.mark.parametrize("precision", [None, 0.2])
@@ -115,8 +116,10 @@ def test_a_fold_has_no_influence_on_its_own_weights():
     y = rng.normal(size=60)
     predictions = rng.normal(y[:, None], [0.5, 1, 2])
 
+    task = Task.of(folds_of(predictions, y), {}, linear=True)[0]
+
     def held_out(y):
-        return OutOfFoldPredictive.of(replace(out_of_fold(predictions), observed=y), [])
+        return OutOfFoldPredictive.of(replace(out_of_fold(predictions), observed=y), task)
 
     before, after = held_out(y), held_out(np.where(own, predictions[:, 2], y))
     assert_allclose(after.means[own], before.means[own])
