@@ -80,11 +80,20 @@ class Classes(NamedTuple):
 
 
 class Survival(NamedTuple):
-    """The time is exp(-z). `follow` takes that and the two uniform variates, and gives two ends."""
+    """The time is exp(-z). `follow` takes that and the two uniform variates, and gives two ends.
+
+    With `strata`, the last column is a centre, and in the second centre the time is cubed.
+    """
 
     follow: Callable[..., tuple[np.ndarray, np.ndarray]]
-    estimator = EmpiricalBayesSurvivalCV
+    options: tuple[tuple[str, Any], ...] = ()
     times = np.array([0.5, 1.0])
+
+    def estimator(self, **params):
+        return EmpiricalBayesSurvivalCV(**dict(self.options), **params)
+
+    def powers(self, X):
+        return 1 + 2 * X[:, -1] if "strata" in dict(self.options) else np.ones(len(X))
 
     def observe(self, z, batch, own):
         due, leaves = self.follow(np.exp(-z), batch, own)
@@ -94,7 +103,7 @@ class Survival(NamedTuple):
         return y[:, 1] == 1
 
     def judge(self, model, y, weights, X_new, y_new, signal):
-        truth = ndtr(-np.log(self.times) - signal[:, None])
+        truth = ndtr(-np.log(self.times) / self.powers(X_new)[:, None] - signal[:, None])
         said, ends = (
             f(X_new, self.times) for f in (model.predict_survival, model.predict_survival_interval)
         )
@@ -112,6 +121,10 @@ class Survival(NamedTuple):
         }
 
 
+def _independent(due, batch, own):
+    return due, 2.5 * own
+
+
 def _rate(z):
     return np.exp(0.5 + z / 2)
 
@@ -126,11 +139,13 @@ OUTCOMES: dict[str, Any] = {
     "ratings": Number(lambda z, batch, own: 1.0 + np.digitize(z, [-1.5, -0.5, 0.5, 1.5])),
     "two classes": Classes((0.4,)),
     "three classes": Classes((-0.6, 0.6)),
-    "independent censoring": Survival(lambda due, batch, own: (due, 2.5 * own)),
+    "independent censoring": Survival(_independent),
     "shared censoring": Survival(lambda due, batch, own: (due, 0.2 + 2 * batch)),
     "discrete censoring": Survival(
         lambda due, batch, own: (np.ceil(4 * due) / 4, np.ceil(8 * own) / 4)
     ),
+    "forced covariates": Survival(_independent, (("always_include", (0, 8, 9)),)),
+    "strata": Survival(_independent, (("strata", -1),)),
 }
 ROWS = [
     "plain",
@@ -149,7 +164,11 @@ ROWS = [
 def _draw(rng, outcome, coefs, n, icc=0.0):
     X, batches = rng.normal(size=(n, len(coefs))), np.arange(n) // BATCH
     noise = np.sqrt(icc) * rng.normal(size=n)[batches] + np.sqrt(1 - icc) * rng.normal(size=n)
-    return X, outcome.observe(X @ coefs + noise, rng.random(n)[batches], rng.random(n))
+    z = X @ coefs + noise
+    if "strata" in dict(getattr(outcome, "options", ())):
+        X[:, -1] = X[:, -1] > 0
+        z = (X @ coefs + noise) * outcome.powers(X)
+    return X, outcome.observe(z, rng.random(n)[batches], rng.random(n))
 
 
 def _training_rows(rng, outcome, coefs, rows):
@@ -165,7 +184,8 @@ def _training_rows(rng, outcome, coefs, rows):
     )
     if rows == "replicates":
         specimens = np.repeat(np.arange(n), rng.integers(2, 4, n))
-        return rng.normal(X[specimens], 0.15), y[specimens], {"groups": specimens}
+        errors = 0.15 * rng.normal(size=X[specimens].shape) * ~np.isin(X, (0, 1)).all(axis=0)
+        return X[specimens] + errors, y[specimens], {"groups": specimens}
     clusters = BATCH * rng.integers(n // BATCH, size=n // BATCH)
     chosen, given = {
         "plain": (slice(None), {}),

@@ -9,17 +9,21 @@ from ebpredict._numerics.arrays import Floats, Ints, blocks
 _TIE = 1e-8
 
 
-def pair_sums(follow_up: FollowUp, risks: Floats, weights: Floats) -> Floats:
+def pair_sums(
+    follow_up: FollowUp, risks: Floats, weights: Floats, strata: Ints | None = None
+) -> Floats:
     """Return the total weight of each row's concordant pairs, and of all its comparable pairs.
 
-    The shape is (2, rows). A comparable pair is an event and a row that outlived it. It is
-    concordant if the event has the higher risk, and counts for a half if the risks are equal.
+    The shape is (2, rows). A comparable pair is an event and a row of its stratum that
+    outlived it. It is concordant if the event has the higher risk. Equal risks count for a half.
     """
     ranks, cases = follow_up.ranks, np.flatnonzero(follow_up.events)
     sums = np.zeros((2, len(risks)))
     for block in blocks(len(cases), len(risks)):
         rows = cases[block]
         pairs = (ranks[rows, None] < ranks) * np.outer(weights[rows], weights)
+        if strata is not None:
+            pairs *= strata[rows, None] == strata
         gaps = risks[rows, None] - risks
         concordant = pairs * np.where(np.abs(gaps) <= _TIE, 0.5, gaps > 0)
         for total, part in zip(sums, (concordant, pairs), strict=True):

@@ -104,5 +104,10 @@ def assemble(results: Sequence[EnsembleFit]) -> StackedEnsemble:
         # A weight of 0 deletes a row, so its values must not travel with the model.
         X = narrowest_copy(data.X, blank=data.rows.weights == 0)
     return StackedEnsemble(
-        predictors, weights[numbers] * serves, spreads[numbers] * serves, np.zeros(len(results)), X
+        predictors,
+        weights[numbers] * serves,
+        spreads[numbers] * serves,
+        np.zeros(len(results)),
+        0.0,
+        X,
     )

@@ -29,6 +29,7 @@ class StackedEnsemble:
     weights: Floats  # of the means
     spread_weights: Floats  # of the standard deviations and the correlations
     offsets: Floats  # added to each response's mean
+    offset_std: float  # the uncertainty that this adds to a mean
     X: Matrix | None = None  # the training rows, if saving them takes less room than the mixtures
 
     def means(self, X: Matrix) -> Floats:
@@ -52,7 +53,7 @@ class StackedEnsemble:
                     cautious = predictor.cautious()
                     own *= cautious.std(Z, given, noise=False) / cautious.std(Z, given)
                 stds[rows] += np.outer(own, weights)
-        return stds
+        return stds if noise else np.hypot(stds, self.offset_std)
 
     def covariance(self, response: int, X: Matrix, precisions: Floats | None) -> Floats:
         """Return the covariance of new observations of one response, before calibration."""

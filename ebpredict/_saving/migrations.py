@@ -131,7 +131,9 @@ def _from_4(state: State, estimator: str) -> State:
         part = _renamed(part, **fields) | {"_part": parts.get(part["_part"], part["_part"])}
         if part["_part"] == "stacked ensemble":
             offsets = np.zeros(part["weights"].shape[1])
-            return _renamed(part, members="predictors") | {"offsets": offsets}
+            return _renamed(part, members="predictors") | {"offsets": offsets, "offset_std": 0.0}
+        if part["_part"] == "survival model":
+            return _with_one_stratum(part)
         # Ratios of 1 leave these models with the intervals that they had.
         if part["_part"] == "class model":
             return part | {"prior_ratios": np.ones(len(part["probits"][0]["ridges"]))}
@@ -144,9 +146,21 @@ def _from_4(state: State, estimator: str) -> State:
         is_process = (part["transform"] or {}).get("_part") == "kernel features"
         return part | {"_part": "process predictor" if is_process else "posterior predictor"}
 
-    if estimator == "EmpiricalBayesSurvivalCV" and "_model" in state:
-        state = state | {"_findings": []}
+    if estimator == "EmpiricalBayesSurvivalCV":
+        state = state | {"strata": None} | ({"_findings": []} if "_model" in state else {})
     return _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
+
+
+def _with_one_stratum(model: State) -> State:
+    none, empty, baseline = np.empty(0, dtype=np.int64), np.empty(0), model["baseline"]
+    return {name: value for name, value in model.items() if name not in ("baseline", "centre")} | {
+        "covariates": {"columns": none, "centres": empty, "scales": empty, "_part": "covariates"},
+        "strata": {"columns": none, "values": np.zeros(1), "name": "", "_part": "strata"},
+        "baselines": [baseline],
+        "centres": np.array([model["centre"]]),
+        "usual_risks": np.zeros(1),
+        "sizes": np.array([baseline["leavers"].sum()]),
+    }
 
 
 _STEPS = (_from_1, _from_2, _from_3, _from_4)

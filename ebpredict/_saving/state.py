@@ -32,7 +32,9 @@ from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
+from ebpredict._outcomes.survival.covariates import Covariates
 from ebpredict._outcomes.survival.model import SurvivalModel
+from ebpredict._outcomes.survival.strata import Strata
 from ebpredict._saving.migrations import FORMAT, State, migrate
 from ebpredict._saving.rebuilding import rebuilt, stripped
 
@@ -66,6 +68,8 @@ _PARTS: dict[str, Any] = {
     "label sets": LabelSets,
     "survival model": SurvivalModel,
     "survival calibration": SurvivalCalibration,
+    "strata": Strata,
+    "covariates": Covariates,
     "Kaplan-Meier": KaplanMeier,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}

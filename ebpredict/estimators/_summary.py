@@ -73,6 +73,11 @@ def summarise_classifier_cv(model: Any) -> str:
 def summarise_survival(model: Any) -> str:
     diagnostics, unit = model.diagnostics_, " days" * model._in_days
     sentences = [f"The follow-up ends at {model.unique_times_[-1]:g}{unit}."]
+    if (n_strata := len(model._model.baselines)) > 1:
+        sentences.append(
+            f"Each of the {n_strata} strata in {model._model.strata.name} has its own baseline. "
+            "Features and the concordance are judged within strata."
+        )
     concordance, error = diagnostics["cv_concordance"], diagnostics["cv_concordance_error"]
     if not np.isnan(concordance):
         sentences.append(

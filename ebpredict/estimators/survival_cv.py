@@ -1,6 +1,6 @@
 """The stacked ensemble for right-censored times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ebpredict._censoring.concordance import pair_sums
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features, fitted_labels
+from ebpredict._data.columns.options import check_strata
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
@@ -24,6 +25,8 @@ from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.regression.findings import lost_features_findings
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._outcomes.survival.outcome import Survival
+from ebpredict._outcomes.survival.strata import Strata
+from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_survival
@@ -57,6 +60,9 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         Makes the folds and the fit reproducible.
     verbose : bool, default=False
         Show a progress bar on standard error.
+    strata : str or int, default=None
+        The label or position of one column of X. Each of its values, such as a study's centres,
+        gets its own baseline curve, and features are judged within those strata.
 
     Attributes
     ----------
@@ -74,6 +80,10 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         transform of X), "params", "weight", and the out-of-fold "mean_squared_error" and "r2".
         The errors are those of the normal scores. The names are explained in
         `EmpiricalBayesRegressorCV`.
+    coef_ : ndarray of shape (n_features,)
+        Only with ``linear=True``, under which the risk is exactly ``X @ coef_ + intercept_``.
+    intercept_ : float
+        Only with ``linear=True``.
     diagnostics_ : dict
         The sampler's diagnostics for the sampled learner with the most weight, with the whole
         ensemble's "mc_error"; and "cv_concordance", "cv_concordance_error", "cv_gain",
@@ -111,6 +121,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        strata: Any = None,
     ) -> None:
         self.cv = cv
         self.linear = linear
@@ -120,6 +131,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.strata = strata
 
     def fit(
         self,
@@ -158,31 +170,52 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
                 "fails first. The flag must be 1, or true, where the event was seen."
             )
         options = fitted_labels(self), True, self.always_include, self.prior_weights
-        return Survival(
-            TrainingData.from_options(features, follow_up.times, rows, *options), follow_up
-        )
+        data = TrainingData.from_options(features, follow_up.times, rows, *options)
+        strata = Strata.of(data, check_strata(self.strata, features.shape[1], data.labels))
+        self._remember(strata.without_column(data))
+        return Survival(data, follow_up, strata)
 
     def _adopt(self, fit: SurvivalFit, folds: Folds) -> None:
-        self._remember(fit.task.data)
         self._model, self._in_days = fit.model, fit.follow_up.in_days
-        self._pooled = fit.regression.selection
+        self._pooled = fit.selection()
         self._findings = lost_features_findings(fit.regression)
-        self.unique_times_ = fit.model.baseline.times.copy()
+        self.unique_times_ = fit.model.times.copy()
         rows = fit.regression.held_out.rows
         self.cv_predictions_ = report.mean_by_row(rows, fit.risks, folds.n_given)
         self._line = fit.regression.line() if fit.task.is_linear else None
 
+    @property
+    def coef_(self) -> Floats:
+        return self._risk_line("coef_")[0]
+
+    @property
+    def intercept_(self) -> float:
+        return self._risk_line("intercept_")[1]
+
+    def _risk_line(self, name: str) -> tuple[Floats, float]:
+        check_is_fitted(self)
+        if self._line is None:
+            raise not_linear(name)
+        return self._model.line(self.n_features_in_)
+
     def predict(self, X: ArrayLike) -> Floats:
-        """Return risks, of shape (n_rows,): higher for earlier events, and about 0 on average."""
+        """Return risks, of shape (n_rows,): higher for earlier events, and about 0 on average.
+
+        With `strata`, a risk leaves out its stratum's baseline, so compare risks within a stratum.
+        """
         rows = self._check_rows(X)
         return self._model.risks(rows)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return Harrell's concordance: the share of comparable pairs that are ranked right."""
-        risks = self.predict(X)
+        """Return Harrell's concordance: the share of comparable pairs that are ranked right.
+
+        With `strata`, only pairs within a stratum are comparable.
+        """
+        rows = self._check_rows(X)
+        risks, codes = self._model.risks(rows), self._model.strata.codes(rows)
         follow_up = check_follow_up(y, X, len(risks))
         weights = check_score_weights(sample_weight, X, len(risks))
-        right, pairs = pair_sums(follow_up, risks, weights).sum(axis=1)
+        right, pairs = pair_sums(follow_up, risks, weights, codes).sum(axis=1)
         if not pairs:
             warn("No row of y outlives another's event, so the concordance is NaN.")
         return float(right / pairs) if pairs else np.nan
@@ -201,9 +234,9 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         ndarray of shape (n_rows, n_times)
             NaN, with a warning, for a time beyond the last follow-up.
         """
-        risks = self.predict(X)
+        rows = self._check_rows(X)
         read, known = self._read_times(times)
-        return self._model.survival(risks, read) * known
+        return np.exp(self._model.log_survival(rows, read)) * known
 
     def predict_survival_interval(
         self, X: ArrayLike, times: ArrayLike, coverage: float = 0.95
@@ -225,13 +258,40 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         read, known = self._read_times(times)
         return self._model.survival_interval(rows, read, levels) * known[:, None]
 
-    def predict_survival_function(self, X: ArrayLike) -> np.ndarray:
-        """Return each row's survival curve as a function, as scikit-survival's scorers expect.
+    def predict_survival_function(self, X: ArrayLike, return_array: bool = False) -> np.ndarray:
+        """Return each row's survival curve, as scikit-survival's estimators do.
 
-        Its attributes `x` and `y` hold `unique_times_` and the survival at those.
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+        return_array : bool, default=False
+            Return the values at `unique_times_` in place of functions.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,), or (n_rows, n_times) with `return_array`
+            Step functions of time, with the attributes `x`, `y`, `a`, `b` and `domain`.
         """
-        curves = self._model.survival(self.predict(X), self.unique_times_)
-        return np.array([_Curve(self.unique_times_, curve, self._in_days) for curve in curves])
+        rows = self._check_rows(X)
+        return self._curves(
+            np.exp(self._model.log_survival(rows, self.unique_times_)), 1.0, return_array
+        )
+
+    def predict_cumulative_hazard_function(
+        self, X: ArrayLike, return_array: bool = False
+    ) -> np.ndarray:
+        """Return minus the logarithm of each curve of `predict_survival_function`, in its form."""
+        rows = self._check_rows(X)
+        return self._curves(
+            0.0 - self._model.log_survival(rows, self.unique_times_), 0.0, return_array
+        )
+
+    def _curves(self, values: Floats, start: float, return_array: bool) -> np.ndarray:
+        if parameters.check_flag("return_array", return_array):
+            return values
+        return np.array(
+            [_Curve(self.unique_times_, own, self._in_days, _start=start) for own in values]
+        )
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
         """Return quantiles of each row's event time; 0.5 gives the median survival time.
@@ -247,8 +307,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         ndarray of shape (n_rows, n_quantiles)
             Infinity stands for any time beyond the follow-up.
         """
-        risks, levels = self.predict(X), parameters.check_fractions("quantiles", quantiles)
-        return self._model.times_at(risks, np.tile(ndtri(levels), (len(risks), 1)))
+        rows, levels = self._check_rows(X), parameters.check_fractions("quantiles", quantiles)
+        return self._model.times_at(rows, np.tile(ndtri(levels), (rows.shape[0], 1)))
 
     def sample_predictive(
         self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
@@ -266,9 +326,10 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         return summarise_survival(self)
 
     def _read_times(self, times: ArrayLike) -> tuple[Floats, Floats]:
-        return _read_times(times, self._model.baseline.times[-1], self._in_days)
+        return _read_times(times, self._model.times[-1], self._in_days)
 
     def _warn_of_values(self, rows: Matrix) -> bool:
+        rows = self._model.features(rows)
         if self._line is not None:
             return self._line.warn_if_wild(rows, fitted_labels(self))
         return warn_if_clipping_moves_ensemble(rows, self._model.ensemble, 1.0, fitted_labels(self))
@@ -284,14 +345,33 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
+    """The step function ``a * y[i] + b`` from the time ``x[i]`` on."""
+
     x: Floats
     y: Floats
-    _in_days: bool
+    _in_days: bool = field(repr=False)
+    a: float = 1.0
+    b: float = 0.0
+    _start: float = field(default=1.0, repr=False)  # the value before x[0]
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return 0.0, float(self.x[-1])
 
     def __call__(self, times: ArrayLike) -> Floats:
         read, known = _read_times(times, self.x[-1], self._in_days)
-        found = np.append(1.0, self.y)[np.searchsorted(self.x, read, side="right")] * known
+        steps = np.append(self._start, self.y)[np.searchsorted(self.x, read, side="right")]
+        found = (self.a * steps + self.b) * known
         return found if np.ndim(times) else found[0]
+
+    def __eq__(self, other: object) -> bool:
+        names = ("x", "y", "a", "b")
+        return isinstance(other, _Curve) and all(
+            np.array_equal(getattr(self, k), getattr(other, k)) for k in names
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.y.tobytes())
 
 
 def _read_times(times: ArrayLike, last: float, in_days: bool) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
@@ -31,7 +32,7 @@ def check_training_features(estimator: BaseEstimator, X: Any) -> Matrix:
             "X.toarray() if you have the memory."
         )
     checked = _validate(estimator, X, reset=True, accept_sparse="csc", ensure_min_samples=2)
-    _warn_of_codes(X)
+    _warn_of_codes(X, getattr(estimator, "strata", None))
     # scikit-learn keeps the labels only if they are strings.
     estimator._other_labels = None if hasattr(estimator, "feature_names_in_") else column_labels(X)
     return checked
@@ -67,7 +68,7 @@ def _validate(estimator: BaseEstimator, X: Any, **options: Any) -> Matrix:
         raise ValueError(message) from error
 
 
-def _warn_of_codes(X: Any) -> None:
+def _warn_of_codes(X: Any, strata: Any) -> None:
     """Warn of categories and dates, which are converted to numbers without an error."""
     dtypes = list(getattr(X, "dtypes", ()))
     # With only two categories, a slope on the codes is the same as one-hot encoding.
@@ -75,6 +76,7 @@ def _warn_of_codes(X: Any) -> None:
         X.columns[index]
         for index, dtype in enumerate(dtypes)
         if type(dtype).__name__ == "CategoricalDtype" and len(dtype.categories) > 2
+        if not (np.isscalar(strata) and strata in (X.columns[index], index, index - len(dtypes)))
     ]
     if coded:
         warn(

@@ -38,6 +38,17 @@ def check_forced(always_include: Any, n_features: int, labels: Labels) -> Ints:
     return indices
 
 
+def check_strata(strata: Any, n_features: int, labels: Labels) -> Ints:
+    """Return the position of the column that `strata` names, in an array that is empty for None."""
+    is_label = isinstance(strata, tuple) and strata in (labels or ())
+    if not (strata is None or np.isscalar(strata) or is_label):
+        raise ValueError(
+            "strata must be the label or the position of one column of X, not its values or a "
+            "list. Add the strata to X as a column; for several factors, number their combinations."
+        )
+    return _locate("strata", [] if strata is None else [strata], n_features, labels)
+
+
 def check_prior_weights(prior_weights: Any, n_features: int, labels: Labels) -> Floats:
     """Return one prior weight for each feature. If given by label, omitted features get 1."""
     name, weights = "prior_weights", np.ones(n_features)

@@ -12,10 +12,14 @@ import numpy as np
 
 from ebpredict._data.messages import warn
 from ebpredict._data.rows.counts import Evidence, count_classes, count_numbers
+from ebpredict._data.rows.duplicates import may_match_by_chance
 from ebpredict._data.rows.groups import independent_units, several_groups
 from ebpredict._data.rows.replicates import find_class_replicates, find_replicates
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, reciprocal
+
+# A true table lists each combination once. People who fill half of one give it 1.39 rows for each.
+_REPEATED = 1.3
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class RowAccount:
     """Each array has an entry for each row."""
 
     population: Floats  # the user's weights, scaled to sum to their effective sample size
+    observation_weights: Floats  # the weight in the population of the row's whole observation
     counts: Floats  # the weights that the models are fitted with
     observations: Floats  # the same, with each replicate set as one observation in all
     seen: Floats  # the separate observations that were made, however little weight they have
@@ -65,7 +70,9 @@ class RowAccount:
         replicates: Callable[[TrainingData], Ints | None],
     ) -> "RowAccount":
         counts, seen, sets = evidence.counts, evidence.seen, evidence.distinct
-        units = independent_units(len(counts), several_groups(data), evidence.duplicates)
+        units = independent_units(
+            len(counts), several_groups(data), _joins(data, evidence.duplicates)
+        )
         observations, replicate_sets = counts, replicates(_counted(data, counts, units))
         if replicate_sets is not None:
             sets = replicate_sets
@@ -78,7 +85,27 @@ class RowAccount:
         size = min(weights.sum() ** 2 / (weights @ each), observations.sum())
         population = weights * (size / weights.sum())
         links = evidence.duplicates, evidence.by_chance, replicate_sets
-        return cls(population, counts, observations, seen, units, *links, evidence.is_table)
+        return cls(
+            population,
+            each * (size / weights.sum()),
+            counts,
+            observations,
+            seen,
+            units,
+            *links,
+            evidence.is_table,
+        )
+
+    def population_for(self, influences: Floats) -> Floats:
+        """Return the population's weights, scaled for a fit in which rows have these influences.
+
+        Kish's size takes all rows to matter alike. In a case-cohort study the heavy rows are the
+        censored ones, which matter little, so the sandwich variance allows a much larger size.
+        """
+        squares = self.population * influences**2
+        return self.population * (
+            squares.sum() / (squares @ self.observation_weights) if squares.any() else 1.0
+        )
 
     def counted(self, data: TrainingData) -> TrainingData:
         """Return the data as the models see them."""
@@ -96,7 +123,7 @@ class RowAccount:
         n_rows, total = np.count_nonzero(self.counts), self.counts.sum()
         if (
             self.is_table
-            and n_rows > 1.5 * len(np.unique(self.by_chance[self.counts > 0]))
+            and n_rows > _REPEATED * len(np.unique(self.by_chance[self.counts > 0]))
             and total > 2 * n_rows
         ):
             warn(
@@ -104,6 +131,17 @@ class RowAccount:
                 f"rows count as {total:.4g}. If these are sampling weights, that gives false "
                 "features and narrow intervals: rescale them to a mean of 1."
             )
+
+
+def _joins(data: TrainingData, duplicates: Ints) -> Ints:
+    """Return the duplicates that join their groups, which chance matches must not do."""
+    if several_groups(data) is None:
+        return duplicates
+    if np.bincount(duplicates + 1)[1:].max(initial=0) <= 1:
+        return duplicates
+    joins, rows = duplicates.copy(), np.flatnonzero(data.rows.weights)
+    joins[rows[may_match_by_chance(data.X, data.y, rows)]] = -1
+    return joins
 
 
 def _counted(data: TrainingData, counts: Floats, units: Ints) -> TrainingData:

@@ -37,6 +37,9 @@ _NEGLIGIBLE = 0.01
 _MIXED, _FILLED = 0.7, 0.5
 # A column with more values than this is a measurement, not a factor of a table.
 _MOST_LEVELS = 12
+# Where most combinations of X and y are never seen, at least this share of the others is seen once.
+# Whole survey weights from 1 to 10 have half of it.
+_SINGLES = 0.2
 
 
 class Evidence(NamedTuple):
@@ -54,20 +57,30 @@ def count_numbers(data: TrainingData, strata: np.ndarray | None) -> Evidence:
     """Count the observations of a numeric y, within each stratum if there are any."""
     present = np.flatnonzero(data.rows.weights)
     distinct = label_duplicates(data.X, data.y, present)
-    totals = np.bincount(distinct, data.rows.weights[present]).astype(np.float64)
-    rows = present[np.unique(distinct, return_index=True)[1]]
-    counts, by_chance, is_table = totals, np.zeros(len(totals), dtype=bool), False
-    if (totals != 1).any():
-        by_chance = recurs_by_chance(data.X, data.y, rows, totals)
-        is_table = _is_table_of_numbers(data, rows, totals, by_chance)
-        by_chance |= is_table
-        own_strata = np.zeros(len(rows)) if strata is None else strata[rows]
-        if len(np.unique(own_strata[~by_chance])) < 2:
-            # Only rows that do not recur by chance show what weight one observation has.
-            own_strata = np.zeros(len(rows))
-        counts = _count(data, totals, by_chance, own_strata, len(rows), is_table=is_table)
+    totals, rows = _totals_and_rows(data, distinct)
+    by_chance = np.zeros(len(totals), dtype=bool)
+    if (totals == 1).all():
+        return _by_row(data, distinct, totals, by_chance, distinct, False)
+    by_chance = recurs_by_chance(data.X, data.y, rows, totals)
+    if _is_table_of_numbers(data, rows, totals, by_chance):
+        counts, every = _count_table(totals, len(rows)), np.ones(len(rows), dtype=bool)
+        return _by_row(data, distinct, counts, every, np.full(len(present), -1), True)
+
+    # Identical rows that recur by chance are counted if the weights are multiples of a common
+    # unit. Otherwise the weights are no counts, and each of those rows is one observation.
+    counts = totals / totals.min()
+    if not (_are_whole(counts) and np.mean(counts < 1.5) >= _SINGLES):
+        distinct = np.unique(
+            np.where(by_chance[distinct], -1 - present, distinct), return_inverse=True
+        )[1]
+        totals, rows = _totals_and_rows(data, distinct)
+        counts, by_chance = totals.copy(), np.zeros(len(totals), dtype=bool)
+    kinds, plain = np.zeros(len(rows)) if strata is None else strata[rows], ~by_chance
+    counts[plain] = _count_by_stratum(
+        data, totals[plain], by_chance[plain], kinds[plain], len(rows)
+    )
     return _by_row(
-        data, distinct, counts, by_chance, np.where(by_chance[distinct], -1, distinct), is_table
+        data, distinct, counts, by_chance, np.where(by_chance[distinct], -1, distinct), False
     )
 
 
@@ -87,7 +100,10 @@ def count_classes(data: TrainingData) -> Evidence:
     is_table = bool(max(is_mixed.mean(), mixed[rarer].sum() / (rarer.sum() + 2)) >= _MIXED)
     is_table = is_table or (_are_whole(totals) and _fills_grid(data.X, rows))
 
-    counts = _count(data, totals, mixed, classes, len(rows), is_table=is_table)
+    if is_table:
+        counts = _count_table(totals, len(rows))
+    else:
+        counts = _count_by_stratum(data, totals, mixed, classes, len(rows))
     if (excess := counts.sum() / max(MOST_OBSERVATIONS, 2 * len(counts))) > 1:
         counts /= excess
         warn(
@@ -102,31 +118,35 @@ def count_classes(data: TrainingData) -> Evidence:
     )
 
 
+def _totals_and_rows(data: TrainingData, distinct: Ints) -> tuple[Floats, Ints]:
+    """Return the total weight and the first row of each label. Rows with weight have labels."""
+    present = np.flatnonzero(data.rows.weights)
+    totals = np.bincount(distinct, data.rows.weights[present]).astype(np.float64)
+    return totals, present[np.unique(distinct, return_index=True)[1]]
+
+
 def _is_table_of_numbers(
     data: TrainingData, rows: Ints, totals: Floats, by_chance: np.ndarray
 ) -> bool:
-    """Return whether these distinct rows have a discrete y in mixed cells, or are group means."""
-    sizes = np.bincount(label_duplicates(data.X, np.zeros(len(data.y)), rows))
-    if sizes.max() > 1:
-        return bool(
-            by_chance.mean() >= _MIXED and (np.mean(sizes > 1) >= _MIXED or _are_whole(totals))
-        )
-    return _are_whole(totals) and (_fills_grid(data.X, rows) or _is_one_hot(data.X, rows))
+    """Return whether these distinct rows fill a table of cells by y, or are group means."""
+    n_cells = label_duplicates(data.X, np.zeros(len(data.y)), rows).max() + 1
+    if n_cells == len(rows):
+        return _are_whole(totals) and _is_one_hot(data.X, rows)
+    is_full = len(rows) >= _FILLED * n_cells * len(np.unique(data.y[rows]))
+    # A survey lists its people one by one, with weights that are seldom whole.
+    is_survey = np.count_nonzero(data.rows.weights) > len(rows) and not _are_whole(totals)
+    return bool(by_chance.mean() >= _MIXED and is_full and not is_survey)
 
 
-def _count(
-    data: TrainingData,
-    totals: Floats,
-    mixed: np.ndarray,
-    strata: np.ndarray,
-    n_cells: int,
-    *,
-    is_table: bool,
+def _count_table(totals: Floats, n_cells: int) -> Floats:
+    """Return the weights, or if they are proportions, enough for one observation per cell."""
+    return totals * max(n_cells / totals.sum(), 1.0)
+
+
+def _count_by_stratum(
+    data: TrainingData, totals: Floats, mixed: np.ndarray, strata: np.ndarray, n_cells: int
 ) -> Floats:
-    """Return the observations that each distinct row counts as."""
-    if is_table:
-        # If the weights are proportions, scale them up to one observation per cell on average.
-        return totals * max(n_cells / totals.sum(), 1.0)
+    """Return the observations that each distinct row counts as, outside a table."""
     counts, n_columns = np.empty(len(totals)), len(data.candidates) + len(data.forced)
     most = max(n_cells / (_ROWS_PER_COLUMN * max(n_columns, 1)), 1.0)
     for own in strata == np.unique(strata)[:, None]:

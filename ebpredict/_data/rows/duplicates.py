@@ -60,6 +60,18 @@ def recurs_by_chance(X: Matrix, y: Floats, rows: Ints, totals: Floats) -> np.nda
     return design_points | _likely_to_recur(X, rows, recurs & ~design_points)
 
 
+def may_match_by_chance(X: Matrix, y: Floats, rows: Ints) -> np.ndarray:
+    """Return which of `rows` could have a twin by chance, though most rows have none.
+
+    A duplicate repeats its y, so one X that occurs with two values of y shows that such matches
+    happen. The row's y must then be a common one, and its X likely to recur.
+    """
+    cells, distinct = (label_duplicates(X, own, rows) for own in (np.zeros(len(y)), y))
+    first = rows[np.unique(distinct, return_index=True)[1]]
+    _, values, ties = np.unique(y[first], return_inverse=True, return_counts=True)
+    return _likely_to_recur(X, first, (ties[values] > 1) & (cells.max() < distinct.max()))[distinct]
+
+
 def merged(data: TrainingData) -> tuple[TrainingData, Ints]:
     """Return the distinct rows with summed weights, in a canonical order, and their indices.
 

@@ -53,17 +53,16 @@ def find_replicates(data: TrainingData, has_signal: Callable[[TrainingData], boo
     if cells.max() == groups.max() or _barely_varies(data, replicate_sets, has_signal):
         return replicate_sets
 
-    # Ties prove nothing where they are also the rule between groups, as with ratings.
-    by_chance = np.mean(np.bincount(values)[values] > np.bincount(cells)[cells])
     replicate_sets[present] = cells
-    return replicate_sets if by_chance < 0.5 and _are_alike(data, replicate_sets) else None
+    return replicate_sets if _are_alike(data, replicate_sets) else None
 
 
 def _are_alike(data: TrainingData, cells: Ints) -> bool:
-    """Return whether rows of one group that tie in y are closer in X than those that nearly tie.
+    """Return whether rows of one group that tie in y are closer in X than other such rows.
 
     `cells` numbers the ties in the order of the groups, and then of y. Rows also tie at a
-    censoring date or a detection limit, and those are no more alike than their neighbours.
+    censoring date, a detection limit or a rating. Those are no more alike than the rows of their
+    group with the next y, or than the rows of other groups with the same y.
     """
     assert data.rows.groups is not None
     present = np.flatnonzero(cells >= 0)
@@ -81,10 +80,18 @@ def _are_alike(data: TrainingData, cells: Ints) -> bool:
     values = dense(data.X[:, :: -(-data.X.shape[1] // _MOST_COLUMNS)][rows])
     values = (values - values[0]) * reciprocal(np.ptp(values, axis=0))
     values *= reciprocal(values.std(axis=0))
-    within, between = (
-        np.sum((values[tied] - values[other]) ** 2) for other in (tied + 1, neighbours)
+    # Sorted by y, a cell's neighbour on one side or the other shares its y if any cell does.
+    order = np.argsort(data.y[rows[firsts]], kind="stable")
+    is_next = np.diff(data.y[rows[firsts[order]]], append=np.nan) == 0
+    peers = np.empty(len(firsts), dtype=np.int64)
+    peers[order] = firsts[np.where(is_next, np.roll(order, -1), np.roll(order, 1))]
+    peers = peers[own[tied]]
+    has_peer = (data.y[rows[peers]] == data.y[rows[tied]]) & (own[peers] != own[tied])
+    within, *others = (
+        np.sum((values[tied] - values[other]) ** 2)
+        for other in (tied + 1, neighbours, np.where(has_peer, peers, neighbours))
     )
-    return bool(within < _ALIKE * between)
+    return bool(within < _ALIKE * min(others))
 
 
 def find_class_replicates(data: TrainingData) -> Ints | None:

@@ -1,6 +1,7 @@
 """Checks on right-censored times, and on the times at which curves are asked for."""
 
 import datetime
+import re
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -11,6 +12,15 @@ from ebpredict._data.messages import listed, shown, warn
 from ebpredict._data.targets.numbers import check_given
 from ebpredict._numerics.arrays import Floats, Ints
 
+# The usual names of a flag for the absence of the event, and of its opposite. "Free" must come just
+# before the name's closing quote, since disease_free_status often marks the event.
+_NO_EVENT = re.compile(
+    r"cnsr|censor|cens(?![a-z])|alive|living|surviv(ed|or|ing|es?\b)|no.?event"
+    r"|(event|disease|relapse|progression).?free'"
+)
+_NEGATED = re.compile(rf"(un|non|not)[\W_]*({_NO_EVENT.pattern})")
+# A few rows may leave a study on its first day. Blanks that were filled with 0 give far more.
+_MOST_AT_ZERO, _FEWEST_AT_ZERO = 0.2, 3
 _FORM = (
     "y needs two columns: a time, and a flag that is 1 where the event was seen and 0 where the "
     "row was censored. Pass np.column_stack([time, event]), or a record array of two fields"
@@ -61,12 +71,15 @@ def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
         )
     (time,) = (own for own in columns if own is not flags[0])
     _refuse_negative(time)
-    if "censored" in flags[0].name.lower().replace("uncensored", ""):
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", flags[0].name).lower()
+    if _NO_EVENT.search(_NEGATED.sub("", name)):
         warn(
             f"{flags[0].name} is read as true where the event was seen, though its name says "
-            "censored. If it marks the censored rows, negate it; otherwise rename it."
+            "censored or alive. If it marks the censored rows, negate it; otherwise rename it."
         )
-    return FollowUp(time.values, flags[0].values == 1, time.kind == "m")
+    follow_up = FollowUp(time.values, flags[0].values == 1, time.kind == "m")
+    _warn_of_zero_times(follow_up)
+    return follow_up
 
 
 def check_times(times: Any, *, in_days: bool) -> Floats:
@@ -83,6 +96,19 @@ def check_times(times: Any, *, in_days: bool) -> Floats:
         raise ValueError("times holds timedeltas, but y held numbers. Give numbers in y's unit.")
     _refuse_negative(column)
     return column.values
+
+
+def _warn_of_zero_times(follow_up: FollowUp) -> None:
+    """Warn if censored rows end at time 0 far more often than events do."""
+    censored, seen = (follow_up.times[own] == 0 for own in (~follow_up.events, follow_up.events))
+    if censored.sum() >= _FEWEST_AT_ZERO and censored.mean() > _MOST_AT_ZERO + seen.sum() / max(
+        len(seen), 1
+    ):
+        warn(
+            f"{censored.sum()} of the {len(censored)} censored rows have a time of 0, as when the "
+            "time of the event was left blank and then filled with zeros. Such rows count as never "
+            "followed, so survival will be too low. Give each the time of its last follow-up."
+        )
 
 
 def _two_columns(y: Any) -> list[tuple[str, Any]]:

@@ -42,7 +42,7 @@ class OutOfFoldPredictive:
         for own, rest in entries.by_fold():
             others = entries.take(rest).scored()
             stack = stack_allowing_sparse_truth(others, task.learners)
-            shift = PopulationShift.learn(others, stack, fit_intercept=task.data.fit_intercept)
+            shift = PopulationShift.learn(others, stack, task)
             fold, others = shift.of_entries(entries.take(own)), others and shift.of_entries(others)
             student, (errors, stds) = (
                 StudentCalibration.learn(others, stack),

@@ -155,7 +155,7 @@ def _calibrated(
     fit: EnsembleFit, scale: ResponseScale | None
 ) -> StudentPredictive | BoundedPredictive:
     scored, stack = fit.scored, fit.stack
-    shift = PopulationShift.learn(scored, stack, fit_intercept=fit.task.data.fit_intercept)
+    shift = PopulationShift.learn(scored, stack, fit.task)
     scored = scored and shift.of_entries(scored)
     encoded = StudentPredictive(
         shift.of_ensemble(assemble([fit])), StudentCalibration.learn(scored, stack)

@@ -17,8 +17,8 @@ _GUMBEL_MEAN, _GUMBEL_SD = -np.euler_gamma, np.pi / np.sqrt(6)
 _PIECES = 4
 # The terms have standard normal priors. They are the level of h; the log of its slope; a change in
 # that at each knot; the factor on the risks (`trust`); and the log odds of the extreme-value
-# distribution's weight in F.
-_N_TERMS, TRUST = _PIECES + 3, _PIECES + 1
+# distribution's weight in F. After those comes a correction to the risk for each covariate.
+TRUST, _SHAPE, _N_TERMS = _PIECES + 1, _PIECES + 2, _PIECES + 3
 _LEVEL_SD, _LOG_SLOPE_SD, _BEND_SD, _RISK_SD, _SHAPE_SD = 1.0, 0.7, 0.2, 0.5, 1.5
 # The factor on the risks has the prior 1 ± _RISK_SD, and a softplus of this width keeps it above 0.
 _SOFTNESS = 0.1
@@ -45,14 +45,22 @@ class SurvivalCalibration:
 
     @classmethod
     def learn(
-        cls, lows: Floats, highs: Floats, risks: Floats, counts: Floats
+        cls, bounds: Floats, risks: Floats, covariates: Floats, counts: Floats
     ) -> "SurvivalCalibration":
         """Return the posterior mode, given that each row's normal score lies between two bounds."""
-        start, bounds = cls.prior(highs), np.array([lows, highs])
-        found = fit_to_intervals(
-            lambda t: replace(start, terms=t).slopes(bounds, risks), _N_TERMS, counts
-        )
+        start = cls.prior(bounds[1])
+
+        def ends_at(terms: Floats) -> tuple[Floats, Floats]:
+            own = replace(start, terms=terms)
+            return own.slopes(bounds, risks + covariates @ own.corrections, covariates)
+
+        found = fit_to_intervals(ends_at, _N_TERMS + covariates.shape[1], counts)
         return cls(start.knots, *found[:2])
+
+    @property
+    def corrections(self) -> Floats:
+        """Return what a unit of each covariate adds to the risk."""
+        return self.terms[_N_TERMS:]
 
     @property
     def trust(self) -> float:
@@ -70,17 +78,21 @@ class SurvivalCalibration:
         latent = self._latent(np.where(finite, scores, 0.0), risks)[0]
         return np.where(finite, self._probits(latent)[0], scores)
 
-    def slopes(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        """Return the probits, and their derivatives with respect to the terms on a last axis."""
+    def slopes(self, scores: Floats, risks: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+        """Return the probits, and their derivatives with respect to the terms on a last axis.
+
+        The risks include their corrections, and the covariates have a last axis of their own.
+        """
         finite = np.isfinite(scores)
         latent, pieces = self._latent(np.where(finite, scores, 0.0), risks)
         probits, gains, by_shape = self._probits(latent)
-        slopes = np.zeros((*latent.shape, _N_TERMS))
+        slopes = np.zeros((*latent.shape, len(self.terms)))
         slopes[..., 0], slopes[..., 1:TRUST] = _LEVEL_SD, pieces @ _LOG_SLOPES
         slopes[..., 1] += self.steepness * risks * self.trust * _LOG_SLOPE_SD
         slopes[..., TRUST] = self.steepness * risks * -np.expm1(-self.trust / _SOFTNESS) * _RISK_SD
+        slopes[..., _N_TERMS:] = self.steepness * self.trust * covariates
         slopes *= gains[..., None]
-        slopes[..., -1] = by_shape
+        slopes[..., _SHAPE] = by_shape
         return np.where(finite, probits, scores), slopes * finite[..., None]
 
     def gains(self, scores: Floats, risks: Floats) -> Floats:
@@ -97,8 +109,8 @@ class SurvivalCalibration:
         return level + pieces.sum(axis=-1) + self.steepness * self.trust * risks, pieces
 
     def _probits(self, latent: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return Φ⁻¹(F(latent)), and its derivatives in `latent` and in the last term."""
-        share = special.expit(_SHAPE_SD * self.terms[-1])
+        """Return Φ⁻¹(F(latent)), and its derivatives in `latent` and in the term for F's shape."""
+        share = special.expit(_SHAPE_SD * self.terms[_SHAPE])
         logs = _GUMBEL_MEAN + _GUMBEL_SD * np.clip(latent, -_FARTHEST, _FARTHEST / 5)
         extreme = -special.ndtri_exp(-np.exp(logs))
         gains = _GUMBEL_SD * np.exp(logs - np.exp(logs) - log_normal_density(extreme))

@@ -63,9 +63,7 @@ def _shares_of_evidence(
     return shares
 
 
-def censoring_features(
-    data: TrainingData, suspects: Ints, bounds: tuple[Floats, Floats], weights: Floats
-) -> Ints:
+def censoring_features(data: TrainingData, suspects: Ints, bounds: Floats, weights: Floats) -> Ints:
     """Return the suspects that predict the encoded y, but fail a censored likelihood-ratio test.
 
     Censoring dilutes the effects of true features, so a feature that drives only the censoring
@@ -81,7 +79,7 @@ def censoring_features(
     coefs = inverse @ ((weights * y) @ X)
     noise = weights @ (y - X @ coefs) ** 2 / (weights.sum() - X.shape[1])
     linear = (coefs * reciprocal(np.sqrt(noise * inverse.diagonal())))[:-1]
-    ends, thresholds = np.array(bounds)[:, present], np.minimum(_LEAST_Z, np.abs(linear) - _Z_GAP)
+    ends, thresholds = bounds[:, present], np.minimum(_LEAST_Z, np.abs(linear) - _Z_GAP)
     scores, best = _censored_fit(values, ends, weights)
     # Wald statistics only screen: they collapse under separation, or with one event time.
     return np.array(
@@ -104,7 +102,7 @@ def _censored_fit(X: Floats, bounds: Floats, weights: Floats) -> tuple[Floats, f
         own, coefs = np.split(terms, split)
         # The coefficients take the place of the factor on the risks.
         calibration = replace(start, terms=own * (np.arange(len(own)) != TRUST))
-        ends, slopes = calibration.slopes(bounds, X @ coefs)
+        ends, slopes = calibration.slopes(bounds, X @ coefs, X[:, :0])
         slopes[..., TRUST] = 0.0
         gains = (
             calibration.gains(inside, X @ coefs)

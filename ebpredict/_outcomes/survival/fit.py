@@ -11,10 +11,12 @@ from ebpredict._data.targets.times import FollowUp
 from ebpredict._ensemble import report
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
-from ebpredict._numerics.arrays import Floats, dense, reciprocal
+from ebpredict._mixture.selection import Selection
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.weighted import column_moments
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.survival.model import SurvivalModel
+from ebpredict._outcomes.survival.strata import stratum_means
 
 # The risks' share of noise is measured on at most this many rows.
 _MOST_ROWS = 200
@@ -25,6 +27,7 @@ class SurvivalFit:
     regression: RegressionFit  # of the normal scores
     model: SurvivalModel
     follow_up: FollowUp
+    codes: Ints  # of each row's stratum
     folds: list[Fold]
     risks: Floats  # for each time that a row was held out
     notes: list[str]
@@ -33,11 +36,20 @@ class SurvivalFit:
     def task(self) -> Task:
         return self.regression.task
 
+    @property
+    def n_features(self) -> int:
+        """The number of the user's own columns, which the strata's indicators follow."""
+        return self.task.data.X.shape[1] - len(self.model.baselines) + 1
+
+    def selection(self) -> Selection:
+        found = self.regression.selection
+        return Selection([own[own < self.n_features] for own in found.sets], found.weights)
+
     def learner_table(self) -> dict[str, Any]:
         return self.regression.learner_table()
 
     def inclusion_probabilities(self) -> Floats:
-        return self.regression.inclusion_probabilities()
+        return self.regression.inclusion_probabilities()[: self.n_features]
 
     def diagnostics(self) -> dict[str, Any]:
         events = {"n_events": float(self.task.account.seen @ self.follow_up.events)}
@@ -48,7 +60,7 @@ class SurvivalFit:
         return [f"In the learner {name!r}: {text}" for name, text in found]
 
     def _concordance(self) -> dict[str, float]:
-        """Return the out-of-fold concordance, and its gain on that of the forced columns alone."""
+        """Return the out-of-fold concordance within strata, and its gain on the forced columns'."""
         data, account, rows = self.task.data, self.task.account, self.regression.held_out.rows
         entries, counts = self.follow_up.take(rows), per_entry(account.population, rows)
         # A unit stands for several only if it is a row of separate, identical observations.
@@ -56,11 +68,12 @@ class SurvivalFit:
         if data.rows.groups is None:
             sizes = np.maximum(np.bincount(units, account.seen), 1.0)
         sums, theirs = (
-            pair_sums(entries, own, counts) for own in (self.risks, self._forced_risks())
+            pair_sums(entries, own, counts, self.codes[rows])
+            for own in (self.risks, self._forced_risks())
         )
         value, error = concordance(sums, units[rows], sizes)
         gain, gain_error = concordance(sums - theirs * [[1], [0]], units[rows], sizes)
-        if not len(data.forced):
+        if not len(self.model.covariates.columns):
             # Few events can all rank high by chance, which the jackknife does not see. Under
             # chance, each event's rank is uniform.
             gain_error = max(
@@ -93,10 +106,9 @@ class SurvivalFit:
     def _forced_risks(self) -> Floats:
         """Return out-of-fold risks from least squares on the forced columns, or 0 if none."""
         data, weights, found = self.task.data, self.task.account.observations, [np.empty(0)]
-        X = dense(data.X[:, data.forced])
-        X = X * reciprocal(np.ptp(X, axis=0))
+        X = self.model.covariates(data.X)
         for train, test in self.folds:
-            centred = X - np.average(X[train], axis=0, weights=weights[train])
+            centred = X - stratum_means(X, weights, self.codes, train)[self.codes]
             roots = np.sqrt(weights[train])
             coefs = np.linalg.lstsq(
                 roots[:, None] * centred[train], roots * data.y[train], rcond=1e-9

@@ -1,92 +1,153 @@
 """The fitted stacked ensemble for survival, with its curves, intervals and draws."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._ensemble.model import StackedEnsemble
-from ebpredict._numerics.arrays import Floats, Matrix, blocks
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
+from ebpredict._outcomes.survival.covariates import Covariates
+from ebpredict._outcomes.survival.strata import Strata
 
 
 @dataclass(frozen=True)
 class SurvivalModel:
-    """A row's risk is (the ensemble's prediction - `centre`) / `information`."""
+    """A row's risk is (the ensemble's mean - its stratum's centre) / information + corrections.
+
+    The centres take out the strata's indicators, so the risk does not depend on the stratum.
+    """
 
     ensemble: StackedEnsemble
-    centre: float
     information: float  # the variance of the encoded y, by which censoring dilutes an effect
-    baseline: KaplanMeier
     calibration: SurvivalCalibration
+    covariates: Covariates
+    strata: Strata
+    baselines: list[KaplanMeier]  # these four have an entry for each stratum
+    centres: Floats
+    usual_risks: Floats  # the mean risk of the rows that gave the baseline
+    sizes: Floats  # the number of observations
+
+    @property
+    def times(self) -> Floats:
+        return self.baselines[0].times
+
+    def features(self, X: Matrix) -> Matrix:
+        """Return X as the ensemble takes it."""
+        return self.strata.with_indicators(X, self.strata.codes(X))
 
     def risks(self, X: Matrix) -> Floats:
-        return (self.ensemble.means(X)[:, 0] - self.centre) / self.information
+        means = self.ensemble.means(self.features(X))[:, 0] - self.centres[self.strata.codes(X)]
+        return means / self.information + self.covariates(X) @ self.calibration.corrections
 
-    def survival(self, risks: Floats, times: Floats) -> Floats:
-        """Return survival probabilities, of shape (rows, times)."""
-        return ndtr(
-            -self.calibration(self.baseline.scores[self.baseline.steps(times)], risks[:, None])
+    def line(self, n_features: int) -> tuple[Floats, float]:
+        """Return the risk's coefficients and intercept, for a fit with linear=True."""
+        (coef,), (intercept,) = self.ensemble.line()
+        coef, slopes = (
+            coef[:n_features] / self.information,
+            self.covariates.scales * self.calibration.corrections,
         )
+        coef[self.covariates.columns] += slopes
+        return coef, float(
+            (intercept - self.centres[0]) / self.information - slopes @ self.covariates.centres
+        )
+
+    def log_survival(self, X: Matrix, times: Floats) -> Floats:
+        """Return the log probabilities of survival, of shape (rows, times)."""
+        logs = np.empty((X.shape[0], len(times)))
+        for rows, baseline, risks in self._by_stratum(X, len(times)):
+            logs[rows] = log_ndtr(
+                -self.calibration(baseline.scores[baseline.steps(times)], risks[:, None])
+            )
+        return logs
 
     def survival_interval(self, X: Matrix, times: Floats, levels: list[float]) -> Floats:
         """Return intervals between the levels q and 1 - q, of shape (rows, times, 2).
 
         The variances of the risk, the calibration and the baseline add on the probit scale.
         """
-        steps, reach, risks = self.baseline.steps(times), ndtri(levels[1]), self.risks(X)
-        low, median, high = self.baseline.score_quantiles([levels[0], 0.5, levels[1]])[steps].T
-        scores = self.baseline.scores[steps]
-        has_begun = np.isfinite(scores)
-        scores = np.where(has_begun, scores, median)
-        usual, usual_variances = self._with_variances(scores, np.zeros(1))
-        # The calibration's covariance includes the baseline's uncertainty, except what is too local
-        # for a piecewise linear h. Add that part.
-        sides = self.calibration(np.array([high, low]), np.zeros(1)) - usual
-        local = np.maximum((sides * [[1], [-1]]).clip(0) ** 2 - reach**2 * usual_variances, 0.0).T
-        stds, ends = self._risk_stds(X), np.empty((len(risks), len(times), 2))
-        for rows in blocks(len(risks), 8 * len(times)):
-            probits, variances = self._with_variances(scores, risks[rows, None])
-            own = (self.calibration.gains(scores, risks[rows, None]) * stds[rows, None]) ** 2
+        ends, reach = np.empty((X.shape[0], len(times), 2)), ndtri(levels[1])
+        stds, covariates = self._risk_stds(X), self.covariates(X)
+        for rows, baseline, risks in self._by_stratum(X, len(self.calibration.terms) * len(times)):
+            scores, has_begun, local = self._baseline_at(baseline, times, levels)
+            probits, variances = self._with_variances(
+                scores, risks[:, None], covariates[rows, None]
+            )
+            own = (self.calibration.gains(scores, risks[:, None]) * stds[rows, None]) ** 2
             # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
             # That shift adds to the variance too, since there may be no signal left to find.
             lifts = probits * (np.sqrt(1 + own) - 1)
             halves = np.sqrt(reach**2 * (variances + own + lifts**2)[..., None] + local)
             # An interval contains its own prediction, even where that is far from the median.
             halves = np.maximum(halves, lifts[..., None] * [-1, 1])
-            ends[rows] = ndtr(halves * [-1, 1] - (probits + lifts)[..., None])
-        ends[:, ~has_begun, 1] = 1.0
+            found = ndtr(halves * [-1, 1] - (probits + lifts)[..., None])
+            found[:, ~has_begun, 1] = 1.0
+            ends[rows] = found
         return ends
 
-    def times_at(self, risks: Floats, probits: Floats) -> Floats:
+    def times_at(self, X: Matrix, probits: Floats) -> Floats:
         """Return the first time at which each row's event probability reaches Φ(probit)."""
-        times, scores = np.append(self.baseline.times, np.inf), self.baseline.scores[1:]
-        found = np.empty(probits.shape)
-        for rows in blocks(len(risks), len(scores)):
-            for row, curve in enumerate(self.calibration(scores, risks[rows, None]), rows.start):
+        times, found = np.append(self.times, np.inf), np.empty(probits.shape)
+        for rows, baseline, risks in self._by_stratum(X, len(times)):
+            for row, curve in zip(
+                rows, self.calibration(baseline.scores[1:], risks[:, None]), strict=True
+            ):
                 found[row] = times[np.searchsorted(curve, probits[row])]
         return found
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Floats:
         """Draw event times from each row's curve, correlated by the uncertainty in the risks."""
         exact, stds = np.full(X.shape[0], np.inf), self._risk_stds(X, with_level=True)[:, None]
-        normals = self.ensemble.draw_errors(0, X, n_samples, rng, exact)
-        normals *= stds / self.ensemble.stds(X, exact)
+        features = self.features(X)
+        normals = self.ensemble.draw_errors(0, features, n_samples, rng, exact)
+        normals *= stds / self.ensemble.stds(features, exact)
         normals += rng.standard_normal(normals.shape)
-        return self.times_at(self.risks(X), normals / np.hypot(1, stds))
+        return self.times_at(X, normals / np.hypot(1, stds))
 
-    def _with_variances(self, scores: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        probits, slopes = self.calibration.slopes(scores, risks)
+    def _by_stratum(self, X: Matrix, width: int) -> Iterator[tuple[Ints, KaplanMeier, Floats]]:
+        """Yield blocks of rows from one stratum, its baseline, and their risks relative to it."""
+        codes, risks = self.strata.codes(X), self.risks(X)
+        for code in np.unique(codes):
+            own = np.flatnonzero(codes == code)
+            for block in blocks(len(own), width, at_least=128):
+                yield own[block], self.baselines[code], risks[own[block]] - self.usual_risks[code]
+
+    def _baseline_at(
+        self, baseline: KaplanMeier, times: Floats, levels: list[float]
+    ) -> tuple[Floats, np.ndarray, Floats]:
+        """Return the scores at these times, whether any event precedes each, and squared margins.
+
+        The calibration's covariance includes the baseline's uncertainty, except what is too local
+        for a piecewise linear h, or is one stratum's own. The margins on either side are that part.
+        """
+        steps = baseline.steps(times)
+        low, median, high = baseline.score_quantiles([levels[0], 0.5, levels[1]])[steps].T
+        has_begun = np.isfinite(baseline.scores[steps])
+        scores = np.where(has_begun, baseline.scores[steps], median)
+        usual, variances = self._with_variances(
+            scores, np.zeros(1), np.zeros(len(self.covariates.columns))
+        )
+        sides = self.calibration(np.array([high, low]), np.zeros(1)) - usual
+        margins = (sides * [[1], [-1]]).clip(0) ** 2 - ndtri(levels[1]) ** 2 * variances
+        return scores, has_begun, np.maximum(margins, 0.0).T
+
+    def _with_variances(
+        self, scores: Floats, risks: Floats, covariates: Floats
+    ) -> tuple[Floats, Floats]:
+        probits, slopes = self.calibration.slopes(scores, risks, covariates)
         return probits, np.sum(slopes @ self.calibration.covariance * slopes, axis=-1)
 
     def _risk_stds(self, X: Matrix, *, with_level: bool = False) -> Floats:
         """Return the posterior standard deviation of slope * risk for each row."""
-        variances = self.ensemble.stds(X, None, noise=False)[:, 0] ** 2
+        features = self.features(X)
+        variances = self.ensemble.stds(features, None, noise=False)[:, 0] ** 2
         if not with_level:
-            # The intercept's variance is already counted in the baseline's.
-            noise = self.ensemble.stds(X, None)[:, 0] ** 2 - variances
-            variances = np.maximum(variances - noise / self.baseline.leavers.sum(), 0.0)
+            # The variance of the stratum's intercept is already counted in its baseline's.
+            noise = self.ensemble.stds(features, None)[:, 0] ** 2 - variances
+            variances = np.maximum(variances - noise / self.sizes[self.strata.codes(X)], 0.0)
         # A calibration that shrinks the risks does not make them more certain.
         slope = self.calibration.steepness * max(self.calibration.trust, 1.0)
         return slope * np.sqrt(variances) / self.information

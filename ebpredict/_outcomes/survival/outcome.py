@@ -1,7 +1,7 @@
 """A right-censored time as the outcome. Only the order of the times is used.
 
-Each time is encoded as a normal score by the Kaplan-Meier curve, the ensemble fits that as a
-number, and `calibration` turns its predictions into survival curves.
+Each time is encoded as a normal score by its stratum's Kaplan-Meier curve, the ensemble fits that
+as a number, and `calibration` turns its predictions into survival curves.
 """
 
 from dataclasses import dataclass, replace
@@ -18,17 +18,21 @@ from ebpredict._data.rows.series import series_notes
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
+from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.regression.outcome import fit_regression_ensemble
+from ebpredict._outcomes.survival.baselines import Baselines
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
+from ebpredict._outcomes.survival.covariates import Covariates, own_baseline_notes
 from ebpredict._outcomes.survival.false_leads import censoring_features, skew_discounts
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._outcomes.survival.model import SurvivalModel
+from ebpredict._outcomes.survival.strata import Strata, centred_in_strata
 from ebpredict._posterior.regression import averaged
 
 # A feature with this inclusion probability in a rough fit may get a credible set in the full one.
@@ -39,18 +43,20 @@ _SUSPECT = 0.2
 class Survival(Outcome[SurvivalFit]):
     data: TrainingData  # its y is the time
     follow_up: FollowUp
+    strata: Strata
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
     ) -> tuple[Folds, list[str]]:
-        (X, _, groups), events, weights = given, self.follow_up.events, self.data.rows.weights
-        # The account needs scores to compare, and these need no more than the weights' ratios.
-        rough = self._encoded(weights / weights[weights > 0].mean())
-        account = RowAccount.of_numbers(rough, has_clear_signal, strata=events)
+        (X, _, groups), follow_up, data = given, self.follow_up, self.strata.for_ensemble(self.data)
+        codes, weights = self.strata.codes(data.X, data.rows.weights > 0), data.rows.weights
+        # The account needs scores to compare, and those need no more than the weights' ratios.
+        rough = KaplanMeier.of(follow_up, weights / weights[weights > 0].mean()).encode(follow_up)
+        account = RowAccount.of_numbers(replace(data, y=rough), has_clear_signal, follow_up.events)
         account.warn_if_weights_pass_for_counts()
-        folds = make_folds(
-            cv, self._encoded(account.population), account, (X, events, groups), rng, events
-        )
+        data = replace(data, y=_baselines(follow_up, account, codes)[0].encode(follow_up, codes))
+        kinds = 2 * codes + follow_up.events
+        folds = make_folds(cv, data, account, (X, follow_up.events, groups), rng, kinds)
         warn_of_near_duplicates(folds.data)
         notes = report.fold_notes(folds, "the curves", "cv_predictions_")
         return folds, notes + series_notes(folds.data, folds.splits)
@@ -60,46 +66,92 @@ class Survival(Outcome[SurvivalFit]):
     ) -> SurvivalFit:
         trial_seed, seed = seed.spawn(2)
         follow_up = self.follow_up.take(folds.sources)
-        task, notes = _without_false_leads(task, follow_up, trial_seed)
+        codes = self.strata.codes(task.data.X, task.data.rows.weights > 0)
+        baselines, weights = _baselines(follow_up, task.account, codes)
+        bounds = baselines.bounds(follow_up, codes)
+        task, notes = _without_false_leads(task, bounds, trial_seed)
         fit = fit_regression_ensemble(task, [None], folds, seed, progress)
+        data, ensemble, rows = task.data, fit.predictive.encoded.ensemble, fit.held_out.rows
 
-        y, weights, rows = fit.y, task.account.population, fit.held_out.rows
-        centre = float(np.average(y, weights=weights))
+        sizes = np.bincount(codes, weights).astype(np.float64)
+        means = np.bincount(codes, weights * data.y) / sizes
+        deviations = data.y - means[codes]
         # With one event among n rows, this variance is about 6 / n.
-        information = max(float(np.average((y - centre) ** 2, weights=weights)), 1 / weights.sum())
-        # Each fold's own mean is taken out, as it leans against its held-out rows' outcomes.
-        centres = [np.full(len(b), np.average(y[a], weights=weights[a])) for a, b in folds.splits]
-        risks = (fit.held_out.means - np.concatenate([np.empty(0), *centres])) / information
+        information = max(float(np.average(deviations**2, weights=weights)), 1 / weights.sum())
+        centres = self._centres(ensemble, means, sizes)
+        mean_risks = (means - centres) / information
+        centred = centred_in_strata(fit.held_out.means, data.y, weights, codes, folds.splits)
+        risks = centred / information + mean_risks[codes[rows]]
 
-        baseline, counts = KaplanMeier.of(follow_up, weights), per_entry(weights, rows)
-        if (kept := counts > 0).any():
-            evidence = *baseline.bounds(follow_up.take(rows[kept])), risks[kept], counts[kept]
-        else:
-            evidence = *baseline.bounds(follow_up), np.zeros(len(y)), weights
-        calibration = SurvivalCalibration.learn(*evidence)
-        model = SurvivalModel(
-            fit.predictive.encoded.ensemble, centre, information, baseline, calibration
+        # With nothing held out, the calibration is learnt from all rows, without their risks.
+        counts, kept, relative = per_entry(weights, rows), rows, centred / information
+        if not counts.any():
+            counts, kept, relative = weights, np.arange(len(weights)), np.zeros(len(weights))
+        counts, kept, relative = counts[counts > 0], kept[counts > 0], relative[counts > 0]
+        forced = np.setdiff1d(self.data.forced, self.strata.columns)
+        covariates = Covariates.of(data, forced, weights, deviations / information)
+        terms, gaps = covariates(data.X)[kept], (1 - baselines.own_shares) * mean_risks
+        calibration, factor = _calibrate(
+            bounds[:, kept], relative, terms, gaps[codes[kept]], counts
         )
-        return SurvivalFit(fit, model, follow_up, folds.splits, risks, notes + fit.notes)
+        relative += factor * gaps[codes[kept]] + terms @ calibration.corrections
+        probits = calibration(bounds[:, kept], relative)
+        notes += own_baseline_notes(data, forced, kept, bounds[:, kept], probits, counts)
 
-    def _encoded(self, weights: Floats) -> TrainingData:
-        """Return the data with the normal scores of the weighted Kaplan-Meier curve as y."""
-        return replace(self.data, y=KaplanMeier.of(self.follow_up, weights).encode(self.follow_up))
+        model = SurvivalModel(
+            ensemble,
+            information,
+            calibration,
+            covariates,
+            self.strata,
+            baselines.curves,
+            centres,
+            usual_risks=mean_risks - factor * gaps,
+            sizes=np.bincount(codes, task.account.observations).astype(np.float64),
+        )
+        return SurvivalFit(fit, model, follow_up, codes, folds.splits, risks, notes + fit.notes)
+
+    def _centres(self, ensemble: StackedEnsemble, means: Floats, sizes: Floats) -> Floats:
+        """Return the mean that the ensemble gives in each stratum to a row of average risk."""
+        # What a stratum's indicator adds is the same for any row.
+        one_row = self.data.X[np.full(len(means), np.flatnonzero(self.data.rows.weights)[0])]
+        effects = ensemble.means(self.strata.with_indicators(one_row, np.arange(len(means))))[:, 0]
+        return effects + np.average(means - effects, weights=sizes)
+
+
+def _calibrate(
+    bounds: Floats, risks: Floats, covariates: Floats, gaps: Floats, counts: Floats
+) -> tuple[SurvivalCalibration, float]:
+    """Return the calibration, and the factor with which the `gaps` add to the risks.
+
+    A stratum's curve is partly borrowed from rows with another mean risk, which leaves a gap. The
+    factor is 1 if the features explain how the strata differ, and 0 if they only mark the strata.
+    """
+    found = SurvivalCalibration.learn(bounds, risks + gaps, np.c_[covariates, gaps], counts)
+    rest = SurvivalCalibration(found.knots, found.terms[:-1], found.covariance[:-1, :-1])
+    return rest, 1 + found.terms[-1]
+
+
+def _baselines(follow_up: FollowUp, account: RowAccount, codes: Ints) -> tuple[Baselines, Floats]:
+    """Return the strata's curves, and the population's weights at their effective size."""
+    weights = account.population_for(
+        KaplanMeier.of(follow_up, account.population).encode(follow_up)
+    )
+    return Baselines.of(follow_up, weights, codes), weights
 
 
 def _without_false_leads(
-    task: Task, follow_up: FollowUp, seed: np.random.SeedSequence
+    task: Task, bounds: Floats, seed: np.random.SeedSequence
 ) -> tuple[Task, list[str]]:
     """Apply the two safeguards of `false_leads`. Also return a note on any feature left out."""
     data, account = task.data, task.account
     discounts = skew_discounts(averaged(data, account.replicate_sets))
     data = replace(data, prior_weights=data.prior_weights * discounts)
     task = replace(task, data=data)
-    if follow_up.events[data.rows.present].all():
+    if np.isfinite(bounds[1, data.rows.present]).all():
         return task, []
     inclusion = task.rough_posterior(seed).selection.inclusion(data.X.shape[1])
     suspects = np.setdiff1d(np.flatnonzero(inclusion > _SUSPECT), data.forced)
-    bounds = KaplanMeier.of(follow_up, account.population).bounds(follow_up)
     found = censoring_features(data, suspects, bounds, account.observations)
     note = (
         f"Left out: {labelled('column', found, data.labels)}. The effect vanishes once the "

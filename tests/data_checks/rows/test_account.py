@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold
 
-from tests.helpers import account_of, fit, fit_cv, fit_survival, wide_data
+from ebpredict._data.rows.account import RowAccount
+from tests.helpers import account_of, fit, fit_cv, fit_survival, training_data, wide_data
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(60, 30)), RNG.normal(size=60)
@@ -116,3 +117,40 @@ def test_survey_weights_on_discrete_data_are_not_counted_in_silence(fit_any):
     with pytest.warns(UserWarning, match="read as counts, and makes 60 rows"):
         fit_any(features, y, WEIGHTS.round())
     fit_any(features, y, WEIGHTS / WEIGHTS.mean())
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("kind", ["factorial", "rounded"])
+def test_survey_weights_on_discrete_features_are_no_table(kind, whole):
+    rng = np.random.default_rng(0)
+    features = (
+        rng.integers(2, size=(400, 7))
+        if kind == "rounded"
+        else np.arange(32)[:, None] >> ROWS[:5] & 1
+    )
+    y, weights = rng.normal(120, 12, len(features)), rng.uniform(200, 1000, len(features))
+    account = account_of(
+        features, y.round() if kind == "rounded" else y, weights.round() if whole else weights
+    )
+    assert 0.8 * len(y) < account.counts.sum() <= account.seen.sum() == len(y)
+
+
+def test_replicates_of_a_rounded_response_are_found_and_ratings_are_none():
+    specimens = np.arange(160) // 4
+    scans = X[specimens] + 0.1 * RNG.normal(size=(160, 30))
+    assert (
+        account_of(scans, Y[specimens].round(1), groups=specimens // 5).replicate_sets is not None
+    )
+    feature = RNG.normal(size=(160, 1))
+    assert account_of(feature, feature[:, 0].round(), groups=specimens // 5).replicate_sets is None
+
+
+def test_chance_matches_do_not_join_the_centres():
+    rng = np.random.default_rng(0)
+    features, centres = (
+        np.c_[rng.integers(40, 80, 600), rng.integers(2, size=(600, 6))],
+        np.arange(600) % 15,
+    )
+    data = training_data(features, rng.integers(2, size=600), groups=centres)
+    for account in (RowAccount.of_classes(data), account_of(features, data.y, groups=centres)):
+        assert_array_equal(account.units, centres)

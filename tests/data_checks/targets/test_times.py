@@ -86,3 +86,53 @@ def test_times_to_ask_at():
 def test_a_flag_that_is_named_censored_gets_a_warning():
     with pytest.warns(UserWarning, match="its name says censored"):
         check_follow_up(pd.DataFrame({"t": TIMES, "is_censored": FLAGS}), None, 5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CNSR",
+        "OS_CNSR",
+        "censor",
+        "cens",
+        "isCensored",
+        "Alive",
+        "is_alive",
+        "living",
+        "survived",
+        "event_free",
+    ],
+)
+def test_a_flag_named_for_censoring_is_not_read_in_silence(name):
+    with pytest.warns(UserWarning, match="name says censored or alive"):
+        check_follow_up(pd.DataFrame({"t": [2.0, 3.0], name: [0, 1]}), None, 2)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "event",
+        "status",
+        "uncensored",
+        "not_alive",
+        "NonSurvivor",
+        "census",
+        "survival_status",
+        "disease_free_status",
+    ],
+)
+def test_a_flag_named_for_the_event_is_silent(name):
+    assert check_follow_up(pd.DataFrame({"t": [2.0, 3.0], name: [0, 1]}), None, 2).events[1]
+
+
+def test_censored_rows_that_all_end_at_zero_are_reported():
+    events, times = np.arange(40) % 2, 2.0 + np.arange(40)
+    for silent in (
+        np.where(np.arange(40) < 6, 0, times) * (1 - events) + times * events,
+        times // 30 * 2,
+    ):
+        check_follow_up(np.column_stack([silent, events]), None, 40)
+    with pytest.warns(UserWarning, match="5 of the 20 censored rows have a time of 0"):
+        check_follow_up(
+            np.column_stack([times * ((np.arange(40) >= 10) | events), events]), None, 40
+        )

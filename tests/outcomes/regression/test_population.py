@@ -53,3 +53,16 @@ def test_a_linear_model_is_still_its_line(fit_intercept):
         atol=1e-9,
     )
     assert (model.intercept_ != 0) == fit_intercept
+
+
+def test_one_heavy_row_neither_moves_the_mean_nor_hides_its_uncertainty():
+    errors, covered = [], []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(400, 10))
+        model = fit_cv(X[:200], rng.normal(X[:200, 0]), np.r_[200, np.ones(199)])
+        errors.append(np.mean(model.predict(X[200:]) - X[200:, 0]))
+        covered.append(coverage(model, X[200:], X[200:, 0], kind="mean"))
+    # The weighted mean itself errs by half a standard deviation.
+    assert np.sqrt(np.mean(np.square(errors))) < 0.25
+    assert np.mean(covered) > 0.9

@@ -21,7 +21,9 @@ def learnt(noise, seed, n):
     due, leaves = noise.rvs(size=n, random_state=rng) - risks, rng.normal(0.5 - risks)
     follow_up = FollowUp(np.minimum(due, leaves), due <= leaves)
     curve = KaplanMeier.of(follow_up, np.ones(n))
-    return SurvivalCalibration.learn(*curve.bounds(follow_up), risks / 1.5, np.ones(n)), curve
+    return SurvivalCalibration.learn(
+        np.array(curve.bounds(follow_up)), risks / 1.5, np.empty((n, 0)), np.ones(n)
+    ), curve
 
 
 @pytest.mark.parametrize("noise", [stats.norm, stats.gumbel_l], ids=["log-normal", "Weibull"])
@@ -29,7 +31,9 @@ def test_the_calibration_finds_either_distribution_to_within_its_own_errors(nois
     times, risks, misses = np.array([-1.5, -0.5, 0.5]), np.array([[-1.0], [0.0], [1.0]]), []
     for seed in range(20):
         calibration, curve = learnt(noise, seed, 1000)
-        probits, slopes = calibration.slopes(curve.scores[curve.steps(times)], risks / 1.5)
+        probits, slopes = calibration.slopes(
+            curve.scores[curve.steps(times)], risks / 1.5, np.empty(0)
+        )
         errors = np.sqrt(np.sum(slopes @ calibration.covariance * slopes, axis=-1))
         # The Kaplan-Meier scores that it is given have an error of their own.
         ends = curve.score_quantiles(list(stats.norm.cdf([-1, 1])))[curve.steps(times)]
@@ -50,7 +54,9 @@ def test_the_slopes_are_those_of_the_probits():
         for d in np.eye(7)
     ]
     assert_allclose(
-        calibration.slopes(*points)[1], np.diff(moved, axis=1)[:, 0].T / 2e-6, atol=1e-6
+        calibration.slopes(*points, np.empty(0))[1],
+        np.diff(moved, axis=1)[:, 0].T / 2e-6,
+        atol=1e-6,
     )
 
 
