@@ -156,7 +156,9 @@ def _with_one_stratum(model: State) -> State:
     return {name: value for name, value in model.items() if name not in ("baseline", "centre")} | {
         "covariates": {"columns": none, "centres": empty, "scales": empty, "_part": "covariates"},
         "strata": {"columns": none, "values": np.zeros(1), "name": "", "_part": "strata"},
+        "sample_information": model["information"],
         "baselines": [baseline],
+        "level_variances": np.zeros(1),
         "centres": np.array([model["centre"]]),
         "usual_risks": np.zeros(1),
         "sizes": np.array([baseline["leavers"].sum()]),

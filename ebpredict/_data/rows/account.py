@@ -96,15 +96,17 @@ class RowAccount:
             evidence.is_table,
         )
 
-    def population_for(self, influences: Floats) -> Floats:
-        """Return the population's weights, scaled for a fit in which rows have these influences.
+    def population_for(self, influences: Floats, strata: Ints) -> Floats:
+        """Return the population's weights, scaled in each stratum to the evidence that it holds.
 
         Kish's size takes all rows to matter alike. In a case-cohort study the heavy rows are the
-        censored ones, which matter little, so the sandwich variance allows a much larger size.
+        censored ones, which have little influence, so the sandwich variance allows a larger size.
         """
-        squares = self.population * influences**2
+        # Where no row has any influence, the small constant leaves Kish's size.
+        squares = self.population * (influences**2 + 1e-12)
         return self.population * (
-            squares.sum() / (squares @ self.observation_weights) if squares.any() else 1.0
+            _totals(strata, squares)
+            * reciprocal(_totals(strata, squares * self.observation_weights))
         )
 
     def counted(self, data: TrainingData) -> TrainingData:

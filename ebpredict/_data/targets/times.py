@@ -75,7 +75,8 @@ def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
     if _NO_EVENT.search(_NEGATED.sub("", name)):
         warn(
             f"{flags[0].name} is read as true where the event was seen, though its name says "
-            "censored or alive. If it marks the censored rows, negate it; otherwise rename it."
+            "censored or alive. Check which it marks, since some published data use such names for "
+            "events. If it marks the censored rows, negate it; otherwise rename it."
         )
     follow_up = FollowUp(time.values, flags[0].values == 1, time.kind == "m")
     _warn_of_zero_times(follow_up)

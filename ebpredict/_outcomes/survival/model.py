@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from ebpredict._censoring.interval_fit import log_normal_density
 from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks
@@ -23,10 +24,12 @@ class SurvivalModel:
 
     ensemble: StackedEnsemble
     information: float  # the variance of the encoded y, by which censoring dilutes an effect
+    sample_information: float  # the same as the learners saw it, before any sampling weights
     calibration: SurvivalCalibration
     covariates: Covariates
     strata: Strata
-    baselines: list[KaplanMeier]  # these four have an entry for each stratum
+    baselines: list[KaplanMeier]  # these five have an entry for each stratum
+    level_variances: Floats  # see `Baselines`
     centres: Floats
     usual_risks: Floats  # the mean risk of the rows that gave the baseline
     sizes: Floats  # the number of observations
@@ -71,12 +74,15 @@ class SurvivalModel:
         """
         ends, reach = np.empty((X.shape[0], len(times), 2)), ndtri(levels[1])
         stds, covariates = self._risk_stds(X), self.covariates(X)
+        level_variances = self.level_variances[self.strata.codes(X)]
         for rows, baseline, risks in self._by_stratum(X, len(self.calibration.terms) * len(times)):
             scores, has_begun, local = self._baseline_at(baseline, times, levels)
             probits, variances = self._with_variances(
                 scores, risks[:, None], covariates[rows, None]
             )
-            own = (self.calibration.gains(scores, risks[:, None]) * stds[rows, None]) ** 2
+            gains = self.calibration.gains(scores, risks[:, None])
+            own = (gains * stds[rows, None]) ** 2
+            variances += level_variances[rows, None] * (gains * self._by_log_hazard(scores)) ** 2
             # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
             # That shift adds to the variance too, since there may be no signal left to find.
             lifts = probits * (np.sqrt(1 + own) - 1)
@@ -134,6 +140,11 @@ class SurvivalModel:
         margins = (sides * [[1], [-1]]).clip(0) ** 2 - ndtri(levels[1]) ** 2 * variances
         return scores, has_begun, np.maximum(margins, 0.0).T
 
+    def _by_log_hazard(self, scores: Floats) -> Floats:
+        """Return about how fast h rises with the logarithm of the cumulative hazard."""
+        logs = log_ndtr(-scores)
+        return -self.calibration.steepness * logs * np.exp(logs - log_normal_density(scores))
+
     def _with_variances(
         self, scores: Floats, risks: Floats, covariates: Floats
     ) -> tuple[Floats, Floats]:
@@ -150,4 +161,4 @@ class SurvivalModel:
             variances = np.maximum(variances - noise / self.sizes[self.strata.codes(X)], 0.0)
         # A calibration that shrinks the risks does not make them more certain.
         slope = self.calibration.steepness * max(self.calibration.trust, 1.0)
-        return slope * np.sqrt(variances) / self.information
+        return slope * np.sqrt(variances) / self.sample_information

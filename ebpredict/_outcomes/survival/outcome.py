@@ -22,7 +22,7 @@ from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.regression.outcome import fit_regression_ensemble
@@ -75,9 +75,7 @@ class Survival(Outcome[SurvivalFit]):
 
         sizes = np.bincount(codes, weights).astype(np.float64)
         means = np.bincount(codes, weights * data.y) / sizes
-        deviations = data.y - means[codes]
-        # With one event among n rows, this variance is about 6 / n.
-        information = max(float(np.average(deviations**2, weights=weights)), 1 / weights.sum())
+        information = _information(data.y, weights, codes)
         centres = self._centres(ensemble, means, sizes)
         mean_risks = (means - centres) / information
         centred = centred_in_strata(fit.held_out.means, data.y, weights, codes, folds.splits)
@@ -89,8 +87,8 @@ class Survival(Outcome[SurvivalFit]):
             counts, kept, relative = weights, np.arange(len(weights)), np.zeros(len(weights))
         counts, kept, relative = counts[counts > 0], kept[counts > 0], relative[counts > 0]
         forced = np.setdiff1d(self.data.forced, self.strata.columns)
-        covariates = Covariates.of(data, forced, weights, deviations / information)
-        terms, gaps = covariates(data.X)[kept], (1 - baselines.own_shares) * mean_risks
+        covariates = Covariates.of(data, forced, weights, (data.y - means[codes]) / information)
+        terms, gaps = covariates(data.X)[kept], baselines.borrowed * mean_risks
         calibration, factor = _calibrate(
             bounds[:, kept], relative, terms, gaps[codes[kept]], counts
         )
@@ -99,12 +97,15 @@ class Survival(Outcome[SurvivalFit]):
         notes += own_baseline_notes(data, forced, kept, bounds[:, kept], probits, counts)
 
         model = SurvivalModel(
-            ensemble,
+            # The calibration's covariance already holds the uncertainty about the level.
+            replace(ensemble, offset_std=0.0),
             information,
+            _information(data.y, data.rows.weights, codes),
             calibration,
             covariates,
             self.strata,
             baselines.curves,
+            baselines.level_variances,
             centres,
             usual_risks=mean_risks - factor * gaps,
             sizes=np.bincount(codes, task.account.observations).astype(np.float64),
@@ -117,6 +118,12 @@ class Survival(Outcome[SurvivalFit]):
         one_row = self.data.X[np.full(len(means), np.flatnonzero(self.data.rows.weights)[0])]
         effects = ensemble.means(self.strata.with_indicators(one_row, np.arange(len(means))))[:, 0]
         return effects + np.average(means - effects, weights=sizes)
+
+
+def _information(y: Floats, weights: Floats, codes: Ints) -> float:
+    """Return the variance of the encoded y within strata. One event in n rows gives about 6 / n."""
+    means = np.bincount(codes, weights * y) * reciprocal(np.bincount(codes, weights).astype(float))
+    return max(float(np.average((y - means[codes]) ** 2, weights=weights)), 1 / weights.sum())
 
 
 def _calibrate(
@@ -134,9 +141,8 @@ def _calibrate(
 
 def _baselines(follow_up: FollowUp, account: RowAccount, codes: Ints) -> tuple[Baselines, Floats]:
     """Return the strata's curves, and the population's weights at their effective size."""
-    weights = account.population_for(
-        KaplanMeier.of(follow_up, account.population).encode(follow_up)
-    )
+    influences = KaplanMeier.of(follow_up, account.population).encode(follow_up)
+    weights = account.population_for(influences, codes)
     return Baselines.of(follow_up, weights, codes), weights
 
 

@@ -46,7 +46,7 @@ def stratified():
 
 
 def test_a_case_cohort_study_gives_the_cohorts_risks():
-    gaps = []
+    gaps, bands = [], []
     for seed in range(4):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(2400, 30))
@@ -58,7 +58,17 @@ def test_a_case_cohort_study_gives_the_cohorts_risks():
         said = model.predict_survival(X[2000:], [1.5])[:, 0]
         riskiest = said < np.quantile(said, 0.1)
         gaps.append(np.mean((said - np.exp(-1.5 * hazards[2000:]))[riskiest]))
+        ends, truth = (
+            model.predict_survival_interval(X[2000:], [1.5])[:, 0].T,
+            np.exp(-1.5 * hazards[2000:]),
+        )
+        covered = (ends[0] < truth) & (truth < ends[1])
+        bands.append([covered.mean(), np.mean(ends[1] - ends[0]), np.std(said - truth)])
     assert abs(np.mean(gaps)) < 0.06
+    # An exact 95% interval is about four errors wide.
+    coverage, width, error = np.mean(bands, axis=0)
+    assert coverage > 0.88
+    assert width < 4 * error
 
 
 def test_a_forced_level_with_few_events_gets_its_low_risk():
@@ -108,6 +118,27 @@ def test_a_small_stratum_borrows_from_the_others():
             error_and_coverage(fit_survival(X, y, strata=19), X_new[small], truth[small])[0]
         )
     assert np.mean(errors) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("sizes", "rate", "weight", "end"),
+    [([100] * 3, 8, 0.02, 4), ([100] * 3, 0.1, 1, 0.4), ([20] * 15, 0.1, 1, 4)],
+    ids=["oversampled", "followed briefly", "one of many"],
+)
+def test_an_unusual_stratum_keeps_its_own_level(sizes, rate, weight, end):
+    """The last stratum has its own rate, weight and end. Pooling it would err by over 0.3."""
+    gaps, coverages = [], []
+    for seed in range(3):
+        rng, centre = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+        X, last = np.c_[rng.normal(size=(300, 5)), centre], centre == centre[-1]
+        hazards = np.exp(0.5 * X[:, 0]) * np.where(last, rate, 1)
+        y = followed(rng.exponential(1 / hazards), np.where(last, end, 4))
+        model = fit_survival(X, y, np.where(last, weight, 1), strata=5)
+        truth = np.exp(-np.outer(hazards[last], TIMES))
+        gaps.append(np.mean(model.predict_survival(X[last], TIMES) - truth))
+        coverages.append(error_and_coverage(model, X[last], truth)[1])
+    assert abs(np.mean(gaps)) < 0.08
+    assert np.mean(coverages) > 0.85
 
 
 @pytest.mark.parametrize("n_centres", [2, 3])
