@@ -97,6 +97,22 @@ def test_strata_get_their_own_curves_and_features_are_judged_within_them(offset)
     assert sorted(found.indices[0] for found in model.credible_sets(X)) == [0, 1]
 
 
+def test_small_strata_borrow_their_level_whatever_their_features_mean():
+    X, y, X_new, truth = centres(1, [1.0] * 10, offset=1.0)
+    assert error_and_coverage(fit_survival(X, y, strata=-1), X_new, truth)[0] < 0.1
+
+
+def test_intervals_allow_for_the_level_of_each_of_many_strata():
+    """With no effect of X, only the baselines are uncertain. Their shapes are alike."""
+    coverages = []
+    for seed in range(3):
+        rng, centre = np.random.default_rng(seed), np.arange(400) % 25
+        X, hazards = np.c_[rng.normal(size=400), centre], rng.lognormal(size=25)[centre]
+        model = fit_survival(X, followed(rng.exponential(1 / hazards), np.full(400, 2)), strata=1)
+        coverages.append(error_and_coverage(model, X, np.exp(-np.outer(hazards, TIMES)))[1])
+    assert np.mean(coverages) > 0.9
+
+
 def test_a_feature_that_only_marks_the_stratum_earns_nothing():
     rng, centre = np.random.default_rng(0), np.arange(200) % 2
     X = np.column_stack([rng.normal(5 * centre), rng.normal(size=(200, 5)), centre])
