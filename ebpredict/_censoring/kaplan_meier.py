@@ -75,16 +75,19 @@ class KaplanMeier:
         # An event of negligible weight has almost no jump to average over, so use its bound.
         return -np.where(masses > 1e-7, means, np.clip(lows, -5.0, None))
 
-    def score_quantiles(self, levels: list[float]) -> Floats:
-        """Return quantiles of the true normal score at each step, with shape (steps, levels).
+    def score_quantiles(self, times: Floats, levels: list[float]) -> Floats:
+        """Return quantiles of the true normal score at these times, with shape (times, levels).
 
         They come from the Jeffreys interval for a proportion, at the sample size that Greenwood's
         variance implies. Half an event is added among those at risk, so that this size also falls
         where rows are censored and no event occurs.
         """
-        survival, at_risk = np.exp(self.log_survival()), self.at_risk + _SPARE
+        steps, before = self.steps(times), np.searchsorted(self.times, times)
+        survival, at_risk = np.exp(self.log_survival()[steps]), self.at_risk + _SPARE
         rises = self.events / (at_risk[:-1] * (at_risk[:-1] - self.events))
-        variances = np.append(0.0, np.cumsum(rises)) + 0.5 / at_risk**2
+        # Rows that are censored at the very time, as at the close of a study, have survived it.
+        at_risk = at_risk[before] - np.append(0.0, self.events)[steps] * (steps > before)
+        variances = np.append(0.0, np.cumsum(rises))[steps] + 0.5 / at_risk**2
         sizes = ((1 - survival) / survival + 0.5 / at_risk) / variances
         dead, alive = (sizes * share + 0.5 for share in (1 - survival, survival))
         shares = special.betaincinv(dead[:, None], alive[:, None], levels)

@@ -158,7 +158,7 @@ def _with_one_stratum(model: State) -> State:
         "strata": {"columns": none, "values": np.zeros(1), "name": "", "_part": "strata"},
         "sample_information": model["information"],
         "baselines": [baseline],
-        "level_variances": np.zeros(1),
+        "level_variances": np.zeros((1, len(baseline["times"]) + 1)),
         "centres": np.array([model["centre"]]),
         "usual_risks": np.zeros(1),
         "sizes": np.array([baseline["leavers"].sum()]),

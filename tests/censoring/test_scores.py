@@ -34,9 +34,16 @@ def test_a_score_is_the_mean_of_a_normal_variate_within_its_bounds():
 def test_with_no_censoring_the_interval_is_a_binomial_one():
     curve = KaplanMeier.of(FollowUp(np.arange(200.0), np.ones(200, dtype=bool)), np.ones(200))
     dead = np.array([0, 1, 20, 100, 190])
-    ends = stats.norm.cdf(curve.score_quantiles([0.025, 0.975])[dead])
+    ends = stats.norm.cdf(curve.score_quantiles(dead - 0.5, [0.025, 0.975]))
     expected = stats.beta.ppf([[0.025, 0.975]], dead[:, None] + 0.5, 200.5 - dead[:, None])
     assert_allclose(ends, expected, atol=0.005)
+
+
+def test_rows_censored_at_the_close_of_a_study_have_survived_it():
+    times = np.minimum(np.arange(200.0), 60)
+    curve = KaplanMeier.of(FollowUp(times, times < 60), np.ones(200))
+    ends = stats.norm.cdf(curve.score_quantiles(np.array([59.0, 60.0]), [0.025, 0.975]))
+    assert_allclose(ends, stats.beta.ppf([[0.025, 0.975]] * 2, 60.5, 140.5), atol=0.005)
 
 
 def test_concordance_is_that_of_repeated_rows():

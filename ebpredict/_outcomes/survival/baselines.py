@@ -12,7 +12,7 @@ from scipy.special import betaln, gammaln, softmax
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._data.targets.times import FollowUp
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
 # The strata's shapes are compared in this many periods, each with an equal share of the events.
 _PERIODS = 4
@@ -29,13 +29,13 @@ class Baselines(NamedTuple):
 
     curves: list[KaplanMeier]  # all with the same times
     borrowed: Floats  # the share of the curve's level that comes from the other strata
-    level_variances: Floats  # of the log cumulative hazard, beyond what the curve itself implies
+    level_variances: Floats  # of the log cumulative hazard at each step, beyond the curve's own
 
     @classmethod
     def of(cls, follow_up: FollowUp, weights: Floats, codes: Ints) -> "Baselines":
         pooled, sizes = KaplanMeier.of(follow_up, weights), np.bincount(codes, weights)
         if len(sizes) == 1:
-            return cls([pooled], np.zeros(1), np.zeros(1))
+            return cls([pooled], np.zeros(1), np.zeros((1, len(pooled.times) + 1)))
         # The tables hold events and leavers, with the shape (2, strata, times).
         own, rows = np.zeros((2, len(sizes), len(pooled.times))), weights > 0
         places = codes[rows], np.searchsorted(pooled.times, follow_up.times[rows])
@@ -48,7 +48,7 @@ class Baselines(NamedTuple):
         shares = np.sum(chances * strengths / (strengths + sizes[:, None]), axis=1)
         tables = own + imaginary * (sizes * shares / (1 - shares))[:, None]
         curves = [KaplanMeier(pooled.times, *table) for table in tables.swapaxes(0, 1)]
-        return cls(curves, shares * shrinkage, shares * variances)
+        return cls(curves, shares * shrinkage, _level_variances(own, tables, variances))
 
     def bounds(self, follow_up: FollowUp, codes: Ints) -> Floats:
         """Return the ends of each row's normal score in its own stratum, of shape (2, rows)."""
@@ -69,7 +69,7 @@ def _frailty_model(own: Floats, strengths: Floats) -> tuple[Floats, Floats, Floa
 
     A frailty has a gamma prior with mean 1, whose strength counts as that many expected events.
     """
-    at_risk, seen = np.cumsum(own[1, :, ::-1], axis=1)[:, ::-1], own[0].sum(axis=1, keepdims=True)
+    at_risk, seen = _at_risk(own), own[0].sum(axis=1, keepdims=True)
     frailties = np.ones(len(seen))
     for _ in range(_ROUNDS):
         # This is Breslow's estimate. Like the curves, it has half a row that outlives all others.
@@ -85,8 +85,31 @@ def _frailty_model(own: Floats, strengths: Floats) -> tuple[Floats, Floats, Floa
 
 def _one_row(hazards: Floats, uncensored: Floats) -> Floats:
     """Return the expected table of a row that has each stratum's hazards, and may be censored."""
-    at_risk = np.exp(hazards - np.cumsum(hazards, axis=1)) * uncensored[:-1]
-    return np.array([-at_risk * np.expm1(-hazards), -np.diff(at_risk, axis=1, append=0.0)])
+    hazards = np.minimum(hazards, 1.0)
+    at_risk = (
+        np.c_[np.ones(len(hazards)), np.cumprod(1 - hazards, axis=1)[:, :-1]] * uncensored[:-1]
+    )
+    return np.array([at_risk * hazards, -np.diff(at_risk, axis=1, append=0.0)])
+
+
+def _at_risk(table: Floats) -> Floats:
+    return np.cumsum(table[1, :, ::-1], axis=1)[:, ::-1]
+
+
+def _level_variances(own: Floats, tables: Floats, variances: Floats) -> Floats:
+    """Return the frailties' `variances`, as far as each curve's hazard so far is borrowed.
+
+    After a stratum's own follow-up, nothing corrects a frailty that was shrunk too far. That part
+    also has the variance of a plain log hazard ratio, from its events and as many of the others'.
+    """
+    real, inverse = _at_risk(own), reciprocal(_at_risk(tables))
+    hazards = tables[0] * inverse
+    borrowed, beyond = (
+        np.cumsum(hazards * part, axis=1) * reciprocal(np.cumsum(hazards, axis=1))
+        for part in (1 - real * inverse, real == 0)
+    )
+    found = borrowed * variances[:, None] + beyond**2 * 2 / (own[0].sum(axis=1)[:, None] + 1)
+    return np.c_[found[:, 0], found]
 
 
 def _shape_evidence(own: Floats, imaginary: Floats, strengths: Floats) -> Floats:

@@ -74,7 +74,8 @@ class SurvivalModel:
         """
         ends, reach = np.empty((X.shape[0], len(times), 2)), ndtri(levels[1])
         stds, covariates = self._risk_stds(X), self.covariates(X)
-        level_variances = self.level_variances[self.strata.codes(X)]
+        level_variances = self.level_variances[:, self.baselines[0].steps(times)]
+        codes = self.strata.codes(X)
         for rows, baseline, risks in self._by_stratum(X, len(self.calibration.terms) * len(times)):
             scores, has_begun, local = self._baseline_at(baseline, times, levels)
             probits, variances = self._with_variances(
@@ -82,7 +83,7 @@ class SurvivalModel:
             )
             gains = self.calibration.gains(scores, risks[:, None])
             own = (gains * stds[rows, None]) ** 2
-            variances += level_variances[rows, None] * (gains * self._by_log_hazard(scores)) ** 2
+            variances += level_variances[codes[rows]] * (gains * self._by_log_hazard(scores)) ** 2
             # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
             # That shift adds to the variance too, since there may be no signal left to find.
             lifts = probits * (np.sqrt(1 + own) - 1)
@@ -130,7 +131,7 @@ class SurvivalModel:
         for a piecewise linear h, or is one stratum's own. The margins on either side are that part.
         """
         steps = baseline.steps(times)
-        low, median, high = baseline.score_quantiles([levels[0], 0.5, levels[1]])[steps].T
+        low, median, high = baseline.score_quantiles(times, [levels[0], 0.5, levels[1]]).T
         has_begun = np.isfinite(baseline.scores[steps])
         scores = np.where(has_begun, baseline.scores[steps], median)
         usual, variances = self._with_variances(

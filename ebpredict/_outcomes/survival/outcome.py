@@ -57,7 +57,8 @@ class Survival(Outcome[SurvivalFit]):
         data = replace(data, y=_baselines(follow_up, account, codes)[0].encode(follow_up, codes))
         kinds = 2 * codes + follow_up.events
         folds = make_folds(cv, data, account, (X, follow_up.events, groups), rng, kinds)
-        warn_of_near_duplicates(folds.data)
+        # The strata's indicators would make the rows of a small stratum look alike.
+        warn_of_near_duplicates(replace(folds.data, X=folds.data.X[:, : self.data.X.shape[1]]))
         notes = report.fold_notes(folds, "the curves", "cv_predictions_")
         return folds, notes + series_notes(folds.data, folds.splits)
 

@@ -36,7 +36,7 @@ def test_the_calibration_finds_either_distribution_to_within_its_own_errors(nois
         )
         errors = np.sqrt(np.sum(slopes @ calibration.covariance * slopes, axis=-1))
         # The Kaplan-Meier scores that it is given have an error of their own.
-        ends = curve.score_quantiles(list(stats.norm.cdf([-1, 1])))[curve.steps(times)]
+        ends = curve.score_quantiles(times, list(stats.norm.cdf([-1, 1])))
         errors = np.hypot(errors, np.diff(ends)[:, 0] / 2)
         misses.append((probits - stats.norm.ppf(noise.cdf(times + risks))) / errors)
         assert (calibration.terms[-1] > 0) == (noise is stats.gumbel_l)

@@ -113,6 +113,26 @@ def test_intervals_allow_for_the_level_of_each_of_many_strata():
     assert np.mean(coverages) > 0.9
 
 
+def test_small_strata_borrow_the_right_hazard_from_tied_times():
+    rng, centre = np.random.default_rng(0), np.maximum(np.arange(400) // 10 - 29, 0)
+    X, times = np.c_[rng.normal(size=400), centre], np.array([1, 2, 3])
+    model = fit_survival(X, followed(rng.geometric(0.6, 400), np.full(400, 5)), strata=1)
+    errors = np.sqrt(0.4**times * (1 - 0.4**times) / 400)
+    said = model.predict_survival(X[300:], times).mean(axis=0)
+    assert (np.abs(said - 0.4**times) < 2.5 * errors).all()
+
+
+def test_intervals_widen_after_a_stratums_own_follow_up():
+    """About 19 early events are all that shows the second stratum's doubled hazard."""
+    coverages, centre = [], np.arange(400) % 2
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X, due = np.c_[rng.normal(size=400), centre], rng.exponential(1 / (1 + centre))
+        model = fit_survival(X, followed(due, np.where(centre, 0.05, 3)), strata=1)
+        coverages.append(error_and_coverage(model, X[centre == 1], np.exp(-2 * TIMES))[1])
+    assert np.mean(coverages) > 0.8
+
+
 def test_a_feature_that_only_marks_the_stratum_earns_nothing():
     rng, centre = np.random.default_rng(0), np.arange(200) % 2
     X = np.column_stack([rng.normal(5 * centre), rng.normal(size=(200, 5)), centre])
