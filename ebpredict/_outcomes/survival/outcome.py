@@ -22,7 +22,7 @@ from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._numerics.arrays import Floats, Ints, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.regression.outcome import fit_regression_ensemble
@@ -32,7 +32,7 @@ from ebpredict._outcomes.survival.covariates import Covariates, own_baseline_not
 from ebpredict._outcomes.survival.false_leads import censoring_features, skew_discounts
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._outcomes.survival.model import SurvivalModel
-from ebpredict._outcomes.survival.strata import Strata, centred_in_strata
+from ebpredict._outcomes.survival.strata import Strata, centred_in_strata, stratum_means
 from ebpredict._posterior.regression import averaged
 
 # A feature with this inclusion probability in a rough fit may get a credible set in the full one.
@@ -75,7 +75,7 @@ class Survival(Outcome[SurvivalFit]):
         data, ensemble, rows = task.data, fit.predictive.encoded.ensemble, fit.held_out.rows
 
         sizes = np.bincount(codes, weights).astype(np.float64)
-        means = np.bincount(codes, weights * data.y) / sizes
+        means = stratum_means(data.y, weights, codes)
         information = _information(data.y, weights, codes)
         centres = self._centres(ensemble, means, sizes)
         mean_risks = (means - centres) / information
@@ -123,7 +123,7 @@ class Survival(Outcome[SurvivalFit]):
 
 def _information(y: Floats, weights: Floats, codes: Ints) -> float:
     """Return the variance of the encoded y within strata. One event in n rows gives about 6 / n."""
-    means = np.bincount(codes, weights * y) * reciprocal(np.bincount(codes, weights).astype(float))
+    means = stratum_means(y, weights, codes)
     return max(float(np.average((y - means[codes]) ** 2, weights=weights)), 1 / weights.sum())
 
 

@@ -73,10 +73,11 @@ class Strata:
         )
 
 
-def stratum_means(values: Floats, weights: Floats, codes: Ints, rows: Ints) -> Floats:
-    """Return the mean of each column over those of `rows` in each stratum; 0 if there are none."""
+def stratum_means(values: Floats, weights: Floats, codes: Ints, rows: Ints | None = None) -> Floats:
+    """Return each stratum's mean over its part of `rows`, by default all; 0 if that is empty."""
+    rows = np.arange(len(codes)) if rows is None else rows
     shares = sparse.csr_array((weights[rows], (codes[rows], rows)), (codes.max() + 1, len(codes)))
-    return shares @ values * reciprocal(shares.sum(axis=1))[:, None]
+    return ((shares @ values).T * reciprocal(shares.sum(axis=1))).T
 
 
 def centred_in_strata(
@@ -90,7 +91,7 @@ def centred_in_strata(
     found, start = predictions.copy(), 0
     for train, test in folds:
         own, start = found[start : start + len(test)], start + len(test)
-        centres = stratum_means(y[:, None], weights, codes, train)[:, 0]
+        centres = stratum_means(y, weights, codes, train)
         for code in np.setdiff1d(codes[test], codes[train[weights[train] > 0]]):
             centres[code] = own[codes[test] == code].mean()
         own -= centres[codes[test]]
