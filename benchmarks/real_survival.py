@@ -16,10 +16,9 @@ from common.harness import (
     table,
     with_error,
 )
-from common.survivors import PEERS, at
+from common.survivors import PEERS, brier_scores, deciles
 from common.workloads import N_FOLDS, list_tasks, load, suite_fold
 from sksurv.metrics import concordance_index_censored
-from sksurv.nonparametric import kaplan_meier_estimator
 
 from ebpredict import EmpiricalBayesSurvivalCV
 
@@ -29,26 +28,17 @@ UNSEEN = ["aml_bullinger", "breast_nki", "breast_sorlie", "mantle_cell"]
 
 
 def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
-    data, (all_ends, all_events) = suite_fold(folder, task, fold), load(folder, task)[1].T
-    times = np.quantile(all_ends[all_events == 1], np.arange(1, 10) / 10)
-    times = times[times <= data.y[:, 0].max()]
+    data, everyone = suite_fold(folder, task, fold), load(folder, task)[1]
+    times = deciles(everyone, data.y)
     if method in PEERS:
         risks, predicted = PEERS[method](data, times, fold)
     else:
         model = EmpiricalBayesSurvivalCV(random_state=fold).fit(data.X, data.y)
         risks, predicted = model.predict(data.X_new), model.predict_survival(data.X_new, times)
     ends, events = data.y_new.T
-    steps, stays = kaplan_meier_estimator(all_events == 1, all_ends, reverse=True)
-    # An event is seen if the row is uncensored until just before it.
-    before, then = (np.maximum(at(t, steps, stays), 0.05) for t in (np.nextafter(ends, -1), times))
-    losses = np.where(
-        ends[:, None] > times,
-        (1 - predicted) ** 2 / then,
-        predicted**2 * (events / before)[:, None],
-    )
     _, right, wrong, tied, _ = concordance_index_censored(events == 1, ends, risks)
     pairs = [float(right + tied / 2), float(right + wrong + tied)]
-    return {"loss": losses.mean(axis=1).tolist(), "pairs": pairs}
+    return {"loss": brier_scores(predicted, times, data.y_new, everyone).tolist(), "pairs": pairs}
 
 
 def report(rows: list[Row], tasks: list[str]) -> None:

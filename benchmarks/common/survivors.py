@@ -24,6 +24,24 @@ def at(times: np.ndarray, steps: np.ndarray, curves: np.ndarray) -> np.ndarray:
     return np.insert(curves, 0, 1.0, axis=-1)[..., np.searchsorted(steps, times, side="right")]
 
 
+def deciles(everyone: np.ndarray, trained: np.ndarray) -> np.ndarray:
+    """Return the deciles of all the events' times, within the training rows' follow-up."""
+    times = np.quantile(everyone[everyone[:, 1] == 1, 0], np.arange(1, 10) / 10)
+    return times[times <= trained[:, 0].max()]
+
+
+def brier_scores(
+    predicted: np.ndarray, times: np.ndarray, y: np.ndarray, everyone: np.ndarray
+) -> np.ndarray:
+    """Return each row's mean Brier score, weighted by the censoring curve of `everyone`."""
+    ends, events = y.T
+    steps, stays = kaplan_meier_estimator(everyone[:, 1] == 1, everyone[:, 0], reverse=True)
+    # An event is seen if the row is uncensored until just before it.
+    before, then = (np.maximum(at(t, steps, stays), 0.05) for t in (np.nextafter(ends, -1), times))
+    failed = predicted**2 * (events / before)[:, None]
+    return np.where(ends[:, None] > times, (1 - predicted) ** 2 / then, failed).mean(axis=1)
+
+
 def ranked(data: Split) -> Split:
     """Replace the times by their ranks, as glmnet refuses a time of 0 and uses only the order."""
     ranks = np.unique(data.y[:, 0], return_inverse=True)[1] + 1

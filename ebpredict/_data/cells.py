@@ -16,15 +16,16 @@ def refuse_masked(name: str, values: Any) -> None:
     parts = values if isinstance(values, list | tuple) else [values]
     if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
         raise ValueError(
-            f"{name} contains masked values, which are missing just as NaN is. Drop those rows, "
-            f"or fill them in: {name}.filled(np.nan) lets an imputer see them."
+            f"{name} contains masked values. "
+            + ("Mark them as missing with X.filled(np.nan)." if name == "X" else "Drop those rows.")
         )
 
 
 def as_real(array: Matrix, name: str) -> Matrix:
     """Return a real array, rejecting what scikit-learn lets through, such as dates and None."""
     if array.dtype.kind == "O":
-        return check_array(array, dtype=np.float64, ensure_2d=False, input_name=name)
+        options = {"input_name": name, "ensure_all_finite": name != "X" or "allow-nan"}
+        return check_array(array, dtype=np.float64, ensure_2d=False, **options)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers; got dtype {array.dtype}.")
     return array
@@ -38,7 +39,7 @@ def describe_bad_cell(name: str, values: Any) -> str | None:
             if isinstance(cell, _DATES):
                 kind, remedy = "the date or time", "Turn dates into numbers, such as days"
             elif isinstance(cell, str | bytes) and not _reads_as_number(cell):
-                kind, remedy = "the string", "Correct it, encode labels with OneHotEncoder"
+                kind, remedy = "the string", "Correct it"
             else:
                 continue
             place = "it" if label is None else f"column {shown(label)}"

@@ -32,4 +32,6 @@ def listed(noun: str, items: Sequence[Any] | np.ndarray) -> str:
 
 def labelled(noun: str, positions: np.ndarray, labels: Sequence[Any] | None) -> str:
     """Return the phrase of `listed` for these positions, using their labels if there are any."""
-    return listed(noun, positions if labels is None else [labels[index] for index in positions])
+    # The levels of a category share its label.
+    names = positions if labels is None else list({labels[index]: 0 for index in positions})
+    return listed(noun, names)

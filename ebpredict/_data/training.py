@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
-from ebpredict._data.columns.features import fitted_labels
-from ebpredict._data.columns.options import check_forced, check_prior_weights
+from ebpredict._data.columns.layout import Layout
+from ebpredict._data.columns.options import check_columns, check_prior_weights
 from ebpredict._data.parameters import check_flag
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
@@ -23,13 +22,8 @@ class TrainingData:
     fit_intercept: bool
     forced: Ints  # the columns in `always_include`
     prior_weights: Floats
-    labels: list[Any] | None  # the column labels of X, if it had any
-
-    @classmethod
-    def of(cls, estimator: BaseEstimator, X: Matrix, y: Floats, rows: Rows) -> "TrainingData":
-        """Combine the data with the estimator's options for the intercept and the columns."""
-        options = (estimator.fit_intercept, estimator.always_include, estimator.prior_weights)
-        return cls.from_options(X, y, rows, fitted_labels(estimator), *options)
+    given_labels: list[Any] | None  # of the user's columns, if they had any
+    layout: Layout | None = None  # None if X is the user's own columns
 
     @classmethod
     def from_options(
@@ -47,10 +41,33 @@ class TrainingData:
             y,
             rows,
             check_flag("fit_intercept", fit_intercept),
-            check_forced(always_include, X.shape[1], labels),
+            check_columns("always_include", always_include, X.shape[1], labels),
             check_prior_weights(prior_weights, X.shape[1], labels),
             labels,
         )
+
+    def encoded(self, X: Matrix, layout: Layout | None) -> "TrainingData":
+        """Return the data with the encoded X, and the options for the user's columns spread out."""
+        if layout is None or layout.is_trivial:
+            return replace(self, X=X, layout=layout)
+        forced, prior_weights = (
+            layout.encoded(self.forced),
+            layout.prior_weights(self.prior_weights),
+        )
+        return replace(self, X=X, forced=forced, prior_weights=prior_weights, layout=layout)
+
+    def with_options(self, **options: Any) -> "TrainingData":
+        """Return the data with other values of the options of `from_options`, or their defaults."""
+        width = self.X.shape[1] if self.layout is None else self.layout.n_features
+        given = self.from_options(
+            np.empty((0, width)), self.y, self.rows, self.given_labels, **options
+        )
+        return given.encoded(self.X, self.layout)
+
+    @property
+    def labels(self) -> list[Any] | None:
+        """What to call each column of X in a message."""
+        return self.given_labels if self.layout is None else self.layout.labels(self.given_labels)
 
     @property
     def candidates(self) -> Ints:

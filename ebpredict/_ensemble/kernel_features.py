@@ -86,6 +86,20 @@ class KernelFeatures:
     def _coordinates(self, points: Floats) -> Floats:
         return _kernel(points, self.anchors) @ self.unmixing
 
+    def gradient(self, points: Floats, coef: Floats) -> Floats:
+        """Return the gradient of ``coordinates @ coef`` at each point, in the anchors' units."""
+        # The kernel's gradient in x is 3 exp(-d) (anchor - x).
+        pulls = 3 * np.exp(-_distances(points, self.anchors)) * (self.unmixing @ coef)
+        return pulls @ self.anchors - pulls.sum(axis=1, keepdims=True) * points
+
+    def steps(self, low: Floats, high: Floats, coef: Floats) -> Floats:
+        """Return each column's change between two rows, times its slope at the training centre."""
+        slopes, n_forced = np.zeros(len(low)), len(self.forced)
+        centre = np.zeros((1, len(self.centres)))
+        slopes[self.columns.features] = self.gradient(centre, coef[n_forced:])[0] * self.scales
+        slopes[self.forced] = coef[:n_forced]
+        return slopes * np.diff(self.columns(np.array([low, high])), axis=0)[0]
+
     def residual_variance(self, Z: Floats) -> Floats:
         """Return the share of the process's variance at each row that the coordinates omit."""
         return np.maximum(1 - np.sum(Z[:, len(self.forced) :] ** 2, axis=1), 0.0)
@@ -129,7 +143,9 @@ class KernelFeatures:
     def training_data(self, data: TrainingData, X: Floats) -> TrainingData:
         """Return `data` with the kernel features X in place of its own columns."""
         forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
-        return replace(data, X=X, forced=forced, prior_weights=prior_weights, labels=None)
+        return replace(
+            data, X=X, forced=forced, prior_weights=prior_weights, given_labels=None, layout=None
+        )
 
 
 def _unmixing(anchors: Floats) -> Floats:
@@ -148,7 +164,12 @@ def _even_sample(rows: Ints) -> Ints:
 
 
 def _kernel(rows: Floats, anchors: Floats) -> Floats:
+    distances = _distances(rows, anchors)
+    return (1 + distances) * np.exp(-distances)
+
+
+def _distances(rows: Floats, anchors: Floats) -> Floats:
+    """Return √3 times the distance from each row to each anchor."""
     own, theirs = (np.einsum("ij,ij->i", points, points) for points in (rows, anchors))
     squares = own[:, None] + theirs - 2 * (rows @ anchors.T)
-    distances = np.sqrt(3 * np.maximum(squares, 0.0))
-    return (1 + distances) * np.exp(-distances)
+    return np.sqrt(3 * np.maximum(squares, 0.0))

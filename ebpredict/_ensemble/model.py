@@ -6,6 +6,7 @@ from typing import Self, cast
 
 import numpy as np
 
+from ebpredict._data.columns.gaps import Sensitivity
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._ensemble.predictors import (
     LinearPredictor,
@@ -87,6 +88,15 @@ class StackedEnsemble:
                 draws[:, columns] += values * (np.sqrt(weight) / own[:, None])
         draws *= stds[:, None]
         return draws
+
+    def steps(self, low: Floats, high: Floats) -> Floats:
+        """Return what each column adds between two rows, of shape (columns, responses)."""
+        lines = cast(list[LinearPredictor], self.predictors)
+        return np.column_stack([line.steps(low, high) for line in lines]) @ self.weights
+
+    @property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.steps, lambda X: self.stds(X, None))
 
     def line(self) -> tuple[Floats, Floats]:
         """Return each response's coefficients and intercept, for a fit with linear=True."""

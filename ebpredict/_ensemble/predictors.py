@@ -74,6 +74,10 @@ class LinearPredictor(Predictor):
     def mean(self, Z: Matrix) -> Floats:
         return matvec(Z, self.coef) + self.intercept
 
+    def steps(self, low: Floats, high: Floats) -> Floats:
+        """Return what each column adds to the mean, between a low row and a high one."""
+        return self.coef * np.diff(self.features(np.array([low, high])), axis=0)[0]
+
 
 @dataclass(frozen=True)
 class PosteriorPredictor(LinearPredictor, SpreadPredictor):

@@ -6,8 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ebpredict._data.columns.gaps import NO_WIDENING, Widening
 from ebpredict._mixture import moments
-from ebpredict._mixture.linear_forms import forms_of_rows
+from ebpredict._mixture.linear_forms import fixed_coefs, forms_of_rows
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.simulate import draw_parameters
 from ebpredict._numerics import student
@@ -76,6 +77,7 @@ class MixturePredictive:
     """
 
     mixture: Mixture
+    widening: Widening = NO_WIDENING  # for the rows that it is asked about
 
     def quantiles(
         self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
@@ -101,10 +103,14 @@ class MixturePredictive:
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
         scaling, factors = self.mixture.scaling, self._noise_factors(X, precisions)
-        return (
-            moments.covariance(self.mixture, forms_of_rows(scaling, X), factors)
-            * scaling.y_scale**2
-        )
+        found = moments.covariance(self.mixture, forms_of_rows(scaling, X), factors)
+        found *= scaling.y_scale**2
+        if self.widening.is_idle:
+            return found
+        # Its diagonal is that of `standard_deviation`, where the gaps widen each component.
+        found *= self.widening.kept
+        np.fill_diagonal(found, self.standard_deviation(X, precisions) ** 2)
+        return found
 
     def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
         components, scaling = standard_components(self.mixture), self.mixture.scaling
@@ -127,6 +133,14 @@ class MixturePredictive:
                 noise = spreads[rows, None] * rng.standard_normal(values.shape)
                 values += parameters.noise_sds * noise
                 result[rows, draws] = scaling.y_centre + scaling.y_scale * values
+        if not self.widening.is_idle:
+            coefs, intercept = self.mixture.mean_coefs(), fixed_coefs(scaling)
+            forms = forms_of_rows(scaling, X)
+            means = scaling.y_centre + scaling.y_scale * (
+                forms.fixed @ intercept + forms.free @ coefs
+            )
+            result += (np.sqrt(self.widening.kept) - 1) * (result - means[:, None])
+            result += self.widening.sds * rng.standard_normal(result.shape)
         return result
 
     def _noise_factors(self, X: Matrix, precisions: Floats | None) -> Floats:
@@ -143,4 +157,16 @@ class MixturePredictive:
             rows, given = X[block], None if precisions is None else precisions[block]
             factors = noise * self._noise_factors(rows, given)
             forms = forms_of_rows(self.mixture.scaling, rows)
-            yield block, *moments.component_moments(self.mixture, forms, factors)
+            locations, scales = moments.component_moments(self.mixture, forms, factors)
+            if not self.widening.is_idle:
+                locations, scales = (
+                    self._narrowed(locations, scales) if noise else (locations, scales)
+                )
+                sds = np.broadcast_to(self.widening.sds, (X.shape[0], 1))[block]
+                scales = np.hypot(scales, sds / self.mixture.scaling.y_scale)
+            yield block, locations, scales
+
+    def _narrowed(self, locations: Floats, scales: Floats) -> tuple[Floats, Floats]:
+        """Return the components drawn towards their mean, so as to keep a share of the variance."""
+        means, root = locations @ self.mixture.gather("weights"), np.sqrt(self.widening.kept)
+        return means[:, None] + root * (locations - means[:, None]), root * scales

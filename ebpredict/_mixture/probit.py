@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_expit, log_ndtr, logsumexp
+from scipy.special import log_expit, log_ndtr, logsumexp, ndtr
 
 from ebpredict._data.columns.transforms import LongTailTransform
 from ebpredict._design.design import Scaling
@@ -20,6 +20,8 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of,
 
 # No probability is nearer than 1e-12 to 0 or 1.
 MOST_LOG_ODDS = 27.6
+# The levels of the quantiles that lie one standard deviation from a normal mean.
+ONE_SD = ndtr([-1.0, 1.0]).tolist()
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,10 @@ class ProbitDraws:
             + coefs[scaling.forced] @ scaling.forced_centres
         )
         return coefs, float(fixed[0] * scaling.intercept_norm - centred)
+
+    def steps(self, low: Floats, high: Floats) -> Floats:
+        """Return about what each column adds to the log odds, between two rows."""
+        return self.mean_coefs()[0] * np.diff(self._transformed(np.array([low, high])), axis=0)[0]
 
     def sample_coefs(self, n_samples: int, rng: np.random.Generator) -> Floats:
         result = np.empty((n_samples, self.scaling.n_features))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ebpredict._data.columns.layout import Layout
 from ebpredict._mixture.model import Mixture
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 
@@ -50,6 +51,15 @@ class Selection:
         """Return the mixture of `parts` in the given shares, leaving equal configurations apart."""
         weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
         return cls([held for part in parts for held in part.sets], np.concatenate(weights))
+
+    def by_source(self, layout: Layout) -> "Selection":
+        """Return the configurations of the user's columns, given those of the encoded ones."""
+        if layout.is_trivial:
+            return self
+        owners = np.repeat(np.arange(len(self.sets)), self.sizes)
+        pairs = np.unique(np.c_[owners, layout.sources[np.concatenate(self.sets)]], axis=0)
+        owners, columns = pairs[pairs[:, 1] >= 0].T
+        return self.merging(owners, columns, self.weights, owners[:0])
 
     @property
     def sizes(self) -> Ints:

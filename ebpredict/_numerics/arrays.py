@@ -34,6 +34,11 @@ def dense(part: Matrix) -> Floats:
     return np.asarray(unsparse(part), dtype=np.float64)
 
 
+def has_nan(X: Matrix) -> bool:
+    values = X.data if sparse.issparse(X) else X
+    return bool(values.dtype.kind == "f" and np.isnan(values.min(initial=0.0)))
+
+
 def matvec(X: Matrix, vector: Floats) -> Floats:
     """Return X @ vector in float64, without a float64 copy of the whole of X."""
     if sparse.issparse(X) or X.dtype == np.float64:

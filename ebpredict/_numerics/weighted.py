@@ -46,6 +46,13 @@ def _unweighted(ordered: Floats, levels: Sequence[float], positive_only: bool) -
     return below + 0.5 * (above - below)
 
 
+def without_gaps(values: Floats) -> Floats:
+    """Return each row sorted, with its numbers repeated evenly to make up for its NaN; or zeros."""
+    ordered, n = np.sort(values, axis=1), values.shape[1]
+    places = np.outer(n - np.isnan(ordered).sum(axis=1), np.arange(n) + 0.5) / n
+    return np.nan_to_num(np.take_along_axis(ordered, places.astype(np.int64), axis=1))
+
+
 def skewness(values: Floats, weights: Floats) -> float:
     centred = (values - values[0]) / (np.ptp(values) or 1.0)
     centred -= np.average(centred, weights=weights)

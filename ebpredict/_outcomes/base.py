@@ -5,9 +5,11 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ebpredict._data.columns.gaps import Gaps
 from ebpredict._data.rows.folds import Folds
+from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.task import Task
-from ebpredict._numerics.arrays import Floats
+from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.progress import Progress
 
 
@@ -21,9 +23,13 @@ class OutcomeFit(Protocol):
     def notes(self) -> list[str]:
         """The warnings about the data, which `diagnostics_` and `summary()` keep."""
 
+    @property
+    def stacked(self) -> StackedEnsemble: ...
+
     def learner_table(self) -> dict[str, Any]: ...
 
-    def inclusion_probabilities(self) -> Floats: ...
+    def selections(self) -> list[Selection]:
+        """The sampled configurations of the encoded columns, for each response."""
 
     def diagnostics(self) -> dict[str, Any]: ...
 
@@ -35,6 +41,8 @@ Fit = TypeVar("Fit", bound=OutcomeFit)
 
 class Outcome(ABC, Generic[Fit]):
     """The checked training data, with a y of one kind."""
+
+    gaps: Gaps | None  # of the given rows
 
     @abstractmethod
     def split(

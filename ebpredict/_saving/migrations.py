@@ -94,7 +94,7 @@ def _from_3(state: State, estimator: str) -> State:
 
 
 def _from_4(state: State, estimator: str) -> State:
-    """Format 5 uses standard terms as names, and has a part for each kind of predictor."""
+    """Format 5 uses standard terms as names, has a part for each predictor, and takes tables."""
     parts = {
         "units": "scaling",
         "origin": "row map",
@@ -148,7 +148,29 @@ def _from_4(state: State, estimator: str) -> State:
 
     if estimator == "EmpiricalBayesSurvivalCV":
         state = state | {"strata": None} | ({"_findings": []} if "_model" in state else {})
-    return _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
+    state = _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
+    return _with_numeric_table(state, estimator)
+
+
+def _with_numeric_table(state: State, estimator: str) -> State:
+    state = state | {"categorical_features": "auto"}
+    if "n_features_in_" not in state:
+        return state
+    none, empty = np.empty(0, dtype=np.int64), np.empty(0)
+    layout = {
+        "n_features": state["n_features_in_"],
+        "categories": {"columns": none, "levels": [], "_part": "categories"},
+        "strata": none,
+        "marked": [],
+        "_part": "layout",
+    }
+    gaps = {"rates": empty, "censored": empty, "most_gaps": 0, "are_predictive": empty > 0}
+    return state | {
+        "_table": {"layout": layout, "shares": [], "source": None, "_part": "table"} | gaps,
+        "_gap_calibration": {"kept": 1.0, "gain": 1.0, "_part": "gap calibration"},
+        "_gap_probabilities": empty,
+        **({"_gap_coefs": empty} if estimator == "EmpiricalBayesRegressor" else {}),
+    }
 
 
 def _with_one_stratum(model: State) -> State:

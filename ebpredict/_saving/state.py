@@ -11,8 +11,15 @@ from typing import Any
 import numpy as np
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
+from ebpredict._data.columns.categories import Categories
 from ebpredict._data.columns.drift import DriftCheck
+from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.columns.layout import Layout
+from ebpredict._data.columns.margins import Margins
 from ebpredict._data.columns.ranges import Line, Ranges
+from ebpredict._data.columns.sources import ColumnMeans, CompleteRows
+from ebpredict._data.columns.table import Table
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._design.design import Scaling
 from ebpredict._design.row_map import RowMap
@@ -71,6 +78,14 @@ _PARTS: dict[str, Any] = {
     "strata": Strata,
     "covariates": Covariates,
     "Kaplan-Meier": KaplanMeier,
+    "table": Table,
+    "layout": Layout,
+    "categories": Categories,
+    "imputer": Imputer,
+    "margins": Margins,
+    "complete rows": CompleteRows,
+    "column means": ColumnMeans,
+    "gap calibration": GapCalibration,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 _SHORT = 64

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,97 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data.columns.drift import DriftCheck
-from ebpredict._data.columns.features import check_new_features, fitted_labels
-from ebpredict._data.columns.options import check_forced
+from ebpredict._data.columns.features import (
+    check_new_features,
+    check_strata_are_known,
+    fitted_labels,
+)
+from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Sensitivity, Widening
+from ebpredict._data.columns.layout import Layout
+from ebpredict._data.columns.learning import learn_table
+from ebpredict._data.columns.options import check_columns
+from ebpredict._data.columns.sources import ColumnMeans
+from ebpredict._data.columns.table import Table
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_correlation, check_coverage
+from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Matrix
+from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
 
 class Estimator(BaseEstimator):
+    _table: Table
     _drift_check: DriftCheck | None
-    _forced: list[int] | None
+    _forced: list[int] | None  # among the user's columns
+    _gap_calibration: GapCalibration
+    _gap_probabilities: Floats  # the inclusion probability of each gap indicator
 
-    def _remember(self, data: TrainingData) -> None:
-        self._drift_check, self._forced = DriftCheck.of(data), data.forced.tolist()
+    def _encode(
+        self, features: tuple[Matrix, Layout], y: Floats, rows: Rows, responses: Floats
+    ) -> tuple[TrainingData, Gaps | None]:
+        """Learn the table's encoding, and return the data that the models see, and their gaps.
+
+        `responses` is y as columns of numbers, which may show why cells are missing.
+        """
+        (values, layout), labels = features, fitted_labels(self)
+        options = getattr(self, "fit_intercept", True), self.always_include, self.prior_weights
+        given = TrainingData.from_options(values, y, rows, labels, *options)
+        layout = replace(layout, categories=layout.categories.among(values, rows.present))
+        check_strata_are_known(values, layout.strata, labels, rows.weights > 0)
+        # The points of a grid may have columns of their own.
+        is_used = np.full(layout.n_features, getattr(self, "param_grid", None) is not None)
+        is_used[given.candidates] = is_used[given.forced] = True
+        is_used[layout.strata] = False
+        self._table, filled = learn_table(values, layout, rows, responses, is_used)
+        used = self._table.layout.encoded(np.flatnonzero(is_used))
+        self._drift_check = DriftCheck.of(filled, rows.weights, used)
+        self._forced = np.setdiff1d(given.forced, layout.strata).tolist()
+        return given.encoded(filled.X, self._table.layout), filled.gaps
+
+    def _keep_means(self, data: TrainingData, coef: Floats) -> None:
+        """Keep what a plain model of a complete table needs in order to fill new rows' gaps."""
+        if self._table.source is None:
+            columns = self._table.layout.numeric(np.flatnonzero(coef))
+            found = ColumnMeans.of(data.X, columns, data.rows.weights, matvec(data.X, coef))
+            self._table = replace(self._table, source=found)
+
+    def _adopt_selections(self, selections: list[Selection]) -> tuple[list[Selection], Floats]:
+        """Return each response's selection and inclusion probabilities, by the user's columns."""
+        layout = self._table.layout
+        width = layout.n_values + len(layout.marked)
+        self._gap_probabilities = np.max(
+            [own.inclusion(width)[layout.n_values :] for own in selections], axis=0
+        )
+        selections = [own.by_source(layout) for own in selections]
+        inclusion = np.array([own.inclusion(layout.n_features) for own in selections])
+        self.inclusion_probabilities_ = inclusion.max(axis=0)
+        return selections, inclusion
+
+    @property
+    def coef_names_(self) -> np.ndarray:
+        check_is_fitted(self)
+        names = self._table.layout.value_names(self._names())
+        return np.fromiter(names, dtype=object, count=len(names))
+
+    def _names(self) -> list[Any]:
+        return fitted_labels(self) or [f"x{j}" for j in range(self.n_features_in_)]
+
+    def _of_values(self, coefs: Floats) -> Floats:
+        """Drop the gap indicators from the last axis."""
+        return coefs[..., : self._table.layout.n_values]
+
+    def _encoded_labels(self) -> list[Any] | None:
+        return self._table.layout.labels(fitted_labels(self))
+
+    def _sensitivity(self) -> Sensitivity:
+        raise NotImplementedError
+
+    def _widening(self, rows: Filled) -> Widening:
+        return self._gap_calibration.widening(rows.gaps, self._sensitivity())
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -68,32 +142,50 @@ class Estimator(BaseEstimator):
         self, X: ArrayLike, coverage: float, min_correlation: float, selections: list[Selection]
     ) -> list[CredibleSet]:
         """Return the selections' credible sets, except any that overlaps a likelier one."""
-        rows = check_new_features(self, X)
+        rows = self._by_source(self._read(X))
         limits = check_coverage(coverage), check_correlation(min_correlation)
         if self._forced is None:
             # Older saved models did not record their forced columns.
-            forced = check_forced(self.always_include, rows.shape[1], fitted_labels(self))
+            forced = check_columns(
+                "always_include", self.always_include, rows.shape[1], fitted_labels(self)
+            )
         else:
             forced = np.array(self._forced, dtype=np.int64)
         found = [
             each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
         ]
-        labels, sets, taken = fitted_labels(self), [], set[int]()
+        labels, sets, taken = self._names(), [], set[int]()
         for indices, *figures in sorted(found, key=lambda each: (-each[1], len(each[0]))):
             if taken.isdisjoint(indices):
-                names = [f"x{j}" if labels is None else labels[j] for j in indices]
-                sets.append(CredibleSet(indices, names, *figures))
+                sets.append(CredibleSet(indices, [labels[j] for j in indices], *figures))
                 taken.update(indices)
         return sets
 
     def _selection(self) -> Selection:
         return Selection(self.configurations_, self.configuration_weights_)
 
-    def _check_rows(self, X: ArrayLike) -> Matrix:
+    def _by_source(self, rows: Filled) -> Matrix:
+        """Return one column of numbers for each of the user's: for a category, its effect."""
+        layout = self._table.layout
+        if layout.is_trivial:
+            return rows.X
+        found, low = rows.X[:, layout.starts[:-1]], rows.X[0].copy()
+        high, spans = low.copy(), layout.spans()
+        for span in spans.values():
+            low[span], high[span] = 0.0, 1.0
+        steps = self._sensitivity().steps(low, high)
+        for column, span in spans.items():
+            found[:, column] = rows.X[:, span] @ steps[span, np.ptp(steps[span], axis=0).argmax()]
+        return found
+
+    def _read(self, X: ArrayLike) -> Filled:
         check_is_fitted(self)
-        rows = check_new_features(self, X)
+        return self._table.encode(check_new_features(self, X, self._table.layout))
+
+    def _check_rows(self, X: ArrayLike) -> Filled:
+        rows = self._read(X)
         if (
-            not self._warn_of_values(rows)
+            not self._warn_of_values(rows.X)
             and self._drift_check
             and self._drift_check.is_far_from(rows)
         ):
@@ -110,7 +202,7 @@ class Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.input_tags.allow_nan = tags.input_tags.categorical = True
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit, ndtri
 from sklearn.base import ClassifierMixin
 
-from ebpredict._data.columns.features import check_training_features, fitted_labels
+from ebpredict._data.columns.features import check_training_features
+from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Widening
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._data.messages import listed, warn
@@ -16,8 +18,9 @@ from ebpredict._data.rows.metadata import check_rows
 from ebpredict._data.rows.near_duplicates import warn_of_clustered_rows
 from ebpredict._data.targets.classes import check_class_weight, check_classes
 from ebpredict._data.training import TrainingData
+from ebpredict._mixture.probit import MOST_LOG_ODDS
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
-from ebpredict._outcomes.classification.model import log_probabilities
+from ebpredict._outcomes.classification.model import against_the_rest, log_probabilities, modelled
 from ebpredict.estimators._base import Estimator
 from ebpredict.estimators._clipping import warn_if_clipping_decides
 
@@ -28,12 +31,15 @@ _NOISE_SD = np.pi / np.sqrt(3)
 _MOST_WEIGHT_MOVED = 0.25
 # A change in a probability that can turn a likely class into an unlikely one.
 _DECISIVE = 0.5
+# The logistic function is closest to the normal distribution function with this variance.
+_LATENT_VARIANCE = 1.702**2
 
 
 class Labelled(NamedTuple):
     data: TrainingData  # y is the class index, and the weights are the user's
     account: RowAccount
     shifts: Floats  # added to each class's log probability, for weight beyond its counts
+    gaps: Gaps | None
 
 
 class Classifier(ClassifierMixin, Estimator):
@@ -48,26 +54,25 @@ class Classifier(ClassifierMixin, Estimator):
     def _clippers(self) -> Sequence[ClippedTransform | LongTailTransform]:
         raise NotImplementedError
 
-    def _check_training(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any, fit_intercept: Any = True
-    ) -> Labelled:
+    def _shifts(self) -> Floats | float:
+        """Return what the weights add to `decision_function`."""
+        raise NotImplementedError
+
+    def _check_training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Labelled:
         features = check_training_features(self, X)
-        rows = check_rows(X, features.shape[0], sample_weight, None, groups)
+        rows = check_rows(X, features[0].shape[0], sample_weight, None, groups)
         self.classes_, codes = check_classes(y, X, rows.weights)
-        options = fit_intercept, self.always_include, self.prior_weights
-        data = TrainingData.from_options(
-            features, codes.astype(float), rows, fitted_labels(self), *options
-        )
+        indicators = (codes[:, None] == modelled(len(self.classes_))).astype(np.float64)
+        data, gaps = self._encode(features, codes.astype(float), rows, indicators)
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
-        self._remember(data)
         account = RowAccount.of_classes(data)
         log_odds = np.log(totals) - np.log(np.bincount(codes, account.counts))
-        return Labelled(data, account, shifts + (log_odds - log_odds.mean()))
+        return Labelled(data, account, shifts + (log_odds - log_odds.mean()), gaps)
 
     def _warn_of_rows(self, labelled: Labelled, cluster_advice: str | None) -> bool:
         """Warn of doubtful weights or clustered rows, and return whether rows look clustered."""
-        data, account, _ = labelled
+        data, account = labelled.data, labelled.account
         if account.is_table:
             account.warn_if_weights_pass_for_counts()
             return False
@@ -98,15 +103,54 @@ class Classifier(ClassifierMixin, Estimator):
     def _warn_of_values(self, rows: Matrix) -> bool:
         if self._lines is not None:
             # One warning is enough.
-            return any(line.warn_if_wild(rows, fitted_labels(self)) for line in self._lines)
+            return any(line.warn_if_wild(rows, self._encoded_labels()) for line in self._lines)
 
         def decides(part: Matrix) -> np.ndarray:
-            clipped, raw = (np.exp(_logs(self._scores(part, clipped=on))) for on in (True, False))
+            clipped, raw = (
+                np.exp(as_log_probabilities(self._scores(part, clipped=on))) for on in (True, False)
+            )
             return np.abs(clipped - raw).max(axis=1) > _DECISIVE
 
-        return warn_if_clipping_decides(rows, self._clippers(), decides, fitted_labels(self))
+        return warn_if_clipping_decides(rows, self._clippers(), decides, self._encoded_labels())
 
-    def _decide(self, rows: Matrix) -> Floats:
+    def _calibrate_gaps(self, gaps: Gaps | None, weights: Floats) -> None:
+        self._gap_calibration = GapCalibration()
+        if gaps is not None:
+            added = gaps.by_slopes(self._sensitivity()).mean(axis=1) / _LATENT_VARIANCE
+            self._gap_calibration = GapCalibration.of_latent(added, weights)
+
+    def _decide(self, rows: Filled) -> Floats:
+        return self._over_gaps(self._as_filled(rows.X), self._widening(rows))
+
+    def _over_gaps(self, scores: Floats, widening: Widening) -> Floats:
+        """Return the scores for probabilities averaged over the gaps, given those at the fills."""
+        if widening.is_idle:
+            return scores
+        factors = widening.shrinkage(_LATENT_VARIANCE)
+        # With linear=True, a complete row's score must stay on the line.
+        factors = factors if self._lines is None else np.minimum(factors, 1.0)
+        return scores + ((scores - self._shifts()).T * (factors - 1)).T
+
+    def _interval(self, rows: Filled, ends: Floats, level: float) -> Floats:
+        """Return intervals for the probabilities, given those for the log odds at the fills.
+
+        `ends` has the shape (rows, 2) or (rows, classes, 2), and its upper end is at `level`.
+        """
+        if not (widening := self._widening(rows)).is_idle:
+            scores, shape = self._as_filled(rows.X), (-1, *[1] * (ends.ndim - 1))
+            complete, said = (
+                _log_odds(self._over_gaps(scores, own))[..., None]
+                for own in (Widening(widening.kept), widening)
+            )
+            halves, reach = np.diff(ends) / 2, ndtri(level) * widening.sds.reshape(shape)
+            centres = ends[..., :1] + halves + complete - _log_odds(scores)[..., None]
+            halves = np.hypot(halves, reach) / np.sqrt(widening.kept)
+            ends = np.concatenate(
+                [np.minimum(centres - halves, said), np.maximum(centres + halves, said)], axis=-1
+            )
+        return expit(np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS))
+
+    def _as_filled(self, rows: Matrix) -> Floats:
         if self._lines is None:
             return self._scores(rows)
         scores = np.column_stack([matvec(rows, line.coef) + line.intercept for line in self._lines])
@@ -121,7 +165,7 @@ class Classifier(ClassifierMixin, Estimator):
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """Return the logarithm of `predict_proba`."""
-        return _logs(self.decision_function(X))
+        return as_log_probabilities(self.decision_function(X))
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """Return the probability of each class, of shape (n_rows, n_classes)."""
@@ -135,5 +179,9 @@ class Classifier(ClassifierMixin, Estimator):
         ]
 
 
-def _logs(scores: Floats) -> Floats:
+def _log_odds(scores: Floats) -> Floats:
+    return scores if scores.ndim == 1 else against_the_rest(log_probabilities(scores))[0]
+
+
+def as_log_probabilities(scores: Floats) -> Floats:
     return log_probabilities(np.outer(scores, [0, 1]) if scores.ndim == 1 else scores)

@@ -8,12 +8,13 @@ from sklearn.base import RegressorMixin
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features
+from ebpredict._data.columns.gaps import Filled, Gaps
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.metadata import check_new_precision, check_rows
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.predictive import Predictive, interval_tails, quantile_tails
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.arrays import Floats
 from ebpredict.estimators._base import Estimator
 
 
@@ -28,10 +29,10 @@ class Regressor(RegressorMixin, Estimator):
         "precision": True,
     }
 
-    def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
+    def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
         raise NotImplementedError
 
-    def _distribution(self) -> Predictive:
+    def _distribution(self, rows: Filled) -> Predictive:
         raise NotImplementedError
 
     def _is_point_mass(self, y: Floats) -> np.ndarray:
@@ -40,14 +41,15 @@ class Regressor(RegressorMixin, Estimator):
 
     def _check_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, precision: Any
-    ) -> TrainingData:
+    ) -> tuple[TrainingData, Gaps | None]:
         features = check_training_features(self, X)
-        rows = check_rows(X, features.shape[0], sample_weight, precision, groups)
-        return TrainingData.of(self, features, check_response(y, X), rows)
+        rows = check_rows(X, features[0].shape[0], sample_weight, precision, groups)
+        response = check_response(y, X)
+        return self._encode(features, response, rows, response[:, None])
 
-    def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Matrix, Floats | None]:
+    def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Filled, Floats | None]:
         rows = self._check_rows(X)
-        return rows, check_new_precision(precision, X, rows.shape[0])
+        return rows, check_new_precision(precision, X, rows.X.shape[0])
 
     def predict(
         self,
@@ -81,9 +83,9 @@ class Regressor(RegressorMixin, Estimator):
         rows, precisions = self._new_rows(X, precision)
         mean = self._mean(rows, precisions)
         if return_std:
-            return mean, self._distribution().standard_deviation(rows, precisions)
+            return mean, self._distribution(rows).standard_deviation(rows.X, precisions)
         if return_cov:
-            return mean, self._distribution().covariance(rows, precisions)
+            return mean, self._distribution(rows).covariance(rows.X, precisions)
         return mean
 
     def predict_interval(
@@ -115,7 +117,7 @@ class Regressor(RegressorMixin, Estimator):
         rows, precisions = self._new_rows(X, precision)
         tails = interval_tails(parameters.check_coverage(coverage))
         noise = parameters.check_kind(kind) == "observation"
-        return self._distribution().quantiles(rows, tails, precisions, noise=noise)
+        return self._distribution(rows).quantiles(rows.X, tails, precisions, noise=noise)
 
     def predict_quantiles(
         self, X: ArrayLike, quantiles: ArrayLike, *, precision: ArrayLike | None = None
@@ -137,7 +139,7 @@ class Regressor(RegressorMixin, Estimator):
         """
         rows, precisions = self._new_rows(X, precision)
         tails = quantile_tails(parameters.check_fractions("quantiles", quantiles))
-        return self._distribution().quantiles(rows, tails, precisions)
+        return self._distribution(rows).quantiles(rows.X, tails, precisions)
 
     def log_predictive_density(
         self, X: ArrayLike, y: ArrayLike, *, precision: ArrayLike | None = None
@@ -159,7 +161,7 @@ class Regressor(RegressorMixin, Estimator):
         ndarray of shape (n_rows,)
         """
         rows, precisions = self._new_rows(X, precision)
-        return self._distribution().log_density(rows, check_response(y, X), precisions)
+        return self._distribution(rows).log_density(rows.X, check_response(y, X), precisions)
 
     def sample_predictive(
         self,
@@ -187,4 +189,4 @@ class Regressor(RegressorMixin, Estimator):
         """
         rows, precisions = self._new_rows(X, precision)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        return self._distribution().sample(rows, count, rng, precisions)
+        return self._distribution(rows).sample(rows.X, count, rng, precisions)

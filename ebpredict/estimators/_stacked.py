@@ -1,10 +1,12 @@
 """What the three CV estimators share: one sequence of fitting, whatever the outcome."""
 
+from dataclasses import replace
 from typing import Any, Generic, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from ebpredict._data.columns.sources import CompleteRows
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_flag, seed_sequence
 from ebpredict._data.rows.folds import Folds
@@ -34,20 +36,33 @@ class StackedEstimator(Estimator, Generic[Fit]):
             notes += fold_notes + leaks + fit.notes
             self.cv_results_ = fit.learner_table()
             self.weights_ = self.cv_results_["weight"].copy()
-            self.inclusion_probabilities_ = fit.inclusion_probabilities()
             self.diagnostics_ = fit.diagnostics() | {"notes": notes}
-            self._adopt(fit, folds)
+            self._keep_rows(fit, folds)
+            self._adopt(fit, folds, outcome)
             for note in notes:
                 warn(note)
             for problem in fit.sampling_problems():
                 warn(problem, ConvergenceWarning)
         return self
 
+    def _keep_rows(self, fit: Fit, folds: Folds) -> None:
+        """Keep what the ensemble of a complete table needs in order to fill new rows' gaps."""
+        if self._table.source is None:
+            owns = [learner.own_data(folds.data) for learner in fit.task.learners]
+            used = np.unique(
+                np.concatenate([part for d in owns for part in (d.candidates, d.forced)])
+            )
+            rows = replace(folds.data.rows, weights=folds.account.population)
+            found = CompleteRows.of(
+                folds.data.X, fit.stacked.X, self._table.layout.numeric(used), rows
+            )
+            self._table = replace(self._table, source=found)
+
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Outcome[Fit]:
         raise NotImplementedError
 
-    def _adopt(self, fit: Fit, folds: Folds) -> None:
+    def _adopt(self, fit: Fit, folds: Folds, outcome: Any) -> None:
         """Set the fitted attributes that are the subclass's own."""
         raise NotImplementedError

@@ -4,17 +4,17 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
+from ebpredict._data.columns.gaps import Sensitivity
 from ebpredict._data.columns.transforms import AsinhParameters, LongTailTransform
 from ebpredict._data.messages import listed, warn
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
 from ebpredict._data.training import TrainingData
-from ebpredict._mixture.probit import MOST_LOG_ODDS, relabelled
+from ebpredict._mixture.probit import ONE_SD, relabelled
 from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.progress import Progress
@@ -68,11 +68,14 @@ class EmpiricalBayesClassifier(Classifier):
     random_state : int, RandomState or Generator, default=None
     verbose : bool, default=False
         Show a progress bar on standard error.
+    categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
+        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
+        here to give each code its own effect.
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
-    coef_ : ndarray of shape (1, n_features)
+    coef_ : ndarray of shape (1, n_coefs)
         The posterior mean coefficients, including the ridge term, as log odds of ``classes_[1]``.
         They reproduce `decision_function` only with ``linear=True``: for a transformed column, the
         coefficient is the mean slope of a curve.
@@ -87,6 +90,8 @@ class EmpiricalBayesClassifier(Classifier):
         As in `EmpiricalBayesRegressor`, but "mc_error" is a probability, and the trace "slab" (the
         prior variance g of a selected feature's effect) replaces "sigma2".
         "cluster_share" is 0, except in models that release 0.2.0 fitted.
+    coef_names_ : ndarray of shape (n_coefs,)
+        The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -123,6 +128,7 @@ class EmpiricalBayesClassifier(Classifier):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        categorical_features: ArrayLike | Literal["auto"] | None = "auto",
     ) -> None:
         self.a = a
         self.c = c
@@ -140,6 +146,7 @@ class EmpiricalBayesClassifier(Classifier):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.categorical_features = categorical_features
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Sample the posterior. If this fails or is interrupted, the estimator stays as it was.
@@ -164,7 +171,7 @@ class EmpiricalBayesClassifier(Classifier):
                 parameters.check_flag(name, getattr(self, name)) for name in ("linear", "verbose")
             )
             seed = parameters.seed_sequence(self.random_state)
-            labelled = self._check_training(X, y, sample_weight, None, self.fit_intercept)
+            labelled = self._check_training(X, y, sample_weight, None)
             if len(self.classes_) > 2:
                 raise ValueError(
                     "Only binary classification is supported. y has the "
@@ -183,6 +190,7 @@ class EmpiricalBayesClassifier(Classifier):
                 )
                 (posterior,) = fit_probits(data, [1], settings, transform, seed.spawn(1), progress)
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
+            self._calibrate_gaps(labelled.gaps, data.rows.weights)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
         return self
@@ -192,16 +200,25 @@ class EmpiricalBayesClassifier(Classifier):
     ) -> None:
         self._draws, self._shift, self._lines = posterior.draws, shift, None
         coef, intercept = posterior.draws.mean_coefs()
-        self.coef_, self.intercept_ = coef[None], np.array([intercept + shift])
+        self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
         if linear:
-            self._set_lines(data, self.coef_, self.intercept_)
-        self.configurations_ = posterior.selection.sets
-        self.configuration_weights_ = posterior.selection.weights
-        self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
+            self._set_lines(data, coef[None], self.intercept_)
+        self._keep_means(data, coef)
+        (selection,), _ = self._adopt_selections([posterior.selection])
+        self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
 
     def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
         return (self._draws if clipped else self._draws.unclipped()).log_odds(rows) + self._shift
+
+    def _shifts(self) -> float:
+        return self._shift
+
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(
+            lambda low, high: self._draws.steps(low, high)[:, None],
+            lambda X: np.diff(self._draws.log_odds_quantiles(X, ONE_SD)) / 2,
+        )
 
     def _clippers(self) -> list[LongTailTransform]:
         return [] if self._draws.transform is None else [self._draws.transform]
@@ -219,9 +236,9 @@ class EmpiricalBayesClassifier(Classifier):
         ndarray of shape (n_rows, 2)
             The lower and upper ends.
         """
-        rows = self._check_rows(X)
-        ends = self._draws.log_odds_quantiles(rows, interval_levels(coverage)) + self._shift
-        return expit(np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS))
+        rows, levels = self._check_rows(X), interval_levels(coverage)
+        ends = self._draws.log_odds_quantiles(rows.X, levels) + self._shift
+        return self._interval(rows, ends, levels[1])
 
     def sample_predictive(
         self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
@@ -229,20 +246,22 @@ class EmpiricalBayesClassifier(Classifier):
         """Simulate labels, of shape (n_rows, n_samples). A column is one joint draw."""
         rows = self._check_rows(X)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        is_second = self._draws.sample_classes(rows, count, rng)
-        if self._shift or self._lines is not None:
-            is_second = relabelled(is_second, self._draws.log_odds(rows), self._decide(rows), rng)
+        is_second = self._draws.sample_classes(rows.X, count, rng)
+        drawn, wanted = self._draws.log_odds(rows.X), self._decide(rows)
+        if (drawn != wanted).any():
+            is_second = relabelled(is_second, drawn, wanted, rng)
         return self.classes_[is_second.astype(int)]
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
-        """Draw coefficients on the scale of `coef_`, of shape (n_samples, n_features)."""
+        """Draw coefficients on the scale of `coef_`, of shape (n_samples, n_coefs)."""
         check_is_fitted(self)
-        return self._draws.sample_coefs(*parameters.read_sampling(n_samples, random_state))
+        count, rng = parameters.read_sampling(n_samples, random_state)
+        return self._of_values(self._draws.sample_coefs(count, rng))
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
-        """Return equal-tailed credible intervals for `coef_`, of shape (n_features, 2)."""
+        """Return equal-tailed credible intervals for `coef_`, of shape (n_coefs, 2)."""
         check_is_fitted(self)
-        return self._draws.coef_quantiles(interval_levels(coverage))
+        return self._of_values(self._draws.coef_quantiles(interval_levels(coverage)).T).T
 
     def summary(self) -> str:
         """Return a table of the leading features, with the model size and diagnostics."""

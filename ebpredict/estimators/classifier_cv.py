@@ -4,10 +4,10 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
+from ebpredict._data.columns.gaps import Sensitivity
 from ebpredict._data.columns.ranges import Line
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, interval_levels
@@ -18,7 +18,7 @@ from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.classification.fit import ClassificationFit
 from ebpredict._outcomes.classification.outcome import Classification
 from ebpredict.estimators._base import not_linear
-from ebpredict.estimators._classification import Classifier
+from ebpredict.estimators._classification import Classifier, as_log_probabilities
 from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_classifier_cv
 from ebpredict.estimators.results import CredibleSet
@@ -57,6 +57,9 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         Makes the folds and the fit reproducible.
     verbose : bool, default=False
         Show a progress bar on standard error.
+    categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
+        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
+        here to give each code its own effect.
 
     Attributes
     ----------
@@ -75,7 +78,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         transform of X), "params", "weight", and the out-of-fold "mean_squared_error" and "r2".
         The errors are those of the classes' indicators. The names are explained in
         `EmpiricalBayesRegressorCV`.
-    coef_ : ndarray of shape (n_classes, n_features), or (1, n_features) for two classes
+    coef_ : ndarray of shape (n_classes, n_coefs), or (1, n_coefs) for two classes
         Available only with ``linear=True``.
     intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
         Available only with ``linear=True``.
@@ -83,6 +86,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         The sampler's diagnostics for the probit posterior with the largest Monte Carlo error, with
         the whole model's "mc_error"; and "cv_log_loss", "baseline_log_loss", "cv_gain_error",
         "cv_accuracy", "n_folds" and "notes".
+    coef_names_ : ndarray of shape (n_coefs,)
+        The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -116,6 +121,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        categorical_features: ArrayLike | Literal["auto"] | None = "auto",
     ) -> None:
         self.cv = cv
         self.class_weight = class_weight
@@ -126,6 +132,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.categorical_features = categorical_features
 
     def fit(
         self,
@@ -166,13 +173,16 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             labelled.shifts,
             may_be_series=not (clustered or labelled.account.is_table),
             is_weighted=sample_weight is not None or self.class_weight is not None,
+            gaps=labelled.gaps,
         )
 
-    def _adopt(self, fit: ClassificationFit, folds: Folds) -> None:
+    def _adopt(self, fit: ClassificationFit, folds: Folds, outcome: Classification) -> None:
         data, self._lines = fit.task.data, None
         self._model, self._label_sets = fit.model, fit.label_sets()
-        self._selections = [probit.selection for probit in fit.probits]
-        self.class_inclusion_probabilities_ = fit.class_inclusion_probabilities()
+        self._selections, inclusion = self._adopt_selections(fit.selections())
+        shape = len(self.classes_), self.n_features_in_
+        self.class_inclusion_probabilities_ = np.resize(inclusion, shape)
+        self._calibrate_gaps(outcome.gaps, outcome.account.counts)
         rows = folds.sources[fit.held_out.rows]
         self.cv_probabilities_ = np.column_stack(
             [
@@ -188,7 +198,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
 
     @property
     def coef_(self) -> Floats:
-        return np.array([line.coef for line in self._linear_part("coef_")])
+        return self._of_values(np.array([line.coef for line in self._linear_part("coef_")]))
 
     @property
     def intercept_(self) -> Floats:
@@ -199,6 +209,12 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         if self._lines is None:
             raise not_linear(name)
         return self._lines
+
+    def _shifts(self) -> Floats:
+        return np.diff(self._model.shifts) if len(self.classes_) == 2 else self._model.shifts
+
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self._model.steps, self._model.log_odds_stds)
 
     def _clippers(self) -> list[ClippedTransform]:
         return self._model.ensemble.clippers
@@ -220,9 +236,9 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         ndarray of shape (n_rows, n_classes, 2), or (n_rows, 2) for ``classes_[1]`` of two
             The lower and upper ends.
         """
-        rows = self._check_rows(X)
-        ends = expit(self._model.log_odds_interval(rows, interval_levels(coverage)))
-        return ends[:, 1] if len(self.classes_) == 2 else ends
+        rows, levels = self._check_rows(X), interval_levels(coverage)
+        ends = self._model.log_odds_interval(rows.X, levels)
+        return self._interval(rows, ends[:, 1] if len(self.classes_) == 2 else ends, levels[1])
 
     def predict_set(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
         """Return small sets of labels that contain the true one with probability `coverage`.
@@ -249,7 +265,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         """Simulate labels, of shape (n_rows, n_samples). A column is one joint draw."""
         rows = self._check_rows(X)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        return self.classes_[self._model.sample(rows, count, rng)]
+        logs = as_log_probabilities(self._decide(rows))
+        return self.classes_[self._model.sample(rows.X, logs, count, rng)]
 
     def credible_sets(
         self, X: ArrayLike, coverage: float = 0.95, min_correlation: float = 0.5, label: Any = None

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
-from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Sensitivity
 from ebpredict._data.columns.ranges import Ranges
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import DEFAULTS, Seed, Settings
@@ -94,10 +94,13 @@ class EmpiricalBayesRegressor(Regressor):
         Makes the fit reproducible.
     verbose : bool, default=False
         Show a progress bar on standard error.
+    categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
+        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
+        here to give each code its own effect.
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         The posterior mean of the coefficients, including the ridge term.
     intercept_ : float
         The posterior mean of the intercept.
@@ -121,6 +124,8 @@ class EmpiricalBayesRegressor(Regressor):
     diagnostics_ : dict
         "rhat", "ess", "acceptance_rate", "mc_error", "n_draws", "n_steps", "n_stuck_chains",
         "n_observations", "size_limit", "group_share_interval" and "traces".
+    coef_names_ : ndarray of shape (n_coefs,)
+        The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -163,6 +168,7 @@ class EmpiricalBayesRegressor(Regressor):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        categorical_features: ArrayLike | Literal["auto"] | None = "auto",
     ) -> None:
         self.a = a
         self.c = c
@@ -184,6 +190,7 @@ class EmpiricalBayesRegressor(Regressor):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.categorical_features = categorical_features
 
     def fit(
         self,
@@ -216,7 +223,7 @@ class EmpiricalBayesRegressor(Regressor):
             settings = Settings.of(self.__dict__)
             seed = parameters.seed_sequence(self.random_state)
             verbose = parameters.check_flag("verbose", self.verbose)
-            data = self._check_training(X, y, sample_weight, groups, precision)
+            data, gaps = self._check_training(X, y, sample_weight, groups, precision)
             if settings.ridge_term:
                 check_ridge_term_size(
                     int(np.count_nonzero(data.rows.weights)), len(data.candidates)
@@ -230,22 +237,24 @@ class EmpiricalBayesRegressor(Regressor):
                     data, account.replicate_sets, settings, seed, progress
                 )
             self._adopt(posterior, data, structure)
+            residuals = data.y - self._mean(Filled(data.X), None)
+            self._gap_calibration = self._calibrate_gaps(data, gaps, residuals)
             for note in notes:
                 warn(note)
             if not warned and not notes:
-                warn_of_skew(data, data.y - self._mean(data.X, None))
+                warn_of_skew(data, residuals)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
-            warn_of_private_features(data, self.inclusion_probabilities_)
+            warn_of_private_features(data, posterior.selection.inclusion(data.X.shape[1]))
         return self
 
     def _adopt(self, posterior: Posterior, data: TrainingData, structure: RowStructure) -> None:
-        self._remember(data)
         self._mixture = mixture = posterior.mixture
-        self.coef_, self.intercept_ = coefficients.posterior_mean(mixture)
-        self.configurations_ = posterior.selection.sets
-        self.configuration_weights_ = posterior.selection.weights
-        self.inclusion_probabilities_ = posterior.selection.inclusion(data.X.shape[1])
+        coef, self.intercept_ = coefficients.posterior_mean(mixture)
+        self.coef_, self._gap_coefs = np.split(coef, [self._table.layout.n_values])
+        self._keep_means(data, coef)
+        (selection,), _ = self._adopt_selections([posterior.selection])
+        self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.sigma2_ = coefficients.noise_variance(mixture)
         self.sigma2_pilot_ = posterior.pilot_variance
         self.background_share_ = coefficients.ridge_share(mixture, posterior.dof)
@@ -256,7 +265,26 @@ class EmpiricalBayesRegressor(Regressor):
         }
         # A strong ridge term leaves more uncertainty about a new row than the noise alone.
         variance = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
-        self._ranges: Ranges | None = Ranges.of(data, self.coef_, float(np.sqrt(variance)))
+        self._ranges: Ranges | None = Ranges.of(data, coef, float(np.sqrt(variance)))
+
+    def _calibrate_gaps(
+        self, data: TrainingData, gaps: Gaps | None, residuals: Floats
+    ) -> GapCalibration:
+        if gaps is None:
+            return GapCalibration()
+        model, rows, noise = self._sensitivity(), data.rows, self._mixture.row_noise
+        # The residuals are in sample, so each is set against the variance of a typical new row.
+        present = np.flatnonzero(rows.weights)
+        typical = np.mean(model.spreads(gaps.probes()) ** 2)
+        variances = typical + self.sigma2_ * (
+            noise.factors(rows.precisions[present], len(present)) - 1
+        )
+        counts = (rows.weights * (1 - self.outlier_probabilities_))[present]
+        return GapCalibration.of_errors(
+            residuals[present] / np.sqrt(variances),
+            gaps.variances(model)[present, 0] / variances,
+            counts * (self.diagnostics_["n_observations"] / rows.weights.sum()),
+        )
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
         """Draw coefficient vectors from the posterior.
@@ -268,11 +296,11 @@ class EmpiricalBayesRegressor(Regressor):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_features)
+        ndarray of shape (n_samples, n_coefs)
         """
         check_is_fitted(self)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        return coefficients.sample(self._mixture, count, rng)
+        return self._of_values(coefficients.sample(self._mixture, count, rng))
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
         """Return equal-tailed credible intervals for the coefficients.
@@ -285,10 +313,11 @@ class EmpiricalBayesRegressor(Regressor):
 
         Returns
         -------
-        ndarray of shape (n_features, 2)
+        ndarray of shape (n_coefs, 2)
         """
         check_is_fitted(self)
-        return coefficients.interval(self._mixture, parameters.check_coverage(coverage))
+        ends = coefficients.interval(self._mixture, parameters.check_coverage(coverage))
+        return self._of_values(ends.T).T
 
     def summary(self) -> str:
         """Return a table of the leading features, with the model size, noise and diagnostics."""
@@ -299,14 +328,23 @@ class EmpiricalBayesRegressor(Regressor):
         if self._ranges is None:
             return False
         return self._ranges.warn_if_wild(
-            rows, self.coef_, fitted_labels(self), _EXTREME_VALUE_ADVICE
+            rows, self._coefs(), self._encoded_labels(), _EXTREME_VALUE_ADVICE
         )
 
-    def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
-        return matvec(rows, self.coef_) + self.intercept_
+    def _coefs(self) -> Floats:
+        return np.append(self.coef_, self._gap_coefs)
 
-    def _distribution(self) -> MixturePredictive:
-        return MixturePredictive(self._mixture)
+    def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
+        return matvec(rows.X, self._coefs()) + self.intercept_
+
+    def _distribution(self, rows: Filled) -> MixturePredictive:
+        return MixturePredictive(self._mixture, self._widening(rows))
+
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(
+            lambda low, high: (self._coefs() * (high - low))[:, None],
+            lambda X: MixturePredictive(self._mixture).standard_deviation(X, None)[:, None],
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

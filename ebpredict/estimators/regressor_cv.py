@@ -7,18 +7,19 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
-from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.columns.ranges import Line
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response
 from ebpredict._ensemble import report
-from ebpredict._mixture.predictive import Predictive
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._outcomes.regression.bounded import BoundedPredictive
 from ebpredict._outcomes.regression.findings import findings
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.outcome import Regression
+from ebpredict._outcomes.regression.student import StudentPredictive
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._regression import Regressor
@@ -66,6 +67,9 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         Makes the folds and the fit reproducible.
     verbose : bool, default=False
         Show a progress bar on standard error.
+    categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
+        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
+        here to give each code its own effect.
 
     Attributes
     ----------
@@ -85,7 +89,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     inclusion_probabilities_ : ndarray of shape (n_features,)
         The probability that each feature is selected, as a weighted mean over the learners that
         sample configurations.
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         Available only with ``linear=True``.
     intercept_ : float
         Available only with ``linear=True``.
@@ -98,6 +102,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         The sampler's diagnostics for the sampled learner with the most weight, with the whole
         ensemble's "mc_error"; and "cv_r2", "cv_coverage", "n_folds" and "notes". "cv_r2_unflagged"
         and "cv_coverage_unflagged" leave out the rows that `robust` flags.
+    coef_names_ : ndarray of shape (n_coefs,)
+        The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -130,6 +136,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        categorical_features: ArrayLike | Literal["auto"] | None = "auto",
     ) -> None:
         self.cv = cv
         self.param_grid = param_grid
@@ -143,6 +150,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.categorical_features = categorical_features
 
     def fit(
         self,
@@ -165,16 +173,18 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Regression:
         robust, precision = parameters.check_flag("robust", self.robust), metadata["precision"]
-        data = self._check_training(X, y, sample_weight, groups, precision)
-        return Regression(data, self.response_scale, robust, self.param_grid, precision is not None)
-
-    def _adopt(self, fit: RegressionFit, folds: Folds) -> None:
-        task, held_out, n_rows = fit.task, fit.held_out, folds.n_given
-        self._remember(folds.data)
-        self._forced = sorted(
-            {int(j) for own in task.learners for j in own.own_data(task.data).forced}
+        data, gaps = self._check_training(X, y, sample_weight, groups, precision)
+        return Regression(
+            data, self.response_scale, robust, self.param_grid, precision is not None, gaps
         )
-        self._predictive, self._held_out, self._pooled = fit.predictive, held_out, fit.selection
+
+    def _adopt(self, fit: RegressionFit, folds: Folds, outcome: Regression) -> None:
+        task, held_out, n_rows = fit.task, fit.held_out, folds.n_given
+        forced = np.concatenate([own.own_data(task.data).forced for own in task.learners])
+        self._forced = np.unique(self._table.layout.sources[forced]).tolist()
+        (self._pooled,), _ = self._adopt_selections(fit.selections())
+        self._predictive, self._held_out = fit.predictive, held_out
+        self._gap_calibration = fit.gap_calibration
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
         self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
         self.group_share_ = fit.icc()
@@ -182,11 +192,11 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self._findings = findings(fit, self.cv_results_)
         self._line = fit.line() if task.is_linear else None
         warn_of_response(task.data, robust=bool(self.robust))
-        warn_of_private_features(folds.data, self.inclusion_probabilities_)
+        warn_of_private_features(folds.data, fit.selection.inclusion(task.data.X.shape[1]))
 
     @property
     def coef_(self) -> Floats:
-        return self._linear_part("coef_").coef
+        return self._of_values(self._linear_part("coef_").coef)
 
     @property
     def intercept_(self) -> float:
@@ -226,23 +236,29 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
 
     def _warn_of_values(self, rows: Matrix) -> bool:
         if self._line is not None:
-            return self._line.warn_if_wild(rows, fitted_labels(self))
+            return self._line.warn_if_wild(rows, self._encoded_labels())
         model = self._predictive.encoded
         spread = model.calibration.std
-        return warn_if_clipping_moves_ensemble(rows, model.ensemble, spread, fitted_labels(self))
+        return warn_if_clipping_moves_ensemble(rows, model.stacked, spread, self._encoded_labels())
 
-    def _mean(self, rows: Matrix, precisions: Floats | None) -> Floats:
-        if self._line is None or self.response_scale_ != "linear":
-            return self._predictive.mean(rows, precisions)
-        return matvec(rows, self.coef_) + self.intercept_
+    def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
+        if self.response_scale_ != "linear":
+            return self._distribution(rows).mean(rows.X, precisions)
+        if self._line is None:
+            return self._predictive.mean(rows.X, precisions)
+        return matvec(rows.X, self._line.coef) + self._line.intercept
 
     def _is_point_mass(self, y: Floats) -> np.ndarray:
         if (scale := self._held_out.scale) is None:
             return super()._is_point_mass(y)
         return scale.is_whole | scale.is_on_bound(y)
 
-    def _distribution(self) -> Predictive:
-        return self._predictive
+    def _distribution(self, rows: Filled) -> StudentPredictive | BoundedPredictive:
+        widening = self._widening(rows)
+        return self._predictive if widening.is_idle else self._predictive.widened(widening)
+
+    def _sensitivity(self) -> Sensitivity:
+        return self._predictive.encoded.stacked.sensitivity
 
     def _selection(self) -> Selection:
         return self._pooled

@@ -1,7 +1,7 @@
 """The stacked ensemble for right-censored times."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._censoring.concordance import pair_sums
 from ebpredict._data import parameters
-from ebpredict._data.columns.features import check_training_features, fitted_labels
-from ebpredict._data.columns.options import check_strata
+from ebpredict._data.columns.features import check_training_features
+from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.metadata import check_rows, check_score_weights
 from ebpredict._data.targets.times import check_follow_up, check_times
-from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.regression.findings import lost_features_findings
 from ebpredict._outcomes.survival.fit import SurvivalFit
-from ebpredict._outcomes.survival.outcome import Survival
+from ebpredict._outcomes.survival.outcome import Survival, rough_scores
 from ebpredict._outcomes.survival.strata import Strata
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
@@ -63,6 +62,9 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     strata : str or int, default=None
         The label or position of one column of X. Each of its values, such as a study's centres,
         gets its own baseline curve, and features are judged within those strata.
+    categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
+        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
+        here to give each code its own effect.
 
     Attributes
     ----------
@@ -80,7 +82,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         transform of X), "params", "weight", and the out-of-fold "mean_squared_error" and "r2".
         The errors are those of the normal scores. The names are explained in
         `EmpiricalBayesRegressorCV`.
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         Only with ``linear=True``, under which the risk is exactly ``X @ coef_ + intercept_``.
     intercept_ : float
         Only with ``linear=True``.
@@ -89,6 +91,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         ensemble's "mc_error"; and "cv_concordance", "cv_concordance_error", "cv_gain",
         "cv_gain_error", "n_events", "n_folds" and "notes". The gain in concordance is over the
         columns of `always_include` alone, or over chance if there are none.
+    coef_names_ : ndarray of shape (n_coefs,)
+        The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
 
@@ -122,6 +126,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         random_state: Seed = None,
         verbose: bool = False,
         strata: Any = None,
+        categorical_features: ArrayLike | Literal["auto"] | None = "auto",
     ) -> None:
         self.cv = cv
         self.linear = linear
@@ -132,6 +137,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self.random_state = random_state
         self.verbose = verbose
         self.strata = strata
+        self.categorical_features = categorical_features
 
     def fit(
         self,
@@ -162,22 +168,26 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Survival:
         features = check_training_features(self, X)
-        rows = check_rows(X, features.shape[0], sample_weight, None, groups)
-        follow_up = check_follow_up(y, X, features.shape[0])
+        n_rows = features[0].shape[0]
+        rows = check_rows(X, n_rows, sample_weight, None, groups)
+        follow_up = check_follow_up(y, X, n_rows)
         if not follow_up.events[rows.present].any():
             raise ValueError(
                 "y has no events: every row that has weight is censored, so nothing shows who "
                 "fails first. The flag must be 1, or true, where the event was seen."
             )
-        options = fitted_labels(self), True, self.always_include, self.prior_weights
-        data = TrainingData.from_options(features, follow_up.times, rows, *options)
-        strata = Strata.of(data, check_strata(self.strata, features.shape[1], data.labels))
-        self._remember(strata.without_column(data))
-        return Survival(data, follow_up, strata)
+        scores = rough_scores(follow_up, rows.weights)
+        data, gaps = self._encode(features, follow_up.times, rows, scores[:, None])
+        layout = self._table.layout
+        return Survival(data, follow_up, Strata.of(data, layout.encoded(layout.strata)), gaps)
 
-    def _adopt(self, fit: SurvivalFit, folds: Folds) -> None:
+    def _adopt(self, fit: SurvivalFit, folds: Folds, outcome: Survival) -> None:
         self._model, self._in_days = fit.model, fit.follow_up.in_days
-        self._pooled = fit.selection()
+        (self._pooled,), _ = self._adopt_selections(fit.selections())
+        self._gap_calibration = GapCalibration()
+        if outcome.gaps is not None:
+            added = outcome.gaps.by_slopes(self._sensitivity())[:, 0]
+            self._gap_calibration = GapCalibration.of_latent(added, outcome.data.rows.weights)
         self._findings = lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.times.copy()
         rows = fit.regression.held_out.rows
@@ -196,14 +206,14 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         check_is_fitted(self)
         if self._line is None:
             raise not_linear(name)
-        return self._model.line(self.n_features_in_)
+        return self._model.line(self._table.layout.n_values)
 
     def predict(self, X: ArrayLike) -> Floats:
         """Return risks, of shape (n_rows,): higher for earlier events, and about 0 on average.
 
         With `strata`, a risk leaves out its stratum's baseline, so compare risks within a stratum.
         """
-        rows = self._check_rows(X)
+        rows = self._check_rows(X).X
         return self._model.risks(rows)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -211,7 +221,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
 
         With `strata`, only pairs within a stratum are comparable.
         """
-        rows = self._check_rows(X)
+        rows = self._check_rows(X).X
         risks, codes = self._model.risks(rows), self._model.strata.codes(rows)
         follow_up = check_follow_up(y, X, len(risks))
         weights = check_score_weights(sample_weight, X, len(risks))
@@ -236,7 +246,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         """
         rows = self._check_rows(X)
         read, known = self._read_times(times)
-        return np.exp(self._model.log_survival(rows, read)) * known
+        return np.exp(self._log_survival(rows, read)) * known
 
     def predict_survival_interval(
         self, X: ArrayLike, times: ArrayLike, coverage: float = 0.95
@@ -256,7 +266,10 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         """
         rows, levels = self._check_rows(X), parameters.interval_levels(coverage)
         read, known = self._read_times(times)
-        return self._model.survival_interval(rows, read, levels) * known[:, None]
+        return (
+            self._model.survival_interval(rows.X, self._widening(rows), read, levels)
+            * known[:, None]
+        )
 
     def predict_survival_function(self, X: ArrayLike, return_array: bool = False) -> np.ndarray:
         """Return each row's survival curve, as scikit-survival's estimators do.
@@ -273,18 +286,14 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
             Step functions of time, with the attributes `x`, `y`, `a`, `b` and `domain`.
         """
         rows = self._check_rows(X)
-        return self._curves(
-            np.exp(self._model.log_survival(rows, self.unique_times_)), 1.0, return_array
-        )
+        return self._curves(np.exp(self._log_survival(rows, self.unique_times_)), 1.0, return_array)
 
     def predict_cumulative_hazard_function(
         self, X: ArrayLike, return_array: bool = False
     ) -> np.ndarray:
         """Return minus the logarithm of each curve of `predict_survival_function`, in its form."""
         rows = self._check_rows(X)
-        return self._curves(
-            0.0 - self._model.log_survival(rows, self.unique_times_), 0.0, return_array
-        )
+        return self._curves(0.0 - self._log_survival(rows, self.unique_times_), 0.0, return_array)
 
     def _curves(self, values: Floats, start: float, return_array: bool) -> np.ndarray:
         if parameters.check_flag("return_array", return_array):
@@ -308,7 +317,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
             Infinity stands for any time beyond the follow-up.
         """
         rows, levels = self._check_rows(X), parameters.check_fractions("quantiles", quantiles)
-        return self._model.times_at(rows, np.tile(ndtri(levels), (rows.shape[0], 1)))
+        probits = np.tile(ndtri(levels), (rows.X.shape[0], 1))
+        return self._model.times_at(rows.X, self._widening(rows), probits)
 
     def sample_predictive(
         self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None
@@ -318,12 +328,19 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         Infinity stands for any time beyond the follow-up.
         """
         rows = self._check_rows(X)
-        return self._model.sample(rows, *parameters.read_sampling(n_samples, random_state))
+        count, rng = parameters.read_sampling(n_samples, random_state)
+        return self._model.sample(rows.X, self._widening(rows), count, rng)
 
     def summary(self) -> str:
         """Return a report on the fit, with tables of the learners and the leading features."""
         check_is_fitted(self)
         return summarise_survival(self)
+
+    def _log_survival(self, rows: Filled, times: Floats) -> Floats:
+        return self._model.log_survival(rows.X, self._widening(rows), times)
+
+    def _sensitivity(self) -> Sensitivity:
+        return self._model.sensitivity
 
     def _read_times(self, times: ArrayLike) -> tuple[Floats, Floats]:
         return _read_times(times, self._model.times[-1], self._in_days)
@@ -331,8 +348,10 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     def _warn_of_values(self, rows: Matrix) -> bool:
         rows = self._model.features(rows)
         if self._line is not None:
-            return self._line.warn_if_wild(rows, fitted_labels(self))
-        return warn_if_clipping_moves_ensemble(rows, self._model.ensemble, 1.0, fitted_labels(self))
+            return self._line.warn_if_wild(rows, self._encoded_labels())
+        return warn_if_clipping_moves_ensemble(
+            rows, self._model.ensemble, 1.0, self._encoded_labels()
+        )
 
     def _selection(self) -> Selection:
         return self._pooled

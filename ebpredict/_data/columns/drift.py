@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.transforms import asinh_parameters, asinh_values
-from ebpredict._data.training import TrainingData
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, reciprocal
-from ebpredict._numerics.weighted import column_moments
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
+from ebpredict._numerics.weighted import column_moments, without_gaps
 
 # The check uses at most this many evenly spaced rows and columns. With fewer training rows than the
 # last number, it would be unreliable and is skipped.
@@ -40,27 +40,27 @@ class DriftCheck:
     limits: Floats  # (2, 2): for many new rows and for few, the limit on each distance
 
     @classmethod
-    def of(cls, data: TrainingData) -> "DriftCheck | None":
+    def of(cls, filled: Filled, weights: Floats, features: Ints) -> "DriftCheck | None":
         """Learn the limits, or return None if there are too few rows or no column varies."""
-        present = np.flatnonzero(data.rows.weights)
-        rows, features = _sample(present, _MOST_ROWS), np.union1d(data.candidates, data.forced)
-        features = _sample(features, _MOST_COLUMNS)
-        values = dense(data.X[:, features][rows])
-        varies, ones = column_moments(values, np.ones(len(rows)))[1] > 0, np.ones(len(rows))
+        rows = _sample(np.flatnonzero(weights), _MOST_ROWS)
+        features, ones = _sample(features, _MOST_COLUMNS), np.ones(len(rows))
+        values = filled.observed(rows, features)
+        even = without_gaps(values.T)
+        varies = column_moments(even.T, ones)[1] > 0
         if len(rows) < _FEWEST_ROWS or not varies.any():
             return None
-        values = values[:, varies]
-        terms = asinh_parameters(np.ascontiguousarray(values.T), ones)
-        moments = column_moments(asinh_values(values, *terms), ones)
+        values, even = values[:, varies], even[varies]
+        terms = asinh_parameters(even, ones)
+        moments = column_moments(asinh_values(even.T, *terms), ones)
         check = cls(features[varies], *terms, *moments, np.empty(0))
         usual, furthest = np.quantile(check._distances(values), [0.9, 1.0], axis=1)
         limits = [_FURTHER * usual, _FURTHER_THAN_ANY * furthest]
         return replace(check, limits=np.maximum(limits, _LEAST_SHIFT))
 
-    def is_far_from(self, X: Matrix) -> bool:
-        """Return whether more than half of the rows of X exceed a limit."""
-        rows = X if X.shape[0] <= _MOST_ROWS else X[_sample(np.arange(X.shape[0]), _MOST_ROWS)]
-        distances = self._distances(dense(rows[:, self.features]))
+    def is_far_from(self, filled: Filled) -> bool:
+        """Return whether more than half of the rows exceed a limit."""
+        rows = _sample(np.arange(filled.X.shape[0]), _MOST_ROWS)
+        distances = self._distances(filled.observed(rows, self.features))
         limits = self.limits[int(len(np.unique(distances[0])) <= _FEW_ROWS)]
         return bool(np.mean((distances > limits[:, None]).any(axis=0)) > 0.5)
 
@@ -68,7 +68,9 @@ class DriftCheck:
         with np.errstate(over="ignore"):
             scores = asinh_values(values, self.centres, self.spreads) - self.means
         scores = np.clip(scores * reciprocal(self.sds), -_MOST_SCORE, _MOST_SCORE)
-        return np.array([np.sqrt(np.mean(scores**2, axis=1)), np.abs(scores.mean(axis=1))])
+        # A gap counts as an ordinary value, with a score of mean 0 and variance 1.
+        squares, scores = np.nan_to_num(scores**2, nan=1.0), np.nan_to_num(scores)
+        return np.array([np.sqrt(np.mean(squares, axis=1)), np.abs(scores.mean(axis=1))])
 
 
 def _sample(items: Ints, most: int) -> Ints:

@@ -1,4 +1,4 @@
-"""What the user says about columns: `always_include` and `prior_weights`."""
+"""What the user says about columns: `always_include`, `prior_weights` and the like."""
 
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -14,17 +14,23 @@ from ebpredict._numerics.arrays import Floats, Ints
 Labels = list[Any] | None
 
 
-def check_forced(always_include: Any, n_features: int, labels: Labels) -> Ints:
-    """Return the ascending indices of the forced columns, given labels, indices or a mask."""
-    name = "always_include"
-    if always_include is None:
+def check_categorical(categorical_features: Any, n_features: int, labels: Labels) -> Ints | None:
+    """Return the ascending indices of the categorical columns, or None for "auto"."""
+    if isinstance(categorical_features, str) and categorical_features == "auto":
+        return None
+    return check_columns("categorical_features", categorical_features, n_features, labels)
+
+
+def check_columns(name: str, chosen: Any, n_features: int, labels: Labels) -> Ints:
+    """Return the ascending indices of some columns, given labels, indices or a mask."""
+    if chosen is None:
         return np.empty(0, dtype=np.int64)
-    many = isinstance(always_include, Iterable) and not isinstance(always_include, str)
-    keys = list(always_include) if many else [always_include]
-    if isinstance(always_include, Mapping) and _is_mask(list(always_include.values())):
-        keys = [key for key, forced in always_include.items() if forced]
+    many = isinstance(chosen, Iterable) and not isinstance(chosen, str)
+    keys = list(chosen) if many else [chosen]
+    if isinstance(chosen, Mapping) and _is_mask(list(chosen.values())):
+        keys = [key for key, forced in chosen.items() if forced]
     if _is_mask(keys):
-        positions = _positions_of_series(name, always_include, n_features, labels)
+        positions = _positions_of_series(name, chosen, n_features, labels)
         if positions is not None:
             return np.unique(positions[np.array(keys)])
         if len(keys) != n_features:

@@ -53,7 +53,7 @@ class AsinhParameters(NamedTuple):
         terms, is_long = np.empty((4, len(features))), np.empty(len(features), dtype=bool)
         for block in blocks(len(features), len(weights)):
             values = np.array(cells(data.X, present, features[block]).T, np.float64, order="C")
-            is_long[block], terms[:, block] = _long_tails(values, weights)
+            is_long[block], terms[:, block] = long_tails(values, weights)
         return cls._make([*terms, is_long])
 
 
@@ -197,7 +197,7 @@ def asinh_values(values: Floats, centres: Floats, spreads: Floats) -> Floats:
     return np.arcsinh((values - centres) / spreads) + np.arcsinh(centres / spreads)
 
 
-def _long_tails(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
+def long_tails(values: Floats, weights: Floats) -> tuple[np.ndarray, Floats]:
     """Return which features (rows of `values`) are long-tailed, and their asinh parameters.
 
     The parameters have shape (4, features): the centres, spreads, gains and offsets.

@@ -109,7 +109,7 @@ def _learner(
 ) -> Learner:
     settings = Settings.of(shared | entry.kind.fixed_params | entry.params)
     options = {name: entry.params[name] for name in _COLUMN_OPTIONS if name in entry.params}
-    checked = TrainingData.from_options(data.X, data.y, data.rows, data.labels, **options)
+    checked = data.with_options(**options)
     fields = {field: getattr(checked, field) for field in map(_COLUMN_OPTIONS.__getitem__, options)}
     return entry.kind(entry.name, transform, settings, entry.params, fields)
 

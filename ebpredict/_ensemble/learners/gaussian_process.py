@@ -74,6 +74,9 @@ class ProcessPredictor(PosteriorPredictor):
     def clipping(self) -> ClippedTransform:
         return self.transform.columns
 
+    def steps(self, low: Floats, high: Floats) -> Floats:
+        return self.transform.steps(low, high, self.coef)
+
     def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
         spanned = super().std(Z, precisions, noise=noise)
         if not self.mixture.n_features:

@@ -8,7 +8,9 @@ import numpy as np
 from ebpredict._data.messages import shown
 from ebpredict._ensemble import report
 from ebpredict._ensemble.final_fit import EnsembleFit
+from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.task import Task
+from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lazy import lazy
 from ebpredict._outcomes.classification.label_sets import LabelSets
@@ -35,13 +37,12 @@ class ClassificationFit:
         """Those of the held-out entries, which owe nothing to the entry's own fold."""
         return log_probabilities(self.held_out.nested_scores() + self.model.shifts)
 
-    def class_inclusion_probabilities(self) -> Floats:
-        n_features = self.task.data.X.shape[1]
-        found = [probit.selection.inclusion(n_features) for probit in self.probits]
-        return np.resize(found, (len(self.classes), n_features))
+    @property
+    def stacked(self) -> StackedEnsemble:
+        return self.model.ensemble
 
-    def inclusion_probabilities(self) -> Floats:
-        return self.class_inclusion_probabilities().max(axis=0)
+    def selections(self) -> list[Selection]:
+        return [probit.selection for probit in self.probits]
 
     def learner_table(self) -> dict[str, Any]:
         """Return `cv_results_`. The errors are those of the indicators, averaged over classes."""

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtr, ndtri, ndtri_exp
+from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtri, ndtri_exp
 
 from ebpredict._design.row_map import RowMap
 from ebpredict._ensemble.learners.probit import predict_log_odds
 from ebpredict._ensemble.model import StackedEnsemble
-from ebpredict._mixture.probit import MOST_LOG_ODDS, ProbitDraws
+from ebpredict._mixture.probit import MOST_LOG_ODDS, ONE_SD, ProbitDraws
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
 
@@ -75,6 +75,16 @@ class ClassModel:
         coefs = (1 - self.probit_weight) * stacked + self.probit_weight * probit
         return coefs.T, self._pooled(origin, np.array([own_intercepts]))[0]
 
+    def steps(self, low: Floats, high: Floats) -> Floats:
+        """Return about what each column adds to each class's log odds, between two rows."""
+        stacked = self.calibration.slope * for_all(self.ensemble.steps(low, high), 0.0)
+        probit = probit_scores(np.column_stack([d.steps(low, high) for d in self.probits]), True)
+        steps, n_classes = (
+            (1 - self.probit_weight) * stacked + self.probit_weight * probit,
+            len(self.shifts),
+        )
+        return (steps - steps.mean(axis=1, keepdims=True)) * n_classes / (n_classes - 1)
+
     def log_odds_interval(self, X: Matrix, levels: list[float]) -> Floats:
         """Return intervals for each class's log odds, of shape (rows, classes, 2).
 
@@ -91,18 +101,21 @@ class ClassModel:
             theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)
         scores = self._pooled(calibrated, log_odds)
         shifted, plain = (
-            _against_the_rest(log_probabilities(each))[0][..., None]
+            against_the_rest(log_probabilities(each))[0][..., None]
             for each in (scores, scores - self.shifts)
         )
         ends = _to_probits(plain) + (1 - self.probit_weight) * own + self.probit_weight * theirs
         # As in a mixture, the gap between the two models adds to the variance.
         parts = calibrated, probit_scores(log_odds, self.probits[0].transform is None)
-        first, second = (_to_probits(_against_the_rest(log_probabilities(p))[0]) for p in parts)
+        first, second = (_to_probits(against_the_rest(log_probabilities(p))[0]) for p in parts)
         between = np.sqrt(self.probit_weight * (1 - self.probit_weight)) * (first - second)
         halves = np.diff(ends) / 2
         ends += (np.hypot(halves, ndtri(levels[1]) * between[..., None]) - halves) * [-1, 1]
         ends = log_ndtr(ends) - log_ndtr(-ends) + shifted - plain
         return np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+
+    def log_odds_stds(self, X: Matrix) -> Floats:
+        return np.diff(self.log_odds_interval(X, ONE_SD))[..., 0] / 2
 
     def _ensemble_quantiles(
         self, X: Matrix, calibrated: Floats, gains: Floats, levels: list[float]
@@ -117,22 +130,22 @@ class ClassModel:
         stds = np.maximum(gains, calibrated.shape[1]) * for_all(
             self.ensemble.stds(X, None, noise=False)
         )
-        centres, variances = _against_the_rest(log_probabilities(calibrated), stds**2)
-        lifts = centres - _against_the_rest(self.calibration.intercepts[None])[0]
+        centres, variances = against_the_rest(log_probabilities(calibrated), stds**2)
+        lifts = centres - against_the_rest(self.calibration.intercepts[None])[0]
         variances += (self.calibration.slope_error * lifts) ** 2
         # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
         medians = centres * np.sqrt(1 + variances / _LOGISTIC_SCALE**2)
         ends = medians[..., None] + np.sqrt(variances)[..., None] * ndtri(levels)
         return _to_probits(ends) - _to_probits(centres)[..., None]
 
-    def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Ints:
-        """Draw class indices, of shape (rows, n_samples), by the Gumbel-max trick.
+    def sample(self, X: Matrix, logs: Floats, n_samples: int, rng: np.random.Generator) -> Ints:
+        """Draw class indices, of shape (rows, n_samples), with the log probabilities `logs`.
 
         The class that maximises log probability + Gumbel noise has exactly that probability. The
         noise is correlated between rows, to reflect their shared uncertainty.
         """
-        logs, exact = log_probabilities(self.scores(X)), np.full(X.shape[0], np.inf)
-        variances = np.diff(self.log_odds_interval(X, list(ndtr([-1, 1]))))[..., 0] ** 2 / 4
+        exact = np.full(X.shape[0], np.inf)
+        variances = self.log_odds_stds(X) ** 2
         shared = variances / (variances + _LOGISTIC_VARIANCE)
         units = for_all(self.ensemble.stds(X, exact))
         best, chosen = (
@@ -167,7 +180,7 @@ def _to_probits(log_odds: Floats) -> Floats:
     return -np.sign(log_odds) * ndtri_exp(log_expit(-np.minimum(np.abs(log_odds), MOST_LOG_ODDS)))
 
 
-def _against_the_rest(scores: Floats, variances: Floats | None = None) -> tuple[Floats, Floats]:
+def against_the_rest(scores: Floats, variances: Floats | None = None) -> tuple[Floats, Floats]:
     """Return each class's log odds against the rest, and its variance given the scores'."""
     n_classes = scores.shape[1]
     log_odds, spread = np.zeros((2, *scores.shape))

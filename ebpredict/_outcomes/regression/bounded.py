@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from ebpredict._data.columns.gaps import Widening
 from ebpredict._ensemble.stacking import OutOfFold, Stack
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
@@ -134,6 +135,9 @@ class BoundedPredictive:
     encoded: StudentPredictive
     calibration: BoundCalibration
     scale: ResponseScale
+
+    def widened(self, widening: Widening) -> "BoundedPredictive":
+        return replace(self, encoded=self.encoded.widened(widening))
 
     def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
         return self.scale.moments(*self._student(X, precisions))[0]

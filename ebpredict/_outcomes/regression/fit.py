@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ebpredict._data.columns.gaps import GapCalibration
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._ensemble import report
 from ebpredict._ensemble.final_fit import EnsembleFit
+from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
@@ -30,10 +32,15 @@ class RegressionFit:
     n_lost: int  # the features found on all the rows, if some fold could not find them
     were_given: bool  # whether the folds then ran again with those features
     notes: list[str]
+    gap_calibration: GapCalibration
 
     @property
     def task(self) -> Task:
         return self.ensemble.task
+
+    @property
+    def stacked(self) -> StackedEnsemble:
+        return self.predictive.encoded.stacked
 
     @lazy
     def selection(self) -> Selection:
@@ -42,8 +49,8 @@ class RegressionFit:
     def learner_table(self) -> dict[str, Any]:
         return report.learner_table(self.ensemble)
 
-    def inclusion_probabilities(self) -> Floats:
-        return self.selection.inclusion(self.task.data.X.shape[1])
+    def selections(self) -> list[Selection]:
+        return [self.selection]
 
     def diagnostics(self) -> dict[str, Any]:
         interval = {"group_share_interval": reported_interval(self.icc(), self.task.structure)}
@@ -64,7 +71,7 @@ class RegressionFit:
     def line(self) -> Line:
         """Return the line that predicts the encoded y, for a fit with linear=True."""
         data, predictive = self.task.data, self.predictive.encoded
-        (coef,), (intercept,) = predictive.ensemble.line()
+        (coef,), (intercept,) = self.stacked.line()
         usual = np.median(predictive.standard_deviation(data.X[data.rows.present][:100], None))
         return Line(coef, float(intercept), Ranges.of(data, coef, float(usual)))
 

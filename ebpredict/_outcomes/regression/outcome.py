@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ebpredict._data.columns.gaps import GapCalibration, Gaps
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.rows.folds import Folds, make_folds
@@ -49,6 +50,7 @@ class Regression(Outcome[RegressionFit]):
     robust: bool
     param_grid: Any
     has_precisions: bool
+    gaps: Gaps | None
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
@@ -76,7 +78,7 @@ class Regression(Outcome[RegressionFit]):
             keep_linear=keep_linear,
             robust=self.robust,
         )
-        return fit_regression_ensemble(task, scales, folds, seed, progress)
+        return fit_regression_ensemble(task, scales, folds, seed, progress, self.gaps)
 
 
 def fit_regression_ensemble(
@@ -85,6 +87,7 @@ def fit_regression_ensemble(
     folds: Folds,
     seed: np.random.SeedSequence,
     progress: Progress,
+    gaps: Gaps | None = None,
 ) -> RegressionFit:
     """Fit the ensemble on whichever of the scales is best out of fold. None is the linear one."""
     y, splits = task.data.y, folds.splits
@@ -109,15 +112,18 @@ def fit_regression_ensemble(
     # A user's folds are there to test the features, so they are never given any.
     if lost is not None and folds.are_ours:
         again = refit_with_lost_features(fit, lost, splits, seeds, progress)
-    if again is not None:
-        fit, held_out = again, OutOfFoldPredictive.of(again.out_of_fold, task, scale)
+    fit, gap_calibration = _allowing_for_gaps(again or fit, gaps, folds.sources)
+    if again is not None or gaps is not None:
+        held_out = OutOfFoldPredictive.of(fit.out_of_fold, task, scale)
     predictive = _calibrated(fit, scale)
     if lost is not None and again is None:
         predictive = _widened(predictive, expected_error_ratio(fit, lost))
 
     notes += icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
     n_lost = 0 if lost is None else len(lost.features)
-    return RegressionFit(y, fit, predictive, held_out, trials, n_lost, again is not None, notes)
+    return RegressionFit(
+        y, fit, predictive, held_out, trials, n_lost, again is not None, notes, gap_calibration
+    )
 
 
 def _on_scale(task: Task, scale: ResponseScale | None, seed: np.random.SeedSequence) -> Task:
@@ -149,6 +155,19 @@ def _cross_validate_scales(
         return cross_validate(together, folds, seeds, progress)
     # The ICC and the outliers differ between the scales, so these cannot share their designs.
     return [cross_validate(task, folds, seeds, progress)[0] for task in tasks]
+
+
+def _allowing_for_gaps(
+    fit: EnsembleFit, gaps: Gaps | None, sources: Ints
+) -> tuple[EnsembleFit, GapCalibration]:
+    """Move the gaps' part of the out-of-fold spreads from all rows to those that have gaps."""
+    if gaps is None or (entries := fit.out_of_fold) is None or not entries.counts.any():
+        return fit, GapCalibration()
+    added = gaps.variances(assemble([fit]).sensitivity)[sources[entries.rows]]
+    errors, stds = entries.stacked(fit.stack)
+    found = GapCalibration.of_errors(errors / stds, added[:, 0] / stds**2, entries.counts)
+    stds = np.sqrt(found.kept * entries.stds**2 + found.gain * added)
+    return replace(fit, out_of_fold=replace(entries, stds=stds)), found
 
 
 def _calibrated(

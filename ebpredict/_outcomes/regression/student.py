@@ -1,13 +1,15 @@
 """The calibration for numbers: a Student t about the ensemble's mean, with a rescaled spread."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
 
+from ebpredict._data.columns.gaps import Widening
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import OutOfFold, Stack
+from ebpredict._ensemble.widened import WidenedEnsemble
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.student import standard_log_density
@@ -50,13 +52,21 @@ class StudentCalibration:
 class StudentPredictive:
     """The predictive distribution of new rows, from a stacked ensemble for one response."""
 
-    ensemble: StackedEnsemble
+    ensemble: StackedEnsemble | WidenedEnsemble
     calibration: StudentCalibration
 
     @property
     def encoded(self) -> "StudentPredictive":
         """Return the distribution on the scale that the learners fit, which here is y itself."""
         return self
+
+    @property
+    def stacked(self) -> StackedEnsemble:
+        return self.ensemble.plain if isinstance(self.ensemble, WidenedEnsemble) else self.ensemble
+
+    def widened(self, widening: Widening) -> "StudentPredictive":
+        """Return the distribution for the rows whose gaps gave that widening."""
+        return replace(self, ensemble=WidenedEnsemble(self.stacked, widening))
 
     def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
         return self.ensemble.means(X)[:, 0]

@@ -9,6 +9,7 @@ from ebpredict._censoring.concordance import concordance, pair_sums
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._ensemble import report
+from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
@@ -38,18 +39,19 @@ class SurvivalFit:
 
     @property
     def n_features(self) -> int:
-        """The number of the user's own columns, which the strata's indicators follow."""
+        """The number of encoded columns, which the strata's indicators follow."""
         return self.task.data.X.shape[1] - len(self.model.baselines) + 1
 
-    def selection(self) -> Selection:
+    @property
+    def stacked(self) -> StackedEnsemble:
+        return self.model.ensemble
+
+    def selections(self) -> list[Selection]:
         found = self.regression.selection
-        return Selection([own[own < self.n_features] for own in found.sets], found.weights)
+        return [Selection([own[own < self.n_features] for own in found.sets], found.weights)]
 
     def learner_table(self) -> dict[str, Any]:
         return self.regression.learner_table()
-
-    def inclusion_probabilities(self) -> Floats:
-        return self.regression.inclusion_probabilities()[: self.n_features]
 
     def diagnostics(self) -> dict[str, Any]:
         events = {"n_events": float(self.task.account.seen @ self.follow_up.events)}

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from ebpredict._censoring.interval_fit import log_normal_density
 from ebpredict._censoring.kaplan_meier import KaplanMeier
+from ebpredict._data.columns.gaps import Sensitivity, Widening
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
@@ -58,24 +59,46 @@ class SurvivalModel:
             (intercept - self.centres[0]) / self.information - slopes @ self.covariates.centres
         )
 
-    def log_survival(self, X: Matrix, times: Floats) -> Floats:
-        """Return the log probabilities of survival, of shape (rows, times)."""
-        logs = np.empty((X.shape[0], len(times)))
-        for rows, baseline, risks in self._by_stratum(X, len(times)):
-            logs[rows] = log_ndtr(
-                -self.calibration(baseline.scores[baseline.steps(times)], risks[:, None])
-            )
-        return logs
+    @property
+    def sensitivity(self) -> Sensitivity:
+        """That of the calibration's term in the risk, whose noise has variance 1."""
+        slope = self.calibration.steepness * self.calibration.trust
 
-    def survival_interval(self, X: Matrix, times: Floats, levels: list[float]) -> Floats:
+        def features(X: Floats) -> Floats:
+            return self.strata.with_indicators(X, np.zeros(len(X), dtype=np.int64))
+
+        def steps(low: Floats, high: Floats) -> Floats:
+            ends = np.array([low, high])
+            found = self.ensemble.steps(*features(ends)) / self.information
+            changes = np.diff(self.covariates(ends), axis=0)[0]
+            found[self.covariates.columns, 0] += changes * self.calibration.corrections
+            return slope * found
+
+        def spreads(X: Floats) -> Floats:
+            return slope * self.ensemble.stds(features(X), None, noise=False) / self.information
+
+        return Sensitivity(steps, spreads)
+
+    def log_survival(self, X: Matrix, widening: Widening, times: Floats) -> Floats:
+        """Return the log probabilities of survival, of shape (rows, times)."""
+        probits = np.empty((X.shape[0], len(times)))
+        for rows, baseline, risks in self._by_stratum(X, len(times)):
+            probits[rows] = self.calibration(baseline.scores[baseline.steps(times)], risks[:, None])
+        return log_ndtr(-probits * widening.shrinkage()[:, None])
+
+    def survival_interval(
+        self, X: Matrix, widening: Widening, times: Floats, levels: list[float]
+    ) -> Floats:
         """Return intervals between the levels q and 1 - q, of shape (rows, times, 2).
 
-        The variances of the risk, the calibration and the baseline add on the probit scale.
+        The variances of the risk, gaps, calibration and baseline add on the probit scale.
         """
         ends, reach = np.empty((X.shape[0], len(times), 2)), ndtri(levels[1])
         stds, covariates = self._risk_stds(X), self.covariates(X)
+        root = np.sqrt(widening.kept)
         level_variances = self.level_variances[:, self.baselines[0].steps(times)]
-        codes = self.strata.codes(X)
+        codes, each = self.strata.codes(X), np.ones((X.shape[0], 1))
+        gap_sds, shrinkage = each * widening.sds, each * widening.shrinkage()[:, None]
         for rows, baseline, risks in self._by_stratum(X, len(self.calibration.terms) * len(times)):
             scores, has_begun, local = self._baseline_at(baseline, times, levels)
             probits, variances = self._with_variances(
@@ -84,19 +107,22 @@ class SurvivalModel:
             gains = self.calibration.gains(scores, risks[:, None])
             own = (gains * stds[rows, None]) ** 2
             variances += level_variances[codes[rows]] * (gains * self._by_log_hazard(scores)) ** 2
+            variances += (gains * gap_sds[rows]) ** 2
             # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
             # That shift adds to the variance too, since there may be no signal left to find.
             lifts = probits * (np.sqrt(1 + own) - 1)
             halves = np.sqrt(reach**2 * (variances + own + lifts**2)[..., None] + local)
             # An interval contains its own prediction, even where that is far from the median.
-            halves = np.maximum(halves, lifts[..., None] * [-1, 1])
-            found = ndtr(halves * [-1, 1] - (probits + lifts)[..., None])
+            offsets = lifts + probits * (1 - shrinkage[rows] * root)
+            halves = np.maximum(halves, offsets[..., None] * [-1, 1])
+            found = ndtr((halves * [-1, 1] - (probits + lifts)[..., None]) / root)
             found[:, ~has_begun, 1] = 1.0
             ends[rows] = found
         return ends
 
-    def times_at(self, X: Matrix, probits: Floats) -> Floats:
+    def times_at(self, X: Matrix, widening: Widening, probits: Floats) -> Floats:
         """Return the first time at which each row's event probability reaches Φ(probit)."""
+        probits = probits / widening.shrinkage()[:, None]
         times, found = np.append(self.times, np.inf), np.empty(probits.shape)
         for rows, baseline, risks in self._by_stratum(X, len(times)):
             for row, curve in zip(
@@ -105,14 +131,16 @@ class SurvivalModel:
                 found[row] = times[np.searchsorted(curve, probits[row])]
         return found
 
-    def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Floats:
+    def sample(
+        self, X: Matrix, widening: Widening, n_samples: int, rng: np.random.Generator
+    ) -> Floats:
         """Draw event times from each row's curve, correlated by the uncertainty in the risks."""
         exact, stds = np.full(X.shape[0], np.inf), self._risk_stds(X, with_level=True)[:, None]
         features = self.features(X)
         normals = self.ensemble.draw_errors(0, features, n_samples, rng, exact)
         normals *= stds / self.ensemble.stds(features, exact)
         normals += rng.standard_normal(normals.shape)
-        return self.times_at(X, normals / np.hypot(1, stds))
+        return self.times_at(X, widening, normals / np.hypot(1, stds))
 
     def _by_stratum(self, X: Matrix, width: int) -> Iterator[tuple[Ints, KaplanMeier, Floats]]:
         """Yield blocks of rows from one stratum, its baseline, and their risks relative to it."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
+from ebpredict._data.columns.gaps import Gaps
 from ebpredict._data.messages import labelled
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.folds import Folds, make_folds
@@ -44,14 +45,14 @@ class Survival(Outcome[SurvivalFit]):
     data: TrainingData  # its y is the time
     follow_up: FollowUp
     strata: Strata
+    gaps: Gaps | None
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
     ) -> tuple[Folds, list[str]]:
         (X, _, groups), follow_up, data = given, self.follow_up, self.strata.for_ensemble(self.data)
         codes, weights = self.strata.codes(data.X, data.rows.weights > 0), data.rows.weights
-        # The account needs scores to compare, and those need no more than the weights' ratios.
-        rough = KaplanMeier.of(follow_up, weights / weights[weights > 0].mean()).encode(follow_up)
+        rough = rough_scores(follow_up, weights)
         account = RowAccount.of_numbers(replace(data, y=rough), has_clear_signal, follow_up.events)
         account.warn_if_weights_pass_for_counts()
         data = replace(data, y=_baselines(follow_up, account, codes)[0].encode(follow_up, codes))
@@ -72,7 +73,7 @@ class Survival(Outcome[SurvivalFit]):
         bounds = baselines.bounds(follow_up, codes)
         task, notes = _without_false_leads(task, bounds, trial_seed)
         fit = fit_regression_ensemble(task, [None], folds, seed, progress)
-        data, ensemble, rows = task.data, fit.predictive.encoded.ensemble, fit.held_out.rows
+        data, ensemble, rows = task.data, fit.stacked, fit.held_out.rows
 
         sizes = np.bincount(codes, weights).astype(np.float64)
         means = stratum_means(data.y, weights, codes)
@@ -119,6 +120,11 @@ class Survival(Outcome[SurvivalFit]):
         one_row = self.data.X[np.full(len(means), np.flatnonzero(self.data.rows.weights)[0])]
         effects = ensemble.means(self.strata.with_indicators(one_row, np.arange(len(means))))[:, 0]
         return effects + np.average(means - effects, weights=sizes)
+
+
+def rough_scores(follow_up: FollowUp, weights: Floats) -> Floats:
+    """Return the rows' normal scores before there is a `RowAccount`, from the weights' ratios."""
+    return KaplanMeier.of(follow_up, weights / weights[weights > 0].mean()).encode(follow_up)
 
 
 def _information(y: Floats, weights: Floats, codes: Ints) -> float:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ebpredict._data.messages import labelled, listed
+from ebpredict._data.columns.categories import new_strata_message
+from ebpredict._data.messages import labelled
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, reciprocal
@@ -42,11 +43,7 @@ class Strata:
         found = dense(X[:, self.columns])[:, 0]
         codes = np.minimum(np.searchsorted(self.values, found), len(self.values) - 1)
         if len(unseen := np.unique(found[(self.values[codes] != found) & needed])):
-            raise ValueError(
-                f"The strata {self.name} has the {listed('value', unseen)}, for which fit saw no "
-                f"rows and so has no baseline. It saw the {listed('value', self.values)}. To "
-                "predict for new centres, pass the centres as groups= and leave out strata."
-            )
+            raise ValueError(new_strata_message(self.name, unseen, self.values))
         return codes
 
     def with_indicators(self, X: Matrix, codes: Ints) -> Matrix:

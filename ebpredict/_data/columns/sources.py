@@ -1,0 +1,82 @@
+"""What a model of a complete table keeps, in case new rows have gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.columns.margins import Margins
+from ebpredict._data.rows.metadata import Rows
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    cells,
+    dense,
+    narrowest_copy,
+    reciprocal,
+)
+from ebpredict._numerics.lazy import lazy
+from ebpredict._numerics.weighted import column_moments
+
+_MOST_COPIED = 1000
+
+
+@dataclass(frozen=True)
+class CompleteRows:
+    """An ensemble's training rows. The imputer is learnt from them when it is first needed."""
+
+    X: Matrix
+    columns: Ints
+    weights: Floats
+    groups: Ints  # empty if there are none
+
+    @classmethod
+    def of(cls, X: Matrix, held: Matrix | None, columns: Ints, rows: Rows) -> "CompleteRows":
+        """Share the copy of X that the ensemble has `held`, or else copy a sample of the rows."""
+        chosen = np.arange(X.shape[0])
+        if held is None:
+            chosen = np.flatnonzero(rows.weights)
+            chosen = chosen[:: -(-len(chosen) // _MOST_COPIED)]
+            held = narrowest_copy(X[chosen], blank=np.zeros(len(chosen), dtype=bool))
+        groups = chosen[:0] if rows.groups is None else rows.groups[chosen]
+        return cls(held, columns, rows.weights[chosen], groups)
+
+    @lazy
+    def imputer(self) -> Imputer:
+        rows = Rows(self.weights, self.weights, self.groups if len(self.groups) else None)
+        return Imputer.learn(self.X, self.columns, rows)[0]
+
+
+@dataclass(frozen=True)
+class ColumnMeans:
+    """Three sums over the rows, for each column that a plain model uses. Its gaps get the means.
+
+    The model's fitted value is the imputer's one factor, so that gaps in correlated columns which
+    share an effect add up to the variance of that effect.
+    """
+
+    columns: Ints
+    means: Floats
+    sds: Floats
+    correlations: Floats  # with the fitted values
+
+    @classmethod
+    def of(cls, X: Matrix, columns: Ints, weights: Floats, fitted: Floats) -> "ColumnMeans":
+        present, terms = np.flatnonzero(weights), np.empty((3, len(columns)))
+        shares = weights[present] / weights.sum()
+        (centre,), (sd,) = column_moments(fitted[present, None], shares)
+        factor = shares * ((fitted[present] - centre) / (sd or 1.0))
+        for block in blocks(len(columns), len(present)):
+            values = dense(cells(X, present, columns[block]))
+            means, sds = column_moments(values, shares)
+            terms[:, block] = means, sds, factor @ (values - means) * reciprocal(sds)
+        return cls(columns, *terms)
+
+    @lazy
+    def imputer(self) -> Imputer:
+        count = len(self.columns)
+        zeros, ones, never = np.zeros(count), np.ones(count), np.full(count, np.inf)
+        margins = Margins(zeros, zeros, self.means, self.sds, zeros, zeros)
+        return Imputer(self.columns, margins, zeros, self.correlations[:, None], never, ones, ones)

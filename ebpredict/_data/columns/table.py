@@ -1,0 +1,107 @@
+"""The one step that turns a user's table into the complete matrix of numbers that a model sees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ebpredict._data.columns.gaps import Filled, Gaps
+from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.columns.layout import Layout
+from ebpredict._data.columns.missingness import below_limit
+from ebpredict._data.columns.sources import ColumnMeans, CompleteRows
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, has_nan, run_or_index, unsparse
+from ebpredict._numerics.lazy import lazy
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rates` and `censored` have an entry for each of the user's columns, if training had gaps."""
+
+    layout: Layout
+    shares: list[Floats]  # of the levels of each category in `layout.levels`
+    source: Imputer | CompleteRows | ColumnMeans | None  # None in a model older than this class
+    rates: Floats  # the share of training rows that lack the column
+    censored: Floats  # the chance that a gap in it lies below a detection limit
+    most_gaps: int  # in a training row that is not wholly missing
+    are_predictive: np.ndarray  # whether each gap indicator passed its test against y
+
+    def encode(self, values: Matrix) -> Filled:
+        """Return the encoded rows, given their values and codes with NaN in the gaps."""
+        is_complete = not has_nan(values)
+        if is_complete and self.layout.is_trivial:
+            return Filled(values)
+        values = unsparse(values)
+        if is_complete:
+            return Filled(self.layout.expanded(values))
+        return self.filled(self.layout.expanded(values), np.isnan(values))
+
+    def filled(self, X: Floats, missing: np.ndarray, known: Floats | None = None) -> Filled:
+        """Fill the encoded X in place. `missing` marks the gaps by the user's columns.
+
+        `known` has the scores of the imputer's columns, if they are already filled at random.
+        """
+        layout, imputer, spans = self.layout, self._imputer(), self.layout.spans()
+        columns, sources = run_or_index(imputer.columns), layout.sources[imputer.columns]
+        encoded_gaps, parts = sparse.csr_array(np.isnan(X)), []
+        for block in blocks(len(X), X.shape[1]):
+            part, usual = X[block], self._usual(missing[block])
+            rows, places = np.nonzero(missing[block][:, run_or_index(sources)])
+            scores = imputer.margins.scores(part[:, columns]) if known is None else known[block]
+            if known is None:
+                imputer.fill(scores)
+            chances = usual[rows, sources[places]] * self._censored[sources[places]]
+            fills, factors = with_censoring(imputer, scores[rows, places], places, chances)
+            part[rows, imputer.columns[places]] = imputer.margins.values(fills, places)
+            parts.append(sparse.csr_array((factors, (rows, places)), scores.shape))
+            for number, own in enumerate(layout.marked):
+                part[:, layout.n_values + number] = (usual[:, own] * missing[block][:, own]).mean(1)
+            for (column, span), shares in zip(spans.items(), self.shares, strict=True):
+                part[missing[block][:, column], span] = shares
+            # What is left lies in columns that no model uses.
+            part[np.isnan(part)] = 0.0
+        numbers = sparse.csr_array(sparse.vstack(parts))
+        numbers.sort_indices()
+        categories = list(spans.values()), self.shares, missing[:, list(spans)]
+        return Filled(X, Gaps(imputer, X.shape[1], numbers, *categories), encoded_gaps)
+
+    @lazy
+    def _censored(self) -> Floats:
+        return self.censored if len(self.censored) else np.zeros(self.layout.n_features)
+
+    def _imputer(self) -> Imputer:
+        if self.source is None:
+            raise ValueError(
+                "X contains NaN, but this model was fitted by a release before 0.4.0, and keeps "
+                "nothing to fill it from. Fit it again, or fill the gaps yourself."
+            )
+        return self.source if isinstance(self.source, Imputer) else self.source.imputer
+
+    def _usual(self, missing: np.ndarray) -> Floats:
+        """Return the chance that a gap in each cell would mean what gaps meant in training.
+
+        A row with more gaps than any in training has lost a share q of its cells at random. In a
+        column with the rate r, a gap is then a usual one with the chance r / (r + (1 - r) q).
+        """
+        if not len(self.rates):
+            return np.broadcast_to(0.0, missing.shape)
+        spare = self.layout.n_features - len(self.layout.strata) - self.most_gaps
+        lost = (missing.sum(axis=1, keepdims=True) - self.most_gaps).clip(0) / max(spare, 1)
+        if not lost.any():
+            return np.broadcast_to(1.0, missing.shape)
+        totals = self.rates + (1 - self.rates) * lost
+        return np.divide(self.rates, totals, out=np.ones(totals.shape), where=totals > 0)
+
+
+def with_censoring(
+    imputer: Imputer, means: Floats, places: Ints, chances: Floats
+) -> tuple[Floats, Floats]:
+    """Return the gaps' means and the factors on their spreads, if each may be below its limit."""
+    means, factors, some = means.copy(), np.ones(len(means)), np.flatnonzero(chances > 1e-3)
+    variances, limits = imputer.errors[places[some]], imputer.margins.lows[places[some]]
+    lows, low_variances = below_limit(means[some], variances, limits)
+    drops, chances = means[some] - lows, chances[some]
+    means[some] -= chances * drops
+    mixed = chances * low_variances + (1 - chances) * (variances + chances * drops**2)
+    factors[some] = np.sqrt(mixed / variances)
+    return means, factors
