@@ -144,6 +144,24 @@ def start_up(options: argparse.Namespace) -> None:
     print(f"Import, fit and interval: {first:.1f} s the first time, then {later:.2f} s\n")
 
 
+def gaps(options: argparse.Namespace) -> None:
+    """Compare fits to a table that lacks a tenth of its cells with those to the complete one."""
+    lines, rng = [], np.random.default_rng(0)
+    for shape in [(50, 100)] if options.quick else [(200, 5000), (200, 50_000)]:
+        X, y, *_ = spaced(*shape)
+        shared = X + rng.normal(size=(len(X), 5)) @ rng.normal(size=(5, X.shape[1])) / 2
+        lacks = rng.random(X.shape) < 0.1
+        for name, whole in [("AR(1)", X), ("five shared factors", shared)][: 2 - options.quick]:
+            tables = whole, np.where(lacks, np.nan, whole)
+            for kind in (EmpiricalBayesRegressorCV, EmpiricalBayesRegressor)[: 1 + (whole is X)]:
+                fit = kind(random_state=0).fit
+                times = [seconds(fit, own, y, repeats=3 if X.size < 2e6 else 1) for own in tables]
+                peaks = [peak_bytes(fit, own, y) + X.nbytes for own in tables]
+                ratios = (f"{own[1] / own[0]:.2f}" for own in (times, peaks))
+                lines.append([shape, name, kind.__name__, f"{times[0]:.1f}", *ratios])
+    print(table(["size", "columns", "model", "complete, s", "time", "memory, with X"], lines))
+
+
 def cores(options: argparse.Namespace) -> None:
     X, y, *_ = spaced(50, 100) if options.quick else spaced(200, 5000)
     lines = []
@@ -154,5 +172,5 @@ def cores(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = [scaling, answers, saved_blends, ctrl_c, start_up, cores]
+    PARTS = [scaling, answers, saved_blends, ctrl_c, start_up, cores, gaps]
     run_parts(PARTS, parts_parser(__doc__, PARTS).parse_args())

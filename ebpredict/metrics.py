@@ -24,6 +24,7 @@ from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers.functions import log_predictive_density, predict_interval
 from ebpredict._wrappers.layers import unwrap
+from ebpredict._wrappers.responses import responses_of
 
 __all__ = [
     "log_density_scorer",
@@ -52,6 +53,8 @@ class _Scorer:
         precision: ArrayLike | None = None,
     ) -> float:
         scores = self._row_scores(estimator, X, y, precision=precision)
+        # Several responses count equally.
+        scores = scores.reshape(len(scores), -1).mean(axis=1)
         if sample_weight is None:
             return float(np.mean(scores))
         weights = check_score_weights(sample_weight, X, len(scores))
@@ -191,8 +194,12 @@ def _widths_and_misses(
     precision: ArrayLike | None,
 ) -> tuple[Floats, Floats]:
     """Return each interval's width, and the distance by which the response falls outside it."""
-    lower, upper = predict_interval(estimator, X, coverage, precision=precision).T
-    observed = check_response(y, X)
+    lower, upper = np.moveaxis(predict_interval(estimator, X, coverage, precision=precision), -1, 0)
+    if lower.ndim == 1:
+        observed = check_response(y, X)
+    else:
+        columns = responses_of(y, X, lower.shape[1]).T
+        observed = np.column_stack([check_response(column, X) for column in columns])
     return upper - lower, np.abs(observed - np.clip(observed, lower, upper))
 
 

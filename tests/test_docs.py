@@ -71,7 +71,7 @@ def test_docstring_example(request, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["quickstart", "spectra", "counts"])
+@pytest.mark.parametrize("name", ["quickstart", "spectra", "counts", "cohort"])
 def test_examples_cover_their_new_rows(capsys, name):
     runpy.run_path(str(ROOT / f"examples/{name}.py"))
     coverage = float(re.search(r"cover ([\d.]+)%", capsys.readouterr().out)[1])

@@ -28,6 +28,8 @@ LIMITS = {
     "false sets": (0.0, 0.25),  # in one fit
     "flattery": (-np.inf, 0.05),  # the out-of-fold skill less that on new rows
 }
+# A signal, and a column that is one only where the signal is dense.
+_CATEGORIES = [1, 8]
 _NOISE = ndtri((np.arange(200) + 0.5) / 200)
 
 
@@ -93,7 +95,7 @@ class Survival(NamedTuple):
         return EmpiricalBayesSurvivalCV(**dict(self.options), **params)
 
     def powers(self, X):
-        return 1 + 2 * X[:, -1] if "strata" in dict(self.options) else np.ones(len(X))
+        return 1 + 2 * X[:, -1].astype(float) if "strata" in dict(self.options) else np.ones(len(X))
 
     def observe(self, z, batch, own):
         due, leaves = self.follow(np.exp(-z), batch, own)
@@ -158,17 +160,33 @@ ROWS = [
     "uneven weights",
     "survey weights",
     "sampled by outcome",
+    "missing cells",
+    "categories",
+    "categories and gaps, in replicates",
 ]
 
 
-def _draw(rng, outcome, coefs, n, icc=0.0):
+def _draw(rng, outcome, coefs, n, icc=0.0, rows=""):
     X, batches = rng.normal(size=(n, len(coefs))), np.arange(n) // BATCH
+    if "categories" in rows:
+        X[:, _CATEGORIES] = np.sign(X[:, _CATEGORIES].round())
     noise = np.sqrt(icc) * rng.normal(size=n)[batches] + np.sqrt(1 - icc) * rng.normal(size=n)
     z = X @ coefs + noise
     if "strata" in dict(getattr(outcome, "options", ())):
         X[:, -1] = X[:, -1] > 0
         z = (X @ coefs + noise) * outcome.powers(X)
     return X, outcome.observe(z, rng.random(n)[batches], rng.random(n))
+
+
+def _as_table(rng, X, rows):
+    """Return X with text and gaps, if this kind of rows has them. The last column has neither."""
+    if "categories" in rows:
+        codes, X = X[:, _CATEGORIES].round().clip(-1, 1).astype(int), X.astype(object)
+        X[:, _CATEGORIES] = np.array(["middle", "high", "low"])[codes]
+    if "missing" in rows or "gaps" in rows:
+        X = X.copy()
+        X[:, :-1][rng.random(X[:, :-1].shape) < 0.1] = np.nan
+    return X
 
 
 def _training_rows(rng, outcome, coefs, rows):
@@ -179,16 +197,14 @@ def _training_rows(rng, outcome, coefs, rows):
         weights = np.where(outcome.is_oversampled(y), 10.0, 40.0)
         kept = np.flatnonzero(rng.random(len(y)) < 10 / weights)[:n]
         return X[kept], y[kept], {"sample_weight": weights[kept]}
-    X, y = _draw(
-        rng, outcome, coefs, n, 0.4 * (rows in ("groups with an effect", "cluster bootstrap"))
-    )
-    if rows == "replicates":
+    icc = 0.4 * (rows in ("groups with an effect", "cluster bootstrap"))
+    X, y = _draw(rng, outcome, coefs, n, icc, rows)
+    if rows.endswith("replicates"):
         specimens = np.repeat(np.arange(n), rng.integers(2, 4, n))
         errors = 0.15 * rng.normal(size=X[specimens].shape) * ~np.isin(X, (0, 1)).all(axis=0)
         return X[specimens] + errors, y[specimens], {"groups": specimens}
     clusters = BATCH * rng.integers(n // BATCH, size=n // BATCH)
     chosen, given = {
-        "plain": (slice(None), {}),
         "groups with no effect": (slice(None), {"groups": batches}),
         "groups with an effect": (slice(None), {"groups": batches}),
         "bootstrap sample": (rng.integers(n, size=n), {}),
@@ -196,7 +212,7 @@ def _training_rows(rng, outcome, coefs, rows):
         "cluster bootstrap": ((clusters[:, None] + np.arange(BATCH)).ravel(), {"groups": batches}),
         "uneven weights": (slice(None), {"sample_weight": rng.lognormal(-0.25, 0.7, n)}),
         "survey weights": (slice(None), {"sample_weight": rng.integers(200, 1000, n)}),
-    }[rows]
+    }.get(rows, (slice(None), {}))
     return X[chosen], y[chosen], given
 
 
@@ -207,12 +223,13 @@ def fit_and_judge(outcome: str, rows: str, signal: str, p: int, seed: int) -> di
     size = {"sparse": 3, "dense": min(p, 40), "none": 0}[signal]
     coefs[:size] = np.sqrt(1.5 / max(size, 1))
     X, y, given = _training_rows(rng, kind, coefs, rows)
+    X = _as_table(rng, X, rows)
     cv = KFold(5, shuffle=True, random_state=seed) if "shuffled" in rows else 5
     model = kind.estimator(cv=cv, random_state=seed).fit(X, y, **given)
 
-    X_new, y_new = _draw(rng, kind, coefs, N_NEW)
+    X_new, y_new = _draw(rng, kind, coefs, N_NEW, rows=rows)
     weights = given.get("sample_weight", np.ones(len(y)))
-    figures = kind.judge(model, y, weights, X_new, y_new, X_new @ coefs)
+    figures = kind.judge(model, y, weights, _as_table(rng, X_new, rows), y_new, X_new @ coefs)
     figures["false sets"] = sum(own.indices.min() >= size for own in model.credible_sets(X))
     return {name: float(figures[name]) for name in LIMITS}
 

@@ -1,6 +1,6 @@
 """The validated training data that every fit receives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class TrainingData:
     prior_weights: Floats
     given_labels: list[Any] | None  # of the user's columns, if they had any
     layout: Layout | None = None  # None if X is the user's own columns
+    short_tailed: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # if known
 
     @classmethod
     def from_options(

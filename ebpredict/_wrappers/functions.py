@@ -11,10 +11,12 @@ from ebpredict._data.parameters import Seed, check_fractions
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers.layers import unwrap
+from ebpredict._wrappers.responses import for_each_response
 from ebpredict._wrappers.target_transform import ResponseMap
 from ebpredict.estimators.results import CredibleSet
 
 
+@for_each_response
 def predict_interval(
     estimator: BaseEstimator,
     X: ArrayLike,
@@ -29,7 +31,8 @@ def predict_interval(
     ----------
     estimator : fitted estimator
         Either regressor, within any nesting of `Pipeline`, the `*SearchCV` classes,
-        `TransformedTargetRegressor` and `FrozenEstimator`.
+        `TransformedTargetRegressor` and `FrozenEstimator`. With `MultiOutputRegressor`, every
+        result has the response as its second axis.
     X : array-like of shape (n_rows, n_features)
         As for the outermost estimator's `predict`.
     coverage : float, default=0.95
@@ -47,6 +50,7 @@ def predict_interval(
     return ends if _keeps_order(maps) else ends[:, ::-1]
 
 
+@for_each_response
 def predict_quantiles(
     estimator: BaseEstimator,
     X: ArrayLike,
@@ -65,6 +69,7 @@ def predict_quantiles(
     return _to_original(maps, model.predict_quantiles(rows, mirrored, **options))
 
 
+@for_each_response
 def sample_predictive(
     estimator: BaseEstimator,
     X: ArrayLike,
@@ -75,13 +80,15 @@ def sample_predictive(
 ) -> Floats:
     """Return joint draws of new observations from a wrapped model, of shape (n_rows, n_samples).
 
-    See `predict_interval` for the wrappers, and the estimator's method for the arguments.
+    See `predict_interval` for the wrappers, and the estimator's method for the arguments. Draws for
+    different responses are independent.
     """
     model, rows, maps = _unwrap_regressor(estimator, "sample_predictive", X, precision)
     options = {} if precision is None else {"precision": precision}
     return _to_original(maps, model.sample_predictive(rows, n_samples, random_state, **options))
 
 
+@for_each_response
 def log_predictive_density(
     estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, *, precision: ArrayLike | None = None
 ) -> Floats:
@@ -106,6 +113,7 @@ def log_predictive_density(
     return logs
 
 
+@for_each_response
 def predict_proba_interval(
     estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95
 ) -> Floats:
@@ -119,6 +127,7 @@ def predict_proba_interval(
     return model.predict_proba_interval(layers.transform(X), coverage)
 
 
+@for_each_response
 def predict_set(estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
     """Return prediction sets of labels from a wrapped `EmpiricalBayesClassifierCV`.
 
@@ -147,6 +156,7 @@ def predict_survival_interval(
     return model.predict_survival_interval(layers.transform(X), times, coverage)
 
 
+@for_each_response
 def credible_sets(
     estimator: BaseEstimator,
     X: ArrayLike,

@@ -6,6 +6,7 @@ from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
+from sklearn.multioutput import MultiOutputClassifier, MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -24,6 +25,7 @@ _OURS = (
     EmpiricalBayesClassifierCV,
     EmpiricalBayesSurvivalCV,
 )
+_SEVERAL = (MultiOutputRegressor, MultiOutputClassifier)
 
 
 class Layers(NamedTuple):
@@ -63,8 +65,33 @@ class Layers(NamedTuple):
 
 def unwrap(estimator: BaseEstimator) -> Layers:
     """Return the fitted ebpredict model inside `estimator`, with the transformers around it."""
+    layers = _peel(estimator)
+    if isinstance(layers.model, _SEVERAL):
+        raise TypeError(
+            f"This takes a model of one response, but {type(layers.model).__name__} has several. "
+            "Pass one of its estimators_."
+        )
+    return layers
+
+
+def split_responses(estimator: BaseEstimator) -> list[Layers] | None:
+    """Return the layers of each response's model, or None if there is no multi-output wrapper."""
+    several, steps, target_transformers = _peel(estimator)
+    if not isinstance(several, _SEVERAL):
+        return None
+    if target_transformers:
+        raise TypeError(
+            "A transform of several responses at once may mix them. Put TransformedTargetRegressor "
+            "inside MultiOutputRegressor, so that each response has its own."
+        )
+    return [own._replace(steps=steps + own.steps) for own in map(unwrap, several.estimators_)]
+
+
+def _peel(estimator: Any) -> Layers:
+    if isinstance(estimator, Layers):
+        return estimator
     steps, target_transformers = [], []
-    while not isinstance(estimator, _OURS):
+    while not isinstance(estimator, _OURS + _SEVERAL):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
@@ -93,8 +120,8 @@ def unwrap(estimator: BaseEstimator) -> Layers:
             raise TypeError(
                 f"Cannot reach an ebpredict estimator through {type(estimator).__name__}. "
                 "Supported wrappers are Pipeline, the *SearchCV classes, "
-                "TransformedTargetRegressor, FrozenEstimator, the two threshold classifiers and "
-                "scikit-survival's scoring wrappers."
+                "TransformedTargetRegressor, FrozenEstimator, the two threshold classifiers, the "
+                "two multi-output wrappers and scikit-survival's scoring wrappers."
             )
     check_is_fitted(estimator)
     return Layers(estimator, steps, target_transformers)

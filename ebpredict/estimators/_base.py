@@ -61,7 +61,8 @@ class Estimator(BaseEstimator):
         used = self._table.layout.encoded(np.flatnonzero(is_used))
         self._drift_check = DriftCheck.of(filled, rows.weights, used)
         self._forced = np.setdiff1d(given.forced, layout.strata).tolist()
-        return given.encoded(filled.X, self._table.layout), filled.gaps
+        data = given.encoded(filled.X, self._table.layout)
+        return replace(data, short_tailed=self._table.short_tailed), filled.gaps
 
     def _keep_means(self, data: TrainingData, coef: Floats) -> None:
         """Keep what a plain model of a complete table needs in order to fill new rows' gaps."""

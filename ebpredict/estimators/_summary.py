@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.columns.features import fitted_labels
-from ebpredict._data.messages import listed
+from ebpredict._data.messages import labelled, listed
 from ebpredict._ensemble.learners.catalogue import standard_term
 
 _LEADING = 10
@@ -142,7 +141,7 @@ def _summarise_ensemble(
     ]
     paragraphs = [
         [f"{type(model).__name__}: {title}"],
-        [textwrap.fill(sentence, _WIDTH) for sentence in sentences],
+        [textwrap.fill(sentence, _WIDTH) for sentence in sentences + _gap_findings(model)],
         learners,
         features,
         _credible_set_hint(model) + last_lines,
@@ -168,7 +167,34 @@ def _summarise_posterior(model: Any, own_lines: list[str]) -> str:
         f"ESS {diagnostics['ess']:.0f}, acceptance {diagnostics['acceptance_rate']:.2f}, "
         f"Monte Carlo error {diagnostics['mc_error']:.3f}",
     ]
+    if findings := _gap_findings(model):
+        lines += ["", *(textwrap.fill(sentence, _WIDTH) for sentence in findings)]
     return _Text("\n".join(lines))
+
+
+def _gap_findings(model: Any) -> list[str]:
+    """Return sentences on the training rows' missing cells."""
+    table, names, sentences = model._table, model._names(), []
+    if (n_gappy := np.count_nonzero(table.rates)) == 0:
+        return []
+    sentences.append(
+        f"{table.rates.mean():.1%} of the cells are missing, in {n_gappy} of the columns. They are "
+        "filled in, and each row's uncertainty allows for its own."
+    )
+    if len(censored := np.flatnonzero(table.censored > 0.5)):
+        sentences.append(
+            f"The gaps in {labelled('column', censored, names)} seem to lie below a detection "
+            "limit, and are filled with low values."
+        )
+    telling = np.flatnonzero(table.are_predictive | (model._gap_probabilities > 0.5))
+    if len(telling):
+        ranked = telling[np.argsort(-model._gap_probabilities[telling], kind="stable")]
+        columns = np.concatenate([table.layout.marked[number] for number in ranked])
+        sentences.append(
+            f"Being missing in {labelled('column', columns, names)} predicts y. That often shows a "
+            "batch, or a leak that new rows will not have. Check why those cells are missing."
+        )
+    return sentences
 
 
 def _credible_set_hint(model: Any) -> list[str]:
@@ -201,18 +227,24 @@ def _leading(model: Any) -> np.ndarray:
 
 def _feature_table(model: Any, *, with_coefs: bool) -> list[str]:
     probabilities, leading = model.inclusion_probabilities_, _leading(model)
-    known = fitted_labels(model)
-    if known is None or known == list(range(len(known))):
-        names = [f"x{feature}" for feature in leading]
-    else:
-        names = [str(known[feature]) for feature in leading]
+    known = model._names()
+    known = [f"x{j}" for j in known] if known == list(range(len(known))) else known
+    names = [str(known[feature]) for feature in leading]
+    if with_coefs:
+        # A category has a row for each level, with the inclusion probability of the whole.
+        layout = model._table.layout
+        entries = np.concatenate([layout.encoded(np.array([feature])) for feature in leading])
+        leading, names = (
+            layout.sources[entries],
+            [str(layout.value_names(known)[k]) for k in entries],
+        )
     width = max(map(len, [*names, "feature"]))
     rows = [f"{'feature':<{width}}  inclusion"]
     rows += [
         f"{name:<{width}}  {probabilities[j]:9.3f}" for name, j in zip(names, leading, strict=True)
     ]
     if with_coefs:
-        numbers = np.column_stack([np.ravel(model.coef_), model.coef_interval(0.95)])[leading]
+        numbers = np.column_stack([np.ravel(model.coef_), model.coef_interval(0.95)])[entries]
         cells = [f" {'coef':>11} {'2.5%':>11} {'97.5%':>11}"]
         cells += ["".join(f" {value:11.4g}" for value in row) for row in numbers]
         rows = [row + more for row, more in zip(rows, cells, strict=True)]

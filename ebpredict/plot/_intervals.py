@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._wrappers.functions import predict_interval, predict_quantiles
+from ebpredict._wrappers.layers import unwrap
 from ebpredict.plot._axes import axes_or_new
 
 
@@ -43,6 +44,7 @@ class IntervalDisplay:
         ax: Any = None,
     ) -> Self:
         """Plot a fitted model, wrapped or not, on held-out rows."""
+        estimator = unwrap(estimator)
         intervals = predict_interval(estimator, X, coverage)
         medians = predict_quantiles(estimator, X, [0.5])[:, 0]
         observed = check_response(y, X)

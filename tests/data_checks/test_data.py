@@ -92,16 +92,13 @@ def spoiled(array, value, dtype=float):
 
 
 BAD_DATA = [
-    (lambda X, y: (spoiled(X, np.nan), y), "X contains NaN"),
     (lambda X, y: (spoiled(X, np.inf), y), "X contains infinity"),
-    (lambda X, y: (spoiled(X, None, object).tolist(), y), "X contains NaN"),
-    (lambda X, y: (pd.DataFrame(spoiled(X, np.nan)).astype("Float64"), y), "X contains NaN"),
     (lambda X, y: (X, spoiled(y, np.nan)), "y contains NaN"),
     (lambda X, y: (X, spoiled(y, None, object)), "y contains NaN"),
     (lambda X, y: (spoiled(X, "high", object), y), "string"),
     (lambda X, y: (X, y.astype(str)), "string"),
     (lambda X, y: (X, np.arange(50).astype("datetime64[D]")), "y must hold real numbers"),
-    (lambda X, y: (X, np.column_stack([y, y])), "y should be a 1d array"),
+    (lambda X, y: (X, np.column_stack([y, y])), "y should be a 1d array.*MultiOutputRegressor"),
     (lambda X, y: (X, y[1:]), "inconsistent numbers of samples"),
     (lambda X, y: (X[:1], y[:1]), "1 sample"),
     (lambda X, y: (X[:, 0], y), "Expected 2D array"),
@@ -172,7 +169,7 @@ def test_failed_refit_keeps_the_earlier_model(wide, wide_model):
         (lambda m, X: m.sample_predictive(X, 0), "n_samples"),
         (lambda m, X: m.predict(X, return_std=True, return_cov=True), "not both"),
         (lambda m, X: m.predict_interval(X[:, 1:]), "119 features"),
-        (lambda m, X: m.predict_interval(X * np.nan), "NaN"),
+        (lambda m, X: m.predict_interval(X * np.inf), "infinity"),
         (lambda m, X: m.log_predictive_density(X, [1.0]), "inconsistent"),
     ],
 )

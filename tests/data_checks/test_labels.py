@@ -76,7 +76,7 @@ def test_series_with_the_rows_in_another_order():
 @all_three
 def test_codes_of_categories_are_reported(fit_any):
     frame = pd.DataFrame(X).add_prefix("x").assign(site=pd.Categorical(np.arange(40) % 4))
-    with pytest.warns(UserWarning, match="category in column 'site'.*OneHotEncoder"):
+    with pytest.warns(UserWarning, match="category in column 'site'.*categorical_features"):
         fit_any(frame, Y)
 
 
@@ -95,7 +95,9 @@ def test_a_bad_cell_is_shown(fit_any, cells, message):
 
 
 def test_text_in_polars_is_shown():
-    frame = pl.DataFrame(X, orient="row").with_columns(odd=pl.lit("high"))
+    frame = pl.DataFrame(X, orient="row").with_columns(
+        odd=pl.Series(["high", *map(str, range(39))])
+    )
     with pytest.raises(ValueError, match="column 'odd' has the string 'high' in row 0"):
         fit(frame, Y)
 

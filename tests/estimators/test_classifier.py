@@ -21,6 +21,7 @@ from tests.helpers import fit_classes, labelled_data
 both_models = pytest.mark.parametrize("ridge_term", [False, True], ids=["sparse", "ridge_term"])
 
 
+@pytest.mark.filterwarnings("ignore:The rows form a table")
 @parametrize_with_checks([EmpiricalBayesClassifier()])
 def test_scikit_learn_checks(estimator, check):
     if sklearn.__version__.startswith("1.6") and "weight_equivalence" in str(check):

@@ -28,7 +28,9 @@ from tests.helpers import labelled_data
 
 
 # Several checks fit a handful of rows.
-@pytest.mark.filterwarnings("ignore:.*(too few rows|no training row|size limit|on duplicates)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(too few rows|no training row|size limit|on duplicates|a table)"
+)
 @parametrize_with_checks([EmpiricalBayesClassifierCV(cv=2, tol=0.05)])
 def test_scikit_learn_checks(estimator, check):
     if sklearn.__version__.startswith("1.6") and "weight_equivalence" in str(check):

@@ -20,7 +20,7 @@ from tests.helpers import fit
 
 
 # Several checks fit a handful of rows, a response of two values, random weights, or at alpha=0.01.
-@pytest.mark.filterwarnings("ignore:.*(size limit|two values|look like counts)")
+@pytest.mark.filterwarnings("ignore:.*(size limit|two values|look like counts|a table)")
 @parametrize_with_checks(
     [EmpiricalBayesRegressor(), EmpiricalBayesRegressor(dense_background=True, robust=True)]
 )

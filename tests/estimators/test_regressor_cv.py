@@ -16,7 +16,7 @@ from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
 
 # Several checks fit a handful of rows, or a response of two values.
 @pytest.mark.filterwarnings(
-    "ignore:.*(too few rows|size limit|two values|like counts|on duplicates)"
+    "ignore:.*(too few rows|size limit|two values|like counts|on duplicates|a table)"
 )
 @parametrize_with_checks([EmpiricalBayesRegressorCV()])
 def test_scikit_learn_checks(estimator, check):

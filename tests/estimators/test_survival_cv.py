@@ -39,7 +39,7 @@ class Adapted(EmpiricalBayesSurvivalCV):
 
 # Several checks fit a handful of rows.
 @pytest.mark.filterwarnings(
-    "ignore:.*(too few rows|look like counts|on duplicates|size limit|Left out)"
+    "ignore:.*(too few rows|look like counts|on duplicates|size limit|Left out|a table)"
 )
 @parametrize_with_checks([Adapted(cv=2)])
 def test_scikit_learn_checks(estimator, check):

@@ -55,6 +55,7 @@ def test_new_models_hold_the_fields_of_their_format(
     logged = fit_cv(X, np.exp(numbers), response_scale="log")
     for model in (fit(X, numbers), logged, fit_cv(X, numbers, linear=True), fit_classes(X, y)):
         found |= saved_fields(model)
+    found = saved_fields(fit(np.where(X > 3, np.nan, X), numbers)) | found
     assert found == listed
     assert set(state._PARTS) <= set(listed)
 

@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import pickletools
+import re
 from pathlib import Path
 
 import joblib
@@ -108,7 +109,9 @@ def test_pickles_name_public_paths_only(fitted):
 @pytest.mark.parametrize("name", ebpredict.__all__)
 def test_public_names_show_their_source(name):
     source = inspect.getsource(getattr(ebpredict, name))
-    assert name in source.splitlines()[0] or inspect.ismodule(getattr(ebpredict, name))
+    assert re.search(rf"^(def|class) {name}\b", source, re.MULTILINE) or inspect.ismodule(
+        getattr(ebpredict, name)
+    )
 
 
 def test_newer_format_is_refused(wide_model):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ebpredict._numerics.arrays import Floats, blocks, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints, blocks, reciprocal
 
 # The penalty is chosen on at most this many columns.
 _MOST_COLUMNS = 128
@@ -28,8 +28,10 @@ _LEAST_GAIN = 0.02
 _FEWEST_VALUES = 6
 # These keep the decomposition well conditioned. Both are in units of a column's variance.
 _LEAST_VARIANCE, _LEAST_PENALTY = 1e-6, 0.1
-# A new row's fill solves a system of this size at most.
-MOST_FACTORS = 64
+# A new row's fill solves a system with an unknown for each factor, so there is a limit on them.
+_MOST_FACTORS, _ABOVE_MEDIAN = 64, 1.5
+# With this many columns for each row, the errors simulated in one gap hardly reach another.
+_WIDE = 5
 
 
 class ColumnRegressions(NamedTuple):
@@ -48,45 +50,84 @@ class ColumnRegressions(NamedTuple):
         return cls(zeros, np.empty((count, 0)), ones, zeros, ones, zeros)
 
 
+class _Scaled(NamedTuple):
+    """The columns in units of their errors, centred, and read a block at a time to save memory."""
+
+    Z: Floats
+    scales: Floats
+    errors: np.ndarray  # simulated, as ±1 in the gaps and 0 elsewhere
+
+    def __call__(self, columns: Ints | slice) -> Floats:
+        scaled = self.Z[:, columns] / self.scales[columns]
+        scaled += self.errors[:, columns]
+        scaled -= scaled.mean(axis=0)
+        return scaled
+
+    def row_axes(self) -> tuple[Floats, Floats]:
+        """Return the eigenvectors of the rows' Gram matrix and its eigenvalues, largest first."""
+        n, p = self.Z.shape
+        if n > p:
+            axes, values, _ = linalg.svd(self(slice(None)), False, lapack_driver="gesvd")
+            return axes, values**2
+        gram = np.zeros((n, n))
+        for block in blocks(p, n):
+            part = self(block)
+            gram += part @ part.T
+        eigenvalues, axes = linalg.eigh(gram, driver="evd")
+        return np.ascontiguousarray(axes[:, ::-1]), np.maximum(eigenvalues[::-1], 0.0)
+
+
 def regress_columns(Z: Floats, missing: np.ndarray) -> ColumnRegressions:
     """Fit the regressions to standardised columns with 0 in their gaps, and fill those in Z."""
     n, p = Z.shape
-    found, step = ColumnRegressions.none(p), 1.0
-    rng, (gap_rows, gap_columns) = np.random.default_rng(0), np.nonzero(missing)
+    found, step, rng = ColumnRegressions.none(p), 1.0, np.random.default_rng(0)
     for number in range(_MOST_ROUNDS if p > 1 and n >= _FEWEST_VALUES else 0):
-        scales, scaled = np.sqrt(found.errors), Z - (centres := Z.mean(axis=0))
-        scaled /= scales
         # Without their errors, the fills would give away the very cells that they came from.
-        scaled[gap_rows, gap_columns] += rng.standard_normal(len(gap_rows)) * (number > 0)
-        scaled -= scaled.mean(axis=0)
-        axes, eigenvalues = _row_axes(scaled)
+        signs = (2 * rng.integers(2, size=Z.shape, dtype=np.int8) - 1) * (missing & (number > 0))
+        scaled = _Scaled(Z, np.sqrt(found.errors), signs)
+        axes, eigenvalues = scaled.row_axes()
         penalty, gain = _best_penalty(scaled, missing, axes, eigenvalues)
         if number == 0 and gain < _LEAST_GAIN:
             break
-        terms = np.empty((3, p))
-        for block in blocks(p, n):
-            own, gaps = Z[:, block], missing[:, block]
-            errors = _left_out_errors(axes.T @ scaled[:, block], axes, eigenvalues, penalty)
-            said = centres[block] + scales[block] * (scaled[:, block] - errors)
-            terms[:, block] = gains, _, _ = _judged(own, said, gaps)
-            own += step * (gains * said - own) * gaps
-        fall = np.mean(np.log(found.errors / terms[1]))
-        loadings, noises = _factors(scaled, axes, eigenvalues, penalty)
-        found = ColumnRegressions(centres, loadings * scales[:, None], noises * scales**2, *terms)
-        if step < 1 or (fall < _SETTLED and not missing.any()):
+        before, found = found, _round(scaled, missing, axes, eigenvalues, penalty, step)
+        is_settled = np.mean(np.log(before.errors / found.errors)) < _SETTLED
+        # The last round is averaged with the one before, unless the fills hardly felt their errors.
+        if step < 1 or (is_settled and (number or not missing.any()) and p > _WIDE * n):
             break
-        # The last round is averaged with the one before, which halves the noise in the fills.
-        step = 0.5 if number and fall < _SETTLED else 1.0
+        step = 0.5 if number and is_settled else 1.0
     return found
 
 
-def _row_axes(Z: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenvectors of ZZ' that Z spans, and their eigenvalues, the largest first."""
-    if Z.shape[0] > Z.shape[1]:
-        axes, values, _ = linalg.svd(Z, full_matrices=False, lapack_driver="gesvd")
-        return axes, values**2
-    eigenvalues, axes = linalg.eigh(Z @ Z.T, driver="evd")
-    return np.ascontiguousarray(axes[:, ::-1]), np.maximum(eigenvalues[::-1], 0.0)
+def _round(
+    scaled: _Scaled,
+    missing: np.ndarray,
+    axes: Floats,
+    eigenvalues: Floats,
+    penalty: float,
+    step: float,
+) -> ColumnRegressions:
+    """Fit all the regressions once, and move the fills that share of the way to the predictions.
+
+    (Z'Z + αI) / n is kept as the leading factors' loadings, and a variance for each column.
+    """
+    (Z, scales, _), (n, p) = scaled, missing.shape
+    # In wide data most eigenvalues are noise, which is as well kept in the columns' variances.
+    least = max(1e-3 * penalty, _ABOVE_MEDIAN * np.median(eigenvalues) * (p > n))
+    n_kept = min(_MOST_FACTORS, int(np.count_nonzero(eigenvalues > least)))
+    centres, loadings, terms = Z.mean(axis=0), np.empty((p, n_kept)), np.empty((4, p))
+    for block in blocks(p, n):
+        said = scaled(block)
+        rotated, own, gaps = axes.T @ said, Z[:, block], missing[:, block]
+        loadings[block] = (rotated[:n_kept] * scales[block]).T / np.sqrt(n)
+        terms[0, block] = (np.sum(rotated[n_kept:] ** 2, axis=0) + penalty) * scales[block] ** 2 / n
+        said -= _left_out_errors(rotated, axes, eigenvalues, penalty)
+        said *= scales[block]
+        said += centres[block]
+        terms[1:, block] = _judged(own, said, gaps)
+        rows, columns = np.nonzero(gaps)
+        fills = terms[1, block][columns] * said[rows, columns]
+        own[rows, columns] += step * (fills - own[rows, columns])
+    return ColumnRegressions(centres, loadings, *terms)
 
 
 def _left_out_errors(rotated: Floats, axes: Floats, eigenvalues: Floats, penalty: float) -> Floats:
@@ -103,14 +144,14 @@ def _left_out_errors(rotated: Floats, axes: Floats, eigenvalues: Floats, penalty
 
 
 def _best_penalty(
-    Z: Floats, missing: np.ndarray, axes: Floats, eigenvalues: Floats
+    scaled: _Scaled, missing: np.ndarray, axes: Floats, eigenvalues: Floats
 ) -> tuple[float, float]:
     """Return the penalty with the least mean log error, and how far that is below the means'."""
-    usable = np.flatnonzero(((~missing).sum(axis=0) >= _FEWEST_VALUES) & Z.any(axis=0))
+    usable = np.flatnonzero(((~missing).sum(axis=0) >= _FEWEST_VALUES) & scaled.Z.any(axis=0))
     if not len(usable):
         return np.inf, 0.0
     chosen = usable[:: -(-len(usable) // _MOST_COLUMNS)]
-    rotated, seen, top = axes.T @ Z[:, chosen], ~missing[:, chosen], eigenvalues[0]
+    rotated, seen, top = axes.T @ scaled(chosen), ~missing[:, chosen], eigenvalues[0]
 
     def loss(penalty: float) -> float:
         squares = np.sum(seen * _left_out_errors(rotated, axes, eigenvalues, penalty) ** 2, axis=0)
@@ -127,18 +168,11 @@ def _judged(Z: Floats, said: Floats, missing: np.ndarray) -> Floats:
     """Return the last three fields of `ColumnRegressions`, given the predictions of all cells."""
     counts, seen = (~missing).sum(axis=0), said * ~missing
     products, squares = np.einsum("ij,ij->j", seen, Z), np.einsum("ij,ij->j", seen, seen)
-    is_enough = (counts >= _FEWEST_VALUES) & (np.ptp(Z, axis=0) > 0)
+    is_enough = (counts >= _FEWEST_VALUES) & Z.any(axis=0)
     gains = np.clip(products * reciprocal(squares), 0.0, 1.0) * is_enough
-    errors = np.sum((Z * ~missing - gains * seen) ** 2, axis=0) / np.maximum(counts - 1, 1)
+    totals = np.einsum("ij,ij->j", Z * ~missing, Z)
+    errors = (totals - gains * (2 * products - gains * squares)) / np.maximum(counts - 1, 1)
     errors = np.where(is_enough, np.maximum(errors, _LEAST_VARIANCE), 1.0)
     excess = seen.sum(axis=0) - counts * said.mean(axis=0)
     spreads = said.std(axis=0) * np.sqrt(counts * (1 - counts / len(Z)))
     return np.array([gains, errors, excess * reciprocal(spreads) * is_enough])
-
-
-def _factors(Z: Floats, axes: Floats, eigenvalues: Floats, penalty: float) -> tuple[Floats, Floats]:
-    """Write (Z'Z + αI) / n as the leading factors' loadings, and a variance for each column."""
-    n_kept = min(MOST_FACTORS, int(np.count_nonzero(eigenvalues > 1e-3 * penalty)))
-    loadings = Z.T @ axes[:, :n_kept]
-    left = np.einsum("ij,ij->j", Z, Z) - np.einsum("ij,ij->i", loadings, loadings)
-    return loadings / np.sqrt(len(Z)), (np.maximum(left, 0.0) + penalty) / len(Z)

@@ -15,7 +15,7 @@ from ebpredict._data.columns.column_regressions import regress_columns
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.rows.metadata import Rows
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, cells, dense
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, cells, dense
 from ebpredict._numerics.lazy import lazy
 
 # The regressions are learnt from at most this many rows, since their time grows with its square.
@@ -40,7 +40,9 @@ class Imputer:
     def learn(cls, X: Matrix, columns: Ints, rows: Rows) -> tuple["Imputer", Ints, Floats, Floats]:
         """Return the imputer, the rows that taught it, their filled scores, and the shortfalls."""
         margins, chosen = Margins.of(X, columns, rows.weights), _teaching_rows(X, rows)
-        scores = margins.scores(dense(cells(X[chosen], slice(None), columns)))
+        scores = np.empty((len(chosen), len(columns)))
+        for block in blocks(len(chosen), X.shape[1], at_least=1):
+            scores[block] = margins.scores(dense(cells(X[chosen[block]], slice(None), columns)))
         missing = np.isnan(scores)
         scores[missing] = 0.0
         found = regress_columns(scores, missing)
@@ -84,13 +86,13 @@ class Imputer:
             found[rows] += np.sum(solved**2, axis=0)
         return found
 
-    @lazy
-    def _whitened(self) -> Floats:
-        return self.loadings / np.sqrt(self.noises)[:, None]
+    def _information(self, columns: Ints | slice) -> Floats:
+        whitened = self.loadings[columns] / np.sqrt(self.noises[columns])[:, None]
+        return whitened.T @ whitened
 
     @lazy
     def _precision(self) -> Floats:
-        return np.eye(self.loadings.shape[1]) + self._whitened.T @ self._whitened
+        return np.eye(self.loadings.shape[1]) + self._information(slice(None))
 
     def _patterns(self, gaps: sparse.csr_array) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Yield the rows that have the same gaps, those columns, and the Cholesky factor of Λ."""
@@ -101,11 +103,10 @@ class Imputer:
         for key, rows in patterns.items():
             columns = np.frombuffer(key, gaps.indices.dtype)
             if 2 * len(columns) < len(self.columns):
-                lost = self._whitened[columns]
-                precision = self._precision - lost.T @ lost
+                precision = self._precision - self._information(columns)
             else:
-                kept = np.delete(self._whitened, columns, axis=0)
-                precision = np.eye(kept.shape[1]) + kept.T @ kept
+                kept = np.delete(np.arange(len(self.columns)), columns)
+                precision = np.eye(self.loadings.shape[1]) + self._information(kept)
             yield np.array(rows), columns, linalg.cholesky(precision, True, check_finite=False)
 
 

@@ -58,13 +58,14 @@ def learn_table(
     evidence = missingness.censoring_evidence(
         shortfalls, imputer.errors, rates[sources], len(taught)
     )
-    may_be_censored = _are_continuous(X, columns, weights) & (rates[sources] > 0)
+    may_be_censored, from_shapes = _shapes(X, columns, weights)
     own = places[seen] if len(seen) != len(X) else run_or_index(places[seen])
     censored, residuals = _censoring(
         imputer,
         scores[own],
         missing[own][:, run_or_index(sources)],
         np.where(may_be_censored, evidence, np.nan),
+        from_shapes,
         indicators,
         missingness.normal_scores(responses[seen]),
     )
@@ -125,12 +126,16 @@ def _patterns(missing: np.ndarray, columns: Ints) -> tuple[list[Ints], sparse.cs
     return marked, sparse.csc_array(missing[:, [own[0] for own in marked]]).astype(np.float64)
 
 
-def _are_continuous(X: Floats, columns: Ints, weights: Floats) -> np.ndarray:
-    found, rows = np.empty(len(columns), dtype=bool), np.flatnonzero(weights)
+def _shapes(X: Floats, columns: Ints, weights: Floats) -> tuple[np.ndarray, float]:
+    """Return which columns have gaps and could be censored, and their `shape_evidence`."""
+    able, rows = np.empty(len(columns), dtype=bool), np.flatnonzero(weights)
+    edges = np.empty((2, len(columns)))
     for block in blocks(len(columns), len(rows)):
-        steps = np.diff(np.sort(X[:, columns[block]].T[:, rows]))
-        found[block] = np.sum(steps > 0, axis=1) >= missingness.FEWEST_DISTINCT - 1
-    return found
+        ordered = np.sort(X[:, run_or_index(columns[block])].T[:, rows])
+        n_distinct = 1 + np.sum(np.diff(ordered) > 0, axis=1)
+        able[block] = np.isnan(ordered[:, -1]) & (n_distinct >= missingness.FEWEST_DISTINCT)
+        edges[:, block] = [missingness.edge_evidence(ordered, is_low) for is_low in (True, False)]
+    return able, missingness.shape_evidence(*edges[:, able])
 
 
 def _censoring(
@@ -138,6 +143,7 @@ def _censoring(
     scores: Floats,
     missing: np.ndarray,
     evidence: Floats,
+    from_shapes: float,
     indicators: sparse.csc_array,
     responses: Floats,
 ) -> tuple[Floats, Floats]:
@@ -146,17 +152,18 @@ def _censoring(
     `evidence` is NaN for a column that cannot be censored.
     """
     chances, able = np.zeros(len(evidence)), ~np.isnan(evidence)
-    at_random = missingness.select_forward(scores, indicators, responses)
+    at_random = missingness.explain_responses(scores, indicators, responses)
     if not able.any():
         return chances, at_random.residuals
-    chances[able], lowered = missingness.censored_chances(evidence[able]), scores.copy()
-    for block in blocks(len(lowered), lowered.shape[1]):
+    chances[able], fills = missingness.censored_chances(evidence[able]), scores[missing]
+    for block in blocks(len(scores), scores.shape[1], at_least=1):
         rows, places = np.nonzero(missing[block])
-        part = lowered[block]
+        part = scores[block]
         part[rows, places] = with_censoring(imputer, part[rows, places], places, chances[places])[0]
-    censored = missingness.select_forward(lowered, indicators, responses)
+    censored = missingness.explain_responses(scores, indicators, responses)
+    scores[missing] = fills
     ratio, certain = censored.log_evidence - at_random.log_evidence, chances.sum()
-    chances[able] = missingness.censored_chances(evidence[able], ratio)
+    chances[able] = missingness.censored_chances(evidence[able], from_shapes + ratio)
     return chances, (censored if 2 * chances.sum() > certain else at_random).residuals
 
 

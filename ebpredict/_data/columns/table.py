@@ -44,7 +44,7 @@ class Table:
         layout, imputer, spans = self.layout, self._imputer(), self.layout.spans()
         columns, sources = run_or_index(imputer.columns), layout.sources[imputer.columns]
         encoded_gaps, parts = sparse.csr_array(np.isnan(X)), []
-        for block in blocks(len(X), X.shape[1]):
+        for block in blocks(len(X), X.shape[1], at_least=4):
             part, usual = X[block], self._usual(missing[block])
             rows, places = np.nonzero(missing[block][:, run_or_index(sources)])
             scores = imputer.margins.scores(part[:, columns]) if known is None else known[block]
@@ -64,6 +64,14 @@ class Table:
         numbers.sort_indices()
         categories = list(spans.values()), self.shares, missing[:, list(spans)]
         return Filled(X, Gaps(imputer, X.shape[1], numbers, *categories), encoded_gaps)
+
+    @property
+    def short_tailed(self) -> Ints:
+        """The encoded columns in which only the fills could pass for a long tail."""
+        if not isinstance(self.source, Imputer):
+            return np.empty(0, dtype=np.int64)
+        long_tailed = self.source.columns[self.source.margins.spreads > 0]
+        return np.setdiff1d(np.arange(self.layout.n_values + len(self.layout.marked)), long_tailed)
 
     @lazy
     def _censored(self) -> Floats:

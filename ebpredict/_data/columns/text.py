@@ -90,8 +90,8 @@ def stray_message(cells: list[Any], name: str) -> str:
         else "Correct it, or make it NaN if the value is missing or below a detection limit."
     )
     return (
-        f"X must hold real numbers in {name}, but it has the string {shown(cells[row])} in row "
-        f"{row}. {remedy}"
+        f"X's {name} has the string {shown(cells[row])} in row {row}, where a number is expected. "
+        f"{remedy}"
     )
 
 

@@ -54,6 +54,7 @@ class AsinhParameters(NamedTuple):
         for block in blocks(len(features), len(weights)):
             values = np.array(cells(data.X, present, features[block]).T, np.float64, order="C")
             is_long[block], terms[:, block] = long_tails(values, weights)
+        is_long[data.short_tailed] = False
         return cls._make([*terms, is_long])
 
 

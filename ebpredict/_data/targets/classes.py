@@ -9,7 +9,7 @@ from sklearn.utils import assert_all_finite, check_consistent_length, column_or_
 
 from ebpredict._data.cells import is_missing
 from ebpredict._data.messages import listed, shown
-from ebpredict._data.targets.numbers import check_given
+from ebpredict._data.targets.numbers import check_given, refuse_several
 from ebpredict._numerics.arrays import Floats, Ints
 
 # With more labels than this, and under two rows for each, y is a measurement or an identifier.
@@ -25,6 +25,7 @@ def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Ints]:
     if isinstance(y, list | tuple) and len({isinstance(label, str) for label in y}) > 1:
         # numpy would turn the others, NaN among them, into strings.
         y = np.array(y, dtype=object)
+    refuse_several(y, "MultiOutputClassifier")
     labels = column_or_1d(y, warn=True)
     check_consistent_length(X, labels)
     if labels.dtype.kind in "OMm" and any(missing := list(map(is_missing, labels))):

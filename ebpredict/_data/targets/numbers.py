@@ -21,9 +21,22 @@ def check_response(y: Any, X: Any) -> Floats:
         raise ValueError(
             f"{message} For classes, use EmpiricalBayesClassifierCV or EmpiricalBayesClassifier."
         ) from error
+    refuse_several(response, "MultiOutputRegressor")
     response = column_or_1d(response, warn=True)
     check_consistent_length(X, response)
     return np.asarray(response, dtype=np.float64)
+
+
+def refuse_several(y: Any, wrapper: str) -> None:
+    if (
+        len(shape := getattr(y, "shape", None) or np.asarray(y, dtype=object).shape) == 2
+        and shape[1] > 1
+    ):
+        raise ValueError(
+            f"y should be a 1d array, but has {shape[1]} columns, and a model has one response. "
+            f"For several, wrap it in sklearn.multioutput.{wrapper}. For a time and an event "
+            "flag, use EmpiricalBayesSurvivalCV."
+        )
 
 
 def check_given(y: Any, X: Any) -> None:

@@ -1,0 +1,95 @@
+"""The regressions that fill gaps, against slow and obvious ones, and the reasons for gaps."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse, stats
+
+from ebpredict._data.columns import column_regressions, missingness
+from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.rows.metadata import Rows
+
+
+@pytest.mark.parametrize("shape", [(12, 30), (30, 5)])
+def test_errors_are_those_of_regressions_without_the_row(shape):
+    Z, penalty = np.random.default_rng(0).normal(size=shape), 2.5
+    Z -= Z.mean(axis=0)
+    axes, eigenvalues = column_regressions._Scaled(Z, np.ones(shape[1]), 0 * Z).row_axes()
+    found = column_regressions._left_out_errors(axes.T @ Z, axes, eigenvalues, penalty)
+    for i, j in [(0, 0), (7, 3)]:
+        centred = Z - np.delete(Z, i, axis=0).mean(axis=0)
+        others, own = np.delete(centred, j, axis=1), centred[:, j]
+        A, b = np.delete(others, i, axis=0), np.delete(own, i)
+        coefs = np.linalg.solve(A.T @ A + penalty * np.eye(A.shape[1]), A.T @ b)
+        assert found[i, j] == pytest.approx(own[i] - others[i] @ coefs)
+
+
+def factor_data(n, p, rate, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 3)) @ rng.normal(size=(3, p)) + rng.normal(size=(n, p))
+    return X, np.where(rng.random(X.shape) < rate, np.nan, X)
+
+
+def learn(X):
+    return Imputer.learn(X, np.arange(X.shape[1]), Rows(*np.ones((2, len(X)))))
+
+
+def test_a_new_row_gets_its_normal_conditional_mean():
+    X, gappy = factor_data(41, 12, 0.3)
+    imputer = learn(X[:40])[0]
+    scores, gaps = imputer.margins.scores(gappy[40:]), np.isnan(gappy[40])
+    S = imputer.loadings @ imputer.loadings.T + np.diag(imputer.noises)
+    shifts = S[gaps][:, ~gaps] @ np.linalg.solve(
+        S[~gaps][:, ~gaps], (scores[0] - imputer.centres)[~gaps]
+    )
+    imputer.fill(scores)
+    assert gaps.sum() > 1
+    assert_allclose(scores[0, gaps], imputer.gains[gaps] * (imputer.centres[gaps] + shifts))
+
+
+@pytest.mark.parametrize(("n", "p", "rate"), [(60, 200, 0.1), (300, 20, 0.2), (150, 100, 0.6)])
+def test_fills_beat_the_mean_and_are_not_overconfident(n, p, rate):
+    X, gappy = factor_data(n + 300, p, rate)
+    imputer = learn(gappy[:n])[0]
+    scores, gaps = imputer.margins.scores(gappy[n:]), np.isnan(gappy[n:])
+    imputer.fill(scores)
+    squares = (scores - imputer.margins.scores(X[n:]))[gaps] ** 2
+    claimed = imputer.variances(sparse.csr_array(1.0 * gaps), np.eye(p))[gaps]
+    # The best possible error is about 0.35, and the mean's is 1.
+    assert squares.mean() < 0.55
+    assert np.mean(squares < 1.96**2 * claimed) > 0.93
+    assert claimed.mean() < 2 * squares.mean()
+
+
+def test_unrelated_columns_get_their_means():
+    X = np.random.default_rng(0).normal(size=(60, 100))
+    assert not learn(np.where(np.roll(X, 1, axis=0) > 1, np.nan, X))[2][
+        np.roll(X, 1, axis=0) > 1
+    ].any()
+
+
+def test_moments_below_a_limit():
+    mean, variance = missingness.below_limit(np.array([1.0]), np.array([4.0]), np.array([-2.0]))
+    assert_allclose([mean[0], variance[0]], stats.truncnorm.stats(-np.inf, -1.5, 1, 2))
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_gaps_seldom_pass_their_test_by_chance(copies):
+    """The class is rare and so are the gaps, and each row may have copies in its unit."""
+    passed = []
+    for seed in range(100):
+        rng, units = np.random.default_rng(seed), np.repeat(np.arange(100), copies)
+        gaps = sparse.csc_array(1.0 * (rng.random((100, 200)) < 0.1)[units])
+        y = 1.0 * (np.arange(100) < 15)[units, None]
+        passed.append(missingness.predictive_patterns(gaps, y, units).any())
+    assert np.mean(passed) <= 0.06
+
+
+def test_the_noise_gets_back_what_the_gaps_took():
+    rng = np.random.default_rng(0)
+    added = 3.0 * (rng.random(4000) < 0.25)
+    errors = np.sqrt(0.25 + added) * rng.normal(size=4000)
+    found = GapCalibration.of_errors(errors, added, np.ones(4000))
+    # A variance from 1,000 rows has a relative standard error of 0.045.
+    assert_allclose([found.kept, found.gain], [0.25, 1.0], rtol=0.14)
