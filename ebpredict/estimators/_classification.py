@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, ndtri
+from scipy.special import expit, log_ndtr, ndtri
 from sklearn.base import ClassifierMixin
 
 from ebpredict._data.columns.features import check_training_features
-from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Widening
+from ebpredict._data.columns.gaps import NO_WIDENING, Filled, GapCalibration, Gaps, Widening
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._data.messages import listed, warn
@@ -20,7 +20,12 @@ from ebpredict._data.targets.classes import check_class_weight, check_classes
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.probit import MOST_LOG_ODDS
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
-from ebpredict._outcomes.classification.model import against_the_rest, log_probabilities, modelled
+from ebpredict._outcomes.classification.model import (
+    against_the_rest,
+    log_probabilities,
+    modelled,
+    to_probits,
+)
 from ebpredict.estimators._base import Estimator
 from ebpredict.estimators._clipping import warn_if_clipping_decides
 
@@ -137,17 +142,19 @@ class Classifier(ClassifierMixin, Estimator):
         `ends` has the shape (rows, 2) or (rows, classes, 2), and its upper end is at `level`.
         """
         if not (widening := self._widening(rows)).is_idle:
+            # A normal gap is added on the probit scale, whose tails are the more cautious.
             scores, shape = self._as_filled(rows.X), (-1, *[1] * (ends.ndim - 1))
-            complete, said = (
-                _log_odds(self._over_gaps(scores, own))[..., None]
-                for own in (Widening(widening.kept), widening)
+            filled, complete, said = (
+                to_probits(_log_odds(self._over_gaps(scores, own)))[..., None]
+                for own in (NO_WIDENING, Widening(widening.kept), widening)
             )
-            halves, reach = np.diff(ends) / 2, ndtri(level) * widening.sds.reshape(shape)
-            centres = ends[..., :1] + halves + complete - _log_odds(scores)[..., None]
-            halves = np.hypot(halves, reach) / np.sqrt(widening.kept)
+            ends, sds = to_probits(ends), widening.sds.reshape(shape) / np.sqrt(_LATENT_VARIANCE)
+            centres = ends.mean(axis=-1, keepdims=True) + complete - filled
+            halves = np.hypot(np.diff(ends) / 2, ndtri(level) * sds) / np.sqrt(widening.kept)
             ends = np.concatenate(
                 [np.minimum(centres - halves, said), np.maximum(centres + halves, said)], axis=-1
             )
+            ends = log_ndtr(ends) - log_ndtr(-ends)
         return expit(np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS))
 
     def _as_filled(self, rows: Matrix) -> Floats:

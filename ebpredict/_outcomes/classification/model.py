@@ -95,8 +95,8 @@ class ClassModel:
         calibrated, log_odds, gains = self._parts(X)
         own = self._ensemble_quantiles(X, calibrated, gains, levels)
         quantiles = [d.log_odds_quantiles(X, levels, self.prior_ratios) for d in self.probits]
-        theirs = _to_probits(np.stack(quantiles, 1))
-        theirs -= _to_probits(log_odds)[..., None]
+        theirs = to_probits(np.stack(quantiles, 1))
+        theirs -= to_probits(log_odds)[..., None]
         if len(self.probits) == 1:
             theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)
         scores = self._pooled(calibrated, log_odds)
@@ -104,10 +104,10 @@ class ClassModel:
             against_the_rest(log_probabilities(each))[0][..., None]
             for each in (scores, scores - self.shifts)
         )
-        ends = _to_probits(plain) + (1 - self.probit_weight) * own + self.probit_weight * theirs
+        ends = to_probits(plain) + (1 - self.probit_weight) * own + self.probit_weight * theirs
         # As in a mixture, the gap between the two models adds to the variance.
         parts = calibrated, probit_scores(log_odds, self.probits[0].transform is None)
-        first, second = (_to_probits(against_the_rest(log_probabilities(p))[0]) for p in parts)
+        first, second = (to_probits(against_the_rest(log_probabilities(p))[0]) for p in parts)
         between = np.sqrt(self.probit_weight * (1 - self.probit_weight)) * (first - second)
         halves = np.diff(ends) / 2
         ends += (np.hypot(halves, ndtri(levels[1]) * between[..., None]) - halves) * [-1, 1]
@@ -136,7 +136,7 @@ class ClassModel:
         # Uncertainty draws the mean probability towards 1/2, so the median lies further out.
         medians = centres * np.sqrt(1 + variances / _LOGISTIC_SCALE**2)
         ends = medians[..., None] + np.sqrt(variances)[..., None] * ndtri(levels)
-        return _to_probits(ends) - _to_probits(centres)[..., None]
+        return to_probits(ends) - to_probits(centres)[..., None]
 
     def sample(self, X: Matrix, logs: Floats, n_samples: int, rng: np.random.Generator) -> Ints:
         """Draw class indices, of shape (rows, n_samples), with the log probabilities `logs`.
@@ -176,7 +176,7 @@ class ClassModel:
         return (1 - self.probit_weight) * calibrated + self.probit_weight * probit + self.shifts
 
 
-def _to_probits(log_odds: Floats) -> Floats:
+def to_probits(log_odds: Floats) -> Floats:
     return -np.sign(log_odds) * ndtri_exp(log_expit(-np.minimum(np.abs(log_odds), MOST_LOG_ODDS)))
 
 
