@@ -10,6 +10,7 @@ from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.memory import BYTES_PER_CELL_OF_ENSEMBLE, require_memory
 from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.training import TrainingData
+from ebpredict._ensemble.process_parts import ProcessMean, matern
 from ebpredict._numerics.arrays import (
     Floats,
     Ints,
@@ -24,7 +25,7 @@ from ebpredict._numerics.weighted import column_moments
 
 # The kernel's squared length scale, over the mean squared distance between rows.
 _SQUARED_LENGTH = 2.0
-_MOST_ANCHORS = 1000
+_MOST_ANCHORS, _MOST_SLOPES = 1000, 64
 _JITTER = 1e-6
 
 
@@ -84,21 +85,19 @@ class KernelFeatures:
         return points
 
     def _coordinates(self, points: Floats) -> Floats:
-        return _kernel(points, self.anchors) @ self.unmixing
+        return matern(points, self.anchors) @ self.unmixing
 
-    def gradient(self, points: Floats, coef: Floats) -> Floats:
-        """Return the gradient of ``coordinates @ coef`` at each point, in the anchors' units."""
-        # The kernel's gradient in x is 3 exp(-d) (anchor - x).
-        pulls = 3 * np.exp(-_distances(points, self.anchors)) * (self.unmixing @ coef)
-        return pulls @ self.anchors - pulls.sum(axis=1, keepdims=True) * points
+    def mean(self, coef: Floats) -> ProcessMean:
+        """Return the function of the points that has these coefficients on the features."""
+        return ProcessMean(self.anchors, self.unmixing @ coef[len(self.forced) :])
 
     def steps(self, low: Floats, high: Floats, coef: Floats) -> Floats:
-        """Return each column's change between two rows, times its slope at the training centre."""
-        slopes, n_forced = np.zeros(len(low)), len(self.forced)
-        centre = np.zeros((1, len(self.centres)))
-        slopes[self.columns.features] = self.gradient(centre, coef[n_forced:])[0] * self.scales
-        slopes[self.forced] = coef[:n_forced]
-        return slopes * np.diff(self.columns(np.array([low, high])), axis=0)[0]
+        """Return each column's change between two rows, times its slope at each of some anchors."""
+        points = self.anchors[:: -(-len(self.anchors) // _MOST_SLOPES)]
+        slopes = np.zeros((len(points), len(low)))
+        slopes[:, self.columns.features] = self.mean(coef).gradient(points) * self.scales
+        slopes[:, self.forced] = coef[: len(self.forced)]
+        return slopes * np.diff(self.columns(np.array([low, high])), axis=0)
 
     def residual_variance(self, Z: Floats) -> Floats:
         """Return the share of the process's variance at each row that the coordinates omit."""
@@ -108,7 +107,7 @@ class KernelFeatures:
         """Return the covariance matrix whose diagonal is `residual_variance`."""
         points = self._points(self.columns(X))
         coordinates = self._coordinates(points)
-        return _kernel(points, points) - coordinates @ coordinates.T
+        return matern(points, points) - coordinates @ coordinates.T
 
     def residual_sampler(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
         """Return a function that draws columns of normals with covariance `residual_covariance`.
@@ -130,7 +129,7 @@ class KernelFeatures:
         for block in blocks(len(first), X.shape[1], at_least=256):
             points = self._points(self.columns(X[first[block]]))
             coordinates = self._coordinates(points)
-            factor[block] = (_kernel(points, anchors) - coordinates @ known.T) @ unmixing
+            factor[block] = (matern(points, anchors) - coordinates @ known.T) @ unmixing
             left[block] = 1 - np.sum(coordinates**2, axis=1) - np.sum(factor[block] ** 2, axis=1)
         own = np.sqrt(np.maximum(left, 0.0))[:, None]
 
@@ -149,7 +148,7 @@ class KernelFeatures:
 
 
 def _unmixing(anchors: Floats) -> Floats:
-    kernel = _kernel(anchors, anchors) + _JITTER * np.eye(len(anchors))
+    kernel = matern(anchors, anchors) + _JITTER * np.eye(len(anchors))
     return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
 
 
@@ -161,15 +160,3 @@ def _distinct(X: Matrix, rows: Ints) -> tuple[Ints, Ints]:
 
 def _even_sample(rows: Ints) -> Ints:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ANCHORS)).astype(int)]
-
-
-def _kernel(rows: Floats, anchors: Floats) -> Floats:
-    distances = _distances(rows, anchors)
-    return (1 + distances) * np.exp(-distances)
-
-
-def _distances(rows: Floats, anchors: Floats) -> Floats:
-    """Return √3 times the distance from each row to each anchor."""
-    own, theirs = (np.einsum("ij,ij->i", points, points) for points in (rows, anchors))
-    squares = own[:, None] + theirs - 2 * (rows @ anchors.T)
-    return np.sqrt(3 * np.maximum(squares, 0.0))

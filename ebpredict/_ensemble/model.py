@@ -94,9 +94,14 @@ class StackedEnsemble:
         lines = cast(list[LinearPredictor], self.predictors)
         return np.column_stack([line.steps(low, high) for line in lines]) @ self.weights
 
+    def bends(self, low: Floats, high: Floats) -> Floats:
+        """Return the variance of `steps` between the training rows."""
+        lines = cast(list[LinearPredictor], self.predictors)
+        return np.column_stack([line.bends(low, high) for line in lines]) @ self.weights**2
+
     @property
     def sensitivity(self) -> Sensitivity:
-        return Sensitivity(self.steps, lambda X: self.stds(X, None))
+        return Sensitivity(self.steps, lambda X: self.stds(X, None), self.bends)
 
     def line(self) -> tuple[Floats, Floats]:
         """Return each response's coefficients and intercept, for a fit with linear=True."""

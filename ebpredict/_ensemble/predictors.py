@@ -78,6 +78,10 @@ class LinearPredictor(Predictor):
         """Return what each column adds to the mean, between a low row and a high one."""
         return self.coef * np.diff(self.features(np.array([low, high])), axis=0)[0]
 
+    def bends(self, low: Floats, high: Floats) -> Floats:
+        """Return the variance of `steps` between training rows, which is 0 if it is additive."""
+        return np.zeros(len(low))
+
 
 @dataclass(frozen=True)
 class PosteriorPredictor(LinearPredictor, SpreadPredictor):

@@ -164,10 +164,16 @@ def _with_numeric_table(state: State, estimator: str) -> State:
         "marked": [],
         "_part": "layout",
     }
-    gaps = {"rates": empty, "censored": empty, "most_gaps": 0, "are_predictive": empty > 0}
+    gaps = {"rates": empty, "censored": empty, "most_gaps": 0, "raw_share": 1.0}
+    gaps |= {"are_predictive": empty > 0, "are_related": empty > 0}
     return state | {
         "_table": {"layout": layout, "shares": [], "source": None, "_part": "table"} | gaps,
-        "_gap_calibration": {"kept": 1.0, "gain": 1.0, "_part": "gap calibration"},
+        "_gap_calibration": {
+            "kept": 1.0,
+            "gain": 1.0,
+            "precision": 0.0,
+            "_part": "gap calibration",
+        },
         "_gap_probabilities": empty,
         **({"_gap_coefs": empty} if estimator == "EmpiricalBayesRegressor" else {}),
     }

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from ebpredict._data.columns.options import check_columns
 from ebpredict._data.columns.sources import ColumnMeans
 from ebpredict._data.columns.table import Table
 from ebpredict._data.messages import warn
-from ebpredict._data.parameters import check_correlation, check_coverage
+from ebpredict._data.parameters import check_correlation, check_coverage, check_flag
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
@@ -35,6 +35,9 @@ from ebpredict.estimators.results import CredibleSet
 
 
 class Estimator(BaseEstimator):
+    # The share of the model that is linear in a long-tailed column itself, and not in its asinh.
+    _RAW_SHARE: ClassVar = 0.5
+
     _table: Table
     _drift_check: DriftCheck | None
     _forced: list[int] | None  # among the user's columns
@@ -57,7 +60,16 @@ class Estimator(BaseEstimator):
         is_used = np.full(layout.n_features, getattr(self, "param_grid", None) is not None)
         is_used[given.candidates] = is_used[given.forced] = True
         is_used[layout.strata] = False
-        self._table, filled = learn_table(values, layout, rows, responses, is_used)
+        raw_share = 1.0 if getattr(self, "linear", False) else self._RAW_SHARE
+        self._table, filled, ratios = learn_table(
+            values, layout, rows, responses, is_used, raw_share
+        )
+        self._gap_calibration = GapCalibration()
+        if ratios is not None and check_flag("robust", getattr(self, "robust", False)):
+            # A row that lacks a signal would otherwise pass for an outlier.
+            self._gap_calibration = GapCalibration(precision=rows.usual_precision)
+            precisions = rows.precisions / (1 + ratios * rows.relative_precisions)
+            given = replace(given, rows=replace(rows, precisions=precisions))
         used = self._table.layout.encoded(np.flatnonzero(is_used))
         self._drift_check = DriftCheck.of(filled, rows.weights, used)
         self._forced = np.setdiff1d(given.forced, layout.strata).tolist()

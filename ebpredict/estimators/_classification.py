@@ -119,7 +119,6 @@ class Classifier(ClassifierMixin, Estimator):
         return warn_if_clipping_decides(rows, self._clippers(), decides, self._encoded_labels())
 
     def _calibrate_gaps(self, gaps: Gaps | None, weights: Floats) -> None:
-        self._gap_calibration = GapCalibration()
         if gaps is not None:
             added = gaps.by_slopes(self._sensitivity()).mean(axis=1) / _LATENT_VARIANCE
             self._gap_calibration = GapCalibration.of_latent(added, weights)

@@ -49,6 +49,8 @@ class Regressor(RegressorMixin, Estimator):
 
     def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Filled, Floats | None]:
         rows = self._check_rows(X)
+        if precision is None and self._gap_calibration.precision:
+            precision = self._gap_calibration.precision
         return rows, check_new_precision(precision, X, rows.X.shape[0])
 
     def predict(

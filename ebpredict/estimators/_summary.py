@@ -186,7 +186,9 @@ def _gap_findings(model: Any) -> list[str]:
             f"The gaps in {labelled('column', censored, names)} seem to lie below a detection "
             "limit, and are filled with low values."
         )
-    telling = np.flatnonzero(table.are_predictive | (model._gap_probabilities > 0.5))
+    telling = np.flatnonzero(
+        table.are_predictive | (model._gap_probabilities > 0.5) & table.are_related
+    )
     if len(telling):
         ranked = telling[np.argsort(-model._gap_probabilities[telling], kind="stable")]
         columns = np.concatenate([table.layout.marked[number] for number in ranked])

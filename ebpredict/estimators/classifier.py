@@ -1,6 +1,6 @@
 """The classifier that samples one probit posterior, for two classes."""
 
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,6 +108,8 @@ class EmpiricalBayesClassifier(Classifier):
     >>> model.predict_proba_interval(X[:5]).shape
     (5, 2)
     """
+
+    _RAW_SHARE: ClassVar = 0.0
 
     def __init__(
         self,

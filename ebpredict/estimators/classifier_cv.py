@@ -214,7 +214,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         return np.diff(self._model.shifts) if len(self.classes_) == 2 else self._model.shifts
 
     def _sensitivity(self) -> Sensitivity:
-        return Sensitivity(self._model.steps, self._model.log_odds_stds)
+        return Sensitivity(self._model.steps, self._model.log_odds_stds, self._model.bends)
 
     def _clippers(self) -> list[ClippedTransform]:
         return self._model.ensemble.clippers

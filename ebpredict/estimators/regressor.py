@@ -1,7 +1,7 @@
 """The regressor that samples one posterior."""
 
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,8 @@ from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_regressor
 
 _EXTREME_VALUE_ADVICE = "Check those values, or use EmpiricalBayesRegressorCV, which clips them."
+# A noise variance that is too small by this share raises every z-statistic by a tenth.
+_NOTABLE_GAPS = 0.2
 
 
 class EmpiricalBayesRegressor(Regressor):
@@ -145,6 +147,8 @@ class EmpiricalBayesRegressor(Regressor):
     (5, 2)
     """
 
+    _RAW_SHARE: ClassVar = 1.0
+
     def __init__(
         self,
         *,
@@ -238,7 +242,10 @@ class EmpiricalBayesRegressor(Regressor):
                 )
             self._adopt(posterior, data, structure)
             residuals = data.y - self._mean(Filled(data.X), None)
-            self._gap_calibration = self._calibrate_gaps(data, gaps, residuals)
+            if gaps is not None and isinstance(self.sigma2, Real):
+                self._warn_of_known_noise(gaps, data.rows.weights)
+            elif gaps is not None and not settings.robust:
+                self._gap_calibration = self._calibrate_gaps(data, gaps, residuals)
             for note in notes:
                 warn(note)
             if not warned and not notes:
@@ -267,11 +274,16 @@ class EmpiricalBayesRegressor(Regressor):
         variance = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
         self._ranges: Ranges | None = Ranges.of(data, coef, float(np.sqrt(variance)))
 
-    def _calibrate_gaps(
-        self, data: TrainingData, gaps: Gaps | None, residuals: Floats
-    ) -> GapCalibration:
-        if gaps is None:
-            return GapCalibration()
+    def _warn_of_known_noise(self, gaps: Gaps, weights: Floats) -> None:
+        added = np.average(gaps.by_slopes(self._sensitivity())[:, 0], weights=weights)
+        if added > _NOTABLE_GAPS * self.sigma2_:
+            warn(
+                f"The gaps in X add a variance of about {added:.3g} to the training rows, which "
+                f"sigma2={self.sigma2:g} leaves out. That brings in false features. Use "
+                "sigma2='auto'."
+            )
+
+    def _calibrate_gaps(self, data: TrainingData, gaps: Gaps, residuals: Floats) -> GapCalibration:
         model, rows, noise = self._sensitivity(), data.rows, self._mixture.row_noise
         # The residuals are in sample, so each is set against the variance of a typical new row.
         present = np.flatnonzero(rows.weights)
@@ -279,7 +291,7 @@ class EmpiricalBayesRegressor(Regressor):
         variances = typical + self.sigma2_ * (
             noise.factors(rows.precisions[present], len(present)) - 1
         )
-        counts = (rows.weights * (1 - self.outlier_probabilities_))[present]
+        counts = rows.weights[present]
         return GapCalibration.of_errors(
             residuals[present] / np.sqrt(variances),
             gaps.variances(model)[present, 0] / variances,

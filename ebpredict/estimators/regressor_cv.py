@@ -174,6 +174,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     ) -> Regression:
         robust, precision = parameters.check_flag("robust", self.robust), metadata["precision"]
         data, gaps = self._check_training(X, y, sample_weight, groups, precision)
+        # Under robust, the gaps are in the rows' precisions.
+        gaps = None if robust else gaps
         return Regression(
             data, self.response_scale, robust, self.param_grid, precision is not None, gaps
         )
@@ -184,7 +186,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self._forced = np.unique(self._table.layout.sources[forced]).tolist()
         (self._pooled,), _ = self._adopt_selections(fit.selections())
         self._predictive, self._held_out = fit.predictive, held_out
-        self._gap_calibration = fit.gap_calibration
+        if outcome.gaps is not None:
+            self._gap_calibration = fit.gap_calibration
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
         self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
         self.group_share_ = fit.icc()

@@ -184,7 +184,6 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     def _adopt(self, fit: SurvivalFit, folds: Folds, outcome: Survival) -> None:
         self._model, self._in_days = fit.model, fit.follow_up.in_days
         (self._pooled,), _ = self._adopt_selections(fit.selections())
-        self._gap_calibration = GapCalibration()
         if outcome.gaps is not None:
             added = outcome.gaps.by_slopes(self._sensitivity())[:, 0]
             self._gap_calibration = GapCalibration.of_latent(added, outcome.data.rows.weights)

@@ -127,6 +127,7 @@ REFUSED = {
     "'#N/A' in row 59": ["0", "1", "2"] * 19 + ["0", "1", "#N/A"],
     "'1,00' in row 0.*decimal=": [text.replace(".", ",") for text in NUMBERS],
     "'0,5' in row 0": ["0,5", "1,5"] * 30,
+    "'<0.1' in row 0": ["<0.1", "<0.2", "n.d.", "0.4"] * 15,
     "'5%' in row 0": ["5%", "10%"] * 30,
     "'P0', so it looks like identifiers": [f"P{k}" for k in range(60)],
     "the date or time '2020-01-31'": ["2020-01-31", "2021-02-01"] * 30,
@@ -144,6 +145,7 @@ def test_what_is_no_category_is_refused(message):
     "levels",
     [
         ["0/0", "0/1", "1/1"],
+        ["1_1", "1_2", "2_1"],
         ["<50", "50-70", ">70"],
         ["0", "I", "II", "III"],
         [f"L{k}" for k in range(30)],

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from ebpredict._data.columns import column_regressions, missingness
+from ebpredict._data.columns import column_regressions, detection_limits, gap_indicators
 from ebpredict._data.columns.gaps import GapCalibration
 from ebpredict._data.columns.imputer import Imputer
 from ebpredict._data.rows.metadata import Rows
@@ -70,7 +70,9 @@ def test_unrelated_columns_get_their_means():
 
 
 def test_moments_below_a_limit():
-    mean, variance = missingness.below_limit(np.array([1.0]), np.array([4.0]), np.array([-2.0]))
+    mean, variance = detection_limits._below_limit(
+        np.array([1.0]), np.array([4.0]), np.array([-2.0])
+    )
     assert_allclose([mean[0], variance[0]], stats.truncnorm.stats(-np.inf, -1.5, 1, 2))
 
 
@@ -82,7 +84,7 @@ def test_gaps_seldom_pass_their_test_by_chance(copies):
         rng, units = np.random.default_rng(seed), np.repeat(np.arange(100), copies)
         gaps = sparse.csc_array(1.0 * (rng.random((100, 200)) < 0.1)[units])
         y = 1.0 * (np.arange(100) < 15)[units, None]
-        passed.append(missingness.predictive_patterns(gaps, y, units).any())
+        passed.append(gap_indicators.log_ratios(gaps, y, units).max() > np.log(200 / 0.05))
     assert np.mean(passed) <= 0.06
 
 

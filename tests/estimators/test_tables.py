@@ -224,6 +224,64 @@ def test_outliers_precisions_and_sparse_input():
     assert 0.9 < coverage(model, gappy[120:], y[120:]) < 0.99
 
 
+@both_regressors
+def test_a_row_that_lacks_a_signal_is_no_outlier(fit_any):
+    gappy, _, y, _ = simulate(0, n=300, p=6, size=5.0, rate=0.05)
+    model, lacks = fit_any(gappy[:300], y[:300], robust=True), np.isnan(gappy[:, :2]).any(axis=1)
+    assert model.outlier_probabilities_[lacks[:300]].mean() < 0.05
+    for rows, margin in ((lacks[300:], 0.09), (~lacks[300:], 0.035)):
+        assert coverage(model, gappy[300:][rows], y[300:][rows]) == pytest.approx(0.95, abs=margin)
+
+
+def test_a_known_noise_keeps_its_size_and_warns():
+    gappy, X, y, _ = simulate(0, n=300, p=6, size=4.0)
+    with pytest.warns(UserWarning, match="sigma2=1 leaves out"):
+        model = fit(gappy[:300], y[:300], sigma2=1.0)
+    assert np.diff(model.predict_interval(X[300:])).min() > 2 * 1.96
+
+
+@pytest.mark.parametrize("n_gaps", [1, 3])
+def test_a_stray_gap_among_detection_limits_is_not_filled_low(n_gaps):
+    biases = []
+    for seed in range(8):
+        _, X, y, _ = simulate(seed, n=150, size=2.0)
+        gappy = np.where(X < -0.9, np.nan, X)
+        gappy[:, 0] = np.where(np.arange(len(X)) % 150 < n_gaps, np.nan, X[:, 0])
+        model, gappy[150:, 0] = fit(gappy[:150], y[:150]), np.nan
+        biases.append(np.mean(model.predict(gappy[150:]) - y[150:]))
+    # A low fill would give -5.
+    assert np.mean(biases) > -1.5
+
+
+def test_gaps_that_follow_another_column_are_no_detection_limit():
+    _, X, y, _ = simulate(0, n=1500, p=5)
+    X[:, 2] = 0.6 * X[:, 0] + 0.8 * X[:, 2]
+    X[(X[:, 2] < -0.3) & (np.arange(len(X)) % 5 > 0), 0] = np.nan
+    model = fit(X, y)
+    assert "detection limit" not in " ".join(model.summary().split())
+    assert model.inclusion_probabilities_[2] < 0.5
+
+
+@pytest.mark.filterwarnings("ignore:(Row|X has values|The residuals)")
+@pytest.mark.parametrize("transform", [np.asarray, np.exp])
+def test_random_gaps_in_a_signal_are_no_leak_and_bring_no_bias(transform):
+    biases = []
+    for seed in range(10):
+        gappy, X, y, means = simulate(seed, n=300, p=6)
+        gappy, y = transform(gappy), 3 * transform(X[:, 0]) + y - means
+        model, lacks = fit(gappy[:300], y[:300]), np.isnan(gappy[300:, 0])
+        assert "Being missing" not in " ".join(model.summary().split())
+        biases.append(np.mean((model.predict(gappy[300:]) - y[300:])[lacks]))
+    assert_near(biases, 0.0)
+
+
+def test_a_gap_in_an_interaction_widens_the_interval():
+    _, X, y, means = simulate(0, n=300, p=3)
+    y = 3 * X[:, 0] * X[:, 1] + y - means
+    model, X[300:, 0] = fit_cv(X[:300], y[:300]), np.nan
+    assert coverage(model, X[300:], y[300:]) > 0.88
+
+
 def test_strata_may_be_text_but_not_missing():
     gappy, _, y, _ = simulate(0)
     table = pd.DataFrame(gappy[:120]).add_prefix("x").assign(centre=np.resize(["b", "a"], 120))

@@ -25,6 +25,8 @@ class Sensitivity(NamedTuple):
 
     steps: Callable[[Floats, Floats], Floats]  # what each column adds, between a low and a high row
     spreads: Callable[[Floats], Floats]  # the standard deviation of each row's prediction
+    # The variance of each column's step between training rows, if the model is not additive.
+    bends: Callable[[Floats, Floats], Floats] | None = None
 
 
 class Widening(NamedTuple):
@@ -79,6 +81,15 @@ class Gaps:
         found = imputer.variances(self.numbers, steps[imputer.columns] / (2 * _REACH))
         for span, shares, lacks in zip(self.spans, self.shares, self.categories.T, strict=True):
             found[lacks] += shares @ (steps[span] - shares @ steps[span]) ** 2
+        if model.bends is not None:
+            bends = model.bends(low, high)
+            found += (
+                self.numbers.power(2)
+                @ (imputer.errors[:, None] * bends[imputer.columns])
+                / (2 * _REACH) ** 2
+            )
+            for span, shares, lacks in zip(self.spans, self.shares, self.categories.T, strict=True):
+                found[lacks] += (shares * (1 - shares)) @ bends[span]
         return found
 
     def by_uncertainty(self, model: Sensitivity) -> Floats:
@@ -134,6 +145,8 @@ class GapCalibration:
 
     kept: float = 1.0
     gain: float = 1.0  # the factor on the gaps' variances
+    # If above 0, the gaps lowered the rows' precisions instead, and a whole row has this one.
+    precision: float = 0.0
 
     @classmethod
     def of_errors(cls, errors: Floats, added: Floats, counts: Floats) -> "GapCalibration":

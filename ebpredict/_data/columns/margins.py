@@ -22,10 +22,11 @@ class Margins:
     sds: Floats  # 0 for a column that does not vary
     lows: Floats  # the least and greatest scores in training
     highs: Floats
+    lifts: Floats  # the score of the column's plain mean
 
     @classmethod
     def of(cls, X: Matrix, columns: Ints, weights: Floats) -> "Margins":
-        terms, rows = np.zeros((6, len(columns))), np.flatnonzero(weights)
+        terms, rows = np.zeros((7, len(columns))), np.flatnonzero(weights)
         shares = weights[rows] / weights.max()
         for block in blocks(len(columns), len(rows)):
             values = dense(cells(X, rows, columns[block]))
@@ -40,7 +41,10 @@ class Margins:
             means = shares @ places * totals
             sds = np.sqrt(shares @ (seen * (places - means) ** 2) * totals)
             ends = np.array([-means, 1 - means]) * reciprocal(sds)
-            terms[:, block] = (
+            plain = shares @ np.nan_to_num(values) * totals
+            lifts = (_bent(plain[None], centres, spreads)[0] - low) * reciprocal(high - low) - means
+            terms[6, block] = lifts * reciprocal(sds) * is_long
+            terms[:6, block] = (
                 centres,
                 spreads,
                 low + (high - low) * means,

@@ -78,5 +78,5 @@ class ColumnMeans:
     def imputer(self) -> Imputer:
         count = len(self.columns)
         zeros, ones, never = np.zeros(count), np.ones(count), np.full(count, np.inf)
-        margins = Margins(zeros, zeros, self.means, self.sds, zeros, zeros)
+        margins = Margins(zeros, zeros, self.means, self.sds, zeros, zeros, zeros)
         return Imputer(self.columns, margins, zeros, self.correlations[:, None], never, ones, ones)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ebpredict._data.columns.detection_limits import with_censoring
 from ebpredict._data.columns.gaps import Filled, Gaps
 from ebpredict._data.columns.imputer import Imputer
 from ebpredict._data.columns.layout import Layout
-from ebpredict._data.columns.missingness import below_limit
 from ebpredict._data.columns.sources import ColumnMeans, CompleteRows
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, has_nan, run_or_index, unsparse
 from ebpredict._numerics.lazy import lazy
@@ -21,10 +21,12 @@ class Table:
     layout: Layout
     shares: list[Floats]  # of the levels of each category in `layout.levels`
     source: Imputer | CompleteRows | ColumnMeans | None  # None in a model older than this class
+    raw_share: float  # how far a long-tailed column's fill goes from its median to its mean
     rates: Floats  # the share of training rows that lack the column
     censored: Floats  # the chance that a gap in it lies below a detection limit
     most_gaps: int  # in a training row that is not wholly missing
-    are_predictive: np.ndarray  # whether each gap indicator passed its test against y
+    are_predictive: np.ndarray  # these two are the results of `Patterns.test`
+    are_related: np.ndarray
 
     def encode(self, values: Matrix) -> Filled:
         """Return the encoded rows, given their values and codes with NaN in the gaps."""
@@ -52,6 +54,8 @@ class Table:
                 imputer.fill(scores)
             chances = usual[rows, sources[places]] * self._censored[sources[places]]
             fills, factors = with_censoring(imputer, scores[rows, places], places, chances)
+            lifts = imputer.margins.lifts[places] * imputer.errors[places] * (1 - chances)
+            fills += self.raw_share * lifts
             part[rows, imputer.columns[places]] = imputer.margins.values(fills, places)
             parts.append(sparse.csr_array((factors, (rows, places)), scores.shape))
             for number, own in enumerate(layout.marked):
@@ -99,17 +103,3 @@ class Table:
             return np.broadcast_to(1.0, missing.shape)
         totals = self.rates + (1 - self.rates) * lost
         return np.divide(self.rates, totals, out=np.ones(totals.shape), where=totals > 0)
-
-
-def with_censoring(
-    imputer: Imputer, means: Floats, places: Ints, chances: Floats
-) -> tuple[Floats, Floats]:
-    """Return the gaps' means and the factors on their spreads, if each may be below its limit."""
-    means, factors, some = means.copy(), np.ones(len(means)), np.flatnonzero(chances > 1e-3)
-    variances, limits = imputer.errors[places[some]], imputer.margins.lows[places[some]]
-    lows, low_variances = below_limit(means[some], variances, limits)
-    drops, chances = means[some] - lows, chances[some]
-    means[some] -= chances * drops
-    mixed = chances * low_variances + (1 - chances) * (variances + chances * drops**2)
-    factors[some] = np.sqrt(mixed / variances)
-    return means, factors

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from numbers import Real
 from typing import Any
@@ -15,12 +16,17 @@ _WRITTEN_NUMBER = re.compile(
     r"""['"(]?[-+\u2212]?[$€£¥]?\s?[-+\u2212]?[.,]?\d([\d.,'\u2019\s]*\d)?[.,]?([eE][-+]?\d+)?"""
     r"""\s?[%$€£¥]?[-'")]?"""
 )
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH += r"(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _WRITTEN_DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|(19|20)\d\d-(0\d|1[0-2])"
     rf"|\d\d?\.?[- ]{_MONTH},?[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([T ]\d\d?:\d\d.*)?"
-    r"|\d\d?:\d\d:\d\d.*",
+    rf"|\d\d?:\d\d(:\d\d.*)?|\d\d?/(19|20)\d\d|{_MONTH}[- ](\d\d|\d{{4}})",
     re.IGNORECASE,
+)
+# What stands in place of a number that was not measured.
+_NO_NUMBER = re.compile(
+    r"[<>≤≥].*|#.*|[-.?*]*|n[./]?[da]\.?|null|bdl|b?l?lo[dq]|below .*|not detected", re.IGNORECASE
 )
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 # A few values that each occur once can be rare levels, so identifiers need this many. A column
@@ -31,7 +37,8 @@ _NAME_IT = "If it does hold categories, name it in categorical_features."
 
 def as_number(cell: Any) -> float | None:
     """Return the number that a cell holds or spells, or None if it is anything else."""
-    if isinstance(cell, _DATES):
+    # Python would read the label "1_2" as 12.
+    if isinstance(cell, _DATES) or (isinstance(cell, str) and "_" in cell):
         return None
     try:
         return float(cell)
@@ -64,7 +71,8 @@ def check_is_category(cells: list[Any], name: str, *, is_declared: bool) -> None
             f"{_date_message(name, shown(dates[0]), cells.index(dates[0]))} {_NAME_IT}"
         )
     numbers = [v for v in counts if as_number(v) is not None or _matches(_WRITTEN_NUMBER, v)]
-    if _are_most(numbers, counts):
+    others = Counter({v: count for v, count in counts.items() if not _matches(_NO_NUMBER, v)})
+    if numbers and _are_most(numbers, others):
         raise ValueError(f"{stray_message(cells, name)} {_NAME_IT}")
     singles, total = sum(count == 1 for count in counts.values()), counts.total()
     # The share of values that occur once estimates the chance that a new row's value is new.
@@ -96,15 +104,14 @@ def stray_message(cells: list[Any], name: str) -> str:
 
 
 def warn_of_spellings(levels: list[Any], name: str) -> None:
-    """Warn of levels that differ only in case or in outer spaces."""
+    """Warn of levels that differ only in case, in outer spaces, or in how they are stored."""
     spellings = defaultdict(list)
     for level in levels:
-        if isinstance(level, str | bytes):
-            spellings[level.strip().lower()].append(level)
+        spellings[unicodedata.normalize("NFKC", str(level)).strip().casefold()].append(level)
     if alike := [level for own in spellings.values() if len(own) > 1 for level in own]:
         warn(
             f"In {name} of X, the {listed('level', alike)} differ only in case or in outer spaces, "
-            "and are fitted as separate levels. If they mean the same, spell them alike."
+            "or look the same, and are fitted apart. If they mean the same, spell them alike."
         )
 
 

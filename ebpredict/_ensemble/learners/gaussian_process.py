@@ -75,7 +75,10 @@ class ProcessPredictor(PosteriorPredictor):
         return self.transform.columns
 
     def steps(self, low: Floats, high: Floats) -> Floats:
-        return self.transform.steps(low, high, self.coef)
+        return self.transform.steps(low, high, self.coef).mean(axis=0)
+
+    def bends(self, low: Floats, high: Floats) -> Floats:
+        return self.transform.steps(low, high, self.coef).var(axis=0)
 
     def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
         spanned = super().std(Z, precisions, noise=noise)

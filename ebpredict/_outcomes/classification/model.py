@@ -85,6 +85,11 @@ class ClassModel:
         )
         return (steps - steps.mean(axis=1, keepdims=True)) * n_classes / (n_classes - 1)
 
+    def bends(self, low: Floats, high: Floats) -> Floats:
+        """Return the variance of `steps` between the training rows."""
+        n_classes, slope = len(self.shifts), (1 - self.probit_weight) * self.calibration.slope
+        return for_all(self.ensemble.bends(low, high)) * (slope * n_classes / (n_classes - 1)) ** 2
+
     def log_odds_interval(self, X: Matrix, levels: list[float]) -> Floats:
         """Return intervals for each class's log odds, of shape (rows, classes, 2).
 

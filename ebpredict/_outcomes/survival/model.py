@@ -77,7 +77,11 @@ class SurvivalModel:
         def spreads(X: Floats) -> Floats:
             return slope * self.ensemble.stds(features(X), None, noise=False) / self.information
 
-        return Sensitivity(steps, spreads)
+        def bends(low: Floats, high: Floats) -> Floats:
+            ends = features(np.array([low, high]))
+            return self.ensemble.bends(*ends) * (slope / self.information) ** 2
+
+        return Sensitivity(steps, spreads, bends)
 
     def log_survival(self, X: Matrix, widening: Widening, times: Floats) -> Floats:
         """Return the log probabilities of survival, of shape (rows, times)."""
