@@ -162,6 +162,26 @@ def gaps(options: argparse.Namespace) -> None:
     print(table(["size", "columns", "model", "complete, s", "time", "memory, with X"], lines))
 
 
+def explanations(options: argparse.Namespace) -> None:
+    """Time `explain` for 100 rows, and `effects` for all columns, as shares of the fit."""
+    lines = []
+    for shape in [(50, 100)] if options.quick else [(200, 5000), (200, 50_000)]:
+        X, y, *_ = spaced(*shape)
+        times = np.c_[np.exp(y / y.std()), np.arange(len(y)) % 4 > 0]
+        for kind, target in [
+            (EmpiricalBayesRegressor, y),
+            (EmpiricalBayesRegressorCV, y),
+            (EmpiricalBayesClassifier, y > 0),
+            (EmpiricalBayesClassifierCV, y > 0),
+            (EmpiricalBayesSurvivalCV, times),
+        ][: 1 if options.quick else None]:
+            model = kind(random_state=0)
+            fit = seconds(model.fit, X, target)
+            shares = seconds(model.explain, X[:100]) / fit, seconds(model.effects, X) / fit
+            lines.append([shape, kind.__name__, f"{fit:.1f}", *(f"{own:.2f}" for own in shares)])
+    print(table(["size", "model", "fit, s", "explain", "effects"], lines))
+
+
 def cores(options: argparse.Namespace) -> None:
     X, y, *_ = spaced(50, 100) if options.quick else spaced(200, 5000)
     lines = []
@@ -172,5 +192,5 @@ def cores(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = [scaling, answers, saved_blends, ctrl_c, start_up, cores, gaps]
+    PARTS = [scaling, answers, saved_blends, ctrl_c, start_up, cores, gaps, explanations]
     run_parts(PARTS, parts_parser(__doc__, PARTS).parse_args())

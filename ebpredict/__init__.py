@@ -1,8 +1,8 @@
 """Numbers, classes and survival from wide data, with honest uncertainty, for scikit-learn."""
 
 from ebpredict import metrics, plot
+from ebpredict._wrappers.explanations import credible_sets, effects, explain
 from ebpredict._wrappers.functions import (
-    credible_sets,
     log_predictive_density,
     predict_interval,
     predict_proba_interval,
@@ -29,6 +29,8 @@ __all__ = [
     "EmpiricalBayesRegressorCV",
     "EmpiricalBayesSurvivalCV",
     "credible_sets",
+    "effects",
+    "explain",
     "log_predictive_density",
     "metrics",
     "plot",

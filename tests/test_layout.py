@@ -19,6 +19,7 @@ STAGES = [
 ]
 STAGES += [
     "_ensemble",
+    "_explanation",
     "_outcomes",
     "_saving",
     "estimators",

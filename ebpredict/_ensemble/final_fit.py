@@ -95,7 +95,11 @@ def refit(
 def assemble(results: Sequence[EnsembleFit]) -> StackedEnsemble:
     """Return the ensemble of all the responses, with one learner's predictors side by side."""
     weights, spreads = np.array([result.stack for result in results]).transpose(1, 2, 0)
-    numbers, responses = np.nonzero(weights + spreads)
+    kept = weights + spreads > 0
+    # Intervals for effects need a learner that selects, even if none has any weight.
+    if (sampled := list(results[0].posteriors)) and not kept[sampled].any():
+        kept[sampled[0]] = True
+    numbers, responses = np.nonzero(kept)
     pairs = zip(numbers.tolist(), responses.tolist(), strict=True)
     predictors = [results[response].fits[number].predictor for number, response in pairs]
     serves, data, X = np.eye(len(results))[responses], results[0].task.data, None

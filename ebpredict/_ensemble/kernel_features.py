@@ -63,7 +63,7 @@ class KernelFeatures:
 
     def anchored_in(self, X: Matrix) -> "KernelFeatures":
         """Return a copy whose anchors and `unmixing` are rebuilt from the training rows X."""
-        anchors = self._points(self.columns(X[self.anchor_rows]))
+        anchors = self.points(self.columns(X[self.anchor_rows]))
         return replace(self, anchors=anchors, unmixing=_unmixing(anchors))
 
     def __call__(self, X: Matrix) -> Floats:
@@ -73,13 +73,16 @@ class KernelFeatures:
         """Return the features of rows that `columns` has already transformed."""
         parts = (dense(Z[rows]) for rows in blocks(Z.shape[0], Z.shape[1], at_least=256))
         return np.vstack(
-            [np.hstack([p[:, self.forced], self._coordinates(self._points(p))]) for p in parts]
+            [np.hstack([p[:, self.forced], self._coordinates(self.points(p))]) for p in parts]
         )
+
+    def of_columns(self, values: Floats, columns: Ints) -> Floats:
+        return self.columns.of_columns(values, columns)
 
     def unclipped(self) -> "KernelFeatures":
         return replace(self, columns=self.columns.unclipped())
 
-    def _points(self, Z: Floats) -> Floats:
+    def points(self, Z: Floats) -> Floats:
         points = Z[:, run_or_index(self.columns.features)] - self.centres
         points *= self.scales
         return points
@@ -105,7 +108,7 @@ class KernelFeatures:
 
     def residual_covariance(self, X: Matrix) -> Floats:
         """Return the covariance matrix whose diagonal is `residual_variance`."""
-        points = self._points(self.columns(X))
+        points = self.points(self.columns(X))
         coordinates = self._coordinates(points)
         return matern(points, points) - coordinates @ coordinates.T
 
@@ -123,11 +126,11 @@ class KernelFeatures:
         if len(self.anchor_rows):
             # Rebuilding can flip an eigenvector's sign; the symmetric root is invariant to that.
             unmixing = unmixing @ axes[:, spanned].T
-        anchors = self._points(self.columns(chosen))
+        anchors = self.points(self.columns(chosen))
         known = self._coordinates(anchors)
         factor, left = np.empty((len(first), unmixing.shape[1])), np.empty(len(first))
         for block in blocks(len(first), X.shape[1], at_least=256):
-            points = self._points(self.columns(X[first[block]]))
+            points = self.points(self.columns(X[first[block]]))
             coordinates = self._coordinates(points)
             factor[block] = (matern(points, anchors) - coordinates @ known.T) @ unmixing
             left[block] = 1 - np.sum(coordinates**2, axis=1) - np.sum(factor[block] ** 2, axis=1)

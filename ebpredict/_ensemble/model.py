@@ -10,6 +10,7 @@ from ebpredict._data.columns.gaps import Sensitivity
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._ensemble.predictors import (
     LinearPredictor,
+    PosteriorPredictor,
     Predictor,
     SpreadPredictor,
     row_blocks,
@@ -39,7 +40,8 @@ class StackedEnsemble:
         for rows in row_blocks(X):
             features = shared_features(X[rows])
             for weights, predictor in zip(self.weights, self.predictors, strict=True):
-                means[rows] += np.outer(predictor.mean(features(predictor)), weights)
+                if weights.any():
+                    means[rows] += np.outer(predictor.mean(features(predictor)), weights)
         return means + self.offsets
 
     def stds(self, X: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
@@ -88,6 +90,21 @@ class StackedEnsemble:
                 draws[:, columns] += values * (np.sqrt(weight) / own[:, None])
         draws *= stds[:, None]
         return draws
+
+    def parts(self, response: int) -> list[tuple[float, LinearPredictor]]:
+        """Return the predictors of one response's mean, with their weights."""
+        pairs = zip(self.weights[:, response].tolist(), self.predictors, strict=True)
+        return [(weight, cast(LinearPredictor, own)) for weight, own in pairs if weight]
+
+    def posteriors(self) -> list[tuple[float, PosteriorPredictor]]:
+        """Return the one response's linear posteriors that select features, or else any others."""
+        linear = [
+            (weight or 1e-9, own)
+            for weight, own in zip(self.spread_weights[:, 0].tolist(), self.predictors, strict=True)
+            if type(own) is PosteriorPredictor
+        ]
+        chosen = [pair for pair in linear if pair[1].mixture.gather("sizes").any()] or linear
+        return [(weight / sum(each for each, _ in chosen), own) for weight, own in chosen]
 
     def steps(self, low: Floats, high: Floats) -> Floats:
         """Return what each column adds between two rows, of shape (columns, responses)."""

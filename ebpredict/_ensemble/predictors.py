@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._design.row_map import RowMap
 from ebpredict._mixture.coefficients import posterior_mean
@@ -16,11 +17,13 @@ from ebpredict._mixture.moments import variance_factors
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.simulate import draw_normal_deviations
 from ebpredict._model.ridge import RidgeLevels, cautious_ratios
-from ebpredict._numerics.arrays import Floats, Matrix, blocks, matvec
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, matvec
 
 
 class Transform(Protocol):
     def __call__(self, X: Matrix) -> Matrix: ...
+
+    def of_columns(self, values: Floats, columns: Ints) -> Floats: ...
 
     def unclipped(self) -> Self: ...
 
@@ -73,6 +76,23 @@ class LinearPredictor(Predictor):
 
     def mean(self, Z: Matrix) -> Floats:
         return matvec(Z, self.coef) + self.intercept
+
+    def mapped(self, values: Floats, columns: Ints) -> Floats:
+        """Return the values of some columns of X after their own transforms."""
+        return values if self.transform is None else self.transform.of_columns(values, columns)
+
+    def contributions(self, X: Matrix, centre: Floats) -> Floats:
+        """Return each column's part in each row's mean, less that of the row `centre`."""
+        return (dense(self.features(X)) - self.features(centre[None])) * self.coef
+
+    def changer(self, X: Matrix) -> Callable[[Moves], Floats]:
+        """Return a function for the change in each row's mean at the moves' low and high ends."""
+
+        def changes(moves: Moves) -> Floats:
+            own, *ends = moves.ends(X, self.mapped)
+            return moves.summed((np.array(ends) - own) * self.coef[moves.columns])
+
+        return changes
 
     def steps(self, low: Floats, high: Floats) -> Floats:
         """Return what each column adds to the mean, between a low row and a high one."""

@@ -4,6 +4,7 @@ With d = √3 |x - a|, the Matérn 3/2 kernel is k = (1 + d) exp(-d), and its gr
 3 exp(-d) (a - x). So all that is needed follows from inner products with the anchors.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,37 +39,45 @@ class ProcessMean(NamedTuple):
             moments += place * own.sum(axis=1, keepdims=True)
         return steps * (pulls @ self.anchors - np.outer(pulls.sum(axis=1), start) - moments * steps)
 
-    def changes(self, points: Floats, moves: Moves, places: Ints, shifts: list[Floats]) -> Floats:
-        """Return f(point + shift) - f(point), of shape (shifts, points, moves).
+    def changer(self, points: Floats) -> Callable[[Moves, Ints, Floats], Floats]:
+        """Return a function for f(point + shift) - f(point), of shape (ends, points, moves).
 
-        Each of `shifts` has a column for each entry of the moves, whose coordinate is in `places`.
+        It takes the moves, each entry's coordinate, and shifts of shape (ends, points, entries).
         """
-        squares, own, anchors = self._squares(points), points[:, places], self.anchors[:, places]
+        squares = self._squares(points)
         distances = _distances(squares)
-        pulls = 3 * np.exp(-distances) * self.weights
+        pulls, before = 3 * np.exp(-distances) * self.weights, _matern(distances) @ self.weights
         bends, total = 3 * pulls / np.maximum(distances, 1e-3), pulls.sum(axis=1, keepdims=True)
-        firsts = pulls @ anchors - total * own
-        seconds = bends @ anchors**2 - own * (
-            2 * bends @ anchors - bends.sum(axis=1)[:, None] * own
-        )
-        found = np.array([moves.summed(s * (firsts + s * (seconds - total) / 2)) for s in shifts])
-        lengths = np.max([moves.summed(shift**2).mean(axis=0) for shift in shifts], axis=0)
-        starts, before = offsets_of(moves.sizes), (1 + distances) * np.exp(-distances)
-        for move in np.flatnonzero((lengths > _SHORT) | (moves.sizes > 1)):
-            entries = slice(starts[move], starts[move + 1])
-            for result, shift in zip(found, (shift[:, entries] for shift in shifts), strict=True):
-                if shift.any():
-                    along = np.sum(shift * (shift + 2 * own[:, entries]), axis=1, keepdims=True)
-                    after = _distances(squares + along - 2 * shift @ anchors[:, entries].T)
-                    result[:, move] = ((1 + after) * np.exp(-after) - before) @ self.weights
-        return found
+
+        def changes(moves: Moves, places: Ints, shifts: Floats) -> Floats:
+            own, anchors, starts = (
+                points[:, places],
+                self.anchors[:, places],
+                offsets_of(moves.sizes),
+            )
+            firsts, seconds = pulls @ anchors - total * own, bends @ anchors**2 - total
+            seconds -= own * (2 * bends @ anchors - bends.sum(axis=1, keepdims=True) * own)
+            found = moves.summed(shifts * (firsts + shifts * seconds / 2))
+            is_long = (moves.summed(shifts**2).mean(axis=1) > _SHORT) | (moves.sizes > 1)
+            for end, move in zip(*np.nonzero(is_long), strict=True):
+                entries = slice(starts[move], starts[move + 1])
+                shift = shifts[end, :, entries]
+                along = np.sum(shift * (shift + 2 * own[:, entries]), axis=1, keepdims=True)
+                after = _distances(squares + along - 2 * shift @ anchors[:, entries].T)
+                found[end, :, move] = _matern(after) @ self.weights - before
+            return found
+
+        return changes
 
     def _squares(self, points: Floats) -> Floats:
         return squared_distances(points, self.anchors)
 
 
 def matern(points: Floats, anchors: Floats) -> Floats:
-    distances = _distances(squared_distances(points, anchors))
+    return _matern(_distances(squared_distances(points, anchors)))
+
+
+def _matern(distances: Floats) -> Floats:
     return (1 + distances) * np.exp(-distances)
 
 

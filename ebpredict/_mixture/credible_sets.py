@@ -9,7 +9,7 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, offs
 # A set starts only from a feature with at least this inclusion probability, and only from this
 # many of the most probable features.
 _LEAST_SEED, _MOST_SEEDS = 0.002, 1000
-_ROUNDING = 1e-9
+_ROUNDING, _SCREENED_ROWS = 1e-9, 32
 
 
 def find_credible_sets(
@@ -29,8 +29,17 @@ def find_credible_sets(
     holds = sparse.csr_array(layout, (len(configurations), len(features))).T.tocsr()
     probabilities, columns = inclusion[features], _unit_columns(X[:, features])
     available, found = ~np.isin(features, forced), []
-    for seed in np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]:
-        if not available[seed] or probabilities[seed] < _LEAST_SEED:
+    seeds = np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]
+    seeds = seeds[probabilities[seeds] >= _LEAST_SEED]
+    # Most seeds have too little probability among all the features that are correlated with them.
+    reach = [
+        (np.abs(columns[seeds[block]] @ columns.T) >= min_correlation - _ROUNDING) @ probabilities
+        for block in blocks(len(seeds), len(columns))
+    ]
+    for seed in seeds[
+        np.concatenate([np.empty(0), *reach]) + probabilities[seeds] >= coverage - _ROUNDING
+    ]:
+        if not available[seed]:
             continue
         members = _grow(
             seed, holds, weights, probabilities, columns, available, coverage, min_correlation
@@ -89,19 +98,19 @@ def _with_duplicates(X: Matrix, sets: list[Ints]) -> list[Ints]:
         return sets
     members, owners = np.concatenate(sets), np.repeat(np.arange(len(sets)), list(map(len, sets)))
     targets, owner_of = _unit_columns(X[:, members]), np.full(X.shape[1], -1)
-    # Duplicates agree, up to sign, in any one projection, so few columns need a closer look.
-    direction = np.random.default_rng(0).normal(size=X.shape[0])
+    # Duplicates agree, up to sign, in any projection of some rows, so few need a closer look.
+    rows = np.arange(X.shape[0])[:: -(-X.shape[0] // _SCREENED_ROWS)]
+    direction = np.random.default_rng(0).normal(size=len(rows))
     projections, by_column = (
-        np.sort(np.abs(targets @ direction)),
+        np.sort(np.abs(_unit_columns(X[:, members][rows]) @ direction)),
         X.tocsc() if sparse.issparse(X) else X,
     )
-    for block in blocks(X.shape[1], X.shape[0], at_least=512):
-        columns = _unit_columns(by_column[:, block])
-        seen = np.abs(columns @ direction)
+    for block in blocks(X.shape[1], len(rows), at_least=512):
+        seen = np.abs(_unit_columns(by_column[:, block][rows]) @ direction)
         close = np.flatnonzero(
             np.searchsorted(projections, seen - 1e-5) < np.searchsorted(projections, seen + 1e-5)
         )
-        correlations = np.abs(columns[close] @ targets.T)
+        correlations = np.abs(_unit_columns(by_column[:, block.start + close]) @ targets.T)
         same = correlations.max(axis=1, initial=0.0) > 1 - _ROUNDING
         owner_of[block.start + close[same]] = owners[correlations[same].argmax(axis=1)]
     owner_of[members] = owners

@@ -40,6 +40,21 @@ def forms_of_rows(scaling: Scaling, X: Matrix) -> LinearForms:
     return LinearForms(np.column_stack([np.full(len(free), scaling.intercept_norm), forced]), free)
 
 
+def forms_of_changes(scaling: Scaling, changes: sparse.csr_array) -> LinearForms:
+    """Return the sparse forms that give ``changes @ coefficients``, over `y_scale`."""
+    forced, n_free = (
+        changes[:, scaling.forced].toarray() @ scaling.forced_inverse,
+        len(scaling.features),
+    )
+    own = np.diag_indices(n_free)
+    free = changes[:, scaling.features] @ sparse.csr_array(
+        (1 / scaling.scales[:n_free], own), (n_free, len(scaling.scales))
+    )
+    if forced.any():
+        free = free - sparse.csr_array(forced) @ sparse.csr_array(scaling.loadings)
+    return LinearForms(np.column_stack([np.zeros(len(forced)), forced]), sparse.csr_array(free))
+
+
 def forms_of_coefs(scaling: Scaling) -> tuple[Ints, LinearForms, Floats]:
     """Return the features whose coefficients can be non-zero, with a form and a unit for each.
 

@@ -17,6 +17,7 @@ from ebpredict._mixture.linear_forms import forms_of_rows
 from ebpredict._mixture.model import RotatedData
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
+from ebpredict._numerics.lazy import lazy
 
 # No probability is nearer than 1e-12 to 0 or 1.
 MOST_LOG_ODDS = 27.6
@@ -45,7 +46,7 @@ class ProbitDraws:
     def log_odds(self, X: Matrix) -> Floats:
         """Return the log odds of each row's posterior mean probability of the second class."""
         odds = np.empty(X.shape[0])
-        for rows, means, variances in self._moments(X):
+        for rows, means, variances in self.moments(X):
             margins = means / np.sqrt(1 + variances)
             first, second = (logsumexp(log_ndtr(sign * margins), axis=1) for sign in (-1, 1))
             odds[rows] = second - first
@@ -65,7 +66,7 @@ class ProbitDraws:
         if ratios is not None:
             totals = np.cumsum(ratios[self.levels])
             chosen = np.searchsorted(totals, (chosen + 0.5) * (totals[-1] / len(chosen)))
-        for rows, means, variances in self._moments(X):
+        for rows, means, variances in self.moments(X):
             values = means[:, chosen] + np.sqrt(variances[:, chosen]) * self.normals
             ends[rows] = np.quantile(values, levels, axis=1).T
         return np.clip(log_ndtr(ends) - log_ndtr(-ends), -MOST_LOG_ODDS, MOST_LOG_ODDS)
@@ -85,7 +86,7 @@ class ProbitDraws:
     def mean_coefs(self) -> tuple[Floats, float]:
         """Return the posterior mean coefficients and intercept, as log odds in the user's units."""
         scales = self.report_scales / len(self.levels)
-        free = self._coef_matrix().T @ scales + self.data.columns @ (scales @ self.pulls)
+        free = self.coef_matrix().T @ scales + self.data.columns @ (scales @ self.pulls)
         scaling, fixed = self.scaling, scales @ self.fixed
         coefs = self._in_user_units(fixed[:, None], free[:, None])[0]
         centred = (
@@ -107,29 +108,21 @@ class ProbitDraws:
             result[rows] = self._in_user_units(self.fixed[chosen].T * scales, free)
         return result
 
+    def values_of(self, free: Matrix, fixed: Floats | float) -> Floats:
+        """Return each draw's value, in log odds, of the linear form in each row of `free`."""
+        means, variances = self._free_moments(free)
+        return (fixed + means + np.sqrt(variances) * self.normals) * self.report_scales
+
     def coef_quantiles(self, levels: list[float]) -> Floats:
-        scaling, scales = self.scaling, self.report_scales
-        ends, sampled_coefs = (
-            np.zeros((scaling.n_features, len(levels))),
-            self._coef_matrix().T.tocsr(),
-        )
-
-        def solve(free: Matrix, fixed: Floats | float) -> Floats:
-            """Return the quantiles of linear forms of the coefficients, one to a row of `free`."""
-            means, variances = self._free_moments(free, sampled_coefs)
-            values = fixed + means + np.sqrt(variances) * self.normals
-            return np.quantile(values * scales, levels, axis=1).T
-
+        scaling, ends = self.scaling, np.zeros((self.scaling.n_features, len(levels)))
         identity = sparse.eye_array(len(scaling.features), format="csr")
-        for block in blocks(len(scaling.features), len(scales)):
-            ends[scaling.features[block]] = (
-                solve(identity[block], 0.0) / scaling.scales[block, None]
-            )
+        for block in blocks(len(scaling.features), len(self.sizes)):
+            found = np.quantile(self.values_of(identity[block], 0.0), levels, axis=1)
+            ends[scaling.features[block]] = (found / scaling.scales[block]).T
         sizes = np.abs(scaling.forced_inverse).max(axis=1, initial=0.0)[:, None]
         forced = scaling.forced_inverse / sizes
-        ends[scaling.forced] = sizes * solve(
-            -forced @ scaling.loadings, forced @ self.fixed[:, 1:].T
-        )
+        values = self.values_of(-forced @ scaling.loadings, forced @ self.fixed[:, 1:].T)
+        ends[scaling.forced] = sizes * np.quantile(values, levels, axis=1).T
         return ends
 
     def selection(self, forced: Ints) -> Selection:
@@ -143,32 +136,35 @@ class ProbitDraws:
     def _transformed(self, X: Matrix) -> Matrix:
         return X if self.transform is None else self.transform(X)
 
-    def _coef_matrix(self) -> sparse.csr_array:
+    def coef_matrix(self) -> sparse.csr_array:
         layout = (self.coefs, self.members, offsets_of(self.sizes))
         return sparse.csr_array(layout, (len(self.sizes), len(self.scaling.features)), copy=True)
+
+    @lazy
+    def _coefs_by_column(self) -> sparse.csr_array:
+        return self.coef_matrix().T.tocsr()
 
     def _gains(self) -> Floats:
         return np.array([self.data.gains(ridge) for ridge in self.ridges])
 
-    def _moments(self, X: Matrix) -> Iterator[tuple[slice, Floats, Floats]]:
+    def moments(self, X: Matrix) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield blocks of rows, with the linear predictor's mean and variance by row and draw."""
-        sampled_coefs = self._coef_matrix().T.tocsr()
         for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
             forms = forms_of_rows(self.scaling, self._transformed(X[rows]))
-            means, variances = self._free_moments(forms.free, sampled_coefs)
+            means, variances = self._free_moments(forms.free)
             yield rows, means + forms.fixed @ self.fixed.T, variances
 
-    def _free_moments(self, free: Matrix, sampled_coefs: sparse.csr_array) -> tuple[Floats, Floats]:
+    def _free_moments(self, free: Matrix) -> tuple[Floats, Floats]:
         """Return the mean and variance of each form under each draw, without the fixed effects."""
         rotated = free @ self.data.columns
         left = (free * free).sum(axis=1)[:, None] - rotated**2 @ self._gains().T
         variances = (self.ridges * np.maximum(left, 0.0))[:, self.levels] * self.spreads**2
-        return unsparse(free @ sampled_coefs) + rotated @ self.pulls.T, variances
+        return unsparse(free @ self._coefs_by_column) + rotated @ self.pulls.T, variances
 
     def _draw_free(self, chosen: Ints, rng: np.random.Generator) -> Floats:
         """Return the design's coefficients, ridge term included, with a column per chosen draw."""
         columns, levels = self.data.columns, self.levels[chosen]
-        free = self._coef_matrix()[chosen].toarray().T
+        free = self.coef_matrix()[chosen].toarray().T
         if not self.ridges[levels].any():
             return free
         nothing = np.zeros((columns.shape[1], len(chosen)))

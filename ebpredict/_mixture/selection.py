@@ -65,6 +65,18 @@ class Selection:
     def sizes(self) -> Ints:
         return np.array([len(held) for held in self.sets])
 
+    def any_of(self, items: list[Ints], n_features: int) -> Floats:
+        """Return the probability that at least one feature is selected, for each set of them."""
+        found = self.inclusion(n_features)[np.array([own[0] for own in items], dtype=np.int64)]
+        members, owners = (
+            np.concatenate(self.sets),
+            np.repeat(np.arange(len(self.sets)), self.sizes),
+        )
+        for number in (k for k, own in enumerate(items) if len(own) > 1):
+            holders = np.unique(owners[np.isin(members, items[number])])
+            found[number] = min(self.weights[holders].sum().round(12), 1.0)
+        return found
+
     def inclusion(self, n_features: int) -> Floats:
         return _inclusion(np.concatenate(self.sets), self.sizes, self.weights, n_features)
 

@@ -65,6 +65,20 @@ def ragged_index(sizes: Ints, items: Ints) -> Ints:
     return (offsets_of(sizes)[items] - starts[:-1]).repeat(chosen) + np.arange(starts[-1])
 
 
+def find_among(ascending: Ints, wanted: Ints) -> tuple[np.ndarray, Ints]:
+    """Return which of `wanted` are among some ascending numbers, and the positions of those."""
+    places = np.searchsorted(ascending, wanted)
+    found = np.append(ascending, -1)[places] == wanted
+    return found, places[found]
+
+
+def clearest(estimates: Floats, lower: Floats, upper: Floats, count: int = 4) -> Ints:
+    """Return the ascending positions of the `count` estimates that are largest for their widths."""
+    return np.sort(
+        np.argsort(-np.abs(estimates) * reciprocal(upper - lower), kind="stable")[:count]
+    )
+
+
 def run_or_index(index: Ints) -> Ints | slice:
     """Return ascending positions as a slice if they are consecutive, which indexes faster."""
     is_run = len(index) and index[-1] - index[0] == len(index) - 1

@@ -5,8 +5,9 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import Gaps
+from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.rows.folds import Folds
+from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
@@ -42,7 +43,8 @@ Fit = TypeVar("Fit", bound=OutcomeFit)
 class Outcome(ABC, Generic[Fit]):
     """The checked training data, with a y of one kind."""
 
-    gaps: Gaps | None  # of the given rows
+    filled: Filled  # the given rows
+    data: TrainingData
 
     @abstractmethod
     def split(

@@ -146,6 +146,10 @@ def _from_4(state: State, estimator: str) -> State:
         is_process = (part["transform"] or {}).get("_part") == "kernel features"
         return part | {"_part": "process predictor" if is_process else "posterior predictor"}
 
+    if estimator == "EmpiricalBayesClassifierCV" and "diagnostics_" in state:
+        state = state | {
+            "diagnostics_": state["diagnostics_"] | {"cv_auc": np.nan, "cv_auc_error": np.nan}
+        }
     if estimator == "EmpiricalBayesSurvivalCV":
         state = state | {"strata": None} | ({"_findings": []} if "_model" in state else {})
     state = _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
@@ -175,6 +179,8 @@ def _with_numeric_table(state: State, estimator: str) -> State:
             "_part": "gap calibration",
         },
         "_gap_probabilities": empty,
+        "_profile": None,
+        "_rows" if estimator.endswith("CV") else "_listed": None,
         **({"_gap_coefs": empty} if estimator == "EmpiricalBayesRegressor" else {}),
     }
 

@@ -17,8 +17,9 @@ from ebpredict._data.columns.gaps import GapCalibration
 from ebpredict._data.columns.imputer import Imputer
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.margins import Margins
+from ebpredict._data.columns.profile import Profile
 from ebpredict._data.columns.ranges import Line, Ranges
-from ebpredict._data.columns.sources import ColumnMeans, CompleteRows
+from ebpredict._data.columns.sources import ColumnMeans, KeptRows
 from ebpredict._data.columns.table import Table
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._design.design import Scaling
@@ -27,6 +28,7 @@ from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.learners.gaussian_process import ProcessPredictor
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
+from ebpredict._explanation.findings import Findings
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
@@ -83,8 +85,10 @@ _PARTS: dict[str, Any] = {
     "categories": Categories,
     "imputer": Imputer,
     "margins": Margins,
-    "complete rows": CompleteRows,
+    "kept rows": KeptRows,
     "column means": ColumnMeans,
+    "profile": Profile,
+    "findings": Findings,
     "gap calibration": GapCalibration,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}

@@ -12,8 +12,7 @@ from ebpredict._data.targets.numbers import check_response
 from ebpredict._numerics.arrays import Floats
 from ebpredict._wrappers.layers import unwrap
 from ebpredict._wrappers.responses import for_each_response
-from ebpredict._wrappers.target_transform import ResponseMap
-from ebpredict.estimators.results import CredibleSet
+from ebpredict._wrappers.target_transform import ResponseMap, response_maps, to_original
 
 
 @for_each_response
@@ -46,7 +45,7 @@ def predict_interval(
     ndarray of shape (n_rows, 2)
     """
     model, rows, maps = _unwrap_regressor(estimator, "predict_interval", X, precision)
-    ends = _to_original(maps, model.predict_interval(rows, coverage, kind, precision=precision))
+    ends = to_original(maps, model.predict_interval(rows, coverage, kind, precision=precision))
     return ends if _keeps_order(maps) else ends[:, ::-1]
 
 
@@ -66,7 +65,7 @@ def predict_quantiles(
     levels = check_fractions("quantiles", quantiles)
     mirrored = levels if _keeps_order(maps) else 1 - levels
     options = {} if precision is None else {"precision": precision}
-    return _to_original(maps, model.predict_quantiles(rows, mirrored, **options))
+    return to_original(maps, model.predict_quantiles(rows, mirrored, **options))
 
 
 @for_each_response
@@ -85,7 +84,7 @@ def sample_predictive(
     """
     model, rows, maps = _unwrap_regressor(estimator, "sample_predictive", X, precision)
     options = {} if precision is None else {"precision": precision}
-    return _to_original(maps, model.sample_predictive(rows, n_samples, random_state, **options))
+    return to_original(maps, model.sample_predictive(rows, n_samples, random_state, **options))
 
 
 @for_each_response
@@ -156,28 +155,6 @@ def predict_survival_interval(
     return model.predict_survival_interval(layers.transform(X), times, coverage)
 
 
-@for_each_response
-def credible_sets(
-    estimator: BaseEstimator,
-    X: ArrayLike,
-    coverage: float = 0.95,
-    min_correlation: float = 0.5,
-    label: Any = None,
-) -> list[CredibleSet]:
-    """Return the credible sets of a wrapped model, among its features after any pipeline steps.
-
-    See `predict_interval` for the wrappers, and the estimator's method for the arguments.
-    """
-    layers = unwrap(estimator)
-    if label is not None and not hasattr(layers.model, "class_inclusion_probabilities_"):
-        raise TypeError(f"{type(layers.model).__name__} has no credible sets by label.")
-    options = {} if label is None else {"label": label}
-    sets = layers.model.credible_sets(layers.transform(X), coverage, min_correlation, **options)
-    if (names := layers.input_names()) is None:
-        return sets
-    return [found._replace(names=[names[index] for index in found.indices]) for found in sets]
-
-
 def _unwrap_regressor(
     estimator: BaseEstimator, method: str, X: ArrayLike, precision: ArrayLike | None
 ) -> tuple[Any, Any, list[ResponseMap]]:
@@ -185,16 +162,7 @@ def _unwrap_regressor(
     layers = unwrap(estimator)
     check_row_order("precision", precision, X, refuse=True)
     model, X = layers.require(method), layers.transform(X)
-    maps: list[ResponseMap] = []
-    for transformer in reversed(layers.target_transformers):
-        maps.append(ResponseMap(transformer, _to_original(maps, np.asarray(model.predict(X)))))
-    return model, X, maps
-
-
-def _to_original(maps: list[ResponseMap], values: Floats) -> Floats:
-    for response_map in maps:
-        values = response_map.backward(values)
-    return values
+    return model, X, response_maps(layers, X)
 
 
 def _keeps_order(maps: list[ResponseMap]) -> bool:
@@ -204,7 +172,6 @@ def _keeps_order(maps: list[ResponseMap]) -> bool:
 # This makes pickles name the public path. `inspect` still finds a function's source afterwards,
 # as it would not a class's.
 for _function in (
-    credible_sets,
     predict_interval,
     predict_proba_interval,
     predict_quantiles,

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data.cells import refuse_masked
 from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.messages import shown
 from ebpredict.estimators.classifier import EmpiricalBayesClassifier
 from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
 from ebpredict.estimators.regressor import EmpiricalBayesRegressor
@@ -51,6 +53,27 @@ class Layers(NamedTuple):
                 return fitted_labels(self.model)
             names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
         return fitted_labels(self.model) if names is None else names
+
+    def forced(self) -> list[int]:
+        """Return the positions of the columns of `always_include`, if the model recorded them."""
+        return list(self.model._forced or [])
+
+    def widths(self) -> np.ndarray:
+        """Return the number of rows that `effects` has for each column."""
+        return self.model._table.layout.widths
+
+    def set_label(self, label: Any) -> Any:
+        """Return the `label` to ask for credible sets with. Two classes share theirs."""
+        return label if len(getattr(self.model, "classes_", ())) > 2 else None
+
+    def score_name(self, label: Any) -> str:
+        """Return what the model's score is, for the axis of a plot."""
+        if (classes := getattr(self.model, "classes_", None)) is None:
+            return (
+                "the risk" if isinstance(self.model, EmpiricalBayesSurvivalCV) else "the prediction"
+            )
+        kind = "log odds" if len(classes) == 2 else "score"
+        return f"the {kind} of {shown(classes[-1] if label is None else label)}"
 
     def require(self, method: str) -> Any:
         """Return the model, or raise TypeError if it has no method or attribute of this name."""

@@ -6,10 +6,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from ebpredict._data.labels import check_row_order
 from ebpredict._data.parameters import seed_sequence
 from ebpredict._wrappers.layers import split_responses
+from ebpredict.estimators.results import Explanation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,6 +56,9 @@ def responses_of(y: Any, X: Any, count: int, name: str = "y") -> np.ndarray:
 
 
 def _joined(results: list[Any]) -> Any:
+    if isinstance(results[0], Bunch):
+        arrays = {key: _joined([own[key] for own in results]) for key in ("values", "base_values")}
+        return Explanation(**dict(results[0]) | arrays)
     if not isinstance(results[0], np.ndarray):
         return results
     if len({own.shape for own in results}) > 1:

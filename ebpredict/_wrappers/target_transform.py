@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PowerTransformer, QuantileTransformer
 
 from ebpredict._numerics.arrays import Floats
+from ebpredict._wrappers.layers import Layers
 
 _BISECTIONS = 52
 
@@ -118,6 +119,20 @@ class ResponseMap:
             confirmed = np.abs(np.diff(slopes)) < 1e-7 * np.abs(slopes[:, 1:])
         chosen = slopes[np.arange(len(values)), confirmed.argmax(axis=1) + 1]
         return np.where(confirmed.any(axis=1), chosen, np.nan)
+
+
+def response_maps(layers: Layers, rows: Any) -> list[ResponseMap]:
+    """Return the target transforms, innermost first, given the rows that reach the model."""
+    maps: list[ResponseMap] = []
+    for transformer in reversed(layers.target_transformers):
+        maps.append(ResponseMap(transformer, to_original(maps, layers.model.predict(rows))))
+    return maps
+
+
+def to_original(maps: list[ResponseMap], values: Floats) -> Floats:
+    for response_map in maps:
+        values = response_map.backward(values)
+    return values
 
 
 def _invert(transformer: Any, values: Floats) -> Floats:

@@ -17,11 +17,10 @@ from ebpredict._data.columns.features import (
     check_strata_are_known,
     fitted_labels,
 )
-from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Sensitivity, Widening
+from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity, Widening
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.learning import learn_table
 from ebpredict._data.columns.options import check_columns
-from ebpredict._data.columns.sources import ColumnMeans
 from ebpredict._data.columns.table import Table
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_correlation, check_coverage, check_flag
@@ -29,7 +28,7 @@ from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
@@ -46,7 +45,7 @@ class Estimator(BaseEstimator):
 
     def _encode(
         self, features: tuple[Matrix, Layout], y: Floats, rows: Rows, responses: Floats
-    ) -> tuple[TrainingData, Gaps | None]:
+    ) -> tuple[TrainingData, Filled]:
         """Learn the table's encoding, and return the data that the models see, and their gaps.
 
         `responses` is y as columns of numbers, which may show why cells are missing.
@@ -74,14 +73,7 @@ class Estimator(BaseEstimator):
         self._drift_check = DriftCheck.of(filled, rows.weights, used)
         self._forced = np.setdiff1d(given.forced, layout.strata).tolist()
         data = given.encoded(filled.X, self._table.layout)
-        return replace(data, short_tailed=self._table.short_tailed), filled.gaps
-
-    def _keep_means(self, data: TrainingData, coef: Floats) -> None:
-        """Keep what a plain model of a complete table needs in order to fill new rows' gaps."""
-        if self._table.source is None:
-            columns = self._table.layout.numeric(np.flatnonzero(coef))
-            found = ColumnMeans.of(data.X, columns, data.rows.weights, matvec(data.X, coef))
-            self._table = replace(self._table, source=found)
+        return replace(data, short_tailed=self._table.short_tailed), filled
 
     def _adopt_selections(self, selections: list[Selection]) -> tuple[list[Selection], Floats]:
         """Return each response's selection and inclusion probabilities, by the user's columns."""
@@ -156,7 +148,14 @@ class Estimator(BaseEstimator):
     ) -> list[CredibleSet]:
         """Return the selections' credible sets, except any that overlaps a likelier one."""
         rows = self._by_source(self._read(X))
-        limits = check_coverage(coverage), check_correlation(min_correlation)
+        return self._sets_in(
+            rows, check_coverage(coverage), check_correlation(min_correlation), selections
+        )
+
+    def _sets_in(
+        self, rows: Matrix, coverage: float, min_correlation: float, selections: list[Selection]
+    ) -> list[CredibleSet]:
+        limits = coverage, min_correlation
         if self._forced is None:
             # Older saved models did not record their forced columns.
             forced = check_columns(

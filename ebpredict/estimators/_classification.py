@@ -16,7 +16,7 @@ from ebpredict._data.messages import listed, warn
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import check_rows
 from ebpredict._data.rows.near_duplicates import warn_of_clustered_rows
-from ebpredict._data.targets.classes import check_class_weight, check_classes
+from ebpredict._data.targets.classes import check_class_weight, check_classes, find_class
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.probit import MOST_LOG_ODDS
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
@@ -26,8 +26,8 @@ from ebpredict._outcomes.classification.model import (
     modelled,
     to_probits,
 )
-from ebpredict.estimators._base import Estimator
 from ebpredict.estimators._clipping import warn_if_clipping_decides
+from ebpredict.estimators._explaining import Explaining
 
 # The standard deviation of logistic noise, in log odds.
 _NOISE_SD = np.pi / np.sqrt(3)
@@ -44,10 +44,10 @@ class Labelled(NamedTuple):
     data: TrainingData  # y is the class index, and the weights are the user's
     account: RowAccount
     shifts: Floats  # added to each class's log probability, for weight beyond its counts
-    gaps: Gaps | None
+    filled: Filled
 
 
-class Classifier(ClassifierMixin, Estimator):
+class Classifier(ClassifierMixin, Explaining):
     """A subclass computes the scores of new rows, or sets `_lines` if they are linear in X."""
 
     _lines: list[Line] | None
@@ -68,12 +68,12 @@ class Classifier(ClassifierMixin, Estimator):
         rows = check_rows(X, features[0].shape[0], sample_weight, None, groups)
         self.classes_, codes = check_classes(y, X, rows.weights)
         indicators = (codes[:, None] == modelled(len(self.classes_))).astype(np.float64)
-        data, gaps = self._encode(features, codes.astype(float), rows, indicators)
+        data, filled = self._encode(features, codes.astype(float), rows, indicators)
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
         account = RowAccount.of_classes(data)
         log_odds = np.log(totals) - np.log(np.bincount(codes, account.counts))
-        return Labelled(data, account, shifts + (log_odds - log_odds.mean()), gaps)
+        return Labelled(data, account, shifts + (log_odds - log_odds.mean()), filled)
 
     def _warn_of_rows(self, labelled: Labelled, cluster_advice: str | None) -> bool:
         """Warn of doubtful weights or clustered rows, and return whether rows look clustered."""
@@ -124,16 +124,34 @@ class Classifier(ClassifierMixin, Estimator):
             self._gap_calibration = GapCalibration.of_latent(added, weights)
 
     def _decide(self, rows: Filled) -> Floats:
-        return self._over_gaps(self._as_filled(rows.X), self._widening(rows))
+        return self._scores_and_factors(rows)[0]
 
     def _over_gaps(self, scores: Floats, widening: Widening) -> Floats:
         """Return the scores for probabilities averaged over the gaps, given those at the fills."""
         if widening.is_idle:
             return scores
+        return scores + ((scores - self._shifts()).T * (self._shrinkage(widening) - 1)).T
+
+    def _shrinkage(self, widening: Widening) -> Floats:
         factors = widening.shrinkage(_LATENT_VARIANCE)
         # With linear=True, a complete row's score must stay on the line.
-        factors = factors if self._lines is None else np.minimum(factors, 1.0)
-        return scores + ((scores - self._shifts()).T * (factors - 1)).T
+        return factors if self._lines is None else np.minimum(factors, 1.0)
+
+    def _scores_and_factors(self, rows: Filled) -> tuple[Floats, Floats]:
+        """Return `decision_function`, and the factor by which each row's gaps shrank it."""
+        widening = self._widening(rows)
+        scores = self._over_gaps(self._as_filled(rows.X), widening)
+        return scores, np.broadcast_to(self._shrinkage(widening), len(scores))
+
+    def _output_of(self, label: Any) -> tuple[int, float]:
+        if len(self.classes_) == 2:
+            return 0, 1.0 if label is None or find_class(label, self.classes_) else -1.0
+        if label is None:
+            raise ValueError(
+                f"Each class has its own effects, so pass one of the "
+                f"{listed('label', self.classes_)} as label=."
+            )
+        return find_class(label, self.classes_), 1.0
 
     def _interval(self, rows: Filled, ends: Floats, level: float) -> Floats:
         """Return intervals for the probabilities, given those for the log odds at the fills.

@@ -8,17 +8,17 @@ from sklearn.base import RegressorMixin
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features
-from ebpredict._data.columns.gaps import Filled, Gaps
+from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.metadata import check_new_precision, check_rows
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.predictive import Predictive, interval_tails, quantile_tails
 from ebpredict._numerics.arrays import Floats
-from ebpredict.estimators._base import Estimator
+from ebpredict.estimators._explaining import Explaining
 
 
-class Regressor(RegressorMixin, Estimator):
+class Regressor(RegressorMixin, Explaining):
     """A subclass supplies the predictive mean and distribution of new rows."""
 
     # With metadata routing on, a Pipeline or a search forwards only what the estimator asks for.
@@ -41,7 +41,7 @@ class Regressor(RegressorMixin, Estimator):
 
     def _check_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, precision: Any
-    ) -> tuple[TrainingData, Gaps | None]:
+    ) -> tuple[TrainingData, Filled]:
         features = check_training_features(self, X)
         rows = check_rows(X, features[0].shape[0], sample_weight, precision, groups)
         response = check_response(y, X)
@@ -49,9 +49,13 @@ class Regressor(RegressorMixin, Estimator):
 
     def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Filled, Floats | None]:
         rows = self._check_rows(X)
-        if precision is None and self._gap_calibration.precision:
-            precision = self._gap_calibration.precision
+        if precision is None:
+            return rows, self._usual_precisions(rows)
         return rows, check_new_precision(precision, X, rows.X.shape[0])
+
+    def _usual_precisions(self, rows: Filled) -> Floats | None:
+        usual = self._gap_calibration.precision
+        return np.full(rows.X.shape[0], usual) if usual else None
 
     def predict(
         self,

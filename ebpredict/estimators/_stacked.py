@@ -1,22 +1,28 @@
 """What the three CV estimators share: one sequence of fitting, whatever the outcome."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._data.columns.sources import CompleteRows
+from ebpredict._data.columns.gaps import Filled
+from ebpredict._data.columns.profile import Profile
+from ebpredict._data.columns.sources import KeptRows
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_flag, seed_sequence
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._explanation.findings import Findings
+from ebpredict._numerics.arrays import Floats, Matrix, blocks
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Fit, Outcome
-from ebpredict.estimators._base import Estimator
+from ebpredict.estimators._explaining import Explaining
 
 
-class StackedEstimator(Estimator, Generic[Fit]):
+class StackedEstimator(Explaining, Generic[Fit]):
     """A subclass checks its own kind of y, and keeps what it needs in order to predict."""
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any) -> Self:
@@ -37,7 +43,7 @@ class StackedEstimator(Estimator, Generic[Fit]):
             self.cv_results_ = fit.learner_table()
             self.weights_ = self.cv_results_["weight"].copy()
             self.diagnostics_ = fit.diagnostics() | {"notes": notes}
-            self._keep_rows(fit, folds)
+            self._keep_rows(fit, folds, outcome)
             self._adopt(fit, folds, outcome)
             for note in notes:
                 warn(note)
@@ -45,18 +51,59 @@ class StackedEstimator(Estimator, Generic[Fit]):
                 warn(problem, ConvergenceWarning)
         return self
 
-    def _keep_rows(self, fit: Fit, folds: Folds) -> None:
-        """Keep what the ensemble of a complete table needs in order to fill new rows' gaps."""
+    def _keep_rows(self, fit: Fit, folds: Folds, outcome: Outcome[Fit]) -> None:
+        layout, transforms = self._table.layout, fit.task.transforms
+        owns = [learner.own_data(folds.data) for learner in fit.task.learners]
+        used = np.unique(np.concatenate([part for d in owns for part in (d.candidates, d.forced)]))
+        used, asinh = used[used < layout.n_values], None if transforms is None else transforms.asinh
+        self._profile = Profile.of(outcome.filled, used, outcome.data.rows.weights, asinh)
+        rows = replace(folds.data.rows, weights=folds.account.population)
+        kept = KeptRows.of(folds.data.X, fit.stacked.X, layout.numeric(used), rows)
+        self._rows: KeptRows | None = kept
         if self._table.source is None:
-            owns = [learner.own_data(folds.data) for learner in fit.task.learners]
-            used = np.unique(
-                np.concatenate([part for d in owns for part in (d.candidates, d.forced)])
+            self._table = replace(self._table, source=kept)
+
+    @property
+    def feature_importances_(self) -> Floats:
+        check_is_fitted(self)
+        if self._rows is None:
+            raise AttributeError(
+                "This model is from before release 0.4.0. Fit it again for feature_importances_."
             )
-            rows = replace(folds.data.rows, weights=folds.account.population)
-            found = CompleteRows.of(
-                folds.data.X, fit.stacked.X, self._table.layout.numeric(used), rows
-            )
-            self._table = replace(self._table, source=found)
+        sizes = self._contribution_moments()[1].sum(axis=1)
+        return sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+
+    def _mean_contributions(self) -> Floats | float:
+        # A linear model's typical row is the mean row, so its terms are centred already.
+        is_centred = self._rows is None or self.cv_results_["view"][0] == "linear"
+        return 0.0 if is_centred else self._contribution_moments()[0]
+
+    def _findings_listed(self) -> list[Findings] | None:
+        return self._from_rows("findings", lambda X, _: self._find(Filled(X)))
+
+    def _contribution_moments(self) -> Floats:
+        """Return the contributions' mean and root mean square about it, over the training rows."""
+
+        def moments(X: Matrix, weights: Floats) -> Floats:
+            sums, unit = np.zeros((2, 1, 1)), 0.0
+            for rows in blocks(len(weights), X.shape[1], at_least=128):
+                values = self._contributions(Filled(X[rows]))[0]
+                unit = unit or float(np.abs(values).max())
+                values /= unit or 1.0
+                sums = sums + [np.tensordot(weights[rows], values**k, 1) for k in (1, 2)]
+            means, squares = sums / weights.sum()
+            return unit * np.array([means, np.sqrt((squares - means**2).clip(0))])
+
+        return self._from_rows("contributions", moments)
+
+    def _from_rows(self, name: str, compute: Callable[[Matrix, Floats], Any]) -> Any:
+        """Return what is computed from the kept rows and their weights. That is done only once."""
+        if (kept := self._rows) is None:
+            return None
+        if name not in kept.cache:
+            layout = self._table.layout
+            kept.cache[name] = compute(*kept.sample(layout.n_values + len(layout.marked)))
+        return kept.cache[name]
 
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any

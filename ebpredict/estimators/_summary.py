@@ -1,72 +1,86 @@
-"""The text of `summary()`. It reads an estimator's fitted attributes."""
+"""What `summary()` says. It reads an estimator's fitted attributes."""
 
-import textwrap
+import re
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from ebpredict._data.messages import labelled, listed
-from ebpredict._ensemble.learners.catalogue import standard_term
+from ebpredict.estimators._feature_tables import (
+    effect_table,
+    inclusion_table,
+    learner_table,
+    set_table,
+)
+from ebpredict.estimators._report import Block, Facts, Report, Sentences
 
-_LEADING = 10
-# Further features with an inclusion probability above 0.5 are listed too, up to this many.
-_MOST_LISTED = 50
-_WIDTH = 90
-
-
-class _Text(str):
-    """A string that a notebook or a prompt shows as a table, not as a quoted literal."""
-
-    def __repr__(self) -> str:
-        return str(self)
+# An AUC that chance reaches this often is no signal, and one that it reaches this seldom is one.
+_CHANCE_OF_NONE, _CHANCE_OF_SIGNAL = 0.05, 0.005
+# An AUC above this would be of real use, so too few rows to confirm it are no reason to deny it.
+_USEFUL_AUC = 0.8
+_UNCERTAIN = (
+    "The signal is uncertain: the folds predict about as well as chance, but the fit to all "
+    "the rows favours the first features below."
+)
+_EFFECTS = (
+    "An effect is the change in {} for one standard deviation more, or from the lower of two "
+    "values to the higher, or from the usual mix of levels to one (four at most are shown). It is an "
+    "association, given the other features. A set's interval assumes that the set has an effect."
+)
 
 
 def summarise_regressor(model: Any) -> str:
-    lines = [
-        f"noise        standard deviation {np.sqrt(model.sigma2_):.4g} "
-        f"(preliminary lasso estimate {np.sqrt(model.sigma2_pilot_):.4g})"
-    ]
+    noise = f"standard deviation {np.sqrt(model.sigma2_):.4g}"
+    facts = [("noise", f"{noise} (preliminary lasso estimate {np.sqrt(model.sigma2_pilot_):.4g})")]
     if model.dense_background:
-        lines.append(f"ridge term   {model.background_share_:.0%} of the variance of y")
-    return _summarise_posterior(model, lines + _row_lines(model))
+        facts.append(("ridge term", f"{model.background_share_:.0%} of the variance of y"))
+    return _summarise_posterior(model, "the prediction", facts + _row_facts(model))
 
 
 def summarise_classifier(model: Any) -> str:
     negative, positive = model.classes_.tolist()
-    lines = [f"scale        log odds of {positive!r} against {negative!r}"]
+    facts = [("scale", f"log odds of {positive!r} against {negative!r}")]
     if model._lines is None:
-        lines.append(
-            "not linear   X @ coef_.T + intercept_ is not the prediction, unless linear=True"
+        facts.append(
+            ("not linear", "X @ coef_.T + intercept_ is not the prediction, unless linear=True")
         )
-    return _summarise_posterior(model, lines)
+    return _summarise_posterior(model, f"the log odds of {positive!r}", facts)
 
 
 def summarise_classifier_cv(model: Any) -> str:
-    diagnostics, sentences = model.diagnostics_, []
-    if diagnostics["n_folds"]:
+    found, sentences = model.diagnostics_, []
+    if found["n_folds"]:
+        auc = f", the AUC is {found['cv_auc']:.3f}" * bool(np.isfinite(found["cv_auc"]))
         sentences.append(
-            f"Out of fold ({diagnostics['n_folds']} folds), the accuracy is "
-            f"{diagnostics['cv_accuracy']:.1%} and the log loss is "
-            f"{diagnostics['cv_log_loss']:.3f}, against "
-            f"{diagnostics['baseline_log_loss']:.3f} for predicting the classes' frequencies."
+            f"Out of fold ({found['n_folds']} folds), the accuracy is {found['cv_accuracy']:.1%}"
+            f"{auc} and the log loss is {found['cv_log_loss']:.3f}, against "
+            f"{found['baseline_log_loss']:.3f} for predicting the classes' frequencies."
         )
-        gain = diagnostics["baseline_log_loss"] - diagnostics["cv_log_loss"]
-        if gain <= 2 * diagnostics["cv_gain_error"]:
-            # Duplicates and uneven groups also shift the log odds, but by less than this 0.5.
-            sentences.append(
-                "No signal was found: the gain in log loss is within two standard errors of 0."
-                if np.ptp(model._model.shifts) < 0.5
-                else "The gain in log loss is within two standard errors of 0. Unequal weights on "
-                "the classes can hide a signal from this test."
-            )
+        sentences += _signal_in_classes(model)
     n_rows, n_classes = model.cv_probabilities_.shape
     title = f"{n_rows} rows, {model.n_features_in_} features, {n_classes} classes"
-    features = _feature_table(model, with_coefs=False)
-    if len(model.classes_) > 2:
-        marked = model.class_inclusion_probabilities_[:, _leading(model)].argmax(axis=0)
-        cells = ["for the class", *map(str, model.classes_[marked])]
-        features = [f"{row}  {cell}" for row, cell in zip(features, cells, strict=True)]
-    return _summarise_ensemble(model, title, sentences + diagnostics["notes"], features, [])
+    score = (
+        f"the log odds of {model.classes_.tolist()[1]!r}" if n_classes == 2 else "a class's score"
+    )
+    return _summarise_ensemble(model, title, score, sentences + found["notes"], [])
+
+
+def _signal_in_classes(model: Any) -> list[str]:
+    found = model.diagnostics_
+    auc, gain = found["cv_auc"], found["baseline_log_loss"] - found["cv_log_loss"]
+    chance = ndtr((0.5 - auc) / found["cv_auc_error"])
+    if chance < _CHANCE_OF_SIGNAL or (
+        gain > 2 * found["cv_gain_error"] and not chance > _CHANCE_OF_NONE
+    ):
+        return []
+    if np.isnan(auc):
+        return ["The signal is uncertain: the gain in log loss is within two standard errors of 0."]
+    if chance > _CHANCE_OF_NONE and auc <= _USEFUL_AUC:
+        return ["No signal was found: chance often gives such an AUC."]
+    return [
+        f"The signal is uncertain: chance gives such an AUC about once in {1 / chance:.0f} times."
+    ]
 
 
 def summarise_survival(model: Any) -> str:
@@ -99,8 +113,7 @@ def summarise_survival(model: Any) -> str:
     sentences += model._findings
     sizes = len(model.cv_predictions_), diagnostics["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)
-    features = _feature_table(model, with_coefs=False)
-    return _summarise_ensemble(model, title, sentences + diagnostics["notes"], features, [])
+    return _summarise_ensemble(model, title, "the risk", sentences + diagnostics["notes"], [])
 
 
 def summarise_regressor_cv(model: Any) -> str:
@@ -121,55 +134,55 @@ def summarise_regressor_cv(model: Any) -> str:
     if diagnostics["n_folds"] and model.response_scale_ != "linear":
         sentences.append("The table's R² is on the scale that the learners fit.")
     title = f"{len(model.cv_predictions_)} rows, {model.n_features_in_} features"
-    features = _feature_table(model, with_coefs=False)
-    return _summarise_ensemble(model, title, sentences, features, _row_lines(model))
+    return _summarise_ensemble(model, title, "the prediction", sentences, _row_facts(model))
 
 
 def _summarise_ensemble(
-    model: Any, title: str, sentences: list[str], features: list[str], last_lines: list[str]
+    model: Any, title: str, score: str, sentences: list[str], facts: list[tuple[str, str]]
 ) -> str:
-    table = model.cv_results_
-    names = ["learner", *map(standard_term, table["model"])]
-    transforms = ["transform", *map(standard_term, table["view"])]
-    widths = max(map(len, names)), max(map(len, transforms))
-    header, *rows = (
-        f"{a:<{widths[0]}}  {b:<{widths[1]}}" for a, b in zip(names, transforms, strict=True)
-    )
-    learners = [f"{header}  weight  out-of-fold R²"] + [
-        f"{rows[k]}  {table['weight'][k]:6.2f}  {table['r2'][k]:14.3f}"
-        for k in np.argsort(-model.weights_, kind="stable")
-    ]
-    paragraphs = [
-        [f"{type(model).__name__}: {title}"],
-        [textwrap.fill(sentence, _WIDTH) for sentence in sentences + _gap_findings(model)],
-        learners,
-        features,
-        _credible_set_hint(model) + last_lines,
-    ]
-    return _Text("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
+    found = model._findings_listed()
+    tables: list[Block] = [inclusion_table(model, with_coefs=False)]
+    if found is not None:
+        tables = [
+            set_table(model, found),
+            effect_table(model, found),
+            Sentences([_EFFECTS.format(score)]),
+        ]
+        inclusion = np.delete(model.inclusion_probabilities_, model._forced)
+        if any(own.n_sets for own in found) or inclusion.max(initial=0.0) > 0.9:
+            sentences = [
+                _UNCERTAIN if re.match("No (further )?signal", own) else own for own in sentences
+            ]
+    heading = Sentences([f"{type(model).__name__}: {title}"])
+    text = Sentences(sentences + _gap_findings(model))
+    return Report.of([heading, text, *tables, learner_table(model), Facts(facts)])
 
 
-def _summarise_posterior(model: Any, own_lines: list[str]) -> str:
-    diagnostics = model.diagnostics_
-    lines = [
-        f"{type(model).__name__}: {diagnostics['n_observations']:g} observations, "
-        f"{model.n_features_in_} features",
-        "",
-        *_feature_table(model, with_coefs=True),
-        "",
-        f"intercept    {np.ravel(model.intercept_)[0]:.4g}",
-        f"model size   {model.inclusion_probabilities_.sum():.1f} features on average; the "
-        f"most probable of {len(model.configurations_)} configurations has probability "
-        f"{model.configuration_weights_[0]:.2f}",
-        *_credible_set_hint(model),
-        *own_lines,
-        f"sampler      {diagnostics['n_draws']} draws, R-hat {diagnostics['rhat']:.3f}, "
-        f"ESS {diagnostics['ess']:.0f}, acceptance {diagnostics['acceptance_rate']:.2f}, "
-        f"Monte Carlo error {diagnostics['mc_error']:.3f}",
+def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]]) -> str:
+    found, listed_sets = model.diagnostics_, model._findings_listed()
+    title = f"{found['n_observations']:g} observations, {model.n_features_in_} features"
+    blocks: list[Block] = [
+        Sentences([f"{type(model).__name__}: {title}"]),
+        Sentences(_gap_findings(model)),
     ]
-    if findings := _gap_findings(model):
-        lines += ["", *(textwrap.fill(sentence, _WIDTH) for sentence in findings)]
-    return _Text("\n".join(lines))
+    if listed_sets is not None and listed_sets[0].n_sets:
+        blocks += [set_table(model, listed_sets), Sentences([_EFFECTS.format(score)])]
+    facts = [
+        ("intercept", f"{np.ravel(model.intercept_)[0]:.4g}"),
+        (
+            "model size",
+            f"{model.inclusion_probabilities_.sum():.1f} features on average; the most probable of "
+            f"{len(model.configurations_)} configurations has probability "
+            f"{model.configuration_weights_[0]:.2f}",
+        ),
+        *own_facts,
+        (
+            "sampler",
+            f"{found['n_draws']} draws, R-hat {found['rhat']:.3f}, ESS {found['ess']:.0f}, "
+            f"acceptance {found['acceptance_rate']:.2f}, Monte Carlo error {found['mc_error']:.3f}",
+        ),
+    ]
+    return Report.of([*blocks, inclusion_table(model, with_coefs=True), Facts(facts)])
 
 
 def _gap_findings(model: Any) -> list[str]:
@@ -199,55 +212,13 @@ def _gap_findings(model: Any) -> list[str]:
     return sentences
 
 
-def _credible_set_hint(model: Any) -> list[str]:
-    """Suggest credible sets if the uncertain inclusion probabilities sum to nearly 1 or more."""
-    probabilities = model.inclusion_probabilities_
-    if probabilities[(probabilities > 0.02) & (probabilities < 0.9)].sum() < 0.9:
-        return []
-    return [
-        "note         correlated features may share inclusion probability: see credible_sets(X)"
-    ]
-
-
-def _row_lines(model: Any) -> list[str]:
-    lines = []
+def _row_facts(model: Any) -> list[tuple[str, str]]:
+    facts = []
     low, high = model.diagnostics_["group_share_interval"]
     if model.group_share_ or high > 0:
         interval = f" (95% interval: {low:.2f} to {high:.2f})" if high > 0 else ""
-        lines.append(f"groups       intraclass correlation {model.group_share_:.2f}{interval}")
+        facts.append(("groups", f"intraclass correlation {model.group_share_:.2f}{interval}"))
     if model.robust:
         flagged = np.flatnonzero(model.outlier_probabilities_ > 0.5)
-        lines.append(f"outliers     {listed('row', flagged) if len(flagged) else 'none'}")
-    return lines
-
-
-def _leading(model: Any) -> np.ndarray:
-    probabilities = model.inclusion_probabilities_
-    count = min(max(_LEADING, np.sum(probabilities > 0.5)), _MOST_LISTED)
-    return np.argsort(-probabilities, kind="stable")[:count]
-
-
-def _feature_table(model: Any, *, with_coefs: bool) -> list[str]:
-    probabilities, leading = model.inclusion_probabilities_, _leading(model)
-    known = model._names()
-    known = [f"x{j}" for j in known] if known == list(range(len(known))) else known
-    names = [str(known[feature]) for feature in leading]
-    if with_coefs:
-        # A category has a row for each level, with the inclusion probability of the whole.
-        layout = model._table.layout
-        entries = np.concatenate([layout.encoded(np.array([feature])) for feature in leading])
-        leading, names = (
-            layout.sources[entries],
-            [str(layout.value_names(known)[k]) for k in entries],
-        )
-    width = max(map(len, [*names, "feature"]))
-    rows = [f"{'feature':<{width}}  inclusion"]
-    rows += [
-        f"{name:<{width}}  {probabilities[j]:9.3f}" for name, j in zip(names, leading, strict=True)
-    ]
-    if with_coefs:
-        numbers = np.column_stack([np.ravel(model.coef_), model.coef_interval(0.95)])[entries]
-        cells = [f" {'coef':>11} {'2.5%':>11} {'97.5%':>11}"]
-        cells += ["".join(f" {value:11.4g}" for value in row) for row in numbers]
-        rows = [row + more for row, more in zip(rows, cells, strict=True)]
-    return rows
+        facts.append(("outliers", listed("row", flagged) if len(flagged) else "none"))
+    return facts

@@ -9,15 +9,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
-from ebpredict._data.columns.gaps import Sensitivity
+from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.columns.transforms import AsinhParameters, LongTailTransform
 from ebpredict._data.messages import listed, warn
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
 from ebpredict._data.training import TrainingData
+from ebpredict._explanation.score import Score
 from ebpredict._mixture.probit import ONE_SD, relabelled
 from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.progress import Progress
+from ebpredict._outcomes.classification.terms import probit_score
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
 from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
@@ -187,12 +189,13 @@ class EmpiricalBayesClassifier(Classifier):
                 )
             self._warn_of_rows(labelled, _CLUSTER_ADVICE)
             with Progress(verbose) as progress:
-                transform = (
-                    None if linear else LongTailTransform.of(data, AsinhParameters.learn(data))
-                )
+                asinh = None if linear else AsinhParameters.learn(data)
+                transform = None if asinh is None else LongTailTransform.of(data, asinh)
                 (posterior,) = fit_probits(data, [1], settings, transform, seed.spawn(1), progress)
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
-            self._calibrate_gaps(labelled.gaps, data.rows.weights)
+            self._calibrate_gaps(labelled.filled.gaps, data.rows.weights)
+            coef = posterior.draws.mean_coefs()[0]
+            self._keep_summaries(labelled.filled, labelled.data.rows.weights, coef, asinh)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
         return self
@@ -205,7 +208,6 @@ class EmpiricalBayesClassifier(Classifier):
         self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
         if linear:
             self._set_lines(data, coef[None], self.intercept_)
-        self._keep_means(data, coef)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
@@ -215,6 +217,9 @@ class EmpiricalBayesClassifier(Classifier):
 
     def _shifts(self) -> float:
         return self._shift
+
+    def _decomposed(self, rows: Filled) -> list[Score]:
+        return [probit_score(self._draws, rows.X, *self._scores_and_factors(rows), 2)]
 
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(

@@ -7,16 +7,19 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
-from ebpredict._data.columns.gaps import Sensitivity
+from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.columns.ranges import Line
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, interval_levels
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.classes import find_class
 from ebpredict._ensemble import report
+from ebpredict._explanation.score import Score
+from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.classification.fit import ClassificationFit
 from ebpredict._outcomes.classification.outcome import Classification
+from ebpredict._outcomes.classification.terms import pooled_scores
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._classification import Classifier, as_log_probabilities
 from ebpredict.estimators._stacked import StackedEstimator
@@ -85,7 +88,9 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     diagnostics_ : dict
         The sampler's diagnostics for the probit posterior with the largest Monte Carlo error, with
         the whole model's "mc_error"; and "cv_log_loss", "baseline_log_loss", "cv_gain_error",
-        "cv_accuracy", "n_folds" and "notes".
+        "cv_accuracy", "cv_auc", "cv_auc_error", "n_folds" and "notes".
+    feature_importances_ : ndarray of shape (n_features,)
+        The standard deviation of each column's contributions on the training rows, as a share.
     coef_names_ : ndarray of shape (n_coefs,)
         The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
@@ -173,7 +178,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             labelled.shifts,
             may_be_series=not (clustered or labelled.account.is_table),
             is_weighted=sample_weight is not None or self.class_weight is not None,
-            gaps=labelled.gaps,
+            filled=labelled.filled,
         )
 
     def _adopt(self, fit: ClassificationFit, folds: Folds, outcome: Classification) -> None:
@@ -182,7 +187,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self._selections, inclusion = self._adopt_selections(fit.selections())
         shape = len(self.classes_), self.n_features_in_
         self.class_inclusion_probabilities_ = np.resize(inclusion, shape)
-        self._calibrate_gaps(outcome.gaps, outcome.account.counts)
+        self._calibrate_gaps(outcome.filled.gaps, outcome.account.counts)
         rows = folds.sources[fit.held_out.rows]
         self.cv_probabilities_ = np.column_stack(
             [
@@ -212,6 +217,12 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
 
     def _shifts(self) -> Floats:
         return np.diff(self._model.shifts) if len(self.classes_) == 2 else self._model.shifts
+
+    def _decomposed(self, rows: Filled) -> list[Score]:
+        return pooled_scores(self._model, rows.X, *self._scores_and_factors(rows))
+
+    def _selections_by_output(self) -> list[Selection]:
+        return self._selections
 
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(self._model.steps, self._model.log_odds_stds, self._model.bends)

@@ -18,6 +18,8 @@ from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.effective_size import check_frequencies
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response, warn_of_skew
 from ebpredict._data.training import TrainingData
+from ebpredict._ensemble.predictors import PosteriorPredictor
+from ebpredict._explanation.score import Link, Score, Term, gaussian_posterior
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._model.evidence import has_clear_signal
@@ -227,7 +229,7 @@ class EmpiricalBayesRegressor(Regressor):
             settings = Settings.of(self.__dict__)
             seed = parameters.seed_sequence(self.random_state)
             verbose = parameters.check_flag("verbose", self.verbose)
-            data, gaps = self._check_training(X, y, sample_weight, groups, precision)
+            data, filled = self._check_training(X, y, sample_weight, groups, precision)
             if settings.ridge_term:
                 check_ridge_term_size(
                     int(np.count_nonzero(data.rows.weights)), len(data.candidates)
@@ -242,7 +244,8 @@ class EmpiricalBayesRegressor(Regressor):
                 )
             self._adopt(posterior, data, structure)
             residuals = data.y - self._mean(Filled(data.X), None)
-            if gaps is not None and isinstance(self.sigma2, Real):
+            self._keep_summaries(filled, data.rows.weights, self._coefs())
+            if (gaps := filled.gaps) is not None and isinstance(self.sigma2, Real):
                 self._warn_of_known_noise(gaps, data.rows.weights)
             elif gaps is not None and not settings.robust:
                 self._gap_calibration = self._calibrate_gaps(data, gaps, residuals)
@@ -259,7 +262,6 @@ class EmpiricalBayesRegressor(Regressor):
         self._mixture = mixture = posterior.mixture
         coef, self.intercept_ = coefficients.posterior_mean(mixture)
         self.coef_, self._gap_coefs = np.split(coef, [self._table.layout.n_values])
-        self._keep_means(data, coef)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.sigma2_ = coefficients.noise_variance(mixture)
@@ -351,6 +353,19 @@ class EmpiricalBayesRegressor(Regressor):
 
     def _distribution(self, rows: Filled) -> MixturePredictive:
         return MixturePredictive(self._mixture, self._widening(rows))
+
+    def _decomposed(self, rows: Filled) -> list[Score]:
+        ratios = np.ones(len(self._mixture.levels))
+        own = [
+            (
+                1.0,
+                PosteriorPredictor(
+                    None, self._coefs(), self.intercept_, self._mixture, None, ratios
+                ),
+            )
+        ]
+        terms = [Term(own, Link.straight(1.0))]
+        return [Score(rows.X, self._mean(rows, None), terms, gaussian_posterior(rows.X, own))]
 
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(

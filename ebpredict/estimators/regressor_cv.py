@@ -13,6 +13,7 @@ from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response
 from ebpredict._ensemble import report
+from ebpredict._explanation.score import Score, Term, gaussian_posterior
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.regression.bounded import BoundedPredictive
@@ -102,6 +103,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         The sampler's diagnostics for the sampled learner with the most weight, with the whole
         ensemble's "mc_error"; and "cv_r2", "cv_coverage", "n_folds" and "notes". "cv_r2_unflagged"
         and "cv_coverage_unflagged" leave out the rows that `robust` flags.
+    feature_importances_ : ndarray of shape (n_features,)
+        The standard deviation of each column's contributions on the training rows, as a share.
     coef_names_ : ndarray of shape (n_coefs,)
         The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
@@ -173,11 +176,9 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Regression:
         robust, precision = parameters.check_flag("robust", self.robust), metadata["precision"]
-        data, gaps = self._check_training(X, y, sample_weight, groups, precision)
-        # Under robust, the gaps are in the rows' precisions.
-        gaps = None if robust else gaps
+        data, filled = self._check_training(X, y, sample_weight, groups, precision)
         return Regression(
-            data, self.response_scale, robust, self.param_grid, precision is not None, gaps
+            data, self.response_scale, robust, self.param_grid, precision is not None, filled
         )
 
     def _adopt(self, fit: RegressionFit, folds: Folds, outcome: Regression) -> None:
@@ -186,7 +187,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self._forced = np.unique(self._table.layout.sources[forced]).tolist()
         (self._pooled,), _ = self._adopt_selections(fit.selections())
         self._predictive, self._held_out = fit.predictive, held_out
-        if outcome.gaps is not None:
+        if not outcome.robust:
             self._gap_calibration = fit.gap_calibration
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
         self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
@@ -259,6 +260,12 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     def _distribution(self, rows: Filled) -> StudentPredictive | BoundedPredictive:
         widening = self._widening(rows)
         return self._predictive if widening.is_idle else self._predictive.widened(widening)
+
+    def _decomposed(self, rows: Filled) -> list[Score]:
+        ensemble, precisions = self._predictive.encoded.stacked, self._usual_precisions(rows)
+        terms = [Term(ensemble.parts(0), self._distribution(rows).link(rows.X, precisions))]
+        posterior = gaussian_posterior(rows.X, ensemble.posteriors())
+        return [Score(rows.X, self._mean(rows, precisions), terms, posterior)]
 
     def _sensitivity(self) -> Sensitivity:
         return self._predictive.encoded.stacked.sensitivity

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ebpredict._numerics.arrays import Ints
+from sklearn.utils import Bunch
+
+from ebpredict._numerics.arrays import Floats, Ints
 
 
 class CredibleSet(NamedTuple):
@@ -12,3 +14,11 @@ class CredibleSet(NamedTuple):
     names: list[Any]
     probability: float
     min_correlation: float  # the least absolute correlation between two of them
+
+
+class Explanation(Bunch):
+    """The result of `explain`. In a plain Bunch, `values` would be the method of a dict."""
+
+    @property
+    def values(self) -> Floats:
+        return self["values"]

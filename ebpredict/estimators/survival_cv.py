@@ -19,6 +19,7 @@ from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.metadata import check_rows, check_score_weights
 from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._ensemble import report
+from ebpredict._explanation.score import Score
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.regression.findings import lost_features_findings
@@ -91,6 +92,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         ensemble's "mc_error"; and "cv_concordance", "cv_concordance_error", "cv_gain",
         "cv_gain_error", "n_events", "n_folds" and "notes". The gain in concordance is over the
         columns of `always_include` alone, or over chance if there are none.
+    feature_importances_ : ndarray of shape (n_features,)
+        The standard deviation of each column's contributions on the training rows, as a share.
     coef_names_ : ndarray of shape (n_coefs,)
         The name of each entry of `coef_`: a numeric column, or a level such as "sex=F".
     n_features_in_ : int
@@ -177,15 +180,15 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
                 "fails first. The flag must be 1, or true, where the event was seen."
             )
         scores = rough_scores(follow_up, rows.weights)
-        data, gaps = self._encode(features, follow_up.times, rows, scores[:, None])
+        data, filled = self._encode(features, follow_up.times, rows, scores[:, None])
         layout = self._table.layout
-        return Survival(data, follow_up, Strata.of(data, layout.encoded(layout.strata)), gaps)
+        return Survival(data, follow_up, Strata.of(data, layout.encoded(layout.strata)), filled)
 
     def _adopt(self, fit: SurvivalFit, folds: Folds, outcome: Survival) -> None:
         self._model, self._in_days = fit.model, fit.follow_up.in_days
         (self._pooled,), _ = self._adopt_selections(fit.selections())
-        if outcome.gaps is not None:
-            added = outcome.gaps.by_slopes(self._sensitivity())[:, 0]
+        if outcome.filled.gaps is not None:
+            added = outcome.filled.gaps.by_slopes(self._sensitivity())[:, 0]
             self._gap_calibration = GapCalibration.of_latent(added, outcome.data.rows.weights)
         self._findings = lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.times.copy()
@@ -337,6 +340,9 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
 
     def _log_survival(self, rows: Filled, times: Floats) -> Floats:
         return self._model.log_survival(rows.X, self._widening(rows), times)
+
+    def _decomposed(self, rows: Filled) -> list[Score]:
+        return [self._model.score(rows.X)]
 
     def _sensitivity(self) -> Sensitivity:
         return self._model.sensitivity

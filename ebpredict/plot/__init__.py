@@ -3,6 +3,8 @@
 from ebpredict.plot._calibration import CalibrationDisplay
 from ebpredict.plot._class_calibration import ClassCalibrationDisplay
 from ebpredict.plot._credible_sets import CredibleSetDisplay
+from ebpredict.plot._effects import EffectDisplay
+from ebpredict.plot._explanation import ExplanationDisplay
 from ebpredict.plot._inclusion import InclusionDisplay
 from ebpredict.plot._intervals import IntervalDisplay
 from ebpredict.plot._survival import SurvivalDisplay
@@ -12,6 +14,8 @@ __all__ = [
     "CalibrationDisplay",
     "ClassCalibrationDisplay",
     "CredibleSetDisplay",
+    "EffectDisplay",
+    "ExplanationDisplay",
     "InclusionDisplay",
     "IntervalDisplay",
     "SurvivalDisplay",

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._wrappers.functions import credible_sets
+from ebpredict._data.targets.classes import find_class
+from ebpredict._wrappers.explanations import credible_sets, effects
 from ebpredict._wrappers.layers import unwrap
 from ebpredict.estimators.results import CredibleSet
 from ebpredict.plot._axes import axes_or_new
@@ -25,6 +26,8 @@ class CredibleSetDisplay:
     sets : sequence of CredibleSet
     positions : array-like of shape (n_features,), default=None
         Numbers for the horizontal axis. None counts the features from 0.
+    effects : array-like of shape (n_sets,), default=None
+        Each set's effect, whose sign turns its markers up or down. NaN stands for no one sign.
 
     Attributes
     ----------
@@ -38,7 +41,9 @@ class CredibleSetDisplay:
         probabilities: ArrayLike,
         sets: Sequence[CredibleSet],
         positions: ArrayLike | None = None,
+        effects: ArrayLike | None = None,
     ) -> None:
+        self.effects = np.full(len(sets), np.nan) if effects is None else np.asarray(effects)
         self.probabilities, self.sets = np.asarray(probabilities), sets
         count = self.probabilities.size
         self.positions = np.arange(count) if positions is None else _as_numbers(positions)
@@ -54,31 +59,50 @@ class CredibleSetDisplay:
         positions: ArrayLike | None = None,
         coverage: float = 0.95,
         min_correlation: float = 0.5,
+        label: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot a fitted model, wrapped or not. Numeric column labels serve as positions."""
+        """Plot a fitted model, wrapped or not. Numeric column labels serve as positions.
+
+        With more than two classes, the sets have directions only if `label` names a class.
+        """
         layers = unwrap(estimator)
         names = layers.input_names()
         if positions is None and names is not None and _as_numbers(names).size:
             positions = names
-        sets = credible_sets(estimator, X, coverage, min_correlation)
-        probabilities = layers.model.inclusion_probabilities_
-        return cls(probabilities=probabilities, sets=sets, positions=positions).plot(ax)
+        sets = credible_sets(layers, X, coverage, min_correlation, layers.set_label(label))
+        probabilities, sizes = layers.model.inclusion_probabilities_.copy(), None
+        if layers.set_label(label) is not None:
+            place = find_class(label, layers.model.classes_)
+            probabilities = layers.model.class_inclusion_probabilities_[place].copy()
+        if label is not None or len(getattr(layers.model, "classes_", ())) <= 2:
+            # A category has an effect for each level, and so no one direction.
+            each = (effects(layers, X, [own], label=label)["effect"] for own in sets)
+            sizes = [own[0] if len(own) == 1 else np.nan for own in each]
+        probabilities[layers.forced()] = 0.0
+        return cls(probabilities=probabilities, sets=sets, positions=positions, effects=sizes).plot(
+            ax
+        )
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax = axes_or_new(ax, size=(7.5, 3.5))
         positions, probabilities = self.positions, self.probabilities
-        seen = probabilities > 1e-3
+        top = probabilities.max(initial=0.0) or 1.0
+        seen = probabilities > 1e-3 * top
         ax.vlines(positions[seen], 0, probabilities[seen], color="0.65", linewidth=1)
         ax.plot([positions.min(), positions.max()], [0, 0], color="0.65", linewidth=1)
         self.points_ = []
-        for number, (indices, _, probability, _) in enumerate(self.sets):
-            label = f"{len(indices)} feature{'s' * (len(indices) > 1)}, {probability:.0%}"
-            style = {"color": _COLOURS[number % len(_COLOURS)], "markersize": 4}
+        for number, (found, effect) in enumerate(zip(self.sets, self.effects, strict=True)):
+            count, places = len(found.indices), found.indices
+            label = f"{count} feature{'s' * (count > 1)}, {found.probability:.0%}"
+            label += f", effect {effect:+.3g}" * bool(np.isfinite(effect))
+            style = {"color": _COLOURS[number % len(_COLOURS)], "markersize": 5}
             style |= {"label": label} if number < len(_COLOURS) else {}
-            self.points_ += ax.plot(positions[indices], probabilities[indices], "o", **style)
-        ax.set(ylim=(-0.03, 1.05), xlabel="Position of the feature", ylabel="Inclusion probability")
+            marker = "^" if effect > 0 else "v" if effect < 0 else "o"
+            self.points_ += ax.plot(positions[places], probabilities[places], marker, **style)
+        ax.set(xlabel="Position of the feature", ylabel="Inclusion probability")
+        ax.set_ylim(-0.03 * top, 1.05 * top)
         if self.sets:
             ax.legend(title="Credible sets", fontsize="small", title_fontsize="small")
         self.ax_, self.figure_ = ax, ax.figure

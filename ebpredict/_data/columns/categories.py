@@ -9,8 +9,9 @@ from scipy import sparse
 
 from ebpredict._data.cells import is_missing
 from ebpredict._data.columns import text
+from ebpredict._data.labels import in_fitted_order
 from ebpredict._data.messages import listed, shown, warn
-from ebpredict._numerics.arrays import Floats, Ints, Matrix
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, unsparse
 
 CATEGORICAL_DTYPES = ("CategoricalDtype", "Categorical", "Enum")
 
@@ -91,6 +92,16 @@ def read_new_cells(X: Any, categories: Categories, strata: Ints) -> Any:
         more = f", and new levels in {len(news) - 3} more columns" * (len(news) > 3)
         warn(f"X has {'; '.join(news[:3])}{more}, which fit did not see. They count as missing.")
     return _with_columns(X, found)
+
+
+def given_cells(X: Any, labels: list[Any] | None) -> np.ndarray:
+    """Return a copy of the user's cells as an array, with its columns in the order of `labels`."""
+    X = in_fitted_order(X, labels)
+    if not hasattr(X, "columns"):
+        return np.array(unsparse(X))
+    if _other_than_numbers(X) or not hasattr(X, "iloc"):
+        return np.array(X.to_numpy())
+    return X.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
 
 
 def new_strata_message(name: str, new: Any, known: Any) -> str:

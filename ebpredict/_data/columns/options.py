@@ -44,6 +44,28 @@ def check_columns(name: str, chosen: Any, n_features: int, labels: Labels) -> In
     return indices
 
 
+def check_items(features: Any, n_features: int, labels: list[Any]) -> tuple[list[Ints], np.ndarray]:
+    """Return the positions in each of `features`, and which of them are credible sets."""
+    if features is None:
+        return list(np.arange(n_features)[:, None]), np.zeros(n_features, dtype=bool)
+
+    def is_set(item: Any) -> bool:
+        is_label = isinstance(item, str) or (
+            isinstance(item, tuple) and not hasattr(item, "indices") and item in labels
+        )
+        return isinstance(item, Iterable) and not is_label
+
+    items = list(features) if is_set(features) and not hasattr(features, "indices") else [features]
+    if _is_mask(items):
+        items = check_columns("features", features, n_features, labels).tolist()
+    keys = [list(getattr(item, "indices", item)) if is_set(item) else [item] for item in items]
+    places = _locate("features", [key for own in keys for key in own], n_features, labels)
+    found = np.split(places, np.cumsum([len(own) for own in keys]))[:-1]
+    if any(not 0 < len(own) == len(set(own)) for own in found):
+        raise ValueError("features has a set that is empty, or that names a column twice.")
+    return found, np.array([hasattr(item, "indices") for item in items], dtype=bool)
+
+
 def check_strata(strata: Any, n_features: int, labels: Labels) -> Ints:
     """Return the position of the column that `strata` names, in an array that is empty for None."""
     is_label = isinstance(strata, tuple) and strata in (labels or ())

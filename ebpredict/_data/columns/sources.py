@@ -1,6 +1,7 @@
-"""What a model of a complete table keeps, in case new rows have gaps."""
+"""What a model keeps of its training rows, in case new rows have gaps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,18 @@ from ebpredict._numerics.arrays import (
 from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.weighted import column_moments
 
-_MOST_COPIED = 1000
+_MOST_ROWS = 1000
+
+
+def even_sample(weights: Floats) -> Ints:
+    """Return the rows that have weight, or if they are many, evenly spaced ones."""
+    rows = np.flatnonzero(weights)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(np.int64)]
 
 
 @dataclass(frozen=True)
-class CompleteRows:
-    """An ensemble's training rows. The imputer is learnt from them when it is first needed."""
+class KeptRows:
+    """An ensemble's encoded training rows. What they teach is worked out when first needed."""
 
     X: Matrix
     columns: Ints
@@ -33,15 +40,23 @@ class CompleteRows:
     groups: Ints  # empty if there are none
 
     @classmethod
-    def of(cls, X: Matrix, held: Matrix | None, columns: Ints, rows: Rows) -> "CompleteRows":
+    def of(cls, X: Matrix, held: Matrix | None, columns: Ints, rows: Rows) -> "KeptRows":
         """Share the copy of X that the ensemble has `held`, or else copy a sample of the rows."""
         chosen = np.arange(X.shape[0])
         if held is None:
-            chosen = np.flatnonzero(rows.weights)
-            chosen = chosen[:: -(-len(chosen) // _MOST_COPIED)]
+            chosen = even_sample(rows.weights)
             held = narrowest_copy(X[chosen], blank=np.zeros(len(chosen), dtype=bool))
         groups = chosen[:0] if rows.groups is None else rows.groups[chosen]
         return cls(held, columns, rows.weights[chosen], groups)
+
+    def sample(self, width: int) -> tuple[Matrix, Floats]:
+        """Return the first `width` columns of some rows that have weight, and their weights."""
+        rows = even_sample(self.weights)
+        return self.X[rows][:, :width], self.weights[rows]
+
+    @lazy
+    def cache(self) -> dict[str, Any]:
+        return {}
 
     @lazy
     def imputer(self) -> Imputer:

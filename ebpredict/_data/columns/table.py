@@ -9,7 +9,7 @@ from ebpredict._data.columns.detection_limits import with_censoring
 from ebpredict._data.columns.gaps import Filled, Gaps
 from ebpredict._data.columns.imputer import Imputer
 from ebpredict._data.columns.layout import Layout
-from ebpredict._data.columns.sources import ColumnMeans, CompleteRows
+from ebpredict._data.columns.sources import ColumnMeans, KeptRows
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, has_nan, run_or_index, unsparse
 from ebpredict._numerics.lazy import lazy
 
@@ -20,7 +20,7 @@ class Table:
 
     layout: Layout
     shares: list[Floats]  # of the levels of each category in `layout.levels`
-    source: Imputer | CompleteRows | ColumnMeans | None  # None in a model older than this class
+    source: Imputer | KeptRows | ColumnMeans | None  # None in a model older than this class
     raw_share: float  # how far a long-tailed column's fill goes from its median to its mean
     rates: Floats  # the share of training rows that lack the column
     censored: Floats  # the chance that a gap in it lies below a detection limit

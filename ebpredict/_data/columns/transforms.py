@@ -18,6 +18,7 @@ from ebpredict._numerics.arrays import (
     blocks,
     cells,
     dense,
+    find_among,
     reciprocal,
     run_or_index,
 )
@@ -57,6 +58,14 @@ class AsinhParameters(NamedTuple):
         is_long[data.short_tailed] = False
         return cls._make([*terms, is_long])
 
+    def typical(self, columns: Ints, means: Floats) -> Floats:
+        """Return the columns' means, but for a long-tailed one the value of mean asinh."""
+        is_long, found = self.is_long[columns], means.copy()
+        centres, spreads, gains, offsets = (term[columns[is_long]] for term in self[:4])
+        asinh = (means[is_long] - offsets) / gains - np.arcsinh(centres / spreads)
+        found[is_long] = centres + spreads * np.sinh(asinh)
+        return found
+
 
 @dataclass(frozen=True)
 class ClippedTransform:
@@ -93,6 +102,15 @@ class ClippedTransform:
 
     def __call__(self, X: Matrix) -> Floats:
         return self.overwrite(np.array(dense(X)))
+
+    def of_columns(self, values: Floats, columns: Ints) -> Floats:
+        """Transform the values of some columns alone."""
+        own, places = find_among(self.features, columns)
+        found, chosen = np.array(values), values[:, own]
+        if len(self.centres):
+            chosen = asinh_values(chosen, self.centres[places], self.spreads[places])
+        found[:, own] = np.clip(chosen, self.lows[places], self.highs[places])
+        return found
 
     def unclipped(self) -> "ClippedTransform":
         """Return this transform with bounds so wide that in practice nothing is clipped."""
@@ -161,6 +179,13 @@ class LongTailTransform:
             asinh = asinh_values(transformed[block, self.features], self.centres, self.spreads)
             transformed[block, self.features] = self.gains * asinh + self.offsets
         return transformed if self.clipping is None else self.clipping.overwrite(transformed)
+
+    def of_columns(self, values: Floats, columns: Ints) -> Floats:
+        """Transform the values of some columns alone."""
+        (own, places), found = find_among(self.features, columns), np.array(values)
+        asinh = asinh_values(values[:, own], self.centres[places], self.spreads[places])
+        found[:, own] = self.gains[places] * asinh + self.offsets[places]
+        return found if self.clipping is None else self.clipping.of_columns(found, columns)
 
     def unclipped(self) -> "LongTailTransform":
         return replace(self, clipping=self.clipping and self.clipping.unclipped())

@@ -1,11 +1,12 @@
 """Gaussian process regression, as ridge regression on the kernel's Nyström features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.kernel_features import KernelFeatures
@@ -13,7 +14,7 @@ from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.predictors import PosteriorPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._ensemble.transforms import Transforms
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.arrays import Floats, Matrix, dense, find_among
 from ebpredict._posterior.gaussian import ridge_posterior
 from ebpredict._posterior.preparation import prepare
 
@@ -73,6 +74,34 @@ class ProcessPredictor(PosteriorPredictor):
     @property
     def clipping(self) -> ClippedTransform:
         return self.transform.columns
+
+    def contributions(self, X: Matrix, centre: Floats) -> Floats:
+        kernel, forced = self.transform, self.transform.forced
+        points, (start,) = (kernel.points(kernel.columns(own)) for own in (X, centre[None]))
+        found = np.zeros(X.shape)
+        found[:, kernel.columns.features] = kernel.mean(self.coef).integrated_gradients(
+            points, start
+        )
+        found[:, forced] = (dense(X[:, forced]) - centre[forced]) * self.coef[: len(forced)]
+        return found
+
+    def changer(self, X: Matrix) -> Callable[[Moves], Floats]:
+        kernel, slopes = self.transform, np.zeros(X.shape[1])
+        slopes[kernel.forced] = self.coef[: len(kernel.forced)]
+        process = kernel.mean(self.coef).changer(kernel.points(kernel.columns(X)))
+
+        def changes(moves: Moves) -> Floats:
+            own, *ends = moves.ends(X, self.mapped)
+            shifts, (is_inside, inside) = (
+                np.array(ends) - own,
+                find_among(kernel.columns.features, moves.columns),
+            )
+            places = np.zeros(len(is_inside), dtype=np.int64)
+            places[is_inside] = inside
+            scaled = shifts * (kernel.scales[places] * is_inside)
+            return process(moves, places, scaled) + moves.summed(shifts * slopes[moves.columns])
+
+        return changes
 
     def steps(self, low: Floats, high: Floats) -> Floats:
         return self.transform.steps(low, high, self.coef).mean(axis=0)

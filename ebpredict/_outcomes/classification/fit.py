@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import roc_auc_score
 
 from ebpredict._data.messages import shown
 from ebpredict._ensemble import report
@@ -14,7 +15,12 @@ from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lazy import lazy
 from ebpredict._outcomes.classification.label_sets import LabelSets
-from ebpredict._outcomes.classification.model import ClassModel, log_probabilities, modelled
+from ebpredict._outcomes.classification.model import (
+    ClassModel,
+    against_the_rest,
+    log_probabilities,
+    modelled,
+)
 from ebpredict._outcomes.classification.pooling import ClassPredictions, stratified_counts
 from ebpredict._posterior.probit import ProbitPosterior
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
@@ -75,6 +81,7 @@ class ClassificationFit:
             "mc_error": float(np.hypot((1 - weight) * of_stack, weight * worst["mc_error"])),
             "n_folds": stacks[0]["n_folds"] if self.held_out.counts.any() else 0,
             **dict(zip(names, self._scores().tolist(), strict=True)),
+            **dict(zip(("cv_auc", "cv_auc_error"), self._auc(), strict=True)),
         }
 
     def sampling_problems(self) -> list[str]:
@@ -120,6 +127,27 @@ class ClassificationFit:
         variance = np.sum((weights * (gains - weights @ gains)) ** 2 / np.maximum(counts, 1.0))
         right = logs.argmax(axis=1) == labels
         return np.array([weights @ losses, weights @ baseline, np.sqrt(variance), weights @ right])
+
+    def _auc(self) -> tuple[float, float]:
+        """Return the mean AUC of each class against the rest, and its standard error under chance.
+
+        That is the Mann-Whitney statistic's, with its variance doubled, because each label also
+        moves the predictions in the other folds. A group counts for less by its design effect.
+        """
+        rows, labels, counts = self.held_out.rows, self.held_out.labels, self.held_out.counts
+        if len(classes := np.unique(labels[counts > 0])) < 2:
+            return np.nan, np.nan
+        weights = self._population_shares(rows, counts)
+        if (groups := self.task.data.rows.groups) is not None:
+            sizes = np.bincount(groups[rows], counts)[groups[rows]]
+            counts = counts / (1 + self.task.structure.icc * np.maximum(sizes - 1, 0.0))
+        odds, sizes = (
+            against_the_rest(self.log_probabilities)[0],
+            np.bincount(labels, counts)[classes],
+        )
+        areas = [roc_auc_score(labels == k, odds[:, k], sample_weight=weights) for k in classes]
+        variances = (sizes.sum() + 1) / (12 * sizes * (sizes.sum() - sizes))
+        return float(np.mean(areas)), float(np.sqrt(2 * variances.mean() / (len(classes) - 1)))
 
     def _population_shares(self, rows: Ints, counts: Floats) -> Floats:
         """Return each entry's share of the population that the user's weights describe."""

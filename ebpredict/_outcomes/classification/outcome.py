@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import Gaps
+from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.messages import listed, shown
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Settings
 from ebpredict._data.rows.account import RowAccount
@@ -51,7 +51,7 @@ class Classification(Outcome[ClassificationFit]):
     shifts: Floats  # what the weights add to each class's log probability, beyond its counts
     may_be_series: bool
     is_weighted: bool
-    gaps: Gaps | None
+    filled: Filled
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator

@@ -9,6 +9,7 @@ from scipy import special
 
 from ebpredict._data.columns.gaps import Widening
 from ebpredict._ensemble.stacking import OutOfFold, Stack
+from ebpredict._explanation.score import Link
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
 from ebpredict._numerics.optimise import find_mode
@@ -141,6 +142,18 @@ class BoundedPredictive:
 
     def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
         return self.scale.moments(*self._student(X, precisions))[0]
+
+    def link(self, X: Matrix, precisions: Floats | None) -> Link:
+        """Return the map from a change in the ensemble's mean to that in the mean of y."""
+        ensemble, student = self.encoded.ensemble, self.encoded.calibration
+        means, spreads = ensemble.means(X), student.scale * ensemble.stds(X, precisions)
+
+        def moved(changes: Floats) -> Floats:
+            own = self.calibration((means + changes).ravel(), spreads.repeat(changes.shape[1]))
+            return self.scale.moments(*own, self.calibration.dof)[0].reshape(changes.shape)
+
+        start = moved(0 * means)
+        return Link(lambda changes: moved(changes) - start, float(spreads.min()))
 
     def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
         return self.scale.moments(*self._student(X, precisions))[1]

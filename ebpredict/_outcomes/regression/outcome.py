@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import GapCalibration, Gaps
+from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.rows.folds import Folds, make_folds
@@ -50,7 +50,7 @@ class Regression(Outcome[RegressionFit]):
     robust: bool
     param_grid: Any
     has_precisions: bool
-    gaps: Gaps | None
+    filled: Filled
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
@@ -78,7 +78,9 @@ class Regression(Outcome[RegressionFit]):
             keep_linear=keep_linear,
             robust=self.robust,
         )
-        return fit_regression_ensemble(task, scales, folds, seed, progress, self.gaps)
+        # Under robust, the gaps are in the rows' precisions.
+        gaps = None if self.robust else self.filled.gaps
+        return fit_regression_ensemble(task, scales, folds, seed, progress, gaps)
 
 
 def fit_regression_ensemble(

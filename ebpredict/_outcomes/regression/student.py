@@ -10,6 +10,7 @@ from ebpredict._data.columns.gaps import Widening
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import OutOfFold, Stack
 from ebpredict._ensemble.widened import WidenedEnsemble
+from ebpredict._explanation.score import Link
 from ebpredict._mixture.predictive import Tail
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.student import standard_log_density
@@ -70,6 +71,10 @@ class StudentPredictive:
 
     def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
         return self.ensemble.means(X)[:, 0]
+
+    def link(self, X: Matrix, precisions: Floats | None) -> Link:
+        """Return the map from a change in the ensemble's mean to that in the mean of y."""
+        return Link.straight(1.0)
 
     def quantiles(
         self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True

@@ -10,6 +10,8 @@ from ebpredict._censoring.interval_fit import log_normal_density
 from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._data.columns.gaps import Sensitivity, Widening
 from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._ensemble.predictors import LinearPredictor
+from ebpredict._explanation.score import Link, Score, Term, gaussian_posterior
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
 from ebpredict._outcomes.survival.covariates import Covariates
@@ -46,6 +48,19 @@ class SurvivalModel:
     def risks(self, X: Matrix) -> Floats:
         means = self.ensemble.means(self.features(X))[:, 0] - self.centres[self.strata.codes(X)]
         return means / self.information + self.covariates(X) @ self.calibration.corrections
+
+    def score(self, X: Matrix) -> Score:
+        """Return the risks as a sum of terms."""
+        features = self.strata.with_indicators(X, np.zeros(X.shape[0], dtype=np.int64))
+        slopes = np.zeros(features.shape[1])
+        slopes[self.covariates.columns] = self.covariates.scales * self.calibration.corrections
+        terms = [Term(self.ensemble.parts(0), Link.straight(1 / self.information))]
+        terms += [Term([(1.0, LinearPredictor(None, slopes, 0.0))], Link.straight(1.0))] * bool(
+            slopes.any()
+        )
+        return Score(
+            features, self.risks(X), terms, gaussian_posterior(features, self.ensemble.posteriors())
+        )
 
     def line(self, n_features: int) -> tuple[Floats, float]:
         """Return the risk's coefficients and intercept, for a fit with linear=True."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._data.columns.gaps import Gaps
+from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.messages import labelled
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.folds import Folds, make_folds
@@ -45,7 +45,7 @@ class Survival(Outcome[SurvivalFit]):
     data: TrainingData  # its y is the time
     follow_up: FollowUp
     strata: Strata
-    gaps: Gaps | None
+    filled: Filled
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator

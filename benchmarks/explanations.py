@@ -1,0 +1,116 @@
+"""Judge effects and contributions against simulated truths, and the summary's verdicts."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common.awkward import chained
+from common.harness import Row, column, make_parser, parse_with_data, run, select, table
+from common.workloads import list_tasks, load
+
+from ebpredict import (
+    EmpiricalBayesClassifier,
+    EmpiricalBayesClassifierCV,
+    EmpiricalBayesRegressor,
+    EmpiricalBayesRegressorCV,
+    EmpiricalBayesSurvivalCV,
+)
+
+# Each has the size of its effects. Labels and times are less informative, so theirs are larger.
+MODELS = {
+    "regressor": (EmpiricalBayesRegressor, 0.7),
+    "CV regressor": (EmpiricalBayesRegressorCV, 0.7),
+    "classifier": (EmpiricalBayesClassifier, 1.5),
+    "CV classifier": (EmpiricalBayesClassifierCV, 1.5),
+    "survival": (EmpiricalBayesSurvivalCV, 1.0),
+}
+
+
+def sparse_truth(method: str, r: float, n_signals: int, seed: int) -> Row:
+    """The truth is linear in the mean, the log odds, or minus the log time with normal noise."""
+    rng, (kind, size) = np.random.default_rng(seed), MODELS[method]
+    X, coefs = chained(rng, 200, 400, r), np.zeros(400)
+    coefs[50::100][:n_signals] = size * rng.choice([-1, 1], n_signals)
+    y = X @ coefs + (rng.logistic if "classifier" in method else rng.normal)(size=200)
+    if method == "survival":
+        due, leaves = np.exp(-y), rng.exponential(4, 200)
+        y = np.c_[np.minimum(due, leaves), due <= leaves]
+    model = kind(random_state=seed).fit(X, y > 0 if "classifier" in method else y)
+    if not n_signals:
+        found = model.effects(X)
+        return {"exclude 0": float(np.mean((found["lower"] > 0) | (found["upper"] < 0)))}
+    sets = model.credible_sets(X)
+    found, covariance = model.effects(X, sets), np.cov(X.T, bias=True)
+    # The truth moves the set's members as the effect does.
+    moves = (covariance[own.indices[0], own.indices] @ coefs[own.indices] for own in sets)
+    truth = np.fromiter(moves, float) / X.std(axis=0)[[own.indices[0] for own in sets]]
+    true_values = (X - X.mean(axis=0)) * coefs
+    return {
+        "sets": len(sets),
+        "with a signal": int(np.sum(truth != 0)),
+        "right sign": int(np.sum(found["effect"] * truth > 0)),
+        "held": int(np.sum((found["lower"] <= truth) & (truth <= found["upper"]))),
+        "away from 0": int(np.sum((found["lower"] > 0) | (found["upper"] < 0))),
+        "correlation": np.corrcoef(model.explain(X).values.ravel(), true_values.ravel())[0, 1],
+    }
+
+
+def verdict(folder: Path | None, task: str, seed: int) -> Row:
+    if task == "noise":
+        rng = np.random.default_rng(seed)
+        n = rng.integers(30, 120)
+        X, y = chained(rng, n, 200, 0.5), np.arange(n) % 5 // (2, 3, 4)[seed % 3]
+    else:
+        X, y = load(folder, task)
+    model = EmpiricalBayesClassifierCV(random_state=seed).fit(X, y)
+    text = " ".join(model.summary().split())
+    said = {"none": "No signal was found" in text, "uncertain": "is uncertain" in text}
+    return said | {"auc": model.diagnostics_["cv_auc"]}
+
+
+def main() -> None:
+    options = parse_with_data(make_parser(__doc__, data=True))
+    settings = [(0.5, 4), (0.9, 4), (0.99, 4), (0.5, 0)]
+    cells = [{"method": m, "r": r, "n_signals": s} for m in MODELS for r, s in settings]
+    cells, seeds = (cells[:1], range(1)) if options.quick else (cells, range(12))
+    rows = run("effects", sparse_truth, [c | {"seed": k} for c in cells for k in seeds], options)
+    lines = []
+    for cell in cells:
+        own = select(rows, **cell)
+        if not cell["n_signals"]:
+            lines.append([*cell.values(), *"–" * 3, f"{column(own, 'exclude 0').mean():.4f}", "–"])
+            continue
+        sets, real, *counts = (column(own, name).sum() for name in list(own[0])[4:9])
+        shares = np.divide(counts, np.maximum([real, sets, sets], 1))
+        lines.append(
+            [
+                *cell.values(),
+                int(sets),
+                *np.append(shares, column(own, "correlation").mean()).round(3),
+            ]
+        )
+    header = ["sets", "right sign", "hold the truth", "exclude 0", "contributions' correlation"]
+    print(table(["model", "r", "signals", *header], lines))
+
+    real = (
+        []
+        if options.quick
+        else list_tasks(options.data, "binary/") + list_tasks(options.data, "classes/")
+    )
+    tasks = [{"task": "noise", "seed": seed} for seed in range(1 if options.quick else 150)]
+    tasks += [{"task": task, "seed": 0} for task in real]
+    rows = run("verdicts", partial(verdict, options.data), tasks, options)
+    groups = {"noise": rows[: len(rows) - len(real)]}
+    for name, is_high in (("real, AUC above 0.8", True), ("other real", False)):
+        groups[name] = [
+            own for own in rows if own["task"] != "noise" and (own["auc"] > 0.8) == is_high
+        ]
+    lines = [
+        [k, len(own), *(int(column(own, n).sum()) for n in ("none", "uncertain"))]
+        for k, own in groups.items()
+    ]
+    print(table(["data", "fits", "no signal", "uncertain"], lines))
+
+
+if __name__ == "__main__":
+    main()

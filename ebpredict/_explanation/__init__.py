@@ -1,0 +1,1 @@
+"""Effects and contributions, for any model whose score is a function of a few additive indices."""

@@ -1,0 +1,74 @@
+"""The mean change in a score when some columns move, with an interval."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ebpredict._data.columns.moves import Moves
+from ebpredict._explanation.score import Link, Score
+from ebpredict._numerics.arrays import Floats, blocks
+
+# Below this share of its unit, a change goes through a link by the derivative.
+_SMALL = 0.02
+
+
+def measure_effects(
+    score: Score,
+    moves: Moves,
+    given: np.ndarray,
+    coverage: float,
+    outer: Callable[[Floats], Floats] | None = None,
+) -> Floats:
+    """Return each move's effect on ``outer(score)``, and its lower and upper ends, as three rows.
+
+    The interval is that of one Bayesian model, `given` for some moves that it selects them. An
+    ensemble's effect differs from that model's, so the interval is stretched to hold a copy of
+    itself that is shrunk as the effect is, or else shifted to it.
+    """
+    found, n_rows = np.empty((3, len(moves.sizes))), len(score.values)
+    slopes = [term.link.slopes(n_rows) for term in score.terms]
+    changes = [[(w, part.changer(score.X)) for w, part in term.parts] for term in score.terms]
+    for block in blocks(len(moves.sizes), n_rows, at_least=64):
+        own = moves.take(np.arange(block.start, block.stop))
+        totals = np.zeros((2, n_rows, len(own.sizes)))
+        for term, parts, slope in zip(score.terms, changes, slopes, strict=True):
+            index = np.zeros(totals.shape)
+            for weight, change in parts:
+                index += weight * change(own)
+            linked = _linked(term.link, slope, index)
+            totals += term.weight * linked
+            if term is score.terms[0]:
+                gains = _gains(linked, index, float(slope.mean()))
+        if outer is not None:
+            mapped, near = outer(score.values[:, None] + totals), _slope_of(outer, score.values)
+            gains, totals = gains * _gains(mapped, totals, near), mapped
+        effects = np.mean(totals[1] - totals[0], axis=0)
+        first, mean, last = gains * score.posterior(own, coverage, given[block])
+        is_shrunk = (np.sign(effects) == np.sign(mean)) & (np.abs(effects) < np.abs(mean))
+        factors = np.where(is_shrunk, effects / np.where(is_shrunk, mean, 1.0), 1.0)
+        ends = [first, last, effects, *(effects + factors * (end - mean) for end in (first, last))]
+        found[:, block] = effects, np.min(ends, axis=0), np.max(ends, axis=0)
+    return found + 0.0
+
+
+def _linked(link: Link, slopes: Floats, changes: Floats) -> Floats:
+    linked = slopes * changes
+    for result, own in zip(linked, changes, strict=True) if np.isfinite(link.unit) else ():
+        large = np.flatnonzero(np.abs(own).mean(axis=0) > _SMALL * link.unit)
+        for block in blocks(len(large), 128 * len(own), at_least=1):
+            result[:, large[block]] = link.function(own[:, large[block]])
+    return linked
+
+
+def _gains(after: Floats, before: Floats, usual: float) -> Floats:
+    """Return the ratios of the mean changes; or the `usual` slope, where changes cancel out."""
+    changes = before[1] - before[0]
+    means = changes.mean(axis=0)
+    is_clear = 2 * np.abs(means) > np.abs(changes).mean(axis=0)
+    ratios = np.mean(after[1] - after[0], axis=0) / np.where(is_clear, means, 1.0)
+    return np.where(is_clear & (ratios * usual > 0), ratios, usual)
+
+
+def _slope_of(outer: Callable[[Floats], Floats], values: Floats) -> float:
+    step = 1e-4 * (np.ptp(values) or np.abs(values).max() or 1.0)
+    return float(np.mean(outer(values + step) - outer(values - step)) / (2 * step))

@@ -1,0 +1,223 @@
+"""The methods that say why: effects, contributions, and the findings that `summary` lists."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
+
+from ebpredict._data.columns.categories import as_table, given_cells
+from ebpredict._data.columns.features import fitted_labels
+from ebpredict._data.columns.gaps import Filled
+from ebpredict._data.columns.options import check_items
+from ebpredict._data.columns.profile import Profile
+from ebpredict._data.columns.sources import ColumnMeans, even_sample
+from ebpredict._data.columns.transforms import AsinhParameters
+from ebpredict._data.parameters import check_coverage
+from ebpredict._explanation.contributions import contributions
+from ebpredict._explanation.effects import measure_effects
+from ebpredict._explanation.findings import Findings, leading_features
+from ebpredict._explanation.requests import request_moves
+from ebpredict._explanation.score import Score
+from ebpredict._mixture.selection import Selection
+from ebpredict._numerics.arrays import Floats, Ints, matvec
+from ebpredict.estimators._base import Estimator
+from ebpredict.estimators.results import Explanation
+
+
+class Explaining(Estimator):
+    """A subclass gives its score as terms. An *output* is a column of that score."""
+
+    _profile: Profile | None  # None in a model older than this class
+
+    def _decomposed(self, rows: Filled) -> list[Score]:
+        """Return each output's score."""
+        raise NotImplementedError
+
+    def _selections_by_output(self) -> list[Selection]:
+        return [self._selection()]
+
+    def _output_of(self, label: Any) -> tuple[int, float]:
+        """Return the output that `label` names, and the sign of its score."""
+        if label is not None:
+            raise TypeError(f"{type(self).__name__} has no classes, so it takes no label.")
+        return 0, 1.0
+
+    def _mean_contributions(self) -> Floats | float:
+        """Return the mean of each column's contributions over the training rows, if it is known."""
+        return 0.0
+
+    def effects(
+        self, X: ArrayLike, features: Any = None, coverage: float = 0.95, *, label: Any = None
+    ) -> dict[str, np.ndarray]:
+        """Return the direction and the size of each feature's effect on the score.
+
+        The score is what `predict` returns, or `decision_function` for classes. An effect is its
+        mean change over the rows of X, for one training standard deviation more of a feature, with
+        the others fixed. For a two-valued column it is the change from the lower value to the
+        higher. A category has a row for each level, which is compared with the usual mix of levels.
+        An effect is an association given the other features, and is shrunk towards 0.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+            The rows to average over; usually the training rows.
+        features : list, default=None
+            Column labels or positions, credible sets, or lists of columns. The members of a set
+            move together, each by its regression in X on the first. None is every column.
+        coverage : float, default=0.95
+            The probability within each interval. A credible set's interval takes it as given that
+            one of its members is selected.
+        label : one of `classes_`, default=None
+            For a classifier, the class whose score is meant. More than two classes need it.
+
+        Returns
+        -------
+        dict of ndarray, ready for a DataFrame
+            "feature", "inclusion_probability", "effect", "lower" and "upper".
+        """
+        return self._effects(X, features, coverage, label, None, None)
+
+    def _effects(
+        self,
+        X: ArrayLike,
+        features: Any,
+        coverage: float,
+        label: Any,
+        names: list[Any] | None,
+        outer: Callable[[Floats], Floats] | None,
+    ) -> dict[str, np.ndarray]:
+        """A wrapper passes the columns' `names`, and its `outer` map of the score."""
+        rows, coverage = self._check_rows(X), check_coverage(coverage)
+        names, (output, sign) = names or self._names(), self._output_of(label)
+        items, given = check_items(features, self.n_features_in_, names)
+        score = self._decomposed(rows)[output]
+        found, numbers, labels = self._measured(rows, score, items, given, names, coverage, outer)
+        chances = self._selections_by_output()[output].any_of(items, self.n_features_in_)
+        effect, lower, upper = found if sign > 0 else 0.0 - found[[0, 2, 1]]
+        return {
+            "feature": np.fromiter(labels, dtype=object, count=len(labels)),
+            "inclusion_probability": chances[numbers],
+            "effect": effect,
+            "lower": lower,
+            "upper": upper,
+        }
+
+    def _measured(
+        self,
+        rows: Filled,
+        score: Score,
+        items: list[Ints],
+        given: np.ndarray,
+        names: list[Any],
+        coverage: float = 0.95,
+        outer: Callable[[Floats], Floats] | None = None,
+    ) -> tuple[Floats, Ints, list[Any]]:
+        """Return the effects and their ends, and each one's item and name."""
+        if not items:
+            return np.empty((3, 0)), np.empty(0, dtype=np.int64), []
+        table, profile = self._table, self._profile_for(rows)
+        request = request_moves(rows.X, items, names, table.layout, profile, table.shares)
+        return (
+            measure_effects(score, request.moves, given[request.items], coverage, outer),
+            request.items,
+            request.names,
+        )
+
+    def explain(self, X: ArrayLike) -> Bunch:
+        """Return each column's contribution to each row's score, as `shap.Explanation` takes them.
+
+        The score is what `predict` returns, or `decision_function` for classes.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        Bunch
+            `values` (n_rows, n_features) and `base_values` (n_rows,), each with a last axis for the
+            class if there are more than two; `data`, the cells of X; and `feature_names`.
+            ``base_values + values.sum(axis=1)`` is the score, and the base is that of a typical
+            training row.
+        """
+        values, scores = self._contributions(self._check_rows(X))
+        values -= self._mean_contributions()
+        if values.shape[2] == 1:
+            values, scores = values[..., 0], scores[:, 0]
+        return Explanation(
+            values=values,
+            base_values=scores - values.sum(axis=1),
+            data=given_cells(as_table(X), self._other_labels),
+            feature_names=list(self._names()),
+        )
+
+    def _contributions(self, rows: Filled) -> tuple[Floats, Floats]:
+        """Return them by the user's columns, and the scores. The last axis is the output."""
+        layout, width = self._table.layout, rows.X.shape[1]
+        typical = self._profile_for(rows).rows(width)
+        # The score does not depend on the stratum, but it must be a known one.
+        strata = layout.encoded(layout.strata)
+        typical[:, strata] = rows.observed(np.zeros(1, dtype=np.int64), strata)
+        missing = None if rows.missing is None else rows.missing.toarray()
+        scores = self._decomposed(rows)
+        found = np.empty((rows.X.shape[0], layout.n_features, len(scores)))
+        for output, pair in enumerate(zip(scores, self._decomposed(Filled(typical)), strict=True)):
+            found[..., output] = layout.gathered(contributions(*pair, missing)[:, :width].T).T
+        return found, np.column_stack([score.values for score in scores])
+
+    def _keep_summaries(
+        self, filled: Filled, weights: Floats, coef: Floats, asinh: AsinhParameters | None = None
+    ) -> None:
+        """Keep what a plain model needs of its rows, since it does not keep the rows themselves."""
+        layout, used, X = self._table.layout, np.flatnonzero(coef), filled.X
+        self._profile = Profile.of(filled, used[used < layout.n_values], weights, asinh)
+        if self._table.source is None:
+            means = ColumnMeans.of(X, layout.numeric(used), weights, matvec(X, coef))
+            self._table = replace(self._table, source=means)
+        rows = even_sample(weights)
+        self._listed: list[Findings] | None = self._find(
+            Filled(X if len(rows) == X.shape[0] else X[rows])
+        )
+
+    def _findings_listed(self) -> list[Findings] | None:
+        """Return what `summary` lists, or None for a model older than this class."""
+        return self._listed
+
+    def _profile_for(self, rows: Filled) -> Profile:
+        if self._profile is not None:
+            return self._profile
+        if (n_rows := rows.X.shape[0]) < 3:
+            raise ValueError(
+                "This model is from before release 0.4.0, and takes the columns' means and "
+                "standard deviations from X. Pass more rows, such as the training rows."
+            )
+        return Profile.of(rows, np.arange(rows.X.shape[1]), np.ones(n_rows))
+
+    def _find(self, rows: Filled) -> list[Findings]:
+        """Return each output's credible sets and leading features, with their effects."""
+        found, X = [], self._by_source(rows)
+        positions = [str(name) for name in self._shown_names()]
+        for score, selection in zip(
+            self._decomposed(rows), self._selections_by_output(), strict=True
+        ):
+            sets = (
+                [own.indices for own in self._sets_in(X, 0.95, 0.5, [selection])]
+                if X.shape[0] > 2
+                else []
+            )
+            inclusion = selection.inclusion(self.n_features_in_)
+            items = [*sets, *leading_features(inclusion, sets, self._forced or [])[:, None]]
+            effects, numbers, names = self._measured(
+                rows, score, items, np.arange(len(items)) < len(sets), positions
+            )
+            chances = selection.any_of(items, self.n_features_in_)
+            found.append(Findings(items, len(sets), chances, numbers, names, effects))
+        return found
+
+    def _shown_names(self) -> list[Any]:
+        labels = fitted_labels(self)
+        is_bare = labels is None or labels == list(range(len(labels)))
+        return [f"x{j}" for j in range(self.n_features_in_)] if is_bare else self._names()
