@@ -28,7 +28,7 @@ MODELS = {
 
 def sparse_truth(method: str, r: float, n_signals: int, seed: int) -> Row:
     """The truth is linear in the mean, the log odds, or minus the log time with normal noise."""
-    rng, (kind, size) = np.random.default_rng(seed), MODELS[method]
+    rng, (kind, size) = np.random.default_rng([seed, int(100 * r)]), MODELS[method]
     X, coefs = chained(rng, 200, 400, r), np.zeros(400)
     coefs[50::100][:n_signals] = size * rng.choice([-1, 1], n_signals)
     y = X @ coefs + (rng.logistic if "classifier" in method else rng.normal)(size=200)
@@ -49,7 +49,10 @@ def sparse_truth(method: str, r: float, n_signals: int, seed: int) -> Row:
         "sets": len(sets),
         "with a signal": int(np.sum(truth != 0)),
         "right sign": int(np.sum(found["effect"] * truth > 0)),
-        "held": int(np.sum((found["lower"] <= truth) & (truth <= found["upper"]))),
+        # A risk is on a scale of its own.
+        "held": np.nan
+        if method == "survival"
+        else int(np.sum((found["lower"] <= truth) & (truth <= found["upper"]))),
         "away from 0": int(np.sum((found["lower"] > 0) | (found["upper"] < 0))),
         "correlation": np.corrcoef(model.explain(X).values.ravel(), true_values.ravel())[0, 1],
     }

@@ -43,10 +43,13 @@ def measure_effects(
             mapped, near = outer(score.values[:, None] + totals), _slope_of(outer, score.values)
             gains, totals = gains * _gains(mapped, totals, near), mapped
         effects = np.mean(totals[1] - totals[0], axis=0)
-        first, mean, last = gains * score.posterior(own, coverage, given[block])
+        posterior = score.posterior(own, coverage, given[block])
+        first, mean, last = gains * posterior
         is_shrunk = (np.sign(effects) == np.sign(mean)) & (np.abs(effects) < np.abs(mean))
         factors = np.where(is_shrunk, effects / np.where(is_shrunk, mean, 1.0), 1.0)
         ends = [first, last, effects, *(effects + factors * (end - mean) for end in (first, last))]
+        if score.straight_slope is not None:
+            ends += [*score.straight_slope * posterior]
         found[:, block] = effects, np.min(ends, axis=0), np.max(ends, axis=0)
     return found + 0.0
 

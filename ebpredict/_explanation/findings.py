@@ -8,6 +8,7 @@ from ebpredict._numerics.arrays import Floats, Ints, clearest
 
 # So many columns are listed in all, and further ones that are more likely than not, up to a limit.
 _LEADING, _MOST_LISTED = 10, 50
+_MOST_LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Findings:
     def lines_of(self, item: int) -> Ints:
         """Return the item's lines. Of a category's, only the clearest few are kept."""
         lines = np.flatnonzero(self.owners == item)
-        return lines[clearest(*self.effects[:, lines])]
+        return lines[clearest(self.effects[:, lines], _MOST_LEVELS)]
 
 
 def leading_features(inclusion: Floats, sets: list[Ints], forced: list[int]) -> Ints:

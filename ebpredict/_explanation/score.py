@@ -26,7 +26,7 @@ class Link(NamedTuple):
 
     def slopes(self, n_rows: int) -> Floats:
         """Return each row's derivative, as a column."""
-        step = _STEP * min(self.unit, np.finfo(float).max) if np.isfinite(self.unit) else 1.0
+        step = _STEP * self.unit if np.isfinite(self.unit) else 1.0
         return np.diff(self.function(np.tile([-step, step], (n_rows, 1)))) / (2 * step)
 
 
@@ -45,6 +45,8 @@ class Score(NamedTuple):
     # For moves and a coverage, the lower end, the mean and the upper end of one posterior for the
     # mean change in the first term's index. The mask marks moves to take as selected.
     posterior: Callable[[Moves, float, np.ndarray], Floats]
+    # If the first term's link may be straight in truth, its slope; the interval allows for that.
+    straight_slope: float | None = None
 
 
 def gaussian_posterior(

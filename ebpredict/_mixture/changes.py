@@ -25,15 +25,15 @@ def change_interval(
     chances = (forms.free != 0) @ column_probabilities(mixture) + forms.fixed.any(axis=1)
     is_rare = (chances < tails[0].mass / 2) & (np.diff(forms.free.indptr) <= 1) & ~given
     ends, often = np.zeros((len(chances), 2)), np.flatnonzero(~is_rare)
-    components = standard_components(mixture)
-    for block in blocks(len(often), len(components.weights)):
+    for block in blocks(len(often), len(mixture.gather("weights"))):
+        components = standard_components(mixture)
         own = LinearForms(forms.fixed[often[block]], forms.free[often[block]])
         ends[often[block]] = solve_tails(components, *component_moments(mixture, own, 0.0), tails)
     members, sizes = members_and_sizes(mixture)
     for row in np.flatnonzero(given):
         is_member = np.isin(members, forms.free[[row]].indices)
         held = np.unique(np.repeat(np.arange(len(sizes)), sizes)[is_member])
-        if len(held):
+        if 0 < len(held) < len(sizes):
             weights, dofs = (mixture.gather(name)[held] for name in ("weights", "dofs"))
             moments = component_moments(
                 mixture, LinearForms(forms.fixed[[row]], forms.free[[row]]), 0.0

@@ -72,8 +72,9 @@ def find_among(ascending: Ints, wanted: Ints) -> tuple[np.ndarray, Ints]:
     return found, places[found]
 
 
-def clearest(estimates: Floats, lower: Floats, upper: Floats, count: int = 4) -> Ints:
-    """Return the ascending positions of the `count` estimates that are largest for their widths."""
+def clearest(intervals: Floats, count: int) -> Ints:
+    """Return the places of the estimates that are largest for the ends in the next two rows."""
+    estimates, lower, upper = intervals
     return np.sort(
         np.argsort(-np.abs(estimates) * reciprocal(upper - lower), kind="stable")[:count]
     )

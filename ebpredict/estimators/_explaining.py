@@ -179,7 +179,7 @@ class Explaining(Estimator):
             self._table = replace(self._table, source=means)
         rows = even_sample(weights)
         self._listed: list[Findings] | None = self._find(
-            Filled(X if len(rows) == X.shape[0] else X[rows])
+            Filled(X if len(rows) == X.shape[0] else X[rows]), sets_only=True
         )
 
     def _findings_listed(self) -> list[Findings] | None:
@@ -196,10 +196,10 @@ class Explaining(Estimator):
             )
         return Profile.of(rows, np.arange(rows.X.shape[1]), np.ones(n_rows))
 
-    def _find(self, rows: Filled) -> list[Findings]:
+    def _find(self, rows: Filled, *, sets_only: bool = False) -> list[Findings]:
         """Return each output's credible sets and leading features, with their effects."""
         found, X = [], self._by_source(rows)
-        positions = [str(name) for name in self._shown_names()]
+        positions = self._shown_names()
         for score, selection in zip(
             self._decomposed(rows), self._selections_by_output(), strict=True
         ):
@@ -209,12 +209,17 @@ class Explaining(Estimator):
                 else []
             )
             inclusion = selection.inclusion(self.n_features_in_)
-            items = [*sets, *leading_features(inclusion, sets, self._forced or [])[:, None]]
+            others = leading_features(inclusion, sets, self._forced or [])[
+                : 0 if sets_only else None
+            ]
+            items = [*sets, *others[:, None]]
             effects, numbers, names = self._measured(
                 rows, score, items, np.arange(len(items)) < len(sets), positions
             )
             chances = selection.any_of(items, self.n_features_in_)
-            found.append(Findings(items, len(sets), chances, numbers, names, effects))
+            found.append(
+                Findings(items, len(sets), chances, numbers, list(map(str, names)), effects)
+            )
         return found
 
     def _shown_names(self) -> list[Any]:

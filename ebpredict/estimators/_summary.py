@@ -25,8 +25,8 @@ _UNCERTAIN = (
 )
 _EFFECTS = (
     "An effect is the change in {} for one standard deviation more, or from the lower of two "
-    "values to the higher, or from the usual mix of levels to one (four at most are shown). It is an "
-    "association, given the other features. A set's interval assumes that the set has an effect."
+    "values to the higher, or from the usual mix of levels to one (four at most are shown). It is "
+    "an association, given the other features. A set's interval assumes that the set has an effect."
 )
 
 

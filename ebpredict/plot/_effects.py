@@ -48,7 +48,7 @@ class EffectDisplay:
         """Plot a fitted model, wrapped or not.
 
         By default it shows the credible sets, the forced columns, and then the other columns with
-        the largest effects, up to `max_features` in all. A category shows its three clearest levels.
+        the largest effects, up to `max_features` in all. A category shows three levels at most.
         """
         layers, count = unwrap(estimator), check_count("max_features", max_features, 1)
         forced = layers.forced()
@@ -63,7 +63,7 @@ class EffectDisplay:
             widths = layers.widths()[[getattr(own, "indices", [own])[0] for own in features]]
             parts = np.split(np.arange(widths.sum()), np.cumsum(widths)[:-1])
             numbers = np.array([found[key] for key in ("effect", "lower", "upper")])
-            kept = np.concatenate([own[clearest(*numbers[:, own], count=3)] for own in parts])
+            kept = np.concatenate([own[clearest(numbers[:, own], 3)] for own in parts])
             found = {key: values[kept] for key, values in found.items()}
         return cls(effects=found, score_name=layers.score_name(label)).plot(ax)
 

@@ -72,7 +72,7 @@ def test_summary_names_the_leading_features(wide):
     model = fit(pd.DataFrame(X).add_prefix("gene"), y)
     lines = model.summary().splitlines()
     assert {line.split()[0] for line in lines[3:6]} == {"gene0", "gene1", "gene2"}
-    row = next(line for line in lines if line.startswith("gene0 "))
+    *_, row = (line for line in lines if line.startswith("gene0 "))
     expected = [1, model.coef_[0], *model.coef_interval()[0]]
     assert_allclose([float(cell) for cell in row.split()[1:]], expected, rtol=1e-3)
     assert all(word in lines[-1] for word in ("R-hat", "ESS", "acceptance", "Monte Carlo error"))

@@ -32,7 +32,7 @@ def test_sets_are_what_they_say():
         assert probability >= 0.9
         assert least >= 0.7
         assert names == [f"x{index}" for index in indices]
-    assert "credible_sets" in model.summary()
+    assert " more (x" in model.summary()
     assert len(model.credible_sets(X, min_correlation=0.999)) < 3
 
 
@@ -68,7 +68,7 @@ def test_names_come_through_a_pipeline(wide, wide_model):
     pipeline = make_pipeline(VarianceThreshold(), clone(wide_model)).fit(frame, wide[1])
     names = sorted(found.names for found in ebpredict.credible_sets(pipeline, frame))
     assert names == [["gene0"], ["gene1"], ["gene2"]]
-    assert "credible_sets" not in wide_model.summary()
+    assert " more (x" not in wide_model.summary()
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,9 @@ def probit_score(
         lower, upper = probit_change_interval(draws, changes, coverage, given)
         return np.array([lower, changes @ line.coef, upper])
 
-    return Score(X, values, [Term([(1.0, line)], link)], posterior)
+    # A probit's log odds are steeper in the tails than a logistic model's, which may be the truth.
+    straight = float(factors.mean()) if n_classes == 2 else None
+    return Score(X, values, [Term([(1.0, line)], link)], posterior, straight)
 
 
 def pooled_scores(model: ClassModel, X: Matrix, values: Floats, factors: Floats) -> list[Score]:
