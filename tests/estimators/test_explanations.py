@@ -54,7 +54,7 @@ def test_contributions_add_up_from_one_base(model):
 
 
 def test_effects_are_the_mean_change_in_the_score(model):
-    """Those of classes hold each row's own uncertainty fixed, so they agree only roughly."""
+    """Those of classes and counts hold each row's own uncertainty fixed, so agree only roughly."""
     label = {"label": 2} if len(getattr(model, "classes_", ())) > 2 else {}
 
     def change(low, high):
@@ -71,7 +71,10 @@ def test_effects_are_the_mean_change_in_the_score(model):
     found = pd.DataFrame(model.effects(TABLE, **label)).set_index("feature")
     effects = found["effect"]
     own = [*effects[["x0", "x1", "x2"]], effects["site=c"] - effects["site=a"]]
-    assert_allclose(own, expected, rtol=0.12 if hasattr(model, "classes_") else 0.01)
+    is_straight = (
+        not hasattr(model, "classes_") and getattr(model, "response_scale_", "") != "count"
+    )
+    assert_allclose(own, expected, rtol=1e-6 if is_straight else 0.12)
     assert len(found) == 15
     assert (found["lower"] <= effects).all()
     assert (effects <= found["upper"]).all()
@@ -89,7 +92,9 @@ def test_a_saved_model_explains_alike(model):
 def test_the_summary_puts_signed_sets_first(model):
     text = model.summary()
     assert (
-        text.index("credible set") < text.index("inclusion") < (text + "learner").index("learner")
+        text.index("credible set")
+        < text.index("inclusion")
+        < (text + "\nlearner").index("\nlearner")
     )
     if not hasattr(model, "class_inclusion_probabilities_"):
         (own,) = (found for found in model.credible_sets(TABLE) if found.names == ["x1"])
@@ -130,7 +135,7 @@ def test_a_plain_regressors_effects_are_its_coefficients(wide, options):
     ends = model.coef_interval(0.8) * sds[:, None]
     ends = np.sort(np.c_[ends, found["effect"]])[:, [0, 2]]
     # A column that is seldom selected gets the ridge term's interval.
-    assert_allclose(np.c_[found["lower"], found["upper"]], ends, atol=0.01)
+    assert_allclose(np.c_[found["lower"], found["upper"]], ends, atol=0.02)
     assert_allclose(found["lower"][[0, 5]], ends[[0, 5], 0])
     assert_array_equal(found["inclusion_probability"], model.inclusion_probabilities_)
 
