@@ -21,7 +21,7 @@ def main() -> None:
     for n_seeds in SEEDS[:1] if options.quick else SEEDS:
         tasks = [
             {"outcome": outcome, "rows": rows, "signal": signal, "p": p, "seed": seed}
-            for outcome, rows in (cells[::31] if options.quick else cells)
+            for outcome, rows in (cells[::47] if options.quick else cells)
             for (signal, p), seed in product(settings, range(n_seeds))
         ]
         results = run("grid", fit_and_judge, tasks, options)

@@ -38,7 +38,10 @@ class Number(NamedTuple):
 
     observe: Callable[..., np.ndarray]
     mean_given_z: Callable[[np.ndarray], np.ndarray] | None = None
-    estimator = EmpiricalBayesRegressorCV
+    bounds: tuple[float, float] | None = None
+
+    def estimator(self, **params):
+        return EmpiricalBayesRegressorCV(bounds=self.bounds, **params)
 
     def is_oversampled(self, y):
         return y > np.quantile(y, 0.7)
@@ -59,7 +62,10 @@ class Number(NamedTuple):
 
 class Classes(NamedTuple):
     cuts: tuple[float, ...]
-    estimator = EmpiricalBayesClassifierCV
+    ordered: bool = False
+
+    def estimator(self, **params):
+        return EmpiricalBayesClassifierCV(ordered=self.ordered, **params)
 
     def observe(self, z, batch, own):
         return np.digitize(z, self.cuts)
@@ -148,6 +154,8 @@ OUTCOMES: dict[str, Any] = {
     ),
     "forced covariates": Survival(_independent, (("always_include", (0, 8, 9)),)),
     "strata": Survival(_independent, (("strata", -1),)),
+    "proportions": Number(lambda z, batch, own: ndtr(0.8 * z), bounds=(0, 1)),
+    "ordered grades": Classes((-0.9, 0.0, 0.9), ordered=True),
 }
 ROWS = [
     "plain",

@@ -6,10 +6,12 @@ import numpy as np
 
 from ebpredict._data.columns.moves import Moves
 from ebpredict._explanation.score import Link, Score
-from ebpredict._numerics.arrays import Floats, blocks
+from ebpredict._numerics.arrays import Floats, blocks, dense
 
 # Below this share of its unit, a change goes through a link by the derivative.
 _SMALL = 0.02
+# An effect of this share of the score's spread is checked by predicting at most so many rows.
+_NOTABLE, _MOST_CHECKED = 0.08, 80
 
 
 def measure_effects(
@@ -43,6 +45,11 @@ def measure_effects(
             mapped, near = outer(score.values[:, None] + totals), _slope_of(outer, score.values)
             gains, totals = gains * _gains(mapped, totals, near), mapped
         effects = np.mean(totals[1] - totals[0], axis=0)
+        if score.exact is not None:
+            notable = np.flatnonzero(np.abs(effects) > _NOTABLE * score.values.std())
+            effects[notable] += [
+                _correction(score, own.take(np.array([k])), totals[..., k]) for k in notable
+            ]
         posterior = score.posterior(own, coverage, given[block])
         first, mean, last = gains * posterior
         is_shrunk = (np.sign(effects) == np.sign(mean)) & (np.abs(effects) < np.abs(mean))
@@ -52,6 +59,18 @@ def measure_effects(
             ends += [*score.straight_slope * posterior]
         found[:, block] = effects, np.min(ends, axis=0), np.max(ends, axis=0)
     return found + 0.0
+
+
+def _correction(score: Score, move: Moves, changes: Floats) -> float:
+    """Return the mean error of one move's `changes` in the score, at its low and high ends."""
+    assert score.exact is not None
+    rows = np.unique(np.linspace(0, len(score.values) - 1, _MOST_CHECKED).astype(np.int64))
+    X, scores = np.array(dense(score.X[rows])), []
+    own, *ends = move.ends(X, lambda values, _: values)
+    for end in ends:
+        X[:, move.columns] = end
+        scores.append(score.values[rows] if (end == own).all() else score.exact(rows, X))
+    return float(np.mean(scores[1] - scores[0] - (changes[1] - changes[0])[rows]))
 
 
 def _linked(link: Link, slopes: Floats, changes: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from ebpredict._data.columns.moves import Moves
 from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
 from ebpredict._mixture.changes import change_interval
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
 # A link is differentiated over this share of its index's unit.
 _STEP = 1e-3
@@ -47,6 +47,8 @@ class Score(NamedTuple):
     posterior: Callable[[Moves, float, np.ndarray], Floats]
     # If the first term's link may be straight in truth, its slope; the interval allows for that.
     straight_slope: float | None = None
+    # If the links are only rough, the exact score of some rows, given their numbers and new values.
+    exact: Callable[[Ints, Floats], Floats] | None = None
 
 
 def gaussian_posterior(

@@ -123,7 +123,6 @@ def _from_4(state: State, estimator: str) -> State:
         "blend": "ensemble",
         "link": "calibration",
         "shape": "calibration",
-        "floor": "lower_bound",
         "bars": "thresholds",
     }
 
@@ -132,11 +131,18 @@ def _from_4(state: State, estimator: str) -> State:
         if part["_part"] == "stacked ensemble":
             offsets = np.zeros(part["weights"].shape[1])
             return _renamed(part, members="predictors") | {"offsets": offsets, "offset_std": 0.0}
+        if part["_part"] == "response scale":
+            return _with_two_ends(part)
+        if part["_part"] == "bound calibration":
+            return part | {"terms": np.append(part["terms"], [0.0, 0.0])}
         if part["_part"] == "survival model":
             return _with_one_stratum(part)
         # Ratios of 1 leave these models with the intervals that they had.
         if part["_part"] == "class model":
-            return part | {"prior_ratios": np.ones(len(part["probits"][0]["ridges"]))}
+            return part | {
+                "prior_ratios": np.ones(len(part["probits"][0]["ridges"])),
+                "ordered": None,
+            }
         if part["_part"] != "member":
             return part
         if part["mixture"] is None:
@@ -150,6 +156,10 @@ def _from_4(state: State, estimator: str) -> State:
         state = state | {
             "diagnostics_": state["diagnostics_"] | {"cv_auc": np.nan, "cv_auc_error": np.nan}
         }
+    if estimator == "EmpiricalBayesClassifierCV":
+        state = state | {"ordered": False}
+    if estimator == "EmpiricalBayesRegressorCV":
+        state = state | {"bounds": None} | ({"_second": None} if "_predictive" in state else {})
     if estimator == "EmpiricalBayesSurvivalCV":
         state = state | {"strata": None} | ({"_findings": []} if "_model" in state else {})
     state = _renamed(_with_parts_changed(state, rename), _cohort="_drift_check")
@@ -182,6 +192,19 @@ def _with_numeric_table(state: State, estimator: str) -> State:
         "_profile": None,
         "_rows" if estimator.endswith("CV") else "_listed": None,
         **({"_gap_coefs": empty} if estimator == "EmpiricalBayesRegressor" else {}),
+    }
+
+
+def _with_two_ends(scale: State) -> State:
+    lower = {"extreme": scale["least"], "bound": scale["floor"], "_part": "end"}
+    lower |= {name: scale[name] for name in ("shift", "cutoff", "is_reached")}
+    upper = {"extreme": -scale["most"], "shift": np.inf, "bound": -np.inf, "cutoff": -np.inf}
+    upper |= {"is_reached": False, "_part": "end"}
+    return {
+        "lower": lower,
+        "upper": upper,
+        "step": float(scale["is_whole"]),
+        "_part": scale["_part"],
     }
 
 

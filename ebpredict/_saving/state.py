@@ -36,9 +36,11 @@ from ebpredict._mixture.selection import Selection
 from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
 from ebpredict._outcomes.classification.label_sets import LabelSets
 from ebpredict._outcomes.classification.model import ClassModel
+from ebpredict._outcomes.classification.ordered import OrderedModel
 from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
+from ebpredict._outcomes.regression.mixed import MixedOutOfFold, SecondScale
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
-from ebpredict._outcomes.regression.scale import ResponseScale
+from ebpredict._outcomes.regression.scale import End, ResponseScale
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
 from ebpredict._outcomes.survival.covariates import Covariates
@@ -71,8 +73,12 @@ _PARTS: dict[str, Any] = {
     "bounded predictive": BoundedPredictive,
     "bound calibration": BoundCalibration,
     "response scale": ResponseScale,
+    "end": End,
+    "second scale": SecondScale,
+    "mixed out-of-fold": MixedOutOfFold,
     "out-of-fold predictive": OutOfFoldPredictive,
     "class model": ClassModel,
+    "ordered model": OrderedModel,
     "softmax calibration": SoftmaxCalibration,
     "label sets": LabelSets,
     "survival model": SurvivalModel,

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from ebpredict._data.columns.categories import as_table, given_cells
 from ebpredict._data.labels import column_labels
-from ebpredict._wrappers.layers import Layers, unwrap
+from ebpredict._wrappers.layers import unwrap
 from ebpredict._wrappers.responses import for_each_response
 from ebpredict._wrappers.target_transform import response_maps, to_original
 from ebpredict.estimators.results import CredibleSet
@@ -49,9 +49,9 @@ def explain(estimator: BaseEstimator, X: ArrayLike) -> Bunch:
     rows = layers.transform(X)
     found = layers.model.explain(rows)
     if (names := layers.input_names()) is not None:
-        found.feature_names = list(names)
-    if layers.steps and (cells := _users_cells(layers, X, found.feature_names)) is not None:
-        found.data = cells
+        found.feature_names = list(map(str, names))
+        if layers.steps and (cells := _users_cells(X, list(names))) is not None:
+            found.data = cells
     if maps := response_maps(layers, rows):
         bases, totals = found.base_values, found.values.sum(axis=1)
         # Where the contributions cancel, the secant needs a step of its own.
@@ -62,10 +62,8 @@ def explain(estimator: BaseEstimator, X: ArrayLike) -> Bunch:
     return found
 
 
-def _users_cells(layers: Layers, X: Any, names: list[Any]) -> np.ndarray | None:
+def _users_cells(X: Any, names: list[Any]) -> np.ndarray | None:
     """Return the cells that the user gave for these columns, if the steps kept their names."""
-    if layers.input_names() is None:
-        return None
     table = as_table(X)
     labels = column_labels(table) or [f"x{j}" for j in range(table.shape[1])]
     places = {label: place for place, label in enumerate(labels)}

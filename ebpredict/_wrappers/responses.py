@@ -11,7 +11,7 @@ from sklearn.utils import Bunch
 from ebpredict._data.labels import check_row_order
 from ebpredict._data.parameters import seed_sequence
 from ebpredict._wrappers.layers import split_responses
-from ebpredict.estimators.results import Explanation
+from ebpredict.estimators.results import CredibleSet, Explanation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,6 +35,8 @@ def for_each_response(function: Function) -> Function:
             own["precision"] = list(
                 responses_of(given["precision"], given["X"], len(models), "precision").T
             )
+        if _are_sets_by_response(given.get("features"), len(models)):
+            own["features"] = given["features"]
         if "random_state" in signature.parameters:
             # One seed for all would make the responses' draws move together.
             seeds = seed_sequence(given.get("random_state")).spawn(len(models))
@@ -55,9 +57,18 @@ def responses_of(y: Any, X: Any, count: int, name: str = "y") -> np.ndarray:
     return np.asanyarray(y)
 
 
+def _are_sets_by_response(features: Any, count: int) -> bool:
+    """Return whether these are a list of credible sets for each response."""
+    is_nested = isinstance(features, list) and all(type(own) is list for own in features)
+    sets = (found for own in features for found in own) if is_nested else ()
+    return is_nested and len(features) == count and all(isinstance(s, CredibleSet) for s in sets)
+
+
 def _joined(results: list[Any]) -> Any:
     if isinstance(results[0], Bunch):
         arrays = {key: _joined([own[key] for own in results]) for key in ("values", "base_values")}
+        # The features stay on the axis that sums to the score, where shap expects them too.
+        arrays["values"] = np.swapaxes(arrays["values"], 1, 2)
         return Explanation(**dict(results[0]) | arrays)
     if not isinstance(results[0], np.ndarray):
         return results

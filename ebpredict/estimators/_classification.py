@@ -1,6 +1,7 @@
 """What both classifiers share: their reading of labels and weights, and their predictions."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from ebpredict._data.rows.metadata import check_rows
 from ebpredict._data.rows.near_duplicates import warn_of_clustered_rows
 from ebpredict._data.targets.classes import check_class_weight, check_classes, find_class
 from ebpredict._data.training import TrainingData
+from ebpredict._explanation.score import Score
 from ebpredict._mixture.probit import MOST_LOG_ODDS
-from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
 from ebpredict._outcomes.classification.model import (
     against_the_rest,
     log_probabilities,
@@ -142,6 +144,18 @@ class Classifier(ClassifierMixin, Explaining):
         widening = self._widening(rows)
         scores = self._over_gaps(self._as_filled(rows.X), widening)
         return scores, np.broadcast_to(self._shrinkage(widening), len(scores))
+
+    def _checked(self, scores: list[Score], factors: Floats) -> list[Score]:
+        """Let large effects be checked, since a move also changes a row's own uncertainty."""
+
+        def exact(output: int, rows: Ints, X: Floats) -> Floats:
+            shifts = np.ravel(self._shifts())
+            found = self._as_filled(X).reshape(len(X), -1)[:, output] - shifts[output]
+            return shifts[output] + factors[rows] * found
+
+        if self._lines is not None:
+            return scores
+        return [own._replace(exact=partial(exact, output)) for output, own in enumerate(scores)]
 
     def _output_of(self, label: Any) -> tuple[int, float]:
         if len(self.classes_) == 2:

@@ -13,7 +13,7 @@ from ebpredict._data.columns.features import fitted_labels
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.options import check_items
 from ebpredict._data.columns.profile import Profile
-from ebpredict._data.columns.sources import ColumnMeans, even_sample
+from ebpredict._data.columns.sources import ColumnMeans, population_sample
 from ebpredict._data.columns.transforms import AsinhParameters
 from ebpredict._data.parameters import check_coverage
 from ebpredict._explanation.contributions import contributions
@@ -139,7 +139,7 @@ class Explaining(Estimator):
         -------
         Bunch
             `values` (n_rows, n_features) and `base_values` (n_rows,), each with a last axis for the
-            class if there are more than two; `data`, the cells of X; and `feature_names`.
+            class if there are more than two; `data`, the cells of X; and `feature_names`, as text.
             ``base_values + values.sum(axis=1)`` is the score, and the base is that of a typical
             training row.
         """
@@ -151,7 +151,7 @@ class Explaining(Estimator):
             values=values,
             base_values=scores - values.sum(axis=1),
             data=given_cells(as_table(X), self._other_labels),
-            feature_names=list(self._names()),
+            feature_names=list(map(str, self._names())),
         )
 
     def _contributions(self, rows: Filled) -> tuple[Floats, Floats]:
@@ -177,10 +177,10 @@ class Explaining(Estimator):
         if self._table.source is None:
             means = ColumnMeans.of(X, layout.numeric(used), weights, matvec(X, coef))
             self._table = replace(self._table, source=means)
-        rows = even_sample(weights)
-        self._listed: list[Findings] | None = self._find(
-            Filled(X if len(rows) == X.shape[0] else X[rows]), sets_only=True
-        )
+        rows = population_sample(weights)
+        X = X if np.array_equal(rows, np.arange(X.shape[0])) else X[rows]
+        sample = self._table.refilled(X, layout.gaps(filled.missing, rows))
+        self._listed: list[Findings] | None = self._find(sample, sets_only=True)
 
     def _findings_listed(self) -> list[Findings] | None:
         """Return what `summary` lists, or None for a model older than this class."""

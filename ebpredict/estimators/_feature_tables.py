@@ -15,7 +15,7 @@ _MOST_MEMBERS = 3
 
 def set_table(model: Any, found: list[Findings]) -> Grid:
     rows = []
-    for own, label in zip(found, _class_cells(model, found), strict=True):
+    for own, label in _by_class(model, found):
         for line in (line for item in range(own.n_sets) for line in own.lines_of(item)):
             item = own.owners[line]
             others = [str(model._shown_names()[j]) for j in own.items[item][1:_MOST_MEMBERS]]
@@ -34,7 +34,7 @@ def effect_table(model: Any, found: list[Findings]) -> Grid:
     """List the likeliest columns in no set, each for its likeliest class, then the forced."""
     lines: dict[int, tuple[float, list[list[str]]]] = {}
     in_sets = {int(j) for own in found for item in own.items[: own.n_sets] for j in item}
-    for own, label in zip(found, _class_cells(model, found), strict=True):
+    for own, label in _by_class(model, found):
         for item in range(own.n_sets, len(own.items)):
             column, chance = int(own.items[item][0]), float(own.probabilities[item])
             is_forced = column in model._forced
@@ -91,8 +91,15 @@ def learner_table(model: Any) -> Grid:
     return Grid(["learner", "transform", "weight", "out-of-fold R²"], rows, "<<>>")
 
 
-def _class_cells(model: Any, found: list[Findings]) -> list[list[str]]:
-    return [[str(label)] for label in model.classes_] if len(found) > 1 else [[]]
+def _by_class(model: Any, found: list[Findings]) -> list[tuple[Findings, list[str]]]:
+    """Return each class's findings and its cell. The highest serves for ordered ones."""
+    if len(found) == 1:
+        return [(found[0], [])]
+    pairs, ordered = (
+        [(own, [str(k)]) for own, k in zip(found, model.classes_, strict=True)],
+        model._model.ordered,
+    )
+    return pairs if ordered is None or ordered.weight <= 0.5 else [pairs[ordered.ranks.argmax()]]
 
 
 def _numbers(values: np.ndarray) -> list[str]:

@@ -152,7 +152,7 @@ class Regressor(RegressorMixin, Explaining):
     ) -> Floats:
         """Return the log density of each response under its row's predictive distribution.
 
-        For a count, or at the lower bound of y, this is a log probability.
+        For a count or a rating, or at a bound of y, this is a log probability.
 
         Parameters
         ----------

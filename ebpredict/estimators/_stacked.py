@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.profile import Profile
-from ebpredict._data.columns.sources import KeptRows
+from ebpredict._data.columns.sources import KeptRows, even_sample, population_sample
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_flag, seed_sequence
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.splitters import leakage_notes
 from ebpredict._explanation.findings import Findings
-from ebpredict._numerics.arrays import Floats, Matrix, blocks
+from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Fit, Outcome
 from ebpredict.estimators._explaining import Explaining
@@ -58,7 +58,13 @@ class StackedEstimator(Explaining, Generic[Fit]):
         used, asinh = used[used < layout.n_values], None if transforms is None else transforms.asinh
         self._profile = Profile.of(outcome.filled, used, outcome.data.rows.weights, asinh)
         rows = replace(folds.data.rows, weights=folds.account.population)
-        kept = KeptRows.of(folds.data.X, fit.stacked.X, layout.numeric(used), rows)
+        kept = KeptRows.of(
+            folds.data.X,
+            fit.stacked.X,
+            layout.numeric(used),
+            rows,
+            layout.gaps(outcome.filled.missing, folds.sources),
+        )
         self._rows: KeptRows | None = kept
         if self._table.source is None:
             self._table = replace(self._table, source=kept)
@@ -79,15 +85,20 @@ class StackedEstimator(Explaining, Generic[Fit]):
         return 0.0 if is_centred else self._contribution_moments()[0]
 
     def _findings_listed(self) -> list[Findings] | None:
-        return self._from_rows("findings", lambda X, _: self._find(Filled(X)))
+        def find(kept: KeptRows) -> list[Findings]:
+            return self._find(self._kept(kept, population_sample(kept.weights)))
+
+        return self._from_rows("findings", find)
 
     def _contribution_moments(self) -> Floats:
         """Return the contributions' mean and root mean square about it, over the training rows."""
 
-        def moments(X: Matrix, weights: Floats) -> Floats:
+        def moments(kept: KeptRows) -> Floats:
+            chosen = even_sample(kept.weights)
+            weights = kept.weights[chosen]
             sums, unit = np.zeros((2, 1, 1)), 0.0
-            for rows in blocks(len(weights), X.shape[1], at_least=128):
-                values = self._contributions(Filled(X[rows]))[0]
+            for rows in blocks(len(weights), kept.X.shape[1], at_least=128):
+                values = self._contributions(self._kept(kept, chosen[rows]))[0]
                 unit = unit or float(np.abs(values).max())
                 values /= unit or 1.0
                 sums = sums + [np.tensordot(weights[rows], values**k, 1) for k in (1, 2)]
@@ -96,14 +107,16 @@ class StackedEstimator(Explaining, Generic[Fit]):
 
         return self._from_rows("contributions", moments)
 
-    def _from_rows(self, name: str, compute: Callable[[Matrix, Floats], Any]) -> Any:
-        """Return what is computed from the kept rows and their weights. That is done only once."""
+    def _from_rows(self, name: str, compute: Callable[[KeptRows], Any]) -> Any:
+        """Return what is computed from the kept rows. That is done only once."""
         if (kept := self._rows) is None:
             return None
         if name not in kept.cache:
-            layout = self._table.layout
-            kept.cache[name] = compute(*kept.sample(layout.n_values + len(layout.marked)))
+            kept.cache[name] = compute(kept)
         return kept.cache[name]
+
+    def _kept(self, kept: KeptRows, rows: Ints) -> Filled:
+        return self._table.refilled(*kept.take(rows, self._table.layout))
 
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any

@@ -1,6 +1,5 @@
 """What `summary()` says. It reads an estimator's fitted attributes."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -19,15 +18,19 @@ from ebpredict.estimators._report import Block, Facts, Report, Sentences
 _CHANCE_OF_NONE, _CHANCE_OF_SIGNAL = 0.05, 0.005
 # An AUC above this would be of real use, so too few rows to confirm it are no reason to deny it.
 _USEFUL_AUC = 0.8
-_UNCERTAIN = (
-    "The signal is uncertain: the folds predict about as well as chance, but the fit to all "
-    "the rows favours the first features below."
-)
+# These replace a verdict of no signal, by its first words, if the tables would contradict it.
+_UNCERTAIN = {
+    "No": "The signal is uncertain: the folds predict about as well as chance, but the fit to all "
+    "the rows favours the first features below.",
+    "No further": "A further signal is uncertain: the folds gain little on the forced columns, but "
+    "the fit to all the rows favours the first features below.",
+}
 _EFFECTS = (
     "An effect is the change in {} for one standard deviation more, or from the lower of two "
     "values to the higher, or from the usual mix of levels to one (four at most are shown). It is "
-    "an association, given the other features. A set's interval assumes that the set has an effect."
+    "an association, given the other features."
 )
+_SETS = " A set's interval assumes that the set has an effect."
 
 
 def summarise_regressor(model: Any) -> str:
@@ -58,6 +61,11 @@ def summarise_classifier_cv(model: Any) -> str:
             f"{found['baseline_log_loss']:.3f} for predicting the classes' frequencies."
         )
         sentences += _signal_in_classes(model)
+    if (ordered := model._model.ordered) is not None:
+        order = " < ".join(map(str, model.classes_[np.argsort(ordered.ranks)]))
+        sentences.append(
+            f"The classes are ordered, {order}. Their model's weight is {ordered.weight:.2f}."
+        )
     n_rows, n_classes = model.cv_probabilities_.shape
     title = f"{n_rows} rows, {model.n_features_in_} features, {n_classes} classes"
     score = (
@@ -146,13 +154,11 @@ def _summarise_ensemble(
         tables = [
             set_table(model, found),
             effect_table(model, found),
-            Sentences([_EFFECTS.format(score)]),
+            Sentences([_EFFECTS.format(score) + _SETS * any(own.n_sets for own in found)]),
         ]
         inclusion = np.delete(model.inclusion_probabilities_, model._forced)
         if any(own.n_sets for own in found) or inclusion.max(initial=0.0) > 0.9:
-            sentences = [
-                _UNCERTAIN if re.match("No (further )?signal", own) else own for own in sentences
-            ]
+            sentences = [_UNCERTAIN.get(own.partition(" signal was")[0], own) for own in sentences]
     heading = Sentences([f"{type(model).__name__}: {title}"])
     text = Sentences(sentences + _gap_findings(model))
     return Report.of([heading, text, *tables, learner_table(model), Facts(facts)])
@@ -166,7 +172,7 @@ def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]
         Sentences(_gap_findings(model)),
     ]
     if listed_sets is not None and listed_sets[0].n_sets:
-        blocks += [set_table(model, listed_sets), Sentences([_EFFECTS.format(score)])]
+        blocks += [set_table(model, listed_sets), Sentences([_EFFECTS.format(score) + _SETS])]
     facts = [
         ("intercept", f"{np.ravel(model.intercept_)[0]:.4g}"),
         (

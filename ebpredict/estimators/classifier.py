@@ -219,7 +219,8 @@ class EmpiricalBayesClassifier(Classifier):
         return self._shift
 
     def _decomposed(self, rows: Filled) -> list[Score]:
-        return [probit_score(self._draws, rows.X, *self._scores_and_factors(rows), 2)]
+        values, factors = self._scores_and_factors(rows)
+        return self._checked([probit_score(self._draws, rows.X, values, factors, 2)], factors)
 
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(

@@ -12,7 +12,7 @@ from ebpredict._data.columns.ranges import Line
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, interval_levels
 from ebpredict._data.rows.folds import Folds
-from ebpredict._data.targets.classes import find_class
+from ebpredict._data.targets.classes import check_order, find_class
 from ebpredict._ensemble import report
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.selection import Selection
@@ -63,6 +63,10 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
         The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
         here to give each code its own effect.
+    ordered : "auto", bool or sequence of labels, default="auto"
+        The classes' order, as for grades or ratings. "auto" reads that of an ordered pandas
+        Categorical or a polars Enum, and True otherwise takes the sorted labels. An ordinal model
+        then joins the pool, with a weight that is learnt out of fold.
 
     Attributes
     ----------
@@ -127,6 +131,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         random_state: Seed = None,
         verbose: bool = False,
         categorical_features: ArrayLike | Literal["auto"] | None = "auto",
+        ordered: Literal["auto"] | bool | ArrayLike = "auto",
     ) -> None:
         self.cv = cv
         self.class_weight = class_weight
@@ -138,6 +143,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self.random_state = random_state
         self.verbose = verbose
         self.categorical_features = categorical_features
+        self.ordered = ordered
 
     def fit(
         self,
@@ -179,6 +185,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             may_be_series=not (clustered or labelled.account.is_table),
             is_weighted=sample_weight is not None or self.class_weight is not None,
             filled=labelled.filled,
+            ranks=check_order(self.ordered, y, self.classes_, linear=bool(self.linear)),
         )
 
     def _adopt(self, fit: ClassificationFit, folds: Folds, outcome: Classification) -> None:
@@ -219,7 +226,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         return np.diff(self._model.shifts) if len(self.classes_) == 2 else self._model.shifts
 
     def _decomposed(self, rows: Filled) -> list[Score]:
-        return pooled_scores(self._model, rows.X, *self._scores_and_factors(rows))
+        values, factors = self._scores_and_factors(rows)
+        return self._checked(pooled_scores(self._model, rows.X, values, factors), factors)
 
     def _selections_by_output(self) -> list[Selection]:
         return self._selections
@@ -265,10 +273,18 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         Returns
         -------
         boolean ndarray of shape (n_rows, n_classes)
-            The most probable label is always in the set.
+            The most probable label is always in the set. Ordered classes give a run of neighbours.
         """
         probabilities = self.predict_proba(X)
-        return self._label_sets(probabilities, parameters.check_coverage(coverage))
+        sets = self._label_sets(probabilities, parameters.check_coverage(coverage))
+        if (ordered := self._model.ordered) is None:
+            return sets
+        places = np.where(sets, ordered.ranks, np.nan)
+        first, last = (
+            np.nanmin(places, axis=1, keepdims=True),
+            np.nanmax(places, axis=1, keepdims=True),
+        )
+        return (first <= ordered.ranks) & (ordered.ranks <= last)
 
     def sample_predictive(
         self, X: ArrayLike, n_samples: int = 1000, random_state: Seed = None

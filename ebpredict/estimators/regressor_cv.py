@@ -1,6 +1,6 @@
 """The stacked ensemble for a numeric response."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.regression.bounded import BoundedPredictive
 from ebpredict._outcomes.regression.findings import findings
 from ebpredict._outcomes.regression.fit import RegressionFit
+from ebpredict._outcomes.regression.mixed import MixedPredictive
 from ebpredict._outcomes.regression.outcome import Regression
 from ebpredict._outcomes.regression.student import StudentPredictive
 from ebpredict.estimators._base import not_linear
@@ -71,11 +72,14 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
         The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
         here to give each code its own effect.
+    bounds : (float or None, float or None), default=None
+        The least and the greatest value that y can take, such as (0, 1) for a proportion. None
+        leaves that end to the data, where a value on which many rows are tied may be a bound.
 
     Attributes
     ----------
-    response_scale_ : {"linear", "log", "count"}
-        The scale that was used.
+    response_scale_ : {"linear", "log", "count", "bounded"}
+        The scale that was used. "bounded" has an upper bound.
     weights_ : ndarray of shape (n_learners,)
         The learners' stacking weights, in the order of `cv_results_`. They sum to 1.
     cv_results_ : dict
@@ -140,6 +144,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         random_state: Seed = None,
         verbose: bool = False,
         categorical_features: ArrayLike | Literal["auto"] | None = "auto",
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self.cv = cv
         self.param_grid = param_grid
@@ -154,6 +159,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self.random_state = random_state
         self.verbose = verbose
         self.categorical_features = categorical_features
+        self.bounds = bounds
 
     def fit(
         self,
@@ -178,7 +184,13 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         robust, precision = parameters.check_flag("robust", self.robust), metadata["precision"]
         data, filled = self._check_training(X, y, sample_weight, groups, precision)
         return Regression(
-            data, self.response_scale, robust, self.param_grid, precision is not None, filled
+            data,
+            self.response_scale,
+            robust,
+            self.param_grid,
+            precision is not None,
+            filled,
+            self.bounds,
         )
 
     def _adopt(self, fit: RegressionFit, folds: Folds, outcome: Regression) -> None:
@@ -186,7 +198,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         forced = np.concatenate([own.own_data(task.data).forced for own in task.learners])
         self._forced = np.unique(self._table.layout.sources[forced]).tolist()
         (self._pooled,), _ = self._adopt_selections(fit.selections())
-        self._predictive, self._held_out = fit.predictive, held_out
+        self._predictive, self._held_out, self._second = fit.predictive, held_out, fit.second
         if not outcome.robust:
             self._gap_calibration = fit.gap_calibration
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
@@ -255,16 +267,36 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     def _is_point_mass(self, y: Floats) -> np.ndarray:
         if (scale := self._held_out.scale) is None:
             return super()._is_point_mass(y)
-        return scale.is_whole | scale.is_on_bound(y)
+        return scale.is_point_mass(y)
 
-    def _distribution(self, rows: Filled) -> StudentPredictive | BoundedPredictive:
-        widening = self._widening(rows)
-        return self._predictive if widening.is_idle else self._predictive.widened(widening)
+    def _distribution(
+        self, rows: Filled
+    ) -> StudentPredictive | BoundedPredictive | MixedPredictive:
+        parts = self._parts(rows)
+        if self._second is None:
+            return parts[0]
+        return MixedPredictive(cast(list[BoundedPredictive], parts), self._second.weights)
+
+    def _parts(self, rows: Filled) -> list[StudentPredictive | BoundedPredictive]:
+        """Return the distribution on each scale, allowing for these rows' gaps."""
+        parts, found = [(self._predictive, self._gap_calibration)], []
+        if self._second is not None:
+            parts.append((self._second.predictive, self._second.gap_calibration))
+        for part, calibration in parts:
+            widening = calibration.widening(rows.gaps, part.encoded.stacked.sensitivity)
+            found.append(part if widening.is_idle else part.widened(widening))
+        return found
 
     def _decomposed(self, rows: Filled) -> list[Score]:
-        ensemble, precisions = self._predictive.encoded.stacked, self._usual_precisions(rows)
-        terms = [Term(ensemble.parts(0), self._distribution(rows).link(rows.X, precisions))]
-        posterior = gaussian_posterior(rows.X, ensemble.posteriors())
+        precisions, weights = (
+            self._usual_precisions(rows),
+            [1.0] if self._second is None else self._second.weights,
+        )
+        terms = [
+            Term(part.encoded.stacked.parts(0), part.link(rows.X, precisions), weight)
+            for part, weight in zip(self._parts(rows), weights, strict=True)
+        ]
+        posterior = gaussian_posterior(rows.X, self._predictive.encoded.stacked.posteriors())
         return [Score(rows.X, self._mean(rows, precisions), terms, posterior)]
 
     def _sensitivity(self) -> Sensitivity:

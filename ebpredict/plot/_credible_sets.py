@@ -105,6 +105,8 @@ class CredibleSetDisplay:
         ax.set_ylim(-0.03 * top, 1.05 * top)
         if self.sets:
             ax.legend(title="Credible sets", fontsize="small", title_fontsize="small")
+        else:
+            ax.set_title("No credible set", fontsize="medium")
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

@@ -196,6 +196,29 @@ def test_importances_serve_feature_selection(wide, wide_cv_model):
         assert_array_equal(selector.fit(X, y).get_support(indices=True), [0, 1, 2])
 
 
+def test_a_large_effect_on_classes_that_lie_apart_is_exact():
+    X = np.random.default_rng(0).normal(size=(80, 12))
+    model = fit_classes_cv(X, X[:, 0] > 0)
+    raised = model.decision_function(X + X[:, 0].std() * np.eye(12)[0]) - model.decision_function(X)
+    assert model.effects(X, [0])["effect"] == pytest.approx(raised.mean())
+
+
+@pytest.mark.parametrize("name", ["classifier", "classifier CV", "counts"])
+def test_the_summary_has_the_effects_of_rows_with_gaps(name):
+    X = TABLE.assign(x0=TABLE["x0"].where(np.arange(160) % 3 > 0))
+    model = FITS[name](X)
+    line = next(line.split() for line in model.summary().splitlines() if line.startswith("x2 "))
+    assert float(line[2]) == pytest.approx(model.effects(X, ["x2"])["effect"][0], rel=1e-3)
+
+
+def test_the_summary_averages_over_the_weighted_population():
+    weights = np.where(TABLE["x0"] > 0, 1, 10)
+    model = fit_cv(TABLE, np.exp(LATENT / 2), weights, response_scale="log")
+    line = next(line.split() for line in model.summary().splitlines() if line.startswith("x0 "))
+    expected = model.effects(TABLE.loc[TABLE.index.repeat(weights)], ["x0"])["effect"][0]
+    assert float(line[2]) == pytest.approx(expected, rel=0.05)
+
+
 def test_labels(three, class_ensemble, labelled, classifier):
     with pytest.raises(ValueError, match="pass one of the labels"):
         class_ensemble.effects(three[0])

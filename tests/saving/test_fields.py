@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from ebpredict._saving import migrations, state
-from tests.helpers import fit, fit_classes, fit_cv
+from tests.helpers import fit, fit_classes, fit_classes_cv, fit_cv
 from tests.saving.test_saved_models import DATA, SAVED
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -56,6 +56,9 @@ def test_new_models_hold_the_fields_of_their_format(
     for model in (fit(X, numbers), logged, fit_cv(X, numbers, linear=True), fit_classes(X, y)):
         found |= saved_fields(model)
     found = saved_fields(fit(np.where(X > 3, np.nan, X), numbers)) | found
+    mixed = fit_cv(X, np.exp(numbers / 2).clip(max=3))
+    graded = fit_classes_cv(X, np.digitize(numbers, [0, 1]), ordered=True)
+    found = saved_fields(mixed) | saved_fields(graded) | found
     assert found == listed
     assert set(state._PARTS) <= set(listed)
 

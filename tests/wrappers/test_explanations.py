@@ -53,8 +53,9 @@ def test_answers_are_in_the_users_columns_and_units(sign):
 def test_several_responses():
     both = MultiOutputRegressor(EmpiricalBayesRegressor(random_state=0)).fit(X, np.c_[Y, -Y])
     found = ebpredict.explain(both, X)
-    assert_allclose(found.base_values + found.values.sum(axis=2), both.predict(X))
+    assert_allclose(found.base_values + found.values.sum(axis=1), both.predict(X))
     assert [np.sign(own["effect"][0]) for own in ebpredict.effects(both, X)] == [1, -1]
+    assert len(ebpredict.effects(both, X, ebpredict.credible_sets(both, X))[1]["effect"]) == 2
 
 
 def labels(display):

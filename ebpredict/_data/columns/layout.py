@@ -59,6 +59,12 @@ class Layout:
         starts = self.starts
         return {column: slice(starts[column], starts[column + 1]) for column in self.levels}
 
+    def gaps(self, missing: sparse.csr_array | None, rows: Ints) -> np.ndarray:
+        """Return some rows' gaps by the user's columns, from those by the encoded ones, if any."""
+        if missing is None:
+            return np.zeros((len(rows), 0), dtype=bool)
+        return missing[rows][:, self.starts[:-1]].toarray()
+
     def expanded(self, values: Matrix) -> Floats:
         """Return the encoded values, NaN where a cell is missing, with gap indicators of 0."""
         encoded = np.zeros((len(values), self.n_values + len(self.marked)))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._numerics.arrays import (
@@ -30,29 +31,45 @@ def even_sample(weights: Floats) -> Ints:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(np.int64)]
 
 
+def population_sample(weights: Floats) -> Ints:
+    """Return the same; but if the weights differ, evenly spaced draws in proportion to them."""
+    if np.ptp(weights[weights > 0]) <= 1e-9 * weights.max():
+        return even_sample(weights)
+    count, totals = min(3 * int(np.count_nonzero(weights)), _MOST_ROWS), np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + 0.5) * (totals[-1] / count))
+
+
 @dataclass(frozen=True)
 class KeptRows:
     """An ensemble's encoded training rows. What they teach is worked out when first needed."""
 
     X: Matrix
-    columns: Ints
+    columns: Ints  # those that hold numbers
     weights: Floats
     groups: Ints  # empty if there are none
+    gaps: np.ndarray  # by the user's columns, as packed bits; no columns if there were none
 
     @classmethod
-    def of(cls, X: Matrix, held: Matrix | None, columns: Ints, rows: Rows) -> "KeptRows":
+    def of(
+        cls, X: Matrix, held: Matrix | None, columns: Ints, rows: Rows, gaps: np.ndarray
+    ) -> "KeptRows":
         """Share the copy of X that the ensemble has `held`, or else copy a sample of the rows."""
         chosen = np.arange(X.shape[0])
         if held is None:
             chosen = even_sample(rows.weights)
             held = narrowest_copy(X[chosen], blank=np.zeros(len(chosen), dtype=bool))
-        groups = chosen[:0] if rows.groups is None else rows.groups[chosen]
-        return cls(held, columns, rows.weights[chosen], groups)
+        groups, weights = (
+            chosen[:0] if rows.groups is None else rows.groups[chosen],
+            rows.weights[chosen],
+        )
+        return cls(
+            held, columns, weights, groups, np.packbits(gaps[chosen] & (weights > 0)[:, None], 1)
+        )
 
-    def sample(self, width: int) -> tuple[Matrix, Floats]:
-        """Return the first `width` columns of some rows that have weight, and their weights."""
-        rows = even_sample(self.weights)
-        return self.X[rows][:, :width], self.weights[rows]
+    def take(self, rows: Ints, layout: Layout) -> tuple[Matrix, np.ndarray]:
+        """Return some rows without any indicators of strata, and their gaps."""
+        gaps = np.unpackbits(self.gaps[rows], axis=1)[:, : layout.n_features].astype(bool)
+        return self.X[rows][:, : layout.n_values + len(layout.marked)], gaps
 
     @lazy
     def cache(self) -> dict[str, Any]:

@@ -38,6 +38,14 @@ class Table:
             return Filled(self.layout.expanded(values))
         return self.filled(self.layout.expanded(values), np.isnan(values))
 
+    def refilled(self, X: Matrix, missing: np.ndarray) -> Filled:
+        """Return encoded training rows as `encode` would, given gaps by the user's columns."""
+        if not missing.any():
+            return Filled(X)
+        X = np.array(X, dtype=np.float64)
+        X[:, : self.layout.n_values][np.repeat(missing, self.layout.widths, axis=1)] = np.nan
+        return self.filled(X, missing)
+
     def filled(self, X: Floats, missing: np.ndarray, known: Floats | None = None) -> Filled:
         """Fill the encoded X in place. `missing` marks the gaps by the user's columns.
 

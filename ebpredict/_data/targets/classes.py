@@ -1,6 +1,6 @@
 """Checks on class labels and on `class_weight`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from numbers import Real
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import assert_all_finite, check_consistent_length, column_or_1d
 
 from ebpredict._data.cells import is_missing
-from ebpredict._data.messages import listed, shown
+from ebpredict._data.messages import listed, shown, warn
 from ebpredict._data.targets.numbers import check_given, refuse_several
 from ebpredict._numerics.arrays import Floats, Ints
 
@@ -53,6 +53,42 @@ def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Ints]:
             "several rows each, and labels such as strings or whole numbers."
         )
     return classes, codes
+
+
+def check_order(ordered: Any, y: Any, classes: np.ndarray, *, linear: bool) -> Ints | None:
+    """Return each class's place in their order, or None if there is none to use."""
+    is_auto, order = isinstance(ordered, str) and ordered == "auto", _order_of_dtype(y)
+    if isinstance(ordered, bool | np.bool_):
+        if ordered and order is None and len(classes) > 2 and isinstance(classes[0], str):
+            warn(
+                f"ordered=True takes the {listed('label', classes)} in alphabetical order. If "
+                "that is not their order, pass it as a list."
+            )
+        order = (order or list(classes)) if ordered else None
+    elif not is_auto:
+        if isinstance(ordered, str | Set | Mapping) or not np.iterable(ordered):
+            raise ValueError(
+                f"ordered must be 'auto', True, False or a list of labels; got {ordered!r}."
+            )
+        order = list(ordered)
+        if len(set(order)) < len(order):
+            raise ValueError(f"ordered must list each label once; got {order}.")
+    if order is not None and (left_out := [label for label in classes if label not in order]):
+        raise ValueError(f"ordered lacks the {listed('label', left_out)} of y.")
+    if order is None or len(classes) == 2 or (linear and is_auto):
+        return None
+    if linear:
+        raise ValueError(
+            "The scores of ordered classes are not linear in X. Set ordered=False, or linear=False."
+        )
+    return np.argsort(np.argsort([order.index(label) for label in classes]))
+
+
+def _order_of_dtype(y: Any) -> list[Any] | None:
+    """Return the labels of an ordered pandas Categorical or a polars Enum."""
+    dtype: Any = next(iter(y.dtypes)) if hasattr(y, "columns") else getattr(y, "dtype", None)
+    is_ordered = getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum"
+    return list(dtype.categories) if is_ordered else None
 
 
 def check_class_weight(class_weight: Any, classes: np.ndarray, totals: Floats) -> Floats:

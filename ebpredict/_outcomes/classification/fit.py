@@ -1,6 +1,6 @@
 """The result of fitting the ensemble to classes, and its out-of-fold scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from ebpredict._outcomes.classification.model import (
     log_probabilities,
     modelled,
 )
+from ebpredict._outcomes.classification.ordered import OrderedModel, held_out_scores, order_weight
 from ebpredict._outcomes.classification.pooling import ClassPredictions, stratified_counts
+from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._posterior.probit import ProbitPosterior
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
 
@@ -37,18 +39,40 @@ class ClassificationFit:
     model: ClassModel
     held_out: ClassPredictions
     notes: list[str]
+    graded: SurvivalFit | None = None  # the fit of the model's `ordered` part
+
+    def pooled_with(self, ordered: OrderedModel, graded: SurvivalFit) -> "ClassificationFit":
+        held_out, scores = self.held_out, held_out_scores(ordered, graded)
+        counts = stratified_counts(self.task, held_out.rows, held_out.counts)
+        weight = order_weight(self._unordered_scores, scores, held_out.labels, counts)
+        survival, X = ordered.survival, self.model.ensemble.X
+        if X is not None and survival.ensemble.X is not None:
+            survival = replace(survival, ensemble=replace(survival.ensemble, X=X))
+        model = replace(self.model, ordered=OrderedModel(survival, ordered.ranks, weight))
+        return replace(self, model=model, graded=graded)
+
+    @lazy
+    def _unordered_scores(self) -> Floats:
+        return self.held_out.nested_scores()
 
     @lazy
     def log_probabilities(self) -> Floats:
         """Those of the held-out entries, which owe nothing to the entry's own fold."""
-        return log_probabilities(self.held_out.nested_scores() + self.model.shifts)
+        scores = self._unordered_scores
+        if (ordered := self.model.ordered) is not None and self.graded is not None:
+            scores = scores + ordered.weight * (held_out_scores(ordered, self.graded) - scores)
+        return log_probabilities(scores + self.model.shifts)
 
     @property
     def stacked(self) -> StackedEnsemble:
         return self.model.ensemble
 
     def selections(self) -> list[Selection]:
-        return [probit.selection for probit in self.probits]
+        found = [probit.selection for probit in self.probits]
+        if (ordered := self.model.ordered) is None or self.graded is None:
+            return found
+        shares, shared = np.array([1 - ordered.weight, ordered.weight]), self.graded.selections()
+        return [Selection.pooling([own, *shared], shares) for own in found]
 
     def learner_table(self) -> dict[str, Any]:
         """Return `cv_results_`. The errors are those of the indicators, averaged over classes."""
@@ -62,8 +86,25 @@ class ClassificationFit:
             shares = np.average(truth, axis=0, weights=held_out.counts)
             variance = float(np.mean(shares * (1 - shares))) or np.nan
         errors, weight = np.append(errors, probit_error), self.model.probit_weight
-        return report.describe_learners(self.task.learners) | {
-            "weight": np.append((1 - weight) * tables[0]["weight"], weight),
+        weights = np.append((1 - weight) * tables[0]["weight"], weight)
+        table = report.describe_learners(self.task.learners)
+        if (ordered := self.model.ordered) is not None and self.graded is not None:
+            # It is listed as one learner, before the probit, which stays the last.
+            own = {"model": "ordinal", "view": table["view"][0], "params": {}}
+            table = {key: [*values[:-1], own[key], values[-1]] for key, values in table.items()}
+            said, truth = (
+                np.exp(held_out_scores(ordered, self.graded)),
+                self.task.responses.T[held_out.rows],
+            )
+            error = (
+                held_out.counts
+                @ np.mean((said - truth) ** 2, axis=1)
+                / (held_out.counts.sum() or np.nan)
+            )
+            weights = np.insert((1 - ordered.weight) * weights, -1, ordered.weight)
+            errors = np.insert(errors, -1, error)
+        return table | {
+            "weight": weights,
             "mean_squared_error": errors,
             "r2": 1 - errors / variance,
         }
@@ -98,7 +139,7 @@ class ClassificationFit:
                 + " Compare a fit with another random_state."
                 for name, text in own
             ]
-        return found
+        return found + (self.graded.sampling_problems() if self.graded else [])
 
     def label_sets(self) -> LabelSets:
         """Return the rule of `predict_set`. With no folds, it rests on the model alone."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtri, ndtri_exp
+from scipy.stats import norm
 
 from ebpredict._design.row_map import RowMap
 from ebpredict._ensemble.learners.probit import predict_log_odds
@@ -11,6 +12,7 @@ from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._mixture.probit import MOST_LOG_ODDS, ONE_SD, ProbitDraws
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
+from ebpredict._outcomes.classification.ordered import OrderedModel
 
 # expit(x) is close to Φ(x / this), and logistic noise has the variance below.
 _LOGISTIC_SCALE, _LOGISTIC_VARIANCE = np.sqrt(8 / np.pi), np.pi**2 / 3
@@ -55,14 +57,18 @@ class ClassModel:
     shifts: Floats  # what the weights add to each class's score
     prior_ratios: Floats  # `cautious_ratios` for the probits' ridge levels, which intervals use
     probit_row_map: RowMap | None = None  # rebuilds the probits' data from the ensemble's X
+    ordered: OrderedModel | None = None  # pooled with those two, if the classes have an order
 
     def scores(self, X: Matrix) -> Floats:
         """Return the log probabilities, up to a constant in each row."""
-        return self._pooled(*self._parts(X)[:2])
+        return self._with_order(X, self._pooled(*self._parts(X)[:2]))
 
     def unclipped(self) -> "ClassModel":
         probits = [draws.unclipped() for draws in self.probits]
-        return replace(self, ensemble=self.ensemble.unclipped(), probits=probits)
+        if (ordered := self.ordered) is not None:
+            survival = replace(ordered.survival, ensemble=ordered.survival.ensemble.unclipped())
+            ordered = replace(ordered, survival=survival)
+        return replace(self, ensemble=self.ensemble.unclipped(), probits=probits, ordered=ordered)
 
     def line(self) -> tuple[Floats, Floats]:
         """Return the scores' coefficients and intercepts, for a model with no transforms."""
@@ -83,6 +89,9 @@ class ClassModel:
             (1 - self.probit_weight) * stacked + self.probit_weight * probit,
             len(self.shifts),
         )
+        if (ordered := self.ordered) is not None:
+            own = ordered.survival.sensitivity.steps(low, high) * ordered.loadings
+            steps += ordered.weight * (own - steps)
         return (steps - steps.mean(axis=1, keepdims=True)) * n_classes / (n_classes - 1)
 
     def bends(self, low: Floats, high: Floats) -> Floats:
@@ -104,7 +113,7 @@ class ClassModel:
         theirs -= to_probits(log_odds)[..., None]
         if len(self.probits) == 1:
             theirs = np.concatenate([-theirs[..., ::-1], theirs], axis=1)
-        scores = self._pooled(calibrated, log_odds)
+        scores = self._with_order(X, self._pooled(calibrated, log_odds))
         shifted, plain = (
             against_the_rest(log_probabilities(each))[0][..., None]
             for each in (scores, scores - self.shifts)
@@ -116,6 +125,8 @@ class ClassModel:
         between = np.sqrt(self.probit_weight * (1 - self.probit_weight)) * (first - second)
         halves = np.diff(ends) / 2
         ends += (np.hypot(halves, ndtri(levels[1]) * between[..., None]) - halves) * [-1, 1]
+        if self.ordered is not None:
+            ends = self._ends_with_order(X, self.ordered, ends, to_probits(plain), levels)
         ends = log_ndtr(ends) - log_ndtr(-ends) + shifted - plain
         return np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
@@ -175,6 +186,38 @@ class ClassModel:
         )
         log_odds = np.column_stack([predict_log_odds(draws, X) for draws in self.probits])
         return self.calibration.scores(means, spreads), log_odds, self.calibration.gains(spreads)
+
+    def _with_order(self, X: Matrix, scores: Floats) -> Floats:
+        if self.ordered is None:
+            return scores
+        return scores + self.ordered.weight * (
+            self.ordered.log_probabilities(X) + self.shifts - scores
+        )
+
+    def _ends_with_order(
+        self, X: Matrix, ordered: OrderedModel, ends: Floats, centres: Floats, levels: list[float]
+    ) -> Floats:
+        """Pool the ends, on the probit scale and relative to `centres`, with the ordered model's.
+
+        A middle grade's probability peaks within the range of the risk, so several risks are tried.
+        """
+        model, reach = ordered.survival, ndtri(levels[1])
+        risks, stds = model.risks(X), model.sensitivity.spreads(X)[:, 0]
+        slope = model.calibration.steepness * model.calibration.trust
+        stds = np.hypot(stds / slope, model.calibration.trust_error * risks)
+        own = ndtri_exp(
+            ordered.at(risks[:, None] + np.outer(stds, reach * np.linspace(-1, 1, 9))).clip(
+                max=-1e-12
+            )
+        )
+        # Each cut between grades is known about as well as a share of the rows, in units of y's
+        # whole spread. A strong signal makes that many units of the noise.
+        halves = np.stack([own[:, 4] - own.min(axis=1), own.max(axis=1) - own[:, 4]], axis=-1)
+        shares = self.calibration.shares
+        errors = np.sqrt(shares * (1 - shares) / model.sizes[0]) / norm.pdf(ndtri(shares))
+        errors *= max(model.calibration.steepness, 1.0)
+        theirs = centres + np.hypot(halves, reach * errors[:, None]) * [-1, 1]
+        return ends + ordered.weight * (theirs - ends)
 
     def _pooled(self, calibrated: Floats, log_odds: Floats) -> Floats:
         probit = probit_scores(log_odds, self.probits[0].transform is None)

@@ -33,6 +33,7 @@ from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.classification.fit import ClassificationFit
 from ebpredict._outcomes.classification.model import ClassModel, modelled
+from ebpredict._outcomes.classification.ordered import fit_ordered
 from ebpredict._outcomes.classification.pooling import (
     ClassPredictions,
     class_shares,
@@ -52,6 +53,7 @@ class Classification(Outcome[ClassificationFit]):
     may_be_series: bool
     is_weighted: bool
     filled: Filled
+    ranks: Ints | None  # each class's place in their order, if they have one
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
@@ -139,7 +141,13 @@ class Classification(Outcome[ClassificationFit]):
         ratios = cautious_ratios(len(draws[0].ridges))
         model = ClassModel(ensemble, calibration, draws, weight, shifts, ratios, row_map)
         notes = [] if self.is_weighted else self._prevalence_notes(shifts - self.shifts)
-        return ClassificationFit(task, self.classes, ensembles, probits, model, predictions, notes)
+        fit = ClassificationFit(task, self.classes, ensembles, probits, model, predictions, notes)
+        if self.ranks is None:
+            return fit
+        ordered, graded = fit_ordered(
+            stacked, folds, self.filled, self.ranks, seed.spawn(1)[0], progress
+        )
+        return fit.pooled_with(ordered, graded)
 
     def _prevalence_notes(self, log_sizes: Floats) -> list[str]:
         """Return a note if one class has at least twice as many rows per group as another."""

@@ -10,6 +10,7 @@ from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.probit_changes import log_odds_link, probit_change_interval
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.classification.model import ClassModel, for_all
+from ebpredict._outcomes.classification.ordered import OrderedModel
 
 
 def probit_score(
@@ -55,4 +56,32 @@ def pooled_scores(model: ClassModel, X: Matrix, values: Floats, factors: Floats)
         score = probit_score(draws, X, own, factors, n_classes)
         stacked = Term(model.ensemble.parts(response), link, 1 - weight)
         scores.append(score._replace(terms=[score.terms[0]._replace(weight=weight), stacked]))
-    return scores
+    if (ordered := model.ordered) is None:
+        return scores
+    risk = ordered.survival.score(X)
+    return [_with_order(own, ordered, risk, factors, label) for label, own in enumerate(scores)]
+
+
+def _with_order(
+    score: Score, ordered: OrderedModel, risk: Score, factors: Floats, label: int
+) -> Score:
+    """Add the ordered model's term. The intervals come from whichever has the greater weight."""
+    start, slopes = (
+        ordered.at(risk.values)[:, [label]],
+        [own.link.slopes(1).item() for own in risk.terms],
+    )
+
+    def linked(changes: Floats) -> Floats:
+        moved = ordered.at(risk.values[:, None] + slopes[0] * changes)[..., label]
+        return factors[:, None] * (moved - start)
+
+    parts = [
+        (w * slope / slopes[0], part)
+        for own, slope in zip(risk.terms, slopes, strict=True)
+        for w, part in own.parts
+    ]
+    term = Term(parts, Link(linked, 0.5 / slopes[0]), ordered.weight)
+    others = [own._replace(weight=own.weight * (1 - ordered.weight)) for own in score.terms]
+    if ordered.weight > 0.5:
+        return score._replace(terms=[term, *others], posterior=risk.posterior)
+    return score._replace(terms=[*others, term])

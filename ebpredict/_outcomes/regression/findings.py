@@ -6,6 +6,7 @@ import numpy as np
 
 from ebpredict._mixture import coefficients
 from ebpredict._outcomes.regression.fit import RegressionFit
+from ebpredict._outcomes.regression.scale import ResponseScale
 
 # No signal is reported below this out-of-fold R², and the asinh transform is said to help if it
 # removes this share of the squared error.
@@ -35,22 +36,58 @@ def lost_features_findings(fit: RegressionFit) -> list[str]:
 
 
 def _scale_of_response(fit: RegressionFit) -> str:
-    scale, text = fit.held_out.scale, "The response scale is 'linear'."
-    if scale is not None:
-        fitted = f"log(1 + (y - {scale.least:.6g}) / {scale.shift:.6g})".replace("- -", "+ ")
+    if (scale := fit.held_out.scale) is None:
+        text = "The response scale is 'linear'."
+    else:
+        fitted, (low, high) = _encoding(scale), scale.bounds
+        if (second := fit.second) is not None:
+            other = _encoding(second.predictive.scale)
+            fitted += f" with the weight {1 - second.weight:.2f} and {other} with the rest"
+        limits = [
+            f"{word} {end:.6g}"
+            for word, end in (("below", low), ("above", high))
+            if np.isfinite(end)
+        ]
         text = (
-            f"The response scale is {scale.name!r}: the learners fit "
-            f"{'y itself' if np.isinf(scale.shift) else fitted}, and no prediction lies below "
-            f"{scale.lower_bound:.6g}."
+            f"The response scale is {scale.name!r}: the learners fit {fitted}, and no prediction "
+            f"lies {' or '.join(limits)}."
         )
-    for other, loss in fit.trials:
-        if other is not scale:
-            name = "a logarithm" if scale is None or np.isinf(scale.shift) else "another logarithm"
-            name = "y itself" if other is None or np.isinf(other.shift) else name
-            own = min(loss for _, loss in fit.trials)
-            text += f" Out of fold, its prediction error (CRPS) is {own:.4g}, "
-            text += f"against {loss:.4g} for {name}."
-    return text
+    straight, curved = (
+        [loss for own, loss in fit.trials if (own is None or own.is_straight) == wanted]
+        for wanted in (True, False)
+    )
+    if straight and curved:
+        text += (
+            f" Out of fold, the prediction error (CRPS) is {min(straight):.4g} for y itself, and "
+            f"{min(curved):.4g} for a logarithm."
+        )
+    return text + _advice_on_bounds(fit)
+
+
+def _encoding(scale: ResponseScale) -> str:
+    lower, upper = scale.lower, scale.upper
+    rising = f"log(1 + (y - {lower.extreme:.6g}) / {lower.shift:.6g})".replace("- -", "+ ")
+    falling = f" - log(1 + ({0.0 - upper.extreme:.6g} - y) / {upper.shift:.6g})"
+    terms = rising * bool(np.isfinite(lower.shift)) + falling * bool(np.isfinite(upper.shift))
+    return terms.strip() or "y itself"
+
+
+def _advice_on_bounds(fit: RegressionFit) -> str:
+    """Suggest bounds if y looks like a proportion or a percentage, and intervals leave it."""
+    y, ends = fit.y[fit.task.data.rows.present], fit.held_out.intervals(0.95)
+    top = 1 if y.max() <= 1 else 100
+    # Many measurements lie between 0 and 100, so a percentage must come close to 100.
+    is_share = y.min() >= 0 and y.max() <= top and (top == 1 or y.max() > 90)
+    if (
+        not is_share
+        or not len(ends)
+        or not (n_beyond := np.sum((ends[:, 0] < 0) | (ends[:, 1] > top)))
+    ):
+        return ""
+    return (
+        f" y lies between 0 and {top}, but {n_beyond} of the {len(ends)} out-of-fold intervals "
+        f"leave that range. If y cannot, set bounds=(0, {top})."
+    )
 
 
 def _kind_of_signal(fit: RegressionFit) -> str:

@@ -1,7 +1,7 @@
 """The result of fitting the ensemble to a number, and its out-of-fold scores."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.lazy import lazy
 from ebpredict._outcomes.regression.bounded import BoundedPredictive
+from ebpredict._outcomes.regression.mixed import MixedOutOfFold, SecondScale
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentPredictive
@@ -27,12 +28,24 @@ class RegressionFit:
     y: Floats
     ensemble: EnsembleFit  # of the encoded y
     predictive: StudentPredictive | BoundedPredictive
-    held_out: OutOfFoldPredictive
+    held_out: OutOfFoldPredictive | MixedOutOfFold
     trials: list[tuple[ResponseScale | None, float]]  # each scale's CRPS, if several were tried
     n_lost: int  # the features found on all the rows, if some fold could not find them
     were_given: bool  # whether the folds then ran again with those features
     notes: list[str]
     gap_calibration: GapCalibration
+    second: SecondScale | None = None  # all else describes the scale with the greater weight
+
+    def mixed_with(self, other: "RegressionFit", weight: float) -> "RegressionFit":
+        """Return this fit with that on another scale, which has the given weight."""
+        predictive, parts = other.predictive, [self.held_out, other.held_out]
+        assert isinstance(predictive, BoundedPredictive)
+        if self.stacked.X is not None and other.stacked.X is not None:
+            encoded = replace(predictive.encoded, ensemble=replace(other.stacked, X=self.stacked.X))
+            predictive = replace(predictive, encoded=encoded)
+        second = SecondScale(weight, predictive, other.gap_calibration)
+        held_out = MixedOutOfFold(cast(list[OutOfFoldPredictive], parts), second.weights)
+        return replace(self, held_out=held_out, second=second)
 
     @property
     def task(self) -> Task:

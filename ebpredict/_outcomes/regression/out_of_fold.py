@@ -71,12 +71,25 @@ class OutOfFoldPredictive:
 
     def crps(self, y: Floats) -> Floats:
         """Return each entry's continuous ranked probability score: twice its mean pinball loss."""
-        dofs, places = np.unique(self.dofs, return_inverse=True)
-        steps, scores = stdtrit(dofs[:, None], _CRPS_LEVELS), np.empty(len(self.rows))
+        scores = np.empty(len(self.rows))
         for block in blocks(len(scores), len(_CRPS_LEVELS)):
-            misses = y[self.rows[block], None] - self._decoded(block, steps[places[block]])
+            misses = y[self.rows[block], None] - self._grid(block)
             scores[block] = 2 * np.mean(misses * (_CRPS_LEVELS - (misses < 0)), axis=1)
         return scores
+
+    def distances(self, other: "OutOfFoldPredictive") -> Floats:
+        """Return each entry's Cramér distance, the integral of the squared gap between two CDFs."""
+        found, signs = np.empty(len(self.rows)), np.repeat([1, -1], len(_CRPS_LEVELS))
+        for block in blocks(len(found), len(signs)):
+            values = np.hstack([own._grid(block) for own in (self, other)])
+            order = np.argsort(values, axis=1, kind="stable")
+            gaps = np.cumsum(signs[order], axis=1)[:, :-1] / len(_CRPS_LEVELS)
+            found[block] = np.sum(gaps**2 * np.diff(np.take_along_axis(values, order, 1)), axis=1)
+        return found
+
+    def _grid(self, entries: slice) -> Floats:
+        dofs, places = np.unique(self.dofs[entries], return_inverse=True)
+        return self._decoded(entries, stdtrit(dofs[:, None], _CRPS_LEVELS)[places])
 
     def _decoded(self, entries: slice, steps: Floats) -> Floats:
         values = self.means[entries, None] + self.scales[entries, None] * steps

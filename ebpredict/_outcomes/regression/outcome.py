@@ -1,8 +1,8 @@
 """A number as the outcome.
 
-On the linear scale y is its own encoding, and `student` calibrates the ensemble. A y with a lower
-bound is encoded by a `scale`, and `bounded` calibrates it. Each candidate scale is cross-validated,
-and the one with the best out-of-fold score is kept.
+On the linear scale y is its own encoding, and `student` calibrates the ensemble. A y with
+bounds is encoded by a `scale`, and `bounded` calibrates it. Each candidate scale is
+cross-validated, and one or two are kept by their out-of-fold scores.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ from ebpredict._ensemble.lost_features import (
 from ebpredict._ensemble.stacking import OutOfFold, per_entry
 from ebpredict._ensemble.task import Seeds, Task
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._numerics.arrays import Ints
+from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
@@ -38,6 +38,7 @@ from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.population import PopulationShift
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.scale_choice import scales_to_try
+from ebpredict._outcomes.regression.scale_weights import weigh_scales
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
 from ebpredict._posterior.icc import icc_notes
 from ebpredict._posterior.regression import averaged, estimate_row_structure, too_rare_for_ties
@@ -51,6 +52,7 @@ class Regression(Outcome[RegressionFit]):
     param_grid: Any
     has_precisions: bool
     filled: Filled
+    bounds: Any
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
@@ -77,6 +79,7 @@ class Regression(Outcome[RegressionFit]):
             task.account.seen,
             keep_linear=keep_linear,
             robust=self.robust,
+            bounds=self.bounds,
         )
         # Under robust, the gaps are in the rows' precisions.
         gaps = None if self.robust else self.filled.gaps
@@ -91,40 +94,59 @@ def fit_regression_ensemble(
     progress: Progress,
     gaps: Gaps | None = None,
 ) -> RegressionFit:
-    """Fit the ensemble on whichever of the scales is best out of fold. None is the linear one."""
+    """Fit the ensemble on the scales that are best out of fold. None is y with no bounds."""
     y, splits = task.data.y, folds.splits
     seeds, scales = Seeds.spawn(seed, task, len(splits)), scales if splits else scales[:1]
-    tasks = [_on_scale(task, scale, seeds.preliminary) for scale in scales]
+    # The learners fit y itself only once, with bounds or without.
+    encodings = [None if scale is None or scale.is_straight else scale for scale in scales]
+    distinct = list(dict.fromkeys(encodings))
+    tasks = [_on_scale(task, scale, seeds.preliminary) for scale in distinct]
     rare, notes = _features_too_rare_for_ties(tasks[0], seeds.preliminary)
     tasks = [own.without(rare) for own in tasks]
 
     runs = _cross_validate_scales(tasks, splits, seeds, progress)
+    places = [distinct.index(own) for own in encodings]
     tried = [
-        OutOfFoldPredictive.of(run, task, scale) for run, scale in zip(runs, scales, strict=True)
+        OutOfFoldPredictive.of(runs[k], task, own) for k, own in zip(places, scales, strict=True)
     ]
-    trials, best = [], 0
-    if len(scales) > 1 and (counts := per_entry(task.account.population, tried[0].rows)).any():
-        losses = np.array([counts @ own.crps(y) for own in tried]) / counts.sum()
-        trials = list(zip(scales, losses.tolist(), strict=True))
-        best = int((losses / (losses.max() or 1.0)).round(9).argmin())
-    scale, task, held_out = scales[best], tasks[best], tried[best]
+    choice = weigh_scales(tried, y, per_entry(task.account.population, tried[0].rows))
+    # One line must describe a fit with linear=True.
+    chosen = list(choice.weights)[: 1 if task.is_linear else None]
+    fit, *others = (
+        _fit_on_scale(y, tasks[places[k]], runs[places[k]], tried[k], folds, seeds, progress, gaps)
+        for k in chosen
+    )
+    fit = replace(
+        fit, trials=list(zip(scales, choice.losses, strict=False)), notes=notes + fit.notes
+    )
+    return fit.mixed_with(others[0], choice.weights[chosen[1]]) if others else fit
 
-    fit = stack_and_refit(task, runs[best], seeds, progress)
+
+def _fit_on_scale(
+    y: Floats,
+    task: Task,
+    run: OutOfFold | None,
+    held_out: OutOfFoldPredictive,
+    folds: Folds,
+    seeds: Seeds,
+    progress: Progress,
+    gaps: Gaps | None,
+) -> RegressionFit:
+    fit = stack_and_refit(task, run, seeds, progress)
     lost, again = find_lost_features(fit), None
     # A user's folds are there to test the features, so they are never given any.
     if lost is not None and folds.are_ours:
-        again = refit_with_lost_features(fit, lost, splits, seeds, progress)
+        again = refit_with_lost_features(fit, lost, folds.splits, seeds, progress)
     fit, gap_calibration = _allowing_for_gaps(again or fit, gaps, folds.sources)
     if again is not None or gaps is not None:
-        held_out = OutOfFoldPredictive.of(fit.out_of_fold, task, scale)
-    predictive = _calibrated(fit, scale)
+        held_out = OutOfFoldPredictive.of(fit.out_of_fold, task, held_out.scale)
+    predictive = _calibrated(fit, held_out.scale)
     if lost is not None and again is None:
         predictive = _widened(predictive, expected_error_ratio(fit, lost))
-
-    notes += icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
+    notes = icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
     n_lost = 0 if lost is None else len(lost.features)
     return RegressionFit(
-        y, fit, predictive, held_out, trials, n_lost, again is not None, notes, gap_calibration
+        y, fit, predictive, held_out, [], n_lost, again is not None, notes, gap_calibration
     )
 
 

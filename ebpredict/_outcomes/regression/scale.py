@@ -1,4 +1,4 @@
-"""The transform of a response with a lower bound, and the distribution of y that it implies."""
+"""The transform of a response with bounds, and the distribution of y that it implies."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -14,111 +14,193 @@ from ebpredict._numerics.student import standard_log_density
 _EDGES = np.linspace(-6.5, 6.5, 261)
 SCORES, MASSES = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(special.ndtr(_EDGES))
 MASSES /= MASSES.sum()
+# A value this share of a step from one of the steps is on it, as after a change of units.
+OFF_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class End:
+    """The lower end of a response. The upper end is described as the lower end of -y."""
+
+    extreme: float  # the least training value
+    shift: float = np.inf  # of the logarithm at this end; infinite if there is none
+    bound: float = -np.inf
+    cutoff: float = -np.inf  # above the bound if y has a gap there, as above half a detection limit
+    is_reached: bool = False  # whether the bound is a value that y takes
 
 
 @dataclass(frozen=True)
 class ResponseScale:
-    """y is encoded as log(1 + (y - least) / shift) within its training range.
+    """In its training range, y is encoded as log(1 + (y - least) / δ) - log(1 + (most - y) / δ').
 
-    The encoding continues linearly below that range and quadratically above it, because the
-    exponential of a Student t has no mean, and the data say nothing of the tail. An infinite shift
-    stands for y itself. Any value that is decoded below the cutoff becomes the lower bound.
+    A term with an infinite shift is left out, and with neither, y is its own encoding. Outside that
+    range the encoding goes on linearly at an end with a logarithm, and quadratically at the other,
+    because the exponential of a Student t has no mean, and the data say nothing of the tail. Any
+    value that is decoded beyond a cutoff becomes that end's bound.
     """
 
-    least: float
-    most: float
-    shift: float
-    lower_bound: float
-    cutoff: float  # above the bound if y has a gap there, as above half a detection limit
-    is_reached: bool  # whether the lower bound is a value that y takes
-    is_whole: bool
+    lower: End
+    upper: End
+    step: float  # between the values that y can take; 0 if it is continuous
 
     @property
     def name(self) -> str:
-        return "count" if self.is_whole else "log"
+        if np.isfinite(self.upper.bound):
+            return "bounded"
+        return "count" if self.step and self.lower.bound >= 0 else "log"
+
+    @property
+    def is_straight(self) -> bool:
+        return bool(np.isinf(self.lower.shift) and np.isinf(self.upper.shift))
+
+    @property
+    def mirror(self) -> "ResponseScale":
+        """The scale of -y, whose encoding is minus this one."""
+        return ResponseScale(self.upper, self.lower, self.step)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.lower.bound, -self.upper.bound
 
     def encode(self, y: Floats) -> Floats:
-        if np.isinf(self.shift):
+        if self.is_straight:
             return y
-        inside = np.clip(y, self.least, self.most)
+        above, below = self._distances(y)
         beyond = self._beyond(y)
-        return np.log1p((inside - self.least) / self.shift) + beyond * (1 + beyond.clip(0) / 2)
+        inside = np.log1p(above / self.lower.shift) - np.log1p(below / self.upper.shift)
+        return inside + beyond * (1 + self._in_tail(beyond) / 2)
 
     def decode(self, values: Floats) -> Floats:
-        y = self._unrounded(values)
-        return y.round() if self.is_whole else y
+        return self.snapped(self.unbounded(values))
+
+    def unbounded(self, values: Floats) -> Floats:
+        """Return the inverse of `encode`."""
+        if self.is_straight:
+            return values
+        if np.isinf(self.lower.shift):
+            return -self.mirror.unbounded(-values)
+        near, far, width = self.lower.shift, self.upper.shift, self._width
+        inside = np.clip(values, -np.log1p(width / far), np.log1p(width / near))
+        grown, excess = np.expm1(inside), values - inside
+        above = (grown + (1 + grown) * (width / far)) / (1 / near + (1 + grown) / far)
+        beyond = 2 * excess / (1 + np.sqrt(1 + 2 * self._in_tail(excess)))
+        return (
+            self.lower.extreme + above + beyond / (1 / (above + near) + 1 / (width - above + far))
+        )
+
+    def snapped(self, y: Floats) -> Floats:
+        """Return the values that y can take in place of these."""
+        y = self._bounded(y)
+        if self.step:
+            y = self._origin + self.step * np.round((y - self._origin) / self.step)
+        return np.clip(y, *self.bounds)
 
     @property
     def threshold(self) -> float:
         """Return the largest encoded value that is decoded as the lower bound."""
-        return float(self.encode(np.array(self.cutoff + 0.5 * self.is_whole)))
+        if np.isinf(self.lower.bound):
+            return -np.inf
+        return float(self.encode(np.array(self.lower.cutoff + self.step / 2)))
 
     def cells(self, centres: Floats, spreads: Floats, dof: float) -> Floats:
         """Return the mean of y in each cell of the grid, of shape (rows, cells)."""
-        edges = self._unrounded(centres[:, None] + spreads[:, None] * _student_edges(dof))
-        means = (edges[:, 1:] + edges[:, :-1]) / 2
-        if not self.is_whole:
-            return means
-        # The integral of y - round(y) is half its square.
-        rests, widths = edges - edges.round(), np.diff(edges)
+        values = centres[:, None] + spreads[:, None] * _student_edges(dof)
+        edges = self._bounded(self.unbounded(values))
+        if not self.step:
+            return (edges[:, 1:] + edges[:, :-1]) / 2
+        # In units of the step, the integral of y - round(y) is half its square.
+        edges = (edges - self._origin) / self.step
+        means, rests, widths = (
+            (edges[:, 1:] + edges[:, :-1]) / 2,
+            edges - edges.round(),
+            np.diff(edges),
+        )
         rounded = means - 0.5 * np.diff(rests**2) * reciprocal(widths)
-        return np.where(widths > 1e-6, rounded, means.round())
+        return self._origin + self.step * np.where(widths > 1e-6, rounded, means.round())
 
     def moments(self, centres: Floats, spreads: Floats, dof: float) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation of y."""
         means, sds = np.empty((2, len(centres)))
-        unit = self.most - self.lower_bound or 1.0
+        unit = self._width or 1.0
         for rows in blocks(len(centres), len(MASSES)):
-            above = (self.cells(centres[rows], spreads[rows], dof) - self.lower_bound) / unit
+            above = (self.cells(centres[rows], spreads[rows], dof) - self._origin) / unit
             means[rows] = above @ MASSES
             sds[rows] = np.sqrt((above - means[rows, None]) ** 2 @ MASSES)
-        return self.lower_bound + unit * means, unit * sds
+        return np.clip(self._origin + unit * means, *self.bounds), unit * sds
 
     def log_density(self, y: Floats, centres: Floats, spreads: Floats, dof: float) -> Floats:
-        """Return the log density, or the log probability of a count or of an attained bound.
+        """Return the log density, or the log probability of a step or of an attained bound.
 
-        Below the cutoff it is the Student t's density, so that a new low value has a finite score.
+        Beyond a cutoff it is the Student t's density, so that a new extreme has a finite score.
         """
 
-        def standard(values: Floats | float) -> Floats:
-            return (self.encode(np.asarray(values)) - centres) / spreads
+        def standard(values: Floats) -> Floats:
+            return (self.encode(values) - centres) / spreads
 
         logs = standard_log_density(standard(y), dof) - np.log(spreads)
-        if not np.isinf(self.shift):
-            logs += np.log1p(self._beyond(y).clip(0)) - np.log(self._slopes(y))
-        if self.is_whole:
-            low, high = standard(y - 0.5), standard(y + 0.5)
+        if not self.is_straight:
+            logs += np.log1p(self._in_tail(self._beyond(y))) + np.log(self._slopes(y))
+        if self.step:
+            low, high = standard(y - self.step / 2), standard(y + self.step / 2)
             # In the nearer tail the difference keeps its digits, unless the step is tiny.
             masses = special.stdtr(dof, np.minimum(high, -low))
             masses -= special.stdtr(dof, np.minimum(low, -high))
             wide = (high - low > 1e-5 * (1 + np.abs(low))) & (masses > 0)
-            logs = np.where(wide, np.log(np.where(wide, masses, 1.0)), logs)
-            logs[(y < 0) | (y != y.round())] = -np.inf
-        on_bound = log_student_cdf((self.threshold - centres) / spreads, dof)
-        return np.where(self.is_on_bound(y), on_bound, logs)
+            logs = np.where(wide, np.log(np.where(wide, masses, 1.0)), logs + np.log(self.step))
+            places = (y - self._origin) / self.step
+            logs[np.abs(places - places.round()) > OFF_STEP] = -np.inf
+        for side, sign in ((self, 1.0), (self.mirror, -1.0)):
+            if side.step and side.lower.bound >= 0:
+                logs[sign * y < -OFF_STEP * side.step] = -np.inf
+            if (on_bound := side._is_on_bound(sign * y)).any():
+                logs[on_bound] = log_student_cdf((side.threshold - sign * centres) / spreads, dof)[
+                    on_bound
+                ]
+        return logs
 
-    def is_on_bound(self, y: Floats) -> np.ndarray:
-        """Return which values lie on the lower bound, if that has a probability of its own."""
+    def is_point_mass(self, y: Floats) -> np.ndarray:
+        """Return which values have a probability of their own."""
+        return bool(self.step) | self._is_on_bound(y) | self.mirror._is_on_bound(-y)
+
+    @property
+    def _width(self) -> float:
+        return -self.upper.extreme - self.lower.extreme
+
+    @property
+    def _origin(self) -> float:
+        return next(bound for bound in self.bounds if np.isfinite(bound))
+
+    def _is_on_bound(self, y: Floats) -> np.ndarray:
+        if np.isinf(bound := self.lower.bound) or not (self.lower.is_reached or self.step):
+            return np.zeros(len(y), dtype=bool)
         # The margin is for a bound that has been through float32, or a change of units.
-        width = self.most - self.lower_bound
-        margin = max(min(1e-7 * abs(self.lower_bound), 1e-4 * width), 1e-13 * width)
-        return (np.abs(y - self.lower_bound) <= margin) & (self.is_reached or self.is_whole)
+        width = -self.upper.extreme - bound
+        return np.abs(y - bound) <= max(min(1e-7 * abs(bound), 1e-4 * width), 1e-13 * width)
+
+    def _bounded(self, y: Floats) -> Floats:
+        for end, sign in ((self.lower, 1.0), (self.upper, -1.0)):
+            if np.isfinite(end.bound):
+                reach = end.cutoff + self.step / 2 * (end.cutoff > end.bound)
+                y = np.where(sign * y <= reach, sign * end.bound, y)
+        return y
+
+    def _distances(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return how far the nearest y in the training range lies from each end of that."""
+        inside = np.clip(y, self.lower.extreme, -self.upper.extreme)
+        return inside - self.lower.extreme, -self.upper.extreme - inside
 
     def _slopes(self, y: Floats) -> Floats:
-        """Return dy/dz for the logarithmic encoding z, at the nearest y in the training range."""
-        return np.clip(y, self.least, self.most) - self.least + self.shift
+        """Return the encoding's slope at the nearest y in the training range."""
+        above, below = self._distances(y)
+        return 1 / (above + self.lower.shift) + 1 / (below + self.upper.shift)
 
     def _beyond(self, y: Floats) -> Floats:
-        return np.minimum((y - np.clip(y, self.least, self.most)) / self._slopes(y), 1e50)
+        excess = y - np.clip(y, self.lower.extreme, -self.upper.extreme)
+        return np.clip(excess * self._slopes(y), -1e50, 1e50)
 
-    def _unrounded(self, values: Floats) -> Floats:
-        if not np.isinf(self.shift):
-            inside = np.clip(values, 0.0, np.log1p((self.most - self.least) / self.shift))
-            grown, excess = np.expm1(inside), values - inside
-            beyond = 2 * excess / (1 + np.sqrt(1 + 2 * excess.clip(0)))
-            values = self.least + self.shift * (grown + beyond * (1 + grown))
-        jumps = self.is_whole and self.cutoff > self.lower_bound
-        return np.where(values <= self.cutoff + 0.5 * jumps, self.lower_bound, values)
+    def _in_tail(self, beyond: Floats) -> Floats:
+        """Return the size of what lies beyond an end that has no logarithm; else 0."""
+        return np.abs(beyond) * np.isinf(np.where(beyond > 0, self.upper.shift, self.lower.shift))
 
 
 def log_student_cdf(values: Floats, dof: float) -> Floats:

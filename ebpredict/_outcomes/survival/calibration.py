@@ -68,6 +68,11 @@ class SurvivalCalibration:
         return float(_SOFTNESS * np.logaddexp(0, (1 + _RISK_SD * self.terms[TRUST]) / _SOFTNESS))
 
     @property
+    def trust_error(self) -> float:
+        """Return the posterior standard deviation of `trust`, as a share of it or of 1."""
+        return float(_RISK_SD * np.sqrt(self.covariance[TRUST, TRUST]) / max(self.trust, 1.0))
+
+    @property
     def steepness(self) -> float:
         """Return the geometric mean slope of h."""
         return float(np.exp(_LOG_SLOPE_SD * self.terms[1]))

@@ -80,7 +80,9 @@ class Survival(Outcome[SurvivalFit]):
         information = _information(data.y, weights, codes)
         centres = self._centres(ensemble, means, sizes)
         mean_risks = (means - centres) / information
-        centred = centred_in_strata(fit.held_out.means, data.y, weights, codes, folds.splits)
+        centred = centred_in_strata(
+            fit.held_out.predictions(), data.y, weights, codes, folds.splits
+        )
         risks = centred / information + mean_risks[codes[rows]]
 
         # With nothing held out, the calibration is learnt from all rows, without their risks.

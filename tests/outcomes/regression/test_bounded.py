@@ -11,7 +11,7 @@ from sklearn.metrics import r2_score
 from benchmarks.common import awkward
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import TrainingData
-from ebpredict._outcomes.regression.scale import ResponseScale
+from ebpredict._outcomes.regression.scale import End, ResponseScale
 from ebpredict._outcomes.regression.scale_choice import scales_to_try
 from ebpredict.metrics import log_density_scorer
 from tests.helpers import assert_same_answers, both_regressors, coverage, fit, fit_cv
@@ -88,7 +88,7 @@ def test_counts_have_probabilities():
 
 
 def test_moments_are_those_of_a_log_normal_distribution():
-    scale = ResponseScale(1e-6, 1e9, 1e-6, 0.0, 0.0, is_reached=False, is_whole=False)
+    scale = ResponseScale(End(1e-6, 1e-6, 0.0, 0.0), End(-1e9), 0.0)
     centres, spreads = scale.encode(np.array([1.0, 30.0])), np.array([0.3, 1.0])
     truth = stats.lognorm(spreads, scale=[1, 30])
     assert_allclose(scale.moments(centres, spreads, 1e9), [truth.mean(), truth.std()], rtol=2e-3)
@@ -99,7 +99,7 @@ def test_moments_are_those_of_a_log_normal_distribution():
 
 def test_the_density_holds_beyond_the_training_range():
     scale, y = (
-        ResponseScale(1.0, 5.0, 0.5, -9.0, -9.0, False, False),
+        ResponseScale(End(1.0, 0.5, -9.0, -9.0), End(-5.0), 0.0),
         np.array([0.5, 3.0, 7.0, 40.0]),
     )
     assert_allclose(scale.decode(scale.encode(y)), y)
@@ -124,7 +124,7 @@ def test_a_steep_log_linear_truth_gets_a_steep_logarithm():
     case, _ = fitted("log-normal")
     model, top = fit_cv(case.X, case.y**2), np.argsort(case.facts["level"])[-100:]
     assert coverage(model, case.X_new[top], case.y_new[top] ** 2) > 0.88
-    assert model._held_out.scale.shift < np.quantile(case.y**2, 0.25) / 3
+    assert model._held_out.scale.lower.shift < np.quantile(case.y**2, 0.25) / 3
 
 
 @pytest.mark.parametrize("is_whole", [False, True])
@@ -278,13 +278,13 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
     ("y", "expected"),
     [
         (np.exp(0.12 * NORMAL), [None]),
-        (np.exp(0.15 * NORMAL), [None, "log"]),
-        (np.exp(0.4 * NORMAL), [None, "log"]),
-        (np.exp(1.0 * NORMAL), [None, "log", "log"]),
+        (np.exp(0.15 * NORMAL), [None, "bound", "log"]),
+        (np.exp(0.4 * NORMAL), [None, "bound", "log"]),
+        (np.exp(1.0 * NORMAL), [None, "bound", "log", "log"]),
         (np.maximum(NORMAL, NORMAL[2]), [None]),
-        (np.maximum(NORMAL, NORMAL[3]), ["log", "log"]),
+        (np.maximum(NORMAL, NORMAL[3]), [None, "bound", "log"]),
         (np.round(1000 * (NORMAL + 3.7)), [None]),
-        (np.round(1000 * (NORMAL + 3.3)), ["count", "count"]),
+        (np.round(1000 * (NORMAL + 3.3)), ["bound", "count"]),
     ],
     ids=[
         "nearly even",
@@ -299,9 +299,8 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
 )
 def test_what_makes_a_scale_worth_trying(y, expected):
     data = TrainingData.from_options(NORMAL[:, None], y, Rows(np.ones(1000), np.ones(1000)), None)
-    assert [
-        s and s.name for s in scales_to_try("auto", data, np.ones(1000), keep_linear=False)
-    ] == expected
+    scales = scales_to_try("auto", data, np.ones(1000), keep_linear=False)
+    assert [s and ("bound" if s.is_straight else s.name) for s in scales] == expected
 
 
 def test_the_plain_regressor_points_here_only_for_plain_skew():

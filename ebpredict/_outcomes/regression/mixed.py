@@ -1,0 +1,140 @@
+"""A mixture of the predictive distributions on two scales of y, which have the same bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._mixture.predictive import Tail, interval_tails
+from ebpredict._numerics.arrays import Floats, Ints, Matrix
+from ebpredict._outcomes.regression.bounded import BoundedPredictive
+from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
+from ebpredict._outcomes.regression.scale import ResponseScale
+from ebpredict._outcomes.regression.student import NEARLY_NORMAL, StudentCalibration
+
+_BISECTIONS = 60
+# A row's Student t on a scale: its centres, spreads and degrees of freedom.
+Student = tuple[Floats, Floats, Floats | float]
+
+
+def mixed_quantiles(
+    scales: Sequence[ResponseScale], students: Sequence[Student], weights: Floats, tail: Tail
+) -> Floats:
+    """Return a quantile of each row's mixture. It lies between those of the components."""
+    sign, parts = -1.0 if tail.upper else 1.0, list(zip(scales, students, strict=True))
+    own = [
+        scale.unbounded(c + sign * s * special.stdtrit(dof, tail.mass))
+        for scale, (c, s, dof) in parts
+    ]
+    low, high = np.min(own, axis=0), np.max(own, axis=0)
+    for _ in range(_BISECTIONS):
+        middle = low + (high - low) / 2
+        masses = [
+            special.stdtr(dof, sign * (scale.encode(middle) - c) / s)
+            for scale, (c, s, dof) in parts
+        ]
+        is_below = sign * (weights @ np.array(masses) - tail.mass) < 0
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return scales[0].snapped(low + (high - low) / 2)
+
+
+@dataclass(frozen=True)
+class MixedPredictive:
+    """One component gives all the rows of a joint draw."""
+
+    parts: list[BoundedPredictive]
+    weights: Floats
+
+    def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
+        means = self.weights @ np.array([part.mean(X, precisions) for part in self.parts])
+        return np.clip(means, *self.parts[0].scale.bounds)
+
+    def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
+        moments = [part.scale.moments(*part.student(X, precisions)) for part in self.parts]
+        means, sds = np.swapaxes(moments, 0, 1)
+        sizes = np.hypot(sds, means - self.weights @ means)
+        return np.hypot.reduce(np.sqrt(self.weights)[:, None] * sizes)
+
+    def quantiles(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None, *, noise: bool = True
+    ) -> Floats:
+        if not noise:
+            return self._quantiles_of_mean(X, tails, precisions)
+        scales, students = (
+            [p.scale for p in self.parts],
+            [p.student(X, precisions) for p in self.parts],
+        )
+        return np.column_stack([mixed_quantiles(scales, students, self.weights, t) for t in tails])
+
+    def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
+        logs = np.array([part.log_density(X, y, precisions) for part in self.parts])
+        return np.logaddexp.reduce(logs + np.log(self.weights)[:, None])
+
+    def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
+        mean, total = self.mean(X, precisions), np.zeros((X.shape[0], X.shape[0]))
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            gaps = part.mean(X, precisions) - mean
+            total += weight * (part.covariance(X, precisions) + np.outer(gaps, gaps))
+        return total
+
+    def sample(
+        self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
+    ) -> Floats:
+        draws, owners = (
+            np.empty((X.shape[0], n_samples)),
+            rng.choice(len(self.parts), n_samples, p=self.weights),
+        )
+        for number in np.unique(owners):
+            own = owners == number
+            draws[:, own] = self.parts[number].sample(X, int(own.sum()), rng, precisions)
+        return draws
+
+    def _quantiles_of_mean(
+        self, X: Matrix, tails: Sequence[Tail], precisions: Floats | None
+    ) -> Floats:
+        """Average the components' ends, and widen them for the gap between their means."""
+        ends = np.array([part.quantiles(X, tails, precisions, noise=False) for part in self.parts])
+        means = np.array([part.mean(X, precisions) for part in self.parts])
+        mean, ends = self.weights @ means, np.tensordot(self.weights, ends, 1)
+        between = np.hypot.reduce(np.sqrt(self.weights)[:, None] * (means - mean))
+        steps = StudentCalibration(1.0, NEARLY_NORMAL).quantiles(tails)
+        halves = np.hypot(ends - mean[:, None], np.outer(between, steps))
+        return np.clip(mean[:, None] + np.sign(steps) * halves, *self.parts[0].scale.bounds)
+
+
+@dataclass(frozen=True)
+class MixedOutOfFold:
+    parts: list[OutOfFoldPredictive]
+    weights: Floats
+
+    @property
+    def rows(self) -> Ints:
+        return self.parts[0].rows
+
+    @property
+    def scale(self) -> ResponseScale | None:
+        return self.parts[0].scale
+
+    def predictions(self) -> Floats:
+        return self.weights @ np.array([part.predictions() for part in self.parts])
+
+    def intervals(self, coverage: float) -> Floats:
+        scales = [part.scale for part in self.parts if part.scale is not None]
+        students = [(part.means, part.scales, part.dofs) for part in self.parts]
+        tails = interval_tails(coverage)
+        return np.column_stack([mixed_quantiles(scales, students, self.weights, t) for t in tails])
+
+
+@dataclass(frozen=True)
+class SecondScale:
+    """The fit on the scale that has the lesser weight in a mixture."""
+
+    weight: float
+    predictive: BoundedPredictive
+    gap_calibration: GapCalibration
+
+    @property
+    def weights(self) -> Floats:
+        return np.array([1 - self.weight, self.weight])
