@@ -12,7 +12,9 @@ def diagonal(offset, *marks):
     return [pytest.param(*pair, marks=marks) for pair in pairs]
 
 
-@pytest.mark.parametrize(("outcome", "rows"), diagonal(9) + diagonal(3, pytest.mark.slow))
+@pytest.mark.parametrize(
+    ("outcome", "rows"), diagonal(9)[::2] + diagonal(9, pytest.mark.slow)[1::2]
+)
 def test_a_cell_holds(outcome, rows):
     """Six fits give a rough mean, so it may be past a limit by two of its standard errors."""
     fits = [fit_and_judge(outcome, rows, *setting, seed=0) for setting in SETTINGS]

@@ -74,7 +74,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         here to give each code its own effect.
     bounds : (float or None, float or None), default=None
         The least and the greatest value that y can take, such as (0, 1) for a proportion. None
-        leaves that end to the data, where a value on which many rows are tied may be a bound.
+        is an open end. Without `bounds`, an extreme on which many rows are tied may be a bound.
 
     Attributes
     ----------

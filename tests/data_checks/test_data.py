@@ -169,7 +169,7 @@ def test_failed_refit_keeps_the_earlier_model(wide, wide_model):
         (lambda m, X: m.sample_predictive(X, 0), "n_samples"),
         (lambda m, X: m.predict(X, return_std=True, return_cov=True), "not both"),
         (lambda m, X: m.predict_interval(X[:, 1:]), "119 features"),
-        (lambda m, X: m.predict_interval(X * np.inf), "infinity"),
+        (lambda m, X: m.predict_interval(X + np.inf), "infinity"),
         (lambda m, X: m.log_predictive_density(X, [1.0]), "inconsistent"),
     ],
 )

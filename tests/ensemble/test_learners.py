@@ -78,7 +78,7 @@ def test_it_gets_weight_and_improves_the_regressor(waves, monkeypatch):
     widths = [np.diff(own.predict_interval(X_new)).mean() for own in (model, without)]
     assert widths[0] < 0.7 * widths[1]
     assert coverage(model, X_new, y_new) > 0.92
-    assert NAME in model.summary()
+    assert NAME in model.cv_results_["model"]
 
 
 def test_it_serves_the_classifier(waves, monkeypatch):

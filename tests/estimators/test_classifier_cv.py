@@ -7,7 +7,7 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.metrics import log_loss
+from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
@@ -89,7 +89,8 @@ def test_results_make_a_table_and_a_summary(three):
     assert model.diagnostics_["cv_log_loss"] == pytest.approx(log_loss(y, model.cv_probabilities_))
     assert f"log loss is {model.diagnostics_['cv_log_loss']:.3f}" in model.summary()
     assert "No signal" not in model.summary()
-    assert ["gene1", "1.000", "b"] in map(str.split, model.summary().splitlines())
+    lines = [line.split() for line in model.summary().splitlines() if line.startswith("gene1 ")]
+    assert ["1.000", "+", "b"] in [[own[1], own[2][0], own[-1]] for own in lines]
     assert_array_equal(model.class_inclusion_probabilities_[:, [2, 9]], [[0, 1]] * 3)
     assert_array_equal(model.predict_proba(X.assign(gene2=0.0)), model.predict_proba(X))
     with pytest.raises(AttributeError, match="linear=True"):
@@ -252,13 +253,15 @@ def test_groups_reach_it_unasked_under_metadata_routing():
     assert pipeline[0].diagnostics_["n_observations"] == 40
 
 
-def test_a_weighted_log_loss_is_not_said_to_rule_out_a_signal():
-    """It rests on few rows, and misses signals that the unweighted one shows."""
-    rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(60, 30)), np.arange(60) % 2
-    said = " ".join(fit(X, y, class_weight={1: 0.01, 0: 1}).summary().split())
-    assert "No signal" not in said
-    assert "can hide a signal" in said
+@pytest.mark.parametrize("shift", [0.0, 2.0])
+def test_the_verdict_on_a_signal_does_not_depend_on_class_weights(shift):
+    X, y = np.random.default_rng(0).normal(size=(60, 30)), np.arange(60) % 2
+    X[:, 0] += shift * y
+    model = fit(X, y, class_weight={1: 0.01, 0: 1})
+    assert ("No signal" in model.summary()) == (not shift)
+    assert model.diagnostics_["cv_auc"] == pytest.approx(
+        roc_auc_score(y, model.cv_probabilities_[:, 1])
+    )
 
 
 def test_a_chance_duplicate_is_not_called_a_weight_on_its_class():

@@ -231,4 +231,4 @@ def test_no_warning_of_numpy_escapes(name, case):
     # A time beyond the follow-up is infinite.
     assert (np.isfinite(draws) | (np.isposinf(draws) & (task.y.ndim == 2))).all()
     assert all(found.probability >= 0.95 for found in model.credible_sets(task.X))
-    assert "nan" not in model.summary().split("inclusion")[1]
+    assert "nan" not in model.summary().partition("inclusion")[2]

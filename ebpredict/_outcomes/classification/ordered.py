@@ -67,7 +67,7 @@ def fit_ordered(
         np.ones(len(counts), dtype=bool),
     )
     data = replace(task.data, y=KaplanMeier.of(grades, counts).encode(grades))
-    outcome = Survival(data, grades, Strata.of(data, ranks[:0]), filled)
+    outcome = Survival(data, grades, Strata.of(data, ranks[:0]), filled, is_symmetric=True)
     folds = folds._replace(data=data, account=account, sources=np.arange(len(counts)))
     fit = outcome.fit(
         replace(task, data=data, account=account, responses=data.y[None]), folds, seed, progress

@@ -168,7 +168,7 @@ class ResponseScale:
 
     @property
     def _origin(self) -> float:
-        return next(bound for bound in self.bounds if np.isfinite(bound))
+        return self.lower.extreme
 
     def _is_on_bound(self, y: Floats) -> np.ndarray:
         if np.isinf(bound := self.lower.bound) or not (self.lower.is_reached or self.step):

@@ -21,6 +21,10 @@ NAMES = ("auto", "linear", "log", "count")
 _LEAST_SKEW = 0.4
 # This many separate observations at an extreme make it a bound. Rounding gives fewer.
 _LEAST_TIES = 4
+# Poisson counts seldom have this share of their rows on their greatest value.
+_PILE = 0.08
+# A value is on a given bound if it is this close, as after rounding to float32.
+_ROUNDING = 1e-7
 # A rating scale has at most this many evenly spaced values, as from 0 to 10 in halves.
 _MOST_STEPS = 21
 # Whole numbers whose mean is within so many standard deviations of 0 would get negative quantiles.
@@ -48,10 +52,14 @@ def scales_to_try(
         name == "linear" or (name == "auto" and keep_linear),
     )
     y, weights = data.y, data.rows.weights
-    if not is_given and (is_straight or (name == "auto" and len(np.unique(y[weights > 0])) <= 2)):
+    if not is_given and (
+        is_straight
+        or (name == "auto" and bounds is not None)
+        or (name == "auto" and len(np.unique(y[weights > 0])) <= 2)
+    ):
         return [None]
     inliers = [_is_inlier(sign * y, weights) if robust else weights > 0 for sign in (1, -1)]
-    tied = _tied_ends(y, seen, inliers)
+    tied = list(np.isfinite(given)) if bounds is not None else _tied_ends(y, seen, inliers)
     # A wild value at a bounded end would set the scale, and then look ordinary.
     tied[1] &= name == "auto" or bool(np.isfinite(given[1]))
     kept = (inliers[0] | (tied[1] and not tied[0])) & (inliers[1] | (not tied[1])) & (weights > 0)
@@ -80,7 +88,8 @@ def scales_to_try(
     if name == "log":
         return [*logarithms]
     (mean,), (sd,) = column_moments(y[:, None], weights)
-    if is_given or name == "count" or (is_guess and is_whole and mean < _NEAR_ZERO * sd):
+    is_count = is_whole and y.min() >= 0 and mean < _NEAR_ZERO * sd
+    if is_given or name == "count" or (is_guess and is_count):
         return [straight, *logarithms]
     return [None, straight, *logarithms] if not is_guess or skew > 0 else [None]
 
@@ -95,8 +104,9 @@ def _check(name: Any, data: TrainingData, bounds: Any) -> Floats:
     if name == "log" and not data.fit_intercept:
         raise ValueError("response_scale='log' needs fit_intercept=True: its zero is arbitrary.")
     low, high = _read_bounds(bounds)
+    outside = (data.y < low - _ROUNDING * abs(low)) | (data.y > high + _ROUNDING * abs(high))
     scale, hint = f"response_scale={name!r}", " response_scale='auto' takes any values."
-    faults = [(f"bounds={bounds!r}", "must lie within them", (data.y < low) | (data.y > high), "")]
+    faults = [(f"bounds={bounds!r}", "must lie within them", outside, "")]
     faults += [(scale, "must not be negative", data.y < 0, hint)] * (name in ("log", "count"))
     faults += [(scale, "must hold whole numbers", data.y != data.y.round(), hint)] * (
         name == "count"
@@ -105,7 +115,9 @@ def _check(name: Any, data: TrainingData, bounds: Any) -> Floats:
         if len(rows := np.flatnonzero(breaks & (data.rows.weights > 0))):
             value = shown(data.y[rows[0]])
             raise ValueError(f"With {option}, y {rule}, but row {rows[0]} has {value}.{remedy}")
-    return np.array([low, -high])
+    return np.array(
+        [max(low, 0.0) if name in ("log", "count") and np.isfinite(low) else low, -high]
+    )
 
 
 def _read_bounds(bounds: Any) -> tuple[float, float]:
@@ -134,25 +146,30 @@ def _is_inlier(y: Floats, weights: Floats) -> np.ndarray:
 def _tied_ends(y: Floats, seen: Floats, inliers: list[np.ndarray]) -> list[bool]:
     """Return whether ties make the least value a bound, and the greatest.
 
-    Counts from 0 thin out, and often end in a few ties, so there the ties must be a pile. On a
-    rating scale with one such end, two rows are enough at the other.
+    The end with more ties is one if it has a few. The other needs more, because counts thin out at
+    their far end, and often stop in a few ties. Ratings that are not such counts need only two.
     """
     sides = [
         np.unique(sign * y[own], return_inverse=True)
         for sign, own in zip((1, -1), inliers, strict=True)
     ]
     totals = [
-        np.bincount(places, seen[own]) for (_, places), own in zip(sides, inliers, strict=True)
+        np.bincount(places, seen[own]).round(9)
+        for (_, places), own in zip(sides, inliers, strict=True)
     ]
-    is_count = [values[0] == 0 and (values == values.round()).all() for values, _ in sides]
-    least = np.full(2, _LEAST_TIES - 1e-9)
-    if max(own[0] for own in totals) >= least[0] and _spacing(sides[0][0]):
-        least[:] = 2 - 1e-9
-    for side, own in enumerate(totals):
-        if is_count[1 - side]:
-            least[side] = max(_LEAST_TIES, own[:2][-1]) - 1e-9
-    tied = [bool(own[0] >= limit) for own, limit in zip(totals, least, strict=True)]
-    return [tied[side] or bool(is_count[side] and tied[1 - side]) for side in (0, 1)]
+    first = int(totals[1][0] > totals[0][0])
+    values, counts, extreme = sides[1 - first][0], totals[1 - first], sides[first][0][0]
+    is_whole = (values == values.round()).all()
+    is_rating = _spacing(values) and totals[first][0] >= _PILE * counts.sum()
+    is_rating = is_rating and not (is_whole and abs(values[0]) > abs(extreme))
+    is_second = (
+        counts[0] >= max(_LEAST_TIES + 1, _PILE * counts.sum())
+        or counts[0] >= max(2 * _LEAST_TIES, counts[:2][-1])
+        or (is_rating and counts[0] >= 2)
+        or (is_whole and values[0] == 0)
+    )
+    is_first = totals[first][0] >= _LEAST_TIES
+    return [bool(is_first and (side == first or is_second)) for side in (0, 1)]
 
 
 def _spacing(values: Floats) -> float:
@@ -167,8 +184,12 @@ def _spacing(values: Floats) -> float:
 
 
 def _step(y: Floats, ends: list[End]) -> float:
-    """Return the step of a y that is not whole. It needs two bounds that it takes."""
-    return _spacing(np.unique(y)) if ends[0].is_reached and ends[1].is_reached else 0.0
+    """Return the step of a y that is not whole. It needs two bounds that are on its steps."""
+    bounds = [
+        sign * (end.extreme if end.is_reached else end.bound)
+        for sign, end in zip((1, -1), ends, strict=True)
+    ]
+    return _spacing(np.union1d(y, bounds)) if np.isfinite(bounds).all() else 0.0
 
 
 def _end(y: Floats, given: float, is_whole: bool, is_tied: bool) -> End:
@@ -177,17 +198,17 @@ def _end(y: Floats, given: float, is_whole: bool, is_tied: bool) -> End:
     least = float(lowest[0])
     if np.isfinite(given):
         bound = float(np.ceil(given)) if is_whole else float(given)
-        is_tied = least == bound
+        is_tied = least <= bound + _ROUNDING * abs(bound)
     elif is_tied:
         bound = least
     else:
         # The next lowest value is expected about one gap further down.
         bound = 0.0 if is_whole else max(least - _gap(lowest[:3]), 0.0 if least > 0 else -np.inf)
-    cutoff = bound
+    cutoff = max(least, bound) if is_tied else bound
     if is_tied and len(lowest) > 2:
         cutoff = float(lowest[1]) - 2 * _gap(lowest[1:])
-        cutoff = max(float(np.floor(cutoff)) if is_whole else cutoff, bound)
-    return End(least, np.inf, bound, cutoff, least == bound)
+        cutoff = max(float(np.floor(cutoff)) if is_whole else cutoff, least, bound)
+    return End(least, np.inf, bound, cutoff, is_tied or least == bound)
 
 
 def _clear_skew(y: Floats, weights: Floats, robust: bool) -> int:

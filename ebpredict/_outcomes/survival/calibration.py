@@ -31,6 +31,7 @@ class SurvivalCalibration:
     knots: Floats
     terms: Floats
     covariance: Floats  # of the terms
+    is_symmetric: bool = False  # whether F is normal, as grades need that may be listed either way
 
     @classmethod
     def prior(cls, highs: Floats) -> "SurvivalCalibration":
@@ -45,17 +46,22 @@ class SurvivalCalibration:
 
     @classmethod
     def learn(
-        cls, bounds: Floats, risks: Floats, covariates: Floats, counts: Floats
+        cls,
+        bounds: Floats,
+        risks: Floats,
+        covariates: Floats,
+        counts: Floats,
+        is_symmetric: bool = False,
     ) -> "SurvivalCalibration":
         """Return the posterior mode, given that each row's normal score lies between two bounds."""
-        start = cls.prior(bounds[1])
+        start = replace(cls.prior(bounds[1]), is_symmetric=is_symmetric)
 
         def ends_at(terms: Floats) -> tuple[Floats, Floats]:
             own = replace(start, terms=terms)
             return own.slopes(bounds, risks + covariates @ own.corrections, covariates)
 
         found = fit_to_intervals(ends_at, _N_TERMS + covariates.shape[1], counts)
-        return cls(start.knots, *found[:2])
+        return replace(start, terms=found[0], covariance=found[1])
 
     @property
     def corrections(self) -> Floats:
@@ -115,7 +121,7 @@ class SurvivalCalibration:
 
     def _probits(self, latent: Floats) -> tuple[Floats, Floats, Floats]:
         """Return Φ⁻¹(F(latent)), and its derivatives in `latent` and in the term for F's shape."""
-        share = special.expit(_SHAPE_SD * self.terms[_SHAPE])
+        share = 0.0 if self.is_symmetric else special.expit(_SHAPE_SD * self.terms[_SHAPE])
         logs = _GUMBEL_MEAN + _GUMBEL_SD * np.clip(latent, -_FARTHEST, _FARTHEST / 5)
         extreme = -special.ndtri_exp(-np.exp(logs))
         gains = _GUMBEL_SD * np.exp(logs - np.exp(logs) - log_normal_density(extreme))

@@ -46,6 +46,7 @@ class Survival(Outcome[SurvivalFit]):
     follow_up: FollowUp
     strata: Strata
     filled: Filled
+    is_symmetric: bool = False  # see `SurvivalCalibration`
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
@@ -94,7 +95,7 @@ class Survival(Outcome[SurvivalFit]):
         covariates = Covariates.of(data, forced, weights, (data.y - means[codes]) / information)
         terms, gaps = covariates(data.X)[kept], baselines.borrowed * mean_risks
         calibration, factor = _calibrate(
-            bounds[:, kept], relative, terms, gaps[codes[kept]], counts
+            bounds[:, kept], relative, terms, gaps[codes[kept]], counts, self.is_symmetric
         )
         relative += factor * gaps[codes[kept]] + terms @ calibration.corrections
         probits = calibration(bounds[:, kept], relative)
@@ -136,15 +137,22 @@ def _information(y: Floats, weights: Floats, codes: Ints) -> float:
 
 
 def _calibrate(
-    bounds: Floats, risks: Floats, covariates: Floats, gaps: Floats, counts: Floats
+    bounds: Floats,
+    risks: Floats,
+    covariates: Floats,
+    gaps: Floats,
+    counts: Floats,
+    is_symmetric: bool,
 ) -> tuple[SurvivalCalibration, float]:
     """Return the calibration, and the factor with which the `gaps` add to the risks.
 
     A stratum's curve is partly borrowed from rows with another mean risk, which leaves a gap. The
     factor is 1 if the features explain how the strata differ, and 0 if they only mark the strata.
     """
-    found = SurvivalCalibration.learn(bounds, risks + gaps, np.c_[covariates, gaps], counts)
-    rest = SurvivalCalibration(found.knots, found.terms[:-1], found.covariance[:-1, :-1])
+    found = SurvivalCalibration.learn(
+        bounds, risks + gaps, np.c_[covariates, gaps], counts, is_symmetric
+    )
+    rest = replace(found, terms=found.terms[:-1], covariance=found.covariance[:-1, :-1])
     return rest, 1 + found.terms[-1]
 
 

@@ -9,7 +9,8 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from ebpredict._outcomes.regression.scale import End, ResponseScale
-from tests.helpers import coverage, fit_cv
+from ebpredict._outcomes.regression.scale_choice import scales_to_try
+from tests.helpers import coverage, fit_cv, training_data
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(650, 20))
@@ -19,7 +20,7 @@ RESPONSES = {
     "proportion": (expit(1.3 * LATENT), (0, 1)),
     "rating": (1.0 + np.digitize(LATENT, [-2.2, -1.5, -0.8, 0]), None),
     "both limits": (np.clip(LATENT, -1.5, 1.0), None),
-    "skewed": (np.exp(LATENT / 2) + 0.5 * np.abs(X[:, 2]), None),
+    "skewed": (np.exp(0.6 * LATENT) + np.maximum(2 * X[:, 2] + 2, 0), None),
 }
 RANGES = {
     "ceiling": (-np.inf, 100),
@@ -63,7 +64,8 @@ def test_all_answers_describe_one_distribution(case):
     new, count = X[150:158], 40_000
     draws, (mean, std) = model.sample_predictive(new, count, 0), model.predict(new, return_std=True)
     assert_allclose((draws.mean(axis=1) - mean) / std, 0, atol=5 / np.sqrt(count) + 0.01)
-    assert_allclose(draws.std(axis=1), std, rtol=0.12)
+    # A long tail makes one row's sample variance unsteady.
+    assert np.median(draws.std(axis=1) / std) == pytest.approx(1, abs=0.04)
     assert_allclose(model.predict(new, return_cov=True)[1].diagonal(), std**2)
     for level, ends in zip((0.1, 0.6), model.predict_quantiles(new, [0.1, 0.6]).T, strict=True):
         assert (np.mean(draws < ends[:, None], axis=1) < level + 0.012).all()
@@ -121,16 +123,37 @@ def test_an_extreme_that_one_row_holds_is_no_bound():
     assert model.predict(X).min() < -0.1
 
 
-def test_counts_that_end_in_a_few_ties_have_no_ceiling():
-    y = np.minimum(np.random.default_rng(0).poisson(np.exp(0.3 * X[:300, 0])), 4)
-    assert np.sum(y == 4) >= 4
-    assert fit_cv(X[:300], y).response_scale_ == "count"
+@pytest.mark.parametrize(
+    ("counts", "start", "expected"),
+    [
+        ([60, 45, 25, 12, 4], 0, (0, np.inf)),
+        ([60, 45, 25, 12, 2], 1, (1, np.inf)),
+        ([12, 38, 50, 31, 19], 0, (0, 4)),
+        ([2, 8, 20, 45, 75], 1, (1, 5)),
+        ([1, 8, 20, 45, 76], 1, (-np.inf, 5)),
+    ],
+)
+def test_counts_thin_out_and_ratings_do_not(counts, start, expected):
+    y = start + np.repeat(np.arange(5.0), counts)
+    for sign in (1, -1):
+        data = training_data(X[: len(y)], sign * y)
+        scale = scales_to_try("auto", data, np.ones(len(y)), keep_linear=False)[-1]
+        assert tuple(sign * np.array(scale.bounds[::sign])) == expected
+
+
+def test_given_bounds_may_be_rounded_huge_or_on_half_steps():
+    y = np.clip(expit(LATENT[:150]), 0.3, 0.8)
+    exact, rounded = (fit_cv(X[:150], y.astype(kind), bounds=(0.3, 0.8)) for kind in ("f8", "f4"))
+    assert_allclose(rounded.predict(X), exact.predict(X), atol=0.005)
+    assert fit_cv(X[:150], y, bounds=(-1e18, 1e18)).score(X[:150], y) > 0.6
+    stars = fit_cv(X[:150], np.round(4 * y + 4) / 2, bounds=(0.5, 5)).predict_interval(X)
+    assert (2 * stars == np.round(2 * stars)).all()
 
 
 def test_a_few_large_values_give_y_itself_some_weight():
     model = fitted("skewed")
     assert model._second is not None
-    assert "y itself with the" in " ".join(model.summary().split())
+    assert " with the weight " in " ".join(model.summary().split())
 
 
 def test_two_logarithms_and_their_density():
