@@ -13,7 +13,8 @@ def diagonal(offset, *marks):
 
 
 @pytest.mark.parametrize(
-    ("outcome", "rows"), diagonal(9)[::2] + diagonal(9, pytest.mark.slow)[1::2]
+    ("outcome", "rows"),
+    diagonal(9)[::2] + diagonal(9, pytest.mark.slow)[1::2] + diagonal(3, pytest.mark.slow)[::2],
 )
 def test_a_cell_holds(outcome, rows):
     """Six fits give a rough mean, so it may be past a limit by two of its standard errors."""

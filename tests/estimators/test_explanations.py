@@ -206,7 +206,7 @@ def test_a_large_effect_on_classes_that_lie_apart_is_exact():
 @pytest.mark.parametrize("name", ["classifier", "classifier CV", "counts"])
 def test_the_summary_has_the_effects_of_rows_with_gaps(name):
     X = TABLE.assign(x0=TABLE["x0"].where(np.arange(160) % 3 > 0))
-    model = FITS[name](X)
+    model = FITS[name](X, **{"dense_background": False} if name == "classifier" else {})
     line = next(line.split() for line in model.summary().splitlines() if line.startswith("x0 "))
     assert float(line[2]) == pytest.approx(model.effects(X, ["x0"])["effect"][0], rel=1e-3)
 
