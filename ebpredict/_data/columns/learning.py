@@ -81,7 +81,7 @@ def learn_table(
     # Separate detection limits would not give two columns the same gaps.
     shared = np.concatenate([sources[:0], *(own for own in patterns.marked if len(own) > 1)])
     clues = Clues.of(X[run_or_index(taught)], imputer, shortfalls, ~np.isin(sources, shared))
-    own = places[seen] if len(seen) != len(X) else run_or_index(places[seen])
+    own = slice(None) if np.array_equal(places[seen], np.arange(len(X))) else places[seen]
     gaps, y = missing[own][:, run_or_index(sources)], normal_scores(responses[seen])
     censored, fit = judge_censoring(imputer, clues, scores[own], gaps, patterns.indicators, y)
     units = np.unique(seen if rows.groups is None else rows.groups[seen], return_inverse=True)[1]

@@ -47,24 +47,21 @@ def scales_to_try(
     None stands for y itself, with no bounds. `seen` is that of the rows' `RowAccount`.
     """
     given = _check(name, data, bounds)
-    is_given, is_straight = (
-        np.isfinite(given).any(),
-        name == "linear" or (name == "auto" and keep_linear),
+    is_given, is_auto = bool(np.isfinite(given).any()), name == "auto"
+    is_straight, y, weights = (
+        name == "linear" or (is_auto and keep_linear),
+        data.y,
+        data.rows.weights,
     )
-    y, weights = data.y, data.rows.weights
-    if not is_given and (
-        is_straight
-        or (name == "auto" and bounds is not None)
-        or (name == "auto" and len(np.unique(y[weights > 0])) <= 2)
-    ):
+    if not is_given and (is_straight or (is_auto and bounds is not None)):
         return [None]
     inliers = [_is_inlier(sign * y, weights) if robust else weights > 0 for sign in (1, -1)]
     tied = list(np.isfinite(given)) if bounds is not None else _tied_ends(y, seen, inliers)
+    tied[1] &= is_auto or bool(np.isfinite(given[1]))
     # A wild value at a bounded end would set the scale, and then look ordinary.
-    tied[1] &= name == "auto" or bool(np.isfinite(given[1]))
     kept = (inliers[0] | (tied[1] and not tied[0])) & (inliers[1] | (not tied[1])) & (weights > 0)
     y, weights = y[kept], weights[kept]
-    if name == "auto" and not is_given and len(np.unique(y)) <= 2:
+    if is_auto and not is_given and len(np.unique(y)) <= 2:
         return [None]
     is_whole = name != "log" and bool(np.abs(y).max() < 2**52 and (y == y.round()).all())
     has_end = np.array(tied) | np.isfinite(given)
@@ -88,8 +85,8 @@ def scales_to_try(
     if name == "log":
         return [*logarithms]
     (mean,), (sd,) = column_moments(y[:, None], weights)
-    is_count = is_whole and y.min() >= 0 and mean < _NEAR_ZERO * sd
-    if is_given or name == "count" or (is_guess and is_count):
+    is_count = is_whole and (y.min() >= 0 or y.max() <= 0) and abs(mean) < _NEAR_ZERO * sd
+    if is_given or name == "count" or is_count:
         return [straight, *logarithms]
     return [None, straight, *logarithms] if not is_guess or skew > 0 else [None]
 

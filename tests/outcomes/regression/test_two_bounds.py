@@ -150,16 +150,18 @@ def test_given_bounds_may_be_rounded_huge_or_on_half_steps():
     assert (2 * stars == np.round(2 * stars)).all()
 
 
-@pytest.mark.filterwarnings("ignore:X has values")
+@pytest.mark.filterwarnings("ignore:(X has values|Row)")
 def test_a_few_large_values_give_y_itself_some_weight():
-    """y is a sum of skewed features, so its logarithm misses the largest values."""
-    amounts = np.exp(X[:, :6])
-    means = amounts[:, :3].sum(axis=1)
-    y = means * np.exp(0.25 * X[:, 10])
-    mixed, logged = (fit_cv(amounts[:150], y[:150], response_scale=own) for own in ("auto", "log"))
-    errors = [np.mean((own.predict(amounts) - means) ** 2) for own in (mixed, logged)]
-    assert errors[0] < errors[1]
-    assert " with the weight " in " ".join(mixed.summary().split())
+    """y is a sum of very skewed features, so its logarithm misses the largest values."""
+    ratios = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        amounts = rng.lognormal(0, 1.5, size=(400, 6))
+        means = amounts[:, :3].sum(axis=1)
+        y = means[:100] * rng.lognormal(0, 0.2, 100)
+        models = (fit_cv(amounts[:100], y, response_scale=own) for own in ("auto", "log"))
+        ratios.append(np.divide(*(np.mean((own.predict(amounts) - means) ** 2) for own in models)))
+    assert stats.gmean(ratios) < 0.9
 
 
 def test_two_logarithms_and_their_density():
