@@ -150,18 +150,25 @@ def test_given_bounds_may_be_rounded_huge_or_on_half_steps():
     assert (2 * stars == np.round(2 * stars)).all()
 
 
+def weight_of_y_itself(model):
+    if model.response_scale_ == "linear":
+        return 1.0
+    first = 1.0 if model._second is None else model._second.weights[0]
+    return first if model._predictive.scale.is_straight else 1 - first
+
+
 @pytest.mark.filterwarnings("ignore:(X has values|Row)")
-def test_a_few_large_values_give_y_itself_some_weight():
-    """y is a sum of very skewed features, so its logarithm misses the largest values."""
-    ratios = []
-    for seed in range(4):
+def test_y_itself_gets_more_weight_where_features_add_than_where_they_multiply():
+    """Both responses are very skewed, but only the product is linear in its logarithm."""
+    weights = []
+    for seed in range(6):
         rng = np.random.default_rng(seed)
-        amounts = rng.lognormal(0, 1.5, size=(400, 6))
-        means = amounts[:, :3].sum(axis=1)
-        y = means[:100] * rng.lognormal(0, 0.2, 100)
-        models = (fit_cv(amounts[:100], y, response_scale=own) for own in ("auto", "log"))
-        ratios.append(np.divide(*(np.mean((own.predict(amounts) - means) ** 2) for own in models)))
-    assert stats.gmean(ratios) < 0.9
+        amounts, noise = rng.lognormal(0, 1.5, size=(100, 6)), rng.lognormal(0, 0.2, 100)
+        truths = amounts[:, :3].sum(axis=1), np.sqrt(amounts[:, :3].prod(axis=1))
+        weights.append([weight_of_y_itself(fit_cv(amounts, own * noise)) for own in truths])
+    added, multiplied = np.transpose(weights)
+    assert np.mean(added - multiplied) > 2 * stats.sem(added - multiplied)
+    assert ((added > 0) & (added < 1)).any()
 
 
 def test_two_logarithms_and_their_density():
