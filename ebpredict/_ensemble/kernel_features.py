@@ -10,7 +10,13 @@ from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.memory import BYTES_PER_CELL_OF_ENSEMBLE, require_memory
 from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.training import TrainingData
-from ebpredict._ensemble.process_parts import ProcessMean, matern
+from ebpredict._ensemble.process_parts import (
+    ProcessMean,
+    kernel_distances,
+    matern,
+    matern_of,
+    squared_distances,
+)
 from ebpredict._numerics.arrays import (
     Floats,
     Ints,
@@ -18,6 +24,7 @@ from ebpredict._numerics.arrays import (
     blocks,
     cells,
     dense,
+    evenly_spaced,
     reciprocal,
     run_or_index,
 )
@@ -47,10 +54,13 @@ class KernelFeatures:
 
     @classmethod
     def learn(cls, data: TrainingData, columns: ClippedTransform) -> "KernelFeatures":
-        """Choose the anchors and the scaling, from data that `columns` has already transformed."""
+        """Choose the anchors and the scaling, from data that `columns` has already transformed.
+
+        `with_features` completes the map.
+        """
         present, features = np.flatnonzero(data.rows.weights), columns.features
         centres, sds = np.empty((2, len(features)))
-        chosen = present[_even_sample(_distinct(data.X, present)[0])]
+        chosen = present[evenly_spaced(_distinct(data.X, present)[0], _MOST_ANCHORS)]
         require_memory(data.X.shape, BYTES_PER_CELL_OF_ENSEMBLE * len(present) * len(chosen))
         anchors = np.empty((len(chosen), len(features)))
         for block in blocks(len(features), len(present)):
@@ -59,18 +69,41 @@ class KernelFeatures:
             anchors[:, block] = values[chosen] - centres[block]
         scales = reciprocal(sds) / np.sqrt(2 * _SQUARED_LENGTH * max(int(np.count_nonzero(sds)), 1))
         anchors *= scales
-        return cls(columns, data.forced, centres, scales, anchors, _unmixing(anchors), chosen)
+        return cls(columns, data.forced, centres, scales, anchors, np.empty((0, 0)), chosen)
+
+    def reweighted(self, relevance: Floats) -> "KernelFeatures":
+        """Return the map in which each column's part in a squared distance has this factor.
+
+        Its `unmixing` is out of date until `with_features` is called.
+        """
+        kept = np.flatnonzero(relevance)
+        roots, anchors = np.sqrt(relevance[kept]), self.anchors.take(kept, axis=1)
+        anchors *= roots
+        centres, scales = self.centres[kept], self.scales[kept] * roots
+        columns = self.columns.select(kept)
+        return replace(self, columns=columns, centres=centres, scales=scales, anchors=anchors)
+
+    def squares(self, Z: Matrix) -> Floats:
+        """Return the squared distances to the anchors, of all the transformed training rows."""
+        if Z.shape[0] == len(self.anchors):
+            return squared_distances(self.anchors, self.anchors)
+        parts = blocks(Z.shape[0], len(self.scales), at_least=256)
+        return np.vstack([squared_distances(self.points(Z[rows]), self.anchors) for rows in parts])
+
+    def with_features(self, Z: Matrix, squares: Floats) -> tuple["KernelFeatures", Floats]:
+        """Return the map and the features of the training rows, given their `squares`."""
+        kernel = matern_of(kernel_distances(squares))
+        unmixing = _unmixing(kernel[self.anchor_rows])
+        features = np.hstack([dense(Z[:, self.forced]), kernel @ unmixing])
+        return replace(self, unmixing=unmixing), features
 
     def anchored_in(self, X: Matrix) -> "KernelFeatures":
         """Return a copy whose anchors and `unmixing` are rebuilt from the training rows X."""
         anchors = self.points(self.columns(X[self.anchor_rows]))
-        return replace(self, anchors=anchors, unmixing=_unmixing(anchors))
+        return replace(self, anchors=anchors, unmixing=_unmixing(matern(anchors, anchors)))
 
     def __call__(self, X: Matrix) -> Floats:
-        return self.from_columns(self.columns(X))
-
-    def from_columns(self, Z: Matrix) -> Floats:
-        """Return the features of rows that `columns` has already transformed."""
+        Z = self.columns(X)
         parts = (dense(Z[rows]) for rows in blocks(Z.shape[0], Z.shape[1], at_least=256))
         return np.vstack(
             [np.hstack([p[:, self.forced], self._coordinates(self.points(p))]) for p in parts]
@@ -82,8 +115,8 @@ class KernelFeatures:
     def unclipped(self) -> "KernelFeatures":
         return replace(self, columns=self.columns.unclipped())
 
-    def points(self, Z: Floats) -> Floats:
-        points = Z[:, run_or_index(self.columns.features)] - self.centres
+    def points(self, Z: Matrix) -> Floats:
+        points = dense(Z[:, run_or_index(self.columns.features)]) - self.centres
         points *= self.scales
         return points
 
@@ -119,7 +152,7 @@ class KernelFeatures:
         approximation from an even sample of the rows, with the rest of each variance independent.
         """
         first, places = _distinct(X, np.arange(X.shape[0]))
-        chosen = X[_even_sample(first)]
+        chosen = X[evenly_spaced(first, _MOST_ANCHORS)]
         eigenvalues, axes = linalg.eigh(self.residual_covariance(chosen))
         spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
         unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
@@ -150,8 +183,8 @@ class KernelFeatures:
         )
 
 
-def _unmixing(anchors: Floats) -> Floats:
-    kernel = matern(anchors, anchors) + _JITTER * np.eye(len(anchors))
+def _unmixing(kernel: Floats) -> Floats:
+    kernel = kernel + _JITTER * np.eye(len(kernel))
     return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
 
 
@@ -159,7 +192,3 @@ def _distinct(X: Matrix, rows: Ints) -> tuple[Ints, Ints]:
     """Return the first of each set of equal rows, and the index of each row's set."""
     places = label_duplicates(X, np.zeros(X.shape[0]), rows)
     return np.unique(places, return_index=True)[1], places
-
-
-def _even_sample(rows: Ints) -> Ints:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ANCHORS)).astype(int)]

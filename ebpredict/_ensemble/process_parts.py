@@ -23,7 +23,7 @@ class ProcessMean(NamedTuple):
     weights: Floats
 
     def gradient(self, points: Floats) -> Floats:
-        pulls = 3 * np.exp(-_distances(self._squares(points))) * self.weights
+        pulls = 3 * np.exp(-kernel_distances(self._squares(points))) * self.weights
         return pulls @ self.anchors - pulls.sum(axis=1, keepdims=True) * points
 
     def integrated_gradients(self, points: Floats, start: Floats) -> Floats:
@@ -33,7 +33,7 @@ class ProcessMean(NamedTuple):
         slopes = self._squares(points) - first - lengths
         pulls, moments = np.zeros(slopes.shape), np.zeros((len(points), 1))
         for place, share in zip((_NODES + 1) / 2, _NODE_WEIGHTS / 2, strict=True):
-            distances = _distances(first + place * slopes + place**2 * lengths)
+            distances = kernel_distances(first + place * slopes + place**2 * lengths)
             own = 3 * share * np.exp(-distances) * self.weights
             pulls += own
             moments += place * own.sum(axis=1, keepdims=True)
@@ -45,8 +45,8 @@ class ProcessMean(NamedTuple):
         It takes the moves, each entry's coordinate, and shifts of shape (ends, points, entries).
         """
         squares = self._squares(points)
-        distances = _distances(squares)
-        pulls, before = 3 * np.exp(-distances) * self.weights, _matern(distances) @ self.weights
+        distances = kernel_distances(squares)
+        pulls, before = 3 * np.exp(-distances) * self.weights, matern_of(distances) @ self.weights
         bends, total = 3 * pulls / np.maximum(distances, 1e-3), pulls.sum(axis=1, keepdims=True)
 
         def changes(moves: Moves, places: Ints, shifts: Floats) -> Floats:
@@ -63,8 +63,8 @@ class ProcessMean(NamedTuple):
                 entries = slice(starts[move], starts[move + 1])
                 shift = shifts[end, :, entries]
                 along = np.sum(shift * (shift + 2 * own[:, entries]), axis=1, keepdims=True)
-                after = _distances(squares + along - 2 * shift @ anchors[:, entries].T)
-                found[end, :, move] = _matern(after) @ self.weights - before
+                after = kernel_distances(squares + along - 2 * shift @ anchors[:, entries].T)
+                found[end, :, move] = matern_of(after) @ self.weights - before
             return found
 
         return changes
@@ -74,10 +74,10 @@ class ProcessMean(NamedTuple):
 
 
 def matern(points: Floats, anchors: Floats) -> Floats:
-    return _matern(_distances(squared_distances(points, anchors)))
+    return matern_of(kernel_distances(squared_distances(points, anchors)))
 
 
-def _matern(distances: Floats) -> Floats:
+def matern_of(distances: Floats) -> Floats:
     return (1 + distances) * np.exp(-distances)
 
 
@@ -86,5 +86,5 @@ def squared_distances(points: Floats, anchors: Floats) -> Floats:
     return own[:, None] + theirs - 2 * (points @ anchors.T)
 
 
-def _distances(squares: Floats) -> Floats:
+def kernel_distances(squares: Floats) -> Floats:
     return np.sqrt(3 * np.maximum(squares, 0.0))

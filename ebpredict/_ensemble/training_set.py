@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class TrainingSet:
     weights: Floats
     rotate: bool  # whether some learner needs the designs rotated for a ridge term
     outlier_probabilities: Floats  # from the learner that flags outliers, once it has been fitted
+    shared: dict[Hashable, Any] = field(default_factory=dict)  # work that a later learner can reuse
     _columns: dict[Hashable, tuple[ClippedTransform | None, Matrix]] = field(default_factory=dict)
     _designs: dict[Hashable, list[PreparedDesign]] = field(default_factory=dict)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ebpredict._data.columns.moves import Moves
 from ebpredict._explanation.score import Link, Score
-from ebpredict._numerics.arrays import Floats, blocks, dense
+from ebpredict._numerics.arrays import Floats, blocks, dense, evenly_spaced
 
 # Below this share of its unit, a change goes through a link by the derivative.
 _SMALL = 0.02
@@ -64,7 +64,7 @@ def measure_effects(
 def _correction(score: Score, move: Moves, changes: Floats) -> float:
     """Return the mean error of one move's `changes` in the score, at its low and high ends."""
     assert score.exact is not None
-    rows = np.unique(np.linspace(0, len(score.values) - 1, _MOST_CHECKED).astype(np.int64))
+    rows = evenly_spaced(np.arange(len(score.values)), _MOST_CHECKED)
     X, scores = np.array(dense(score.X[rows])), []
     own, *ends = move.ends(X, lambda values, _: values)
     for end in ends:

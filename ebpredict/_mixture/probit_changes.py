@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from ebpredict._mixture.linear_forms import forms_of_changes
 from ebpredict._mixture.probit import ProbitDraws
-from ebpredict._numerics.arrays import Floats, Matrix, blocks, ragged_index
+from ebpredict._numerics.arrays import Floats, Matrix, blocks, evenly_spaced, ragged_index
 
 # So many draws give the shape of the link, and the interval of a column that is seldom selected.
 _DRAWS_FOR_LINK, _DRAWS_FOR_RARE = 64, 256
@@ -69,7 +69,7 @@ def log_odds_link(draws: ProbitDraws, X: Matrix) -> Callable[[Floats], Floats]:
 
 
 def _thinned(draws: ProbitDraws, count: int) -> ProbitDraws:
-    kept = np.unique(np.linspace(0, len(draws.sizes) - 1, count).astype(np.int64))
+    kept = evenly_spaced(np.arange(len(draws.sizes)), count)
     by_draw = ("levels", "sizes", "fixed", "pulls", "spreads", "report_scales")
     entries = ragged_index(draws.sizes, kept)
     return replace(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebpredict._design.design import Design
+from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._numerics.arrays import Floats
 
 # τ is the ridge term's variance over the noise's. It is 0 with prior probability 1/2, and otherwise
@@ -43,7 +44,7 @@ class RidgeLevels:
             return cls.none(design)
         return cls(
             ridges=np.append(0.0, taus) * design.n_observations / design.n_features,
-            log_priors=np.log(_default_prior(1 + len(taus))),
+            log_priors=np.log(default_prior(1 + len(taus))),
             eigenvalues=eigenvalues,
         )
 
@@ -64,10 +65,23 @@ def cautious_ratios(n_levels: int) -> Floats:
     shares = np.append(0.0, TAU_GRID / (1 + TAU_GRID))[:n_levels]
     masses = (1 - _CAUTIOUS_ZERO) * np.diff(np.r_[0.0, (shares[1:] + shares[:-1]) / 2, 1.0] ** 2)
     masses[0] += _CAUTIOUS_ZERO
-    return masses / _default_prior(n_levels)
+    return masses / default_prior(n_levels)
 
 
-def _default_prior(n_levels: int) -> Floats:
+def average_over_levels(
+    log_priors: Floats, log_determinants: Floats, rss: Floats, dof: float
+) -> tuple[Floats, float]:
+    """Return the levels' posterior probabilities for each response, and the total log evidence.
+
+    No feature is selected, and σ² has the Jeffreys prior. `rss` is y'V⁻¹y, by level and response.
+    """
+    logs = (log_priors - 0.5 * log_determinants)[:, None]
+    logs = logs - 0.5 * dof * np.log(np.maximum(rss, RSS_FLOOR))
+    evidence = np.logaddexp.reduce(logs)
+    return np.exp(logs - evidence), float(evidence.sum())
+
+
+def default_prior(n_levels: int) -> Floats:
     return np.append(0.5, np.full(n_levels - 1, 0.5 / (n_levels - 1)))
 
 

@@ -25,6 +25,11 @@ def blocks(count: int, width: int, at_least: int = 32) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def evenly_spaced(items: Ints, most: int) -> Ints:
+    """Return all the items, or `most` of them at even steps from the first to the last."""
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]
+
+
 def unsparse(part: Matrix) -> Matrix:
     return part.toarray() if sparse.issparse(part) else part
 

@@ -12,27 +12,30 @@ from ebpredict._numerics.arrays import Floats
 _WORK_PER_ROW = 64
 
 
-def solve_shifted(gram: Floats, ridges: Floats, response: Floats) -> tuple[Floats, Floats]:
-    """Return V⁻¹ response and log |V|, for V = I + ridge × gram at each ridge.
+def solve_shifted(gram: Floats, ridges: Floats, responses: Floats) -> tuple[Floats, Floats]:
+    """Return V⁻¹ y for each ridge and each row y of `responses`, and log |V| for each ridge.
 
-    The determinant is infinite where rounding leaves V indefinite.
+    V is I + ridge × gram. The determinant is infinite where rounding leaves V indefinite.
     """
-    n = len(response)
+    count, n = responses.shape
     # scipy's wrappers need at least two rows, and an extra row of zeros changes nothing.
-    padded = np.zeros((n + 1, n + 1), dtype=gram.dtype, order="F")
-    padded[:n, :n] = gram.T
+    padded, targets = (
+        np.zeros((n + 1, n + 1), dtype=gram.dtype, order="F"),
+        np.zeros((n + 1, count)),
+    )
+    padded[:n, :n], targets[:n] = gram.T, responses.T
     reduce, reflect = get_lapack_funcs(("sytrd", "ormqr"), (padded,))
-    work = _WORK_PER_ROW * (n + len(ridges))
+    work = _WORK_PER_ROW * (n + count * len(ridges))
     packed, diagonal, below, scales, _ = reduce(padded, lower=1, lwork=work, overwrite_a=1)
     reflectors = np.asfortranarray(packed[1:, :-1])
 
     def rotated(vectors: Floats, way: str) -> Floats:
         return np.vstack([vectors[:1], reflect("L", way, reflectors, scales, vectors[1:], work)[0]])
 
-    target = rotated(np.append(response, 0.0)[:, None], "T")
-    solutions, logs = np.zeros((n + 1, len(ridges))), np.full(len(ridges), np.inf)
+    targets = rotated(targets, "T")
+    solutions, logs = np.zeros((n + 1, len(ridges), count)), np.full(len(ridges), np.inf)
     for level, ridge in enumerate(ridges):
-        pivots, _, solution, failed = lapack.dptsv(1 + ridge * diagonal, ridge * below, target)
+        pivots, _, solution, failed = lapack.dptsv(1 + ridge * diagonal, ridge * below, targets)
         if not failed:
-            solutions[:, level], logs[level] = solution[:, 0], np.log(pivots).sum()
-    return rotated(solutions, "N")[:n].T, logs
+            solutions[:, level], logs[level] = solution, np.log(pivots).sum()
+    return rotated(solutions.reshape(n + 1, -1), "N")[:n].T.reshape(-1, count, n), logs

@@ -55,6 +55,22 @@ class PreparedDesign:
         return RidgeLevels.over(self.design, self.eigenvalues)
 
 
+def averaged_designs(
+    given: TrainingData, responses: Floats, settings: Settings, structure: RowStructure
+) -> tuple[list[Design], TrainingData, Floats, RowStructure]:
+    """Average any replicates. Return the designs, and the data, responses and sets behind them."""
+    data, averages = given, responses
+    if structure.replicate_sets is not None:
+        replicate_sets = renumbered(structure.replicate_sets, given.rows.weights)
+        data = average_replicates(given, replicate_sets)
+        averages = average_responses(given, replicate_sets, responses)
+        structure = structure._replace(replicate_sets=replicate_sets)
+    # Duplicate rows can pass for a perfect fit only if the noise variance is to be estimated.
+    discount = not settings.hyper.noise_known
+    designs = build_designs(data, averages, discount_duplicates=discount, icc=structure.icc)
+    return designs, data, averages, structure
+
+
 def prepare(
     given: TrainingData,
     responses: Floats,
@@ -67,15 +83,7 @@ def prepare(
     if settings.robust and len(responses) > 1:
         # Which rows get an indicator depends on the response.
         return [prepare(given, y[None], settings, structure)[0] for y in responses]
-    data, averages = given, responses
-    if structure.replicate_sets is not None:
-        replicate_sets = renumbered(structure.replicate_sets, given.rows.weights)
-        data = average_replicates(given, replicate_sets)
-        averages = average_responses(given, replicate_sets, responses)
-        structure = structure._replace(replicate_sets=replicate_sets)
-    # Duplicate rows can pass for a perfect fit only if the noise variance is to be estimated.
-    discount = not settings.hyper.noise_known
-    designs = build_designs(data, averages, discount_duplicates=discount, icc=structure.icc)
+    designs, data, averages, structure = averaged_designs(given, responses, settings, structure)
     indicators, eigenvalues = Indicators.none(len(data.y)), None
     if equal_scales:
         designs = with_equal_scales(designs)

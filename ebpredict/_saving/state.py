@@ -25,9 +25,9 @@ from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransfo
 from ebpredict._design.design import Scaling
 from ebpredict._design.row_map import RowMap
 from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._ensemble.learners.gaussian_process import ProcessPredictor
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
+from ebpredict._ensemble.process_predictors import ProcessMeanPredictor, ProcessPredictor
 from ebpredict._explanation.findings import Findings
 from ebpredict._mixture.build import refitted
 from ebpredict._mixture.model import LevelFits, Mixture, RotatedData, RowNoise
@@ -64,6 +64,7 @@ _PARTS: dict[str, Any] = {
     "stacked ensemble": StackedEnsemble,
     "linear predictor": LinearPredictor,
     "posterior predictor": PosteriorPredictor,
+    "process mean predictor": ProcessMeanPredictor,
     "process predictor": ProcessPredictor,
     "clipped transform": ClippedTransform,
     "kernel features": KernelFeatures,

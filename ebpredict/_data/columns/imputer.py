@@ -15,7 +15,7 @@ from ebpredict._data.columns.column_regressions import regress_columns
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.rows.metadata import Rows
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, cells, dense
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, cells, dense, evenly_spaced
 from ebpredict._numerics.lazy import lazy
 
 # The regressions are learnt from at most this many rows, since their time grows with its square.
@@ -116,5 +116,4 @@ def _teaching_rows(X: Matrix, rows: Rows) -> Ints:
     if rows.groups is not None and len(np.unique(rows.groups[chosen])) >= _FEWEST_GROUPS:
         chosen = np.sort(chosen[np.unique(rows.groups[chosen], return_index=True)[1]])
     labels = label_duplicates(X, np.zeros(X.shape[0]), chosen)
-    chosen = chosen[np.unique(labels, return_index=True)[1]]
-    return chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _MOST_ROWS)).astype(int)]
+    return evenly_spaced(chosen[np.unique(labels, return_index=True)[1]], _MOST_ROWS)

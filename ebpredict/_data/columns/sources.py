@@ -16,6 +16,7 @@ from ebpredict._numerics.arrays import (
     blocks,
     cells,
     dense,
+    evenly_spaced,
     narrowest_copy,
     reciprocal,
 )
@@ -27,8 +28,7 @@ _MOST_ROWS = 1000
 
 def even_sample(weights: Floats) -> Ints:
     """Return the rows that have weight, or if they are many, evenly spaced ones."""
-    rows = np.flatnonzero(weights)
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(np.int64)]
+    return evenly_spaced(np.flatnonzero(weights), _MOST_ROWS)
 
 
 def population_sample(weights: Floats) -> Ints:

@@ -100,6 +100,11 @@ class ClippedTransform:
             highs[block] = np.maximum(most, means + _CLIP_SDS * sds)
         return replace(self, lows=lows, highs=highs)
 
+    def select(self, places: Ints) -> "ClippedTransform":
+        """Return the transform of those of its features alone."""
+        terms = vars(self).values()
+        return ClippedTransform(*(term[places] if len(term) else term for term in terms))
+
     def __call__(self, X: Matrix) -> Floats:
         return self.overwrite(np.array(dense(X)))
 

@@ -4,15 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import softmax
 
 from ebpredict._design.design import Design
 from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.predictors import LinearPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
-from ebpredict._model.log_posterior import RSS_FLOOR
-from ebpredict._model.ridge import RidgeLevels
+from ebpredict._model.ridge import RidgeLevels, average_over_levels
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.columns import gram_of_rows, product_dtype
 from ebpredict._numerics.shifted import solve_shifted
@@ -45,7 +43,7 @@ def _posterior_mean(design: Design) -> Floats:
     gram: Floats = gram_of_rows(design.columns, design.n_features, prior_sds).astype(
         product_dtype(design.columns), copy=False
     )
-    solutions, log_determinants = solve_shifted(gram, levels.ridges, design.response)
-    rss = np.maximum(solutions @ design.response, RSS_FLOOR)
-    weights = softmax(levels.log_priors - 0.5 * (log_determinants + design.dof * np.log(rss)))
-    return prior_sds**2 * design.columns.times((weights * levels.ridges) @ solutions)
+    solutions, log_determinants = solve_shifted(gram, levels.ridges, design.response[None])
+    rss = solutions @ design.response
+    shares = average_over_levels(levels.log_priors, log_determinants, rss, design.dof)[0][:, 0]
+    return prior_sds**2 * design.columns.times((shares * levels.ridges) @ solutions[:, 0])

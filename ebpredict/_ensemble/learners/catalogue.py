@@ -8,6 +8,7 @@ from sklearn.model_selection import ParameterGrid
 
 from ebpredict._data.parameters import DEFAULTS, Settings
 from ebpredict._data.training import TrainingData
+from ebpredict._ensemble.learners.adaptive_process import AdaptiveProcess
 from ebpredict._ensemble.learners.adaptive_ridge import AdaptiveRidge
 from ebpredict._ensemble.learners.base import Learner
 from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
@@ -54,6 +55,7 @@ def _built_in(*, for_classes: bool) -> list[_Entry]:
         _Entry(Lasso, "lasso", {}),
         _Entry(AdaptiveRidge, "focused background", {}),
         _Entry(GaussianProcess, "curved background", {}, on_raw=False, on_asinh=True),
+        _Entry(AdaptiveProcess, "adaptive Gaussian process", {}, on_raw=False, on_asinh=True),
     ]
 
 

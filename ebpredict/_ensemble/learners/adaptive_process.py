@@ -1,0 +1,54 @@
+"""A Gaussian process that learns which features matter."""
+
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ebpredict._design.design import Design, with_equal_scales
+from ebpredict._ensemble.learners.base import LearnerFit
+from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
+from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
+from ebpredict._ensemble.training_set import TrainingSet
+from ebpredict._mixture.coefficients import in_user_units
+from ebpredict._model.ridge import RidgeLevels, average_over_levels
+from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.shifted import solve_shifted
+from ebpredict._posterior.preparation import averaged_designs
+
+
+class AdaptiveProcess(GaussianProcess):
+    """Its kernel weighs each column by the size of the process's own gradient along it.
+
+    All the responses share those weights. They use y a second time, so it has no honest spread.
+    """
+
+    has_spread: ClassVar = False
+
+    def fit(
+        self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
+    ) -> Iterator[LearnerFit]:
+        even, sample = self._start(rows)
+        kernel = even.kernel.reweighted(sample.gradient_relevance())
+        kernel, Z = kernel.with_features(even.X, kernel.squares(even.X))
+        own = kernel.training_data(rows.data.with_weights(rows.inlier_weights), Z)
+        designs = with_equal_scales(
+            averaged_designs(own, rows.responses, self.settings, rows.structure)[0]
+        )
+        for design, coefs in zip(designs, _ridge_means(designs), strict=True):
+            line = in_user_units(design.scaling, coefs)
+            yield LearnerFit(ProcessMeanPredictor(kernel, *line), features=Z)
+
+
+def _ridge_means(designs: list[Design]) -> Floats:
+    """Return each response's ridge coefficients, averaged over the penalty. Columns must be few."""
+    first, responses = designs[0], np.array([design.response for design in designs])
+    if not first.n_features:
+        return np.zeros((len(designs), 0))
+    columns, levels = first.columns.take(slice(None)), RidgeLevels.over(first, np.empty(0))
+    products = responses @ columns.T
+    solutions, log_determinants = solve_shifted(columns @ columns.T, levels.ridges, products)
+    coefs = levels.ridges[:, None, None] * solutions
+    rss = np.sum(responses**2, axis=1) - np.sum(coefs * products, axis=2)
+    shares = average_over_levels(levels.log_priors, log_determinants, rss, first.dof)[0]
+    return np.einsum("lr,lrn->rn", shares, coefs)
