@@ -65,10 +65,13 @@ class Schedule:
     n_jobs: int | None
     is_brief: bool = False  # see `brief`
     tolerance_factor: float = 1.0  # what the user's `tol` has been multiplied by
+    in_ensemble: bool = False  # if so, only its predictions and inclusion probabilities are read
+    only_predicts: bool = False  # if so, not even its inclusion probabilities are
 
     def loosened(self, tolerance_factor: float) -> "Schedule":
         """Return a schedule with a larger `tol`, for a learner that has only part of the weight."""
-        return replace(self, tol=tolerance_factor * self.tol, tolerance_factor=tolerance_factor)
+        tol = tolerance_factor * self.tol
+        return replace(self, tol=tol, tolerance_factor=tolerance_factor, in_ensemble=True)
 
     def brief(self) -> "Schedule":
         """Return a short run of bounded cost, for fits that only guide the final one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -25,6 +26,7 @@ from ebpredict._numerics.arrays import (
     cells,
     dense,
     evenly_spaced,
+    find_among,
     reciprocal,
     run_or_index,
 )
@@ -53,14 +55,13 @@ class KernelFeatures:
     anchor_rows: Ints  # the anchors' row indices; empty in models saved before these were kept
 
     @classmethod
-    def learn(cls, data: TrainingData, columns: ClippedTransform) -> "KernelFeatures":
-        """Choose the anchors and the scaling, from data that `columns` has already transformed.
+    def learn(cls, data: TrainingData, columns: ClippedTransform, chosen: Ints) -> "KernelFeatures":
+        """Scale the data that `columns` has transformed, and take the `chosen` rows as anchors.
 
         `with_features` completes the map.
         """
         present, features = np.flatnonzero(data.rows.weights), columns.features
         centres, sds = np.empty((2, len(features)))
-        chosen = present[evenly_spaced(_distinct(data.X, present)[0], _MOST_ANCHORS)]
         require_memory(data.X.shape, BYTES_PER_CELL_OF_ENSEMBLE * len(present) * len(chosen))
         anchors = np.empty((len(chosen), len(features)))
         for block in blocks(len(features), len(present)):
@@ -71,10 +72,17 @@ class KernelFeatures:
         anchors *= scales
         return cls(columns, data.forced, centres, scales, anchors, np.empty((0, 0)), chosen)
 
+    def thinned(self, most: int) -> "KernelFeatures":
+        """Return the map with an even sample of the anchors. `with_features` completes it."""
+        if len(self.anchors) <= most:
+            return self
+        kept = evenly_spaced(np.arange(len(self.anchors)), most)
+        return replace(self, anchors=self.anchors[kept], anchor_rows=self.anchor_rows[kept])
+
     def reweighted(self, relevance: Floats) -> "KernelFeatures":
         """Return the map in which each column's part in a squared distance has this factor.
 
-        Its `unmixing` is out of date until `with_features` is called.
+        `with_features` completes it.
         """
         kept = np.flatnonzero(relevance)
         roots, anchors = np.sqrt(relevance[kept]), self.anchors.take(kept, axis=1)
@@ -181,6 +189,28 @@ class KernelFeatures:
         return replace(
             data, X=X, forced=forced, prior_weights=prior_weights, given_labels=None, layout=None
         )
+
+
+class EvenKernel(NamedTuple):
+    """The kernel in which all columns count alike. It does not look at y, so all folds share it."""
+
+    kernel: KernelFeatures
+    features: Floats  # of all the rows
+    X: Matrix  # all the rows, after the kernel's transform of the columns
+    squares: Floats  # their squared distances to the anchors
+    places: Ints  # the anchor that each row equals, or -1
+
+    @classmethod
+    def learn(cls, data: TrainingData, columns: ClippedTransform) -> "EvenKernel":
+        """Choose the anchors, from data that `columns` has already transformed."""
+        present, places = np.flatnonzero(data.rows.weights), np.full(len(data.y), -1)
+        first, sets = _distinct(data.X, present)
+        chosen = evenly_spaced(np.arange(len(first)), _MOST_ANCHORS)
+        is_anchor, found = find_among(chosen, sets)
+        places[present[is_anchor]] = found
+        kernel = KernelFeatures.learn(data, columns, present[first[chosen]])
+        squares = kernel.squares(data.X)
+        return cls(*kernel.with_features(data.X, squares), data.X, squares, places)
 
 
 def _unmixing(kernel: Floats) -> Floats:

@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._design.standardise import Standardiser, orthonormalise
 from ebpredict._design.whitening import Whitening
-from ebpredict._ensemble.kernel_features import KernelFeatures
+from ebpredict._ensemble.kernel_features import EvenKernel
 from ebpredict._ensemble.process_parts import kernel_distances, matern_of, squared_distances
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._model.ridge import TAU_GRID, average_over_levels, default_prior
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, evenly_spaced, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints, dense, evenly_spaced, reciprocal
 from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.shifted import solve_shifted
 
@@ -59,12 +58,11 @@ class Sample:
     dof: int
 
     @classmethod
-    def of(cls, rows: TrainingSet, kernel: KernelFeatures, squares: Floats) -> "Sample":
-        """Take the anchors that are trained on. `squares` are from all the rows to the anchors."""
-        data = rows.data
-        weights, responses = _pooled(
-            kernel.anchor_rows, data.X, rows.inlier_weights, rows.responses
-        )
+    def of(cls, rows: TrainingSet, even: EvenKernel) -> "Sample":
+        """Take the anchors that are trained on."""
+        data, kernel = rows.data, even.kernel
+        count = len(kernel.anchors)
+        weights, responses = _pooled(even.places, count, rows.inlier_weights, rows.responses)
         chosen = np.flatnonzero(weights)
         if (sets := rows.structure.replicate_sets) is not None:
             # Replicates share one response, so only the first of each set is evidence.
@@ -79,7 +77,7 @@ class Sample:
         units = standardise(np.eye(len(own)))
         return cls(
             kernel.anchors[chosen],
-            squares[np.ix_(own, chosen)],
+            even.squares[np.ix_(own, chosen)],
             standardise(responses[:, chosen]).vectors,
             units.vectors * (units.spreads * np.sqrt(len(own)))[:, None],
             len(own) - 1 - len(axes),
@@ -200,11 +198,8 @@ def _variances(values: Floats) -> Floats:
     return variances * (variances > _TIE * squares)
 
 
-def _pooled(anchors: Ints, X: Matrix, weights: Floats, responses: Floats) -> tuple[Floats, Floats]:
-    """Return the total weight and the mean responses of the rows that equal each anchor row."""
-    present = np.flatnonzero(weights)
-    labels = label_duplicates(X, np.zeros(len(weights)), np.append(anchors, present))
-    sums = np.zeros((len(labels), 1 + len(responses)))
-    np.add.at(sums, labels[len(anchors) :], np.vstack([weights, weights * responses]).T[present])
-    totals = sums[: len(anchors), 0]
-    return totals, sums[: len(anchors), 1:].T * reciprocal(totals)
+def _pooled(places: Ints, count: int, weights: Floats, responses: Floats) -> tuple[Floats, Floats]:
+    """Return the total weight and the mean responses of the rows that equal each anchor."""
+    sums = np.zeros((count + 1, 1 + len(responses)))
+    np.add.at(sums, places, np.vstack([weights, weights * responses]).T)
+    return sums[:-1, 0], sums[:-1, 1:].T * reciprocal(sums[:-1, 0])

@@ -11,10 +11,11 @@ from ebpredict._ensemble.learners.base import Learner
 from ebpredict._ensemble.learners.catalogue import standard_term
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._posterior.diagnostics import inclusion_problems, prediction_problems
 from ebpredict._posterior.gaussian import Posterior
 
 # The sampling problems of a learner with less weight than this hardly reach the predictions.
-NOTABLE_WEIGHT = 0.25
+_NOTABLE_WEIGHT = 0.25
 
 
 def fold_notes(folds: Folds, answers: str, attribute: str) -> list[str]:
@@ -82,14 +83,18 @@ def diagnostics(fit: EnsembleFit) -> dict[str, Any]:
     }
 
 
-def sampling_problems(fit: EnsembleFit) -> list[tuple[str, str]]:
-    """Return the learner's name and the message for each problem that reaches the predictions."""
-    return [
-        (standard_term(fit.task.learners[number].name), text)
-        for number, (_, posterior) in _sampled(fit).items()
+def sampling_problems(fit: EnsembleFit) -> list[str]:
+    """Return the text of a warning for each problem that reaches the ensemble's answers."""
+    sampled = _sampled(fit)
+    runs = [posterior.accuracy for _, posterior in sampled.values()]
+    found = [
+        f"In the learner {standard_term(fit.task.learners[number].name)!r}: {text}"
+        for number, (_, posterior) in sampled.items()
         for text in posterior.problems
-        if fit.stack.weights[number] >= NOTABLE_WEIGHT
+        if fit.stack.weights[number] >= _NOTABLE_WEIGHT
     ]
+    found += prediction_problems(runs, diagnostics(fit)["mc_error"], fit.task.shared["tol"])
+    return found + inclusion_problems(runs, np.array([share for share, _ in sampled.values()]))
 
 
 def leading_posterior(fit: EnsembleFit) -> Posterior | None:

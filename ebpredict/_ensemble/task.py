@@ -28,7 +28,7 @@ class Task:
     structure: RowStructure
     transforms: Transforms | None  # None under linear=True
     learners: list[Learner]
-    n_jobs: int | None
+    shared: dict[str, Any]  # the regressor's parameters that the estimator sets for every learner
 
     @classmethod
     def of(
@@ -38,7 +38,7 @@ class Task:
         data, structure = folds.data, RowStructure(folds.account.replicate_sets)
         transforms = None if linear else Transforms(data)
         learners, notes = list_learners(data, transforms, shared, **choice)
-        rest = structure, transforms, learners, shared.get("n_jobs")
+        rest = structure, transforms, learners, shared
         return cls(data, folds.account, data.y[None], *rest), notes
 
     @property

@@ -12,6 +12,7 @@ from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.transforms import TransformName, Transforms
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict._posterior.preparation import PreparedDesign, RowStructure, prepare
+from ebpredict._posterior.probit import Guess
 
 
 @dataclass
@@ -28,6 +29,7 @@ class TrainingSet:
     weights: Floats
     rotate: bool  # whether some learner needs the designs rotated for a ridge term
     outlier_probabilities: Floats  # from the learner that flags outliers, once it has been fitted
+    guesses: list[Guess] = field(default_factory=list)  # by response, from a sampled learner
     shared: dict[Hashable, Any] = field(default_factory=dict)  # work that a later learner can reuse
     _columns: dict[Hashable, tuple[ClippedTransform | None, Matrix]] = field(default_factory=dict)
     _designs: dict[Hashable, list[PreparedDesign]] = field(default_factory=dict)

@@ -38,7 +38,7 @@ def build_mixture(
     _, first, counts = np.unique(draws.keys, return_index=True, return_counts=True)
     distinct, probabilities = draws.take(first), counts / draws.n_draws
     needed = np.unique(distinct.members)
-    if distinct.levels.any():
+    if has_ridge := levels.ridges[distinct.levels].any():
         needed = np.append(np.arange(design.n_features), needed[needed >= design.n_features])
     everything = len(needed) == design.columns.shape[0]
     columns = design.columns.take(slice(None) if everything else needed)
@@ -73,7 +73,7 @@ def build_mixture(
             )
         )
 
-    if not distinct.levels.any() and factors.size <= max(columns.size, _SMALL_FACTORS):
+    if not has_ridge and factors.size <= max(columns.size, _SMALL_FACTORS):
         data = RotatedData(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
     return Mixture(
         design.scaling if everything else design.scaling.select(needed), fits, data, coef_spread

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ebpredict._numerics.arrays import Floats, Ints, blocks
 from ebpredict._numerics.compile import OPTIONS, compiled, frozen
 
-# With more rows than this, large products of one-byte columns use single precision.
+# With more rows than this, large products use single precision for one-byte columns, and in
+# brief fits.
 MOST_ROWS_IN_DOUBLE = 1200
 
 
@@ -85,10 +86,15 @@ def product_dtype(columns: AnyColumns) -> type:
     return np.float32 if is_long else np.float64
 
 
-def gram_of_rows(columns: AnyColumns, count: int, sizes: Floats | None = None) -> Floats:
-    """Return XX' for the first `count` columns, each multiplied by its entry in `sizes`."""
-    n_rows, dtype = columns.shape[1], product_dtype(columns)
-    gram = np.zeros((n_rows, n_rows))
+def gram_of_rows(
+    columns: AnyColumns, count: int, sizes: Floats | None = None, *, roughly: bool = False
+) -> Floats:
+    """Return XX' for the first `count` columns, each multiplied by its entry in `sizes`.
+
+    With `roughly`, it is computed and returned in single precision.
+    """
+    n_rows, dtype = columns.shape[1], np.float32 if roughly else product_dtype(columns)
+    gram: Floats = np.zeros((n_rows, n_rows), dtype if roughly else np.float64)
     for block in blocks(count, n_rows, at_least=2048):
         part = columns.take(block, dtype)
         if sizes is not None:

@@ -54,9 +54,11 @@ def inlined(function: Function) -> Function:
 
 def refrozen(value: Any) -> Any:
     """Return nested named tuples with every array `frozen`, which sending to a worker can undo."""
+    if isinstance(value, np.ndarray):
+        return frozen(value)
     if isinstance(value, tuple):
-        return value._make([refrozen(item) for item in value])  # type: ignore[attr-defined]
-    return frozen(value) if isinstance(value, np.ndarray) else value
+        return tuple.__new__(type(value), map(refrozen, value))
+    return value
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

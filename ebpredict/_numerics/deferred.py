@@ -9,7 +9,7 @@ from typing import Self, cast
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints, blocks
-from ebpredict._numerics.columns import AnyColumns, Columns, product_dtype
+from ebpredict._numerics.columns import AnyColumns, Columns
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,11 @@ class Deferred:
 
     def knowing(self, columns: Ints) -> Self:
         """Return a copy in which the given columns, in ascending order, are rotated and known."""
-        return replace(self, known=columns, values=self.base.take(columns) @ self.rotation)
+        return replace(self, known=columns, values=self.rotated(self.base.take(columns)))
+
+    def rotated(self, vectors: Floats) -> Floats:
+        """Return ``vectors @ rotation``, computed in the rotation's precision."""
+        return (vectors.astype(self.rotation.dtype) @ self.rotation).astype(np.float64)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -47,13 +51,15 @@ class Deferred:
         return self.values[np.searchsorted(self.known, index)]
 
     def __matmul__(self, vectors: Floats) -> Floats:
-        return self.base.times((self.rotation @ vectors).T)
+        return self.base.times(
+            (self.rotation @ vectors.astype(self.rotation.dtype)).astype(float).T
+        )
 
     def __rmatmul__(self, rows: Floats) -> Floats:
-        dtype, total = product_dtype(self.base), np.zeros((len(rows), len(self.rotation)))
+        dtype, total = self.rotation.dtype.type, np.zeros((len(rows), len(self.rotation)))
         for block in blocks(len(self), len(self.rotation), at_least=1024):
             total += rows[:, block].astype(dtype, copy=False) @ self.base.take(block, dtype)
-        return total @ self.rotation
+        return self.rotated(total)
 
 
 def deferred(columns: AnyColumns) -> Deferred | None:

@@ -1,10 +1,13 @@
 """Solve (I + ridge × gram) x = y for several values of ridge.
 
-One reduction to tridiagonal form serves them all, at a third of the cost of the eigenvectors.
+One reduction to tridiagonal form serves them all, at a third of the cost of the eigenvectors. Where
+only the best value is wanted, a few Cholesky factors cost less still.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg import get_lapack_funcs, lapack
+from scipy.linalg import get_lapack_funcs, lapack, solve_triangular
 
 from ebpredict._numerics.arrays import Floats
 
@@ -39,3 +42,33 @@ def solve_shifted(gram: Floats, ridges: Floats, responses: Floats) -> tuple[Floa
         if not failed:
             solutions[:, level], logs[level] = solution, np.log(pivots).sum()
     return rotated(solutions.reshape(n + 1, -1), "N")[:n].T.reshape(-1, count, n), logs
+
+
+def best_factor(
+    gram: Floats, ridges: Floats, vectors: Floats, score: Callable[[int, Floats, float], float]
+) -> tuple[int, Floats]:
+    """Climb the ascending `ridges` to a peak of `score`. Return its index, and the factor L of V.
+
+    `score` takes the index, L⁻¹ vectors and log |V|. The first ridge must be 0.
+    """
+    factorise, vectors = get_lapack_funcs("potrf", (gram,)), vectors.astype(gram.dtype)
+
+    def judged(level: int) -> tuple[float, int, Floats]:
+        factor, failed = gram.T * gram.dtype.type(ridges[level]), 0
+        np.fill_diagonal(factor, factor.diagonal() + 1)
+        if level:
+            factor, failed = factorise(factor, lower=1, overwrite_a=1)
+        if failed:
+            return -np.inf, level, factor
+        whitened = solve_triangular(factor, vectors, lower=True, check_finite=False)
+        log_determinant = 2 * np.log(factor.diagonal()).sum(dtype=float)
+        return score(level, whitened.astype(np.float64), log_determinant), level, factor
+
+    best = judged(start := len(ridges) // 3)
+    for step in (1, -1):
+        while 0 < best[1] + step < len(ridges) and (other := judged(best[1] + step))[0] > best[0]:
+            best = other
+        if best[1] != start:
+            break
+    # No ridge at all has a prior mass of its own, so it can beat a peak further up.
+    return max(judged(0), best, key=lambda found: found[0])[1:]

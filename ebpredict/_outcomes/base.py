@@ -55,7 +55,7 @@ class Outcome(ABC, Generic[Fit]):
     def make_task(
         self, folds: Folds, shared: dict[str, Any], *, linear: bool
     ) -> tuple[Task, list[str]]:
-        """Return the learners with their data, and notes. `shared` holds `tol` and `n_jobs`."""
+        """Return the learners with their data, and notes. `shared` has options for sampling."""
         return Task.of(folds, shared, linear=linear)
 
     @abstractmethod

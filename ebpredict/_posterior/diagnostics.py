@@ -1,16 +1,20 @@
 """The `diagnostics_` dictionary of a run, and the messages of its convergence warnings."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ebpredict._data.parameters import Schedule
 from ebpredict._model.weak_prior import FalseFeatureRatio
 from ebpredict._numerics.arrays import Floats
 from ebpredict._sampler.schedule import Run, fixed_steps_per_draw
 from ebpredict._sampler.trace_statistics import effective_sample_size
 
 _RHAT_LIMIT = 1.1
+# One chain of four that alone holds a feature gives a Monte Carlo error of 0.25.
+_INCLUSION_LIMIT = 0.2
 _SHARE_AT_LIMIT = 0.1
 # A mean size is large from 20 features: at 100 × 500, five signals give 7 by default, 17 at r = 0.7
 # and 50 at r = 1.6. With few rows or a low size limit it is large sooner, but not below these.
@@ -74,47 +78,89 @@ def weak_prior_problem(
     )
 
 
+class Accuracy(NamedTuple):
+    """What an ensemble needs to know of a run, beside its `mc_error`, to judge its own answers."""
+
+    reached_cap: bool
+    inclusion_error: float
+    longer: int  # a value of `n_draws` for a run about four times as long
+
+    @classmethod
+    def of(cls, run: Run, n_candidates: int) -> "Accuracy":
+        longer = float(f"{4 * run.n_steps / fixed_steps_per_draw(n_candidates):.1g}")
+        return cls(run.reached_cap, run.inclusion_error, max(int(longer), 1000))
+
+
 def sampling_problems(
     diagnostics: dict[str, Any],
     run: Run,
     n_candidates: int,
-    tol: float,
+    schedule: Schedule,
     max_size: int | None,
     weak_prior: str | None,
 ) -> list[str]:
     """Return the texts of the run's convergence warnings, `weak_prior` first if there is one."""
     if weak_prior:
         # Neither a longer run nor a larger max_size would help.
-        problems = (
-            weak_prior,
-            _convergence_problem(diagnostics, run, tol, "Strengthen the prior first."),
-        )
-        return list(filter(None, problems))
-    longer = float(f"{4 * run.n_steps / fixed_steps_per_draw(n_candidates):.1g}")
-    advice = f"For a longer run, set n_draws={max(int(longer), 1000)} or more."
-    convergence = _convergence_problem(diagnostics, run, tol, advice)
+        convergence = _convergence_problem(run, schedule, "Strengthen the prior first.")
+        return list(filter(None, (weak_prior, convergence)))
+    convergence = _convergence_problem(run, schedule, _advice([Accuracy.of(run, n_candidates)]))
     return list(filter(None, (convergence, _size_problem(diagnostics, n_candidates, max_size))))
 
 
-def _convergence_problem(
-    diagnostics: dict[str, Any], run: Run, tol: float, advice: str
-) -> str | None:
-    if run.reached_cap and run.error > tol:
-        return (
-            f"Sampling reached its cap with a Monte Carlo error of {run.error:.2g}, "
-            f"above tol={tol:g}. Raise tol if that is precise enough. {advice}"
-        )
+def prediction_problems(runs: Sequence[Accuracy], error: float, tol: float) -> list[str]:
+    """Return a warning's text if the cap left an ensemble's Monte Carlo `error` above `tol`."""
+    capped = [run for run in runs if run.reached_cap]
+    return [_at_cap(error, tol, _advice(capped))] if capped and error > tol else []
+
+
+def inclusion_problems(runs: Sequence[Accuracy], shares: Floats, of: str = "") -> list[str]:
+    """Return a warning's text if the runs' inclusion probabilities, pooled, are not precise."""
+    error = np.linalg.norm(shares * [run.inclusion_error for run in runs])
+    if error <= _INCLUSION_LIMIT:
+        return []
+    return [_about_features(float(error), of, _advice(runs))]
+
+
+def _convergence_problem(run: Run, schedule: Schedule, advice: str) -> str | None:
+    """An ensemble judges its pooled answers itself, so its learners report only stuck chains."""
+    if run.reached_cap and run.error > schedule.tol and not schedule.in_ensemble:
+        return _at_cap(run.error, schedule.tol, advice)
     if run.n_stuck:
         return (
             f"The chains disagree: {run.n_stuck} of them stayed among far less probable "
-            f"configurations, and their draws were left out. {advice}"
+            "configurations, and their draws were left out. If a better one was missed too, the "
+            f"features and the predictions are affected. {advice}"
         )
-    if diagnostics["rhat"] > _RHAT_LIMIT:
+    if schedule.in_ensemble:
+        return None
+    if run.rhat > _RHAT_LIMIT:
         return (
-            f"The chains disagree (R-hat {diagnostics['rhat']:.2f}), so the results depend on "
-            f"random_state. {advice}"
+            f"The chains disagree (R-hat {run.rhat:.2f}), so the coefficients and the inclusion "
+            f"probabilities depend on random_state. {advice}"
         )
+    if run.inclusion_error > _INCLUSION_LIMIT:
+        return _about_features(run.inclusion_error, "", advice)
     return None
+
+
+def _about_features(error: float, of: str, advice: str) -> str:
+    return (
+        f"The chains disagree about which features matter{of}, so the inclusion probabilities and "
+        "the credible sets depend on random_state. A probability has a Monte Carlo error of up to "
+        f"{min(error, 0.5):.2f}. {advice}"
+    )
+
+
+def _at_cap(error: float, tol: float, advice: str) -> str:
+    return (
+        f"Sampling reached its cap, and the predictions have a Monte Carlo error of {error:.2g}, "
+        f"above tol={tol:g}. Raise tol if that is precise enough. {advice}"
+    )
+
+
+def _advice(runs: Sequence[Accuracy]) -> str:
+    return f"For a longer run, set n_draws={max(run.longer for run in runs)} or more."
 
 
 def _size_problem(

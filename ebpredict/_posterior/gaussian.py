@@ -8,6 +8,7 @@ import numpy as np
 from ebpredict._data.parameters import Settings
 from ebpredict._data.rows.groups import dof_share
 from ebpredict._data.rows.replicates import replicate_variance
+from ebpredict._design.design import Design
 from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import noise_variance, posterior_mean
 from ebpredict._mixture.model import Mixture, RowNoise
@@ -31,10 +32,12 @@ from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.subsets import fit_subset
 from ebpredict._posterior.diagnostics import (
     LOST_SIGNALS,
+    Accuracy,
     diagnose,
     sampling_problems,
     weak_prior_problem,
 )
+from ebpredict._posterior.one_level import at_best_level
 from ebpredict._posterior.preparation import PreparedDesign
 from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
@@ -61,6 +64,7 @@ class Posterior:
     forced: Ints
     diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
+    accuracy: Accuracy
     dof: float
     pilot_variance: float
     certain: Ints  # the candidates that most draws contain; see _CERTAIN
@@ -82,10 +86,8 @@ def sample_posterior(
     prepared: PreparedDesign, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> Posterior:
     """Sample the posterior of one prepared design under the prior in `settings`."""
-    design, pilot = prepared.design, prepared.pilot
-    hyper, schedule = settings.hyper, settings.schedule
-    levels = prepared.levels(settings.ridge_term)
-    log_posterior = _log_posterior(prepared, levels, pilot, settings)
+    pilot, hyper, schedule = prepared.pilot, settings.hyper, settings.schedule
+    design, levels, log_posterior = _model(prepared, pilot, settings)
     columns, own, listed = design.columns, log_posterior, np.arange(design.columns.shape[0])
     if (later := deferred(columns)) is not None:
         listed = shortlist(columns, design.response, 1 / levels.row_variances, log_posterior, pilot)
@@ -125,7 +127,7 @@ def sample_posterior(
             "Raise c or a, or lower gamma.",
         )
         problems = sampling_problems(
-            diagnostics, run, design.n_features, schedule.tol, hyper.max_size, weak_prior
+            diagnostics, run, design.n_features, schedule, hyper.max_size, weak_prior
         )
     held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
     if check is not None and not settings.ridge_term and not hyper.noise_known:
@@ -140,6 +142,7 @@ def sample_posterior(
         prepared.data.forced,
         diagnostics,
         problems,
+        Accuracy.of(run, design.n_features),
         design.dof,
         design.scaling.variance(pilot_variance(pilot, hyper)),
         design.scaling.features[certain[certain < design.n_features]],
@@ -165,21 +168,26 @@ def ridge_posterior(prepared: PreparedDesign, settings: Settings, wrong_share: f
 
     `wrong_share` is the probability that a new row is an outlier.
     """
-    design, hyper, levels = prepared.design, settings.hyper, prepared.levels(settings.ridge_term)
+    hyper = settings.hyper
     # Only the plug-in treatment uses the pilot when nothing is selected.
     pilot = prepared.pilot if hyper.sigma2 == "plug-in" else Pilot.unused()
-    log_posterior = _log_posterior(prepared, levels, pilot, settings)
+    design, levels, log_posterior = _model(prepared, pilot, settings)
     mixture = build_without_features(
         design, levels, log_posterior, posterior_variance_factor(hyper)
     )
     return _for_new_rows(mixture, prepared, wrong_share)
 
 
-def _log_posterior(
-    prepared: PreparedDesign, levels: RidgeLevels, pilot: Pilot, settings: Settings
-) -> LogPosterior:
-    priors = prepared.data.prior_weights, prepared.indicators.count_prior
-    return gaussian_log_posterior(prepared.design, levels, pilot, settings.hyper, *priors)
+def _model(
+    prepared: PreparedDesign, pilot: Pilot, settings: Settings
+) -> tuple[Design, RidgeLevels, LogPosterior]:
+    """Return the design, the ridge term's levels, and the log posterior's tables for those."""
+    design, levels = prepared.design, prepared.levels(settings.ridge_term)
+    rest = pilot, settings.hyper, prepared.data.prior_weights, prepared.indicators.count_prior
+    if prepared.gram is not None and settings.ridge_term:
+        plain = gaussian_log_posterior(design, levels, *rest)
+        design, levels = at_best_level(design, prepared.gram, plain, pilot)
+    return design, levels, gaussian_log_posterior(design, levels, *rest)
 
 
 def _for_new_rows(mixture: Mixture, prepared: PreparedDesign, wrong_share: float) -> Mixture:

@@ -19,9 +19,12 @@ from ebpredict._model.outliers import Indicators, with_indicators
 from ebpredict._model.pilot import Pilot, fit_pilot
 from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.columns import Columns
+from ebpredict._numerics.columns import Columns, gram_of_rows
 from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.lazy import lazy
+
+# Beyond this many rows and columns, the eigenvectors would be most of the cost of a fold.
+_MOST_ROWS_FOR_ALL_LEVELS = 1200
 
 
 class RowStructure(NamedTuple):
@@ -44,6 +47,7 @@ class PreparedDesign:
     eigenvalues: Floats | None  # of X X', if the design has been rotated for a ridge term
     indicators: Indicators
     row_map: RowMap | None  # set if the design was rotated without being shortened first
+    gram: Floats | None  # X X', in place of a rotation, if `has_one_level`
 
     @lazy
     def pilot(self) -> Pilot:
@@ -53,6 +57,11 @@ class PreparedDesign:
         if self.eigenvalues is None or not ridge_term:
             return RidgeLevels.none(self.design)
         return RidgeLevels.over(self.design, self.eigenvalues)
+
+
+def has_one_level(design: Design) -> bool:
+    """Return whether a design is so large that one level of the ridge term can stand for all."""
+    return min(design.columns.shape) > _MOST_ROWS_FOR_ALL_LEVELS
 
 
 def averaged_designs(
@@ -94,8 +103,10 @@ def prepare(
         owners = owners_of_rows(given, structure.replicate_sets)
         row_maps = [RowMap.of(design, *owners) for design in designs]
     designs = compact = shorten_if_tall(designs)
-    if settings.ridge_term and designs[0].n_features:
-        roughly = settings.schedule.is_brief and not settings.robust
+    roughly, gram = settings.schedule.is_brief and not settings.robust, None
+    if settings.ridge_term and roughly and has_one_level(designs[0]):
+        gram = gram_of_rows(designs[0].columns, designs[0].n_features, roughly=True)
+    elif settings.ridge_term and designs[0].n_features:
         designs, eigenvalues = rotate(designs, roughly=roughly)
     if isinstance(compact[0].columns, Columns) and not deferred(designs[0].columns):
         compact = designs
@@ -109,6 +120,7 @@ def prepare(
             eigenvalues,
             indicators,
             row_maps[k],
+            gram,
         )
         for k, design in enumerate(designs)
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import cycle, islice
+from itertools import cycle, islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_designs
 from ebpredict._design.rotation import rotate_thinly
 from ebpredict._design.row_map import RowMap
+from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.probit_build import build_probit_draws
 from ebpredict._mixture.selection import Selection
@@ -22,15 +23,21 @@ from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_log_posterior
 from ebpredict._model.ridge import RidgeLevels
 from ebpredict._model.weak_prior import probit_false_feature_ratio
-from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.arrays import Floats, Ints, find_among
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.progress import Progress
-from ebpredict._posterior.diagnostics import diagnose, sampling_problems, weak_prior_problem
+from ebpredict._posterior.diagnostics import (
+    Accuracy,
+    diagnose,
+    sampling_problems,
+    weak_prior_problem,
+)
 from ebpredict._sampler.draws import State, join
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT, ProbitKernel
+from ebpredict._sampler.probit_swap import SwapProposal
 from ebpredict._sampler.schedule import sample
 from ebpredict._sampler.start import starting_states
 
@@ -48,7 +55,26 @@ class ProbitPosterior(NamedTuple):
     selection: Selection
     diagnostics: dict[str, Any]
     problems: list[str]
+    accuracy: Accuracy
     row_map: RowMap | None  # set for wide data with a ridge term
+
+
+class Guess(NamedTuple):
+    """The most probable component of a regression on the labels, where a probit chain can start."""
+
+    features: Ints
+    ridge: float
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> "Guess":
+        level = max(mixture.levels, key=lambda own: own.weights.sum().round(9))
+        _, members, *_ = next(level.unpack(np.array([level.weights.argmax()])))
+        columns = level.selected[members]
+        return cls(mixture.scaling.features[columns[columns < mixture.n_features]], level.ridge)
+
+    def state(self, design: Design, levels: RidgeLevels, limit: int) -> State:
+        members = find_among(design.scaling.features, self.features)[1][:limit]
+        return State(members, int(np.abs(levels.ridges - self.ridge).argmin()))
 
 
 class _Rotated(NamedTuple):
@@ -71,10 +97,12 @@ def fit_probits(
     transform: LongTailTransform | None,
     seeds: Sequence[np.random.SeedSequence],
     progress: Progress,
+    guesses: Sequence[Guess] = (),
 ) -> Iterator[ProbitPosterior]:
     """Yield the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
 
     The rows' weights are numbers of observations, and need not be whole. Each label has a seed.
+    If each has a guess too, that saves the search for the chains' starts.
     """
     owners, row_map = np.full(len(data.y), -1), None
     data, rows = merged(data)
@@ -91,17 +119,22 @@ def fit_probits(
         if len(rows) <= designs[0].n_features:
             row_map = RowMap.of(unrotated[0], owners, np.ones(len(owners)))
             row_map = replace(row_map, response=np.empty(0), rotation=rotation)
-    for *own, own_seed in zip(designs, signs, unrotated, seeds, strict=True):
+    for *own, own_seed, guess in zip_longest(designs, signs, unrotated, seeds, guesses):
         yield _sample(
             _Rotated._make([*own, levels, rotation, data, transform, row_map]),
             settings,
+            guess,
             own_seed,
             progress,
         )
 
 
 def _sample(
-    rotated: _Rotated, settings: Settings, seed: np.random.SeedSequence, progress: Progress
+    rotated: _Rotated,
+    settings: Settings,
+    guess: Guess | None,
+    seed: np.random.SeedSequence,
+    progress: Progress,
 ) -> ProbitPosterior:
     design, signs, _, levels, rotation, data, transform, row_map = rotated
     hyper, schedule = settings.hyper, settings.schedule
@@ -112,9 +145,14 @@ def _sample(
     log_posterior = probit_log_posterior(
         design, latent, hyper.a, hyper.c, limit, data.prior_weights
     )
-    kernel = ProbitKernel(log_posterior, problem, design.dof, latent)
+    swaps = SwapProposal.of(problem, log_posterior.log_prior_weights)
+    kernel = ProbitKernel(log_posterior, problem, design.dof, latent, swaps)
 
-    starts, families = _starts(rotated, problem, settings, start_seed, progress)
+    if guess is None:
+        starts, families = _starts(rotated, problem, settings, start_seed, progress)
+    else:
+        starts = [guess.state(design, levels, limit)] * schedule.n_chains
+        families = Families.of_one(design.n_features)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
     run = sample(
         kernel, list(map(kernel.start_from, starts)), families, in_sds, probit_seed, progress
@@ -123,8 +161,9 @@ def _sample(
 
     rng, kept = np.random.default_rng(final_seed), join(run.chains)
     draws = build_probit_draws(design, levels, latent, kept, transform, rng)
+    selection, accuracy = draws.selection(data.forced), Accuracy.of(run, design.n_features)
     if schedule.is_brief:
-        return ProbitPosterior(draws, draws.selection(data.forced), {}, [], row_map)
+        return ProbitPosterior(draws, selection, {}, [], accuracy, row_map)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
     weak_prior = weak_prior_problem(
         probit_false_feature_ratio(design.n_features, hyper.a, hyper.c),
@@ -134,9 +173,9 @@ def _sample(
         "Raise c or a.",
     )
     problems = sampling_problems(
-        diagnostics, run, design.n_features, schedule.tol, hyper.max_size, weak_prior
+        diagnostics, run, design.n_features, schedule, hyper.max_size, weak_prior
     )
-    return ProbitPosterior(draws, draws.selection(data.forced), diagnostics, problems, row_map)
+    return ProbitPosterior(draws, selection, diagnostics, problems, accuracy, row_map)
 
 
 def _starts(

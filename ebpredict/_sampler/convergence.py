@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._sampler.draws import Draws
+from ebpredict._sampler.draws import Draws, join
 from ebpredict._sampler.kernel import Kernel
 
 # The gap in log posterior mass that marks a chain as stuck. A mode can be diffuse in ways that
@@ -56,6 +56,17 @@ def batch_labels(chains: Sequence[Draws]) -> Ints:
             for index, chain in enumerate(chains)
         ]
     )
+
+
+def inclusion_error(chains: Sequence[Draws], n_features: int) -> float:
+    """Return the largest Monte Carlo standard error of a feature's inclusion probability."""
+    draws, batches = join(chains), batch_labels(chains)
+    is_feature, sizes = draws.members < n_features, np.bincount(batches)
+    seen, places = np.unique(draws.members[is_feature], return_inverse=True)
+    cells = np.repeat(batches, draws.sizes)[is_feature] * len(seen) + places
+    shares = np.bincount(cells, minlength=len(sizes) * len(seen)).reshape(len(sizes), len(seen))
+    variances = variance_of_mean(shares / sizes[:, None], len(chains))
+    return float(np.sqrt(variances.max(initial=0.0)))
 
 
 def variance_of_mean(batch_means: Floats, n_chains: int) -> Floats:

@@ -17,19 +17,22 @@ from ebpredict._model.probit import (
     redraw_latent,
 )
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.compile import compiled, refrozen
+from ebpredict._numerics.compile import compiled, refrozen, subroutine
 from ebpredict._numerics.least_squares import RSS, Fit, Problem
 from ebpredict._numerics.variates import Stream, chi_square, uniform
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
 from ebpredict._sampler.draws import Draws, State, join, record
 from ebpredict._sampler.kernel import Kernel, StepResult
 from ebpredict._sampler.moves import TuningRecord, Workspace, run_steps
+from ebpredict._sampler.probit_swap import N_SCRATCH, SwapProposal, swap_features
 from ebpredict._sampler.proposal import Proposal
 
 # The schedule treats this difference in probability as one predictive standard deviation.
 PROBABILITY_UNIT = 0.3
 # The Monte Carlo error is measured on at most this many rows, the *watched* rows.
 _MOST_WATCHED = 256
+# This share of the sweeps start by trying so many swaps, which adds about a third to their cost.
+_SWAPPING_SHARE, _SWAPS = 0.25, 10
 
 
 class _Chain(NamedTuple):
@@ -45,6 +48,7 @@ class _Chain(NamedTuple):
     tags: Ints
     scratch: Floats
     margins: Floats
+    swapping: Floats
     last: Draws  # room for one draw
     response: Floats
     constants: Floats
@@ -60,6 +64,7 @@ class ProbitKernel(Kernel):
     """
 
     latent: Latent
+    swaps: SwapProposal
     # The log posterior depends on the chain's own z, so it cannot be compared between chains.
     compares_chains = False
 
@@ -79,7 +84,7 @@ class ProbitKernel(Kernel):
         return max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
 
     def work_per_step(self, size: int) -> float:
-        return 2 * super().work_per_step(size)
+        return 2.5 * super().work_per_step(size)
 
     def ready_for(self, n_steps: float, size: int) -> Self:
         return self
@@ -109,6 +114,7 @@ class ProbitKernel(Kernel):
             tags=np.full(len(fit.members), -1),
             scratch=scratch,
             margins=margins,
+            swapping=np.zeros((N_SCRATCH, max(n_rows, n_directions))),
             last=Draws.with_room(1, len(fit.members), 0),
             response=np.zeros_like(self.problem.response),
             constants=np.zeros_like(self.log_posterior.constants),
@@ -128,6 +134,7 @@ class ProbitKernel(Kernel):
             problem,
             latent,
             proposal,
+            refrozen(self.swaps),
             chain,
             *position,
             *lengths,
@@ -159,6 +166,7 @@ def _run_sweeps(
     problem: Problem,
     latent: Latent,
     proposal: Proposal,
+    swaps: SwapProposal,
     chain: _Chain,
     fit: Fit,
     size: int,
@@ -173,13 +181,33 @@ def _run_sweeps(
 ) -> tuple[int, int, int]:
     """Fill `draws` by sweeps that update the configuration, the slab, the length of z, then z.
 
+    Some sweeps begin with the swaps of `probit_swap`.
+
     Return the numbers of draws made and of single-column moves accepted, and the last slab's index.
     """
     z, along, response, odds = chain.z, chain.along, chain.response, chain.scratch
     accepted = written = size - size
     squares, scale = project(latent, z, 1.0, along, response), 1.0
     for draw in range(len(draws.sizes)):
-        for _ in range(sweeps_per_draw):
+        for sweep in range(sweeps_per_draw):
+            # Before the first sweep, `fit` holds only the members.
+            if draw + sweep and size and uniform(stream) < _SWAPPING_SHARE:
+                g = latent.slabs[slab]
+                swap_features(
+                    problem,
+                    latent,
+                    swaps,
+                    fit,
+                    size,
+                    level,
+                    g,
+                    _SWAPS,
+                    stream,
+                    z,
+                    along,
+                    chain.swapping,
+                )
+                squares = _squared_norm(z)
             # The configuration, the level and the slab depend only on the direction of z.
             squares = project(latent, z, 1 / math.sqrt(squares), along, response)
             largest = min(
@@ -240,9 +268,7 @@ def _run_sweeps(
                 chain.scratch,
                 chain.margins,
             )
-            squares = 0.0
-            for value in z:
-                squares += value * value
+            squares = _squared_norm(z)
 
         # The coefficients are still those of the z that was recorded.
         for member in range(size):
@@ -256,3 +282,11 @@ def _run_sweeps(
         if written + log_posterior.max_size > len(draws.members):
             return draw + 1, accepted, slab
     return len(draws.sizes), accepted, slab
+
+
+@subroutine
+def _squared_norm(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value * value
+    return total

@@ -12,7 +12,7 @@ from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.workers import workers
 from ebpredict._sampler.chains import ChainRunner
-from ebpredict._sampler.convergence import traces_of
+from ebpredict._sampler.convergence import inclusion_error, traces_of
 from ebpredict._sampler.draws import Draws, State, join
 from ebpredict._sampler.families import Families
 from ebpredict._sampler.kernel import Kernel
@@ -20,9 +20,9 @@ from ebpredict._sampler.trace_statistics import split_rhat
 
 # An automatic run stops at this much work (see `Kernel.work_per_step`): about half a minute.
 WORK_CAP = 2.5e10
-# An automatic run goes on while R-hat > 1 + _RHAT_EXCESS × min(tolerance factor,
-# _MOST_RHAT_FACTOR).
-_RHAT_EXCESS, _MOST_RHAT_FACTOR = 0.05, 2.0
+# An automatic run goes on while some inclusion probability has a Monte Carlo error above the first,
+# or R-hat is above the second. R-hat does not count for a learner, as no user reads its draws.
+_INCLUSION_GOAL, _RHAT_GOAL = 0.125, 1.05
 # The automatic burn-in has this many steps for each column, and at least this many for each chain.
 _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this much
@@ -49,6 +49,7 @@ class Run:
     chains: list[Draws]
     n_stuck: int  # the number of chains that were left out
     error: float  # the Monte Carlo error; NaN for a brief run, which has no traces either
+    inclusion_error: float  # the largest of any feature; likewise
     traces: dict[str, Floats]
     n_steps: int
     acceptance_rate: float
@@ -83,10 +84,12 @@ def _assess(runner: ChainRunner, chains: list[Draws], *, roughly: bool = False) 
     """Leave out stuck chains, and compute the diagnostics of the rest unless `roughly` is set."""
     stuck = runner.find_stuck(chains)
     sound = [chain for chain, is_stuck in zip(chains, stuck, strict=True) if not is_stuck]
+    n_features = runner.kernel.log_posterior.n_features
     return Run(
         chains=sound,
         n_stuck=sum(stuck),
         error=math.nan if roughly else runner.kernel.monte_carlo_error(sound),
+        inclusion_error=math.nan if roughly else inclusion_error(sound, n_features),
         traces={} if roughly else traces_of(runner.kernel, sound),
         n_steps=runner.steps,
         acceptance_rate=runner.accepted / runner.steps,
@@ -156,7 +159,7 @@ def _explore(runner: ChainRunner, until_steps: float, first_round: float = 0) ->
 
 
 def _affordable_steps(runner: ChainRunner, schedule: Schedule) -> float:
-    # A tolerance factor f cuts the draws that the error needs by f², but those for R-hat by less.
+    # A tolerance factor f cuts the draws that the error needs by f², and other needs by less.
     return (WORK_CAP / schedule.tolerance_factor - runner.work) / runner.work_per_step()
 
 
@@ -167,19 +170,20 @@ def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule) -> Run:
     to come, or if most of the work lies ahead and the proposal was tuned on far less.
     """
     tol = schedule.tol
-    rhat_goal = 1 + _RHAT_EXCESS * min(schedule.tolerance_factor, _MOST_RHAT_FACTOR)
     n_draws = int(np.clip(0.6 / np.clip(tol, 1e-3, 1) ** 2, _FEWEST_DRAWS, _MOST_DRAWS))
     n_draws = max(n_draws, _DRAWS_PER_ROUND * len(runner.states))
     spacing = max(math.ceil(2 * runner.kernel.n_columns / n_draws), _LEAST_SPACING)
     chains = runner.advance("sampling", n_draws, spacing)
     while True:
         run = _assess(runner, chains)
-        if run.error <= tol and run.rhat <= rhat_goal and not run.n_stuck:
+        agree = schedule.only_predicts or run.inclusion_error <= _INCLUSION_GOAL
+        agree = agree and (schedule.in_ensemble or run.rhat <= _RHAT_GOAL)
+        if run.error <= tol and agree and not run.n_stuck:
             return run
 
         held = sum(chain.n_draws for chain in chains) * spacing
         growth = min(run.error / tol, _MOST_GROWTH) ** 2
-        wanted = held * min(max(growth, 1.5 if run.rhat > rhat_goal else 1.2), _MOST_GROWTH)
+        wanted = held * min(max(growth, 1.2 if agree else 1.5), _MOST_GROWTH)
         affordable = _affordable_steps(runner, schedule)
         search = _search_steps_left(runner, schedule) if run.error > tol else 0.0
         outgrown = growth > 2 * _MOST_GROWTH and held > runner.steps / 2

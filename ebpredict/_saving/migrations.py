@@ -158,6 +158,8 @@ def _from_4(state: State, estimator: str) -> State:
         state = state | {
             "diagnostics_": state["diagnostics_"] | {"cv_auc": np.nan, "cv_auc_error": np.nan}
         }
+    if estimator.endswith("CV"):
+        state = state | {"n_draws": "auto"}
     if estimator == "EmpiricalBayesClassifierCV":
         state = state | {"ordered": False}
     if estimator == "EmpiricalBayesRegressorCV":

@@ -33,7 +33,7 @@ class StackedEstimator(Explaining, Generic[Fit]):
             folds, fold_notes = outcome.split(
                 self.cv, (X, y, groups), np.random.default_rng(fold_seed)
             )
-            shared = {"tol": self.tol, "n_jobs": self.n_jobs}
+            shared = {"tol": self.tol, "n_draws": self.n_draws, "n_jobs": self.n_jobs}
             task, notes = outcome.make_task(folds, shared, linear=linear)
             with Progress(verbose) as progress:
                 fit = outcome.fit(task, folds, seed, progress)

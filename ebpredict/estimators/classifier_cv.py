@@ -67,6 +67,9 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         The classes' order, as for grades or ratings. "auto" reads that of an ordered pandas
         Categorical or a polars Enum, and True otherwise takes the sorted labels. An ordinal model
         then joins the pool, with a weight that is learnt out of fold.
+    n_draws : int or "auto", default="auto"
+        The number of draws in each sampled learner's fit to all the rows, in place of sampling
+        until `tol` is met. A warning about the sampling names a value to try.
 
     Attributes
     ----------
@@ -132,6 +135,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         verbose: bool = False,
         categorical_features: ArrayLike | Literal["auto"] | None = "auto",
         ordered: Literal["auto"] | bool | ArrayLike = "auto",
+        n_draws: int | Literal["auto"] = "auto",
     ) -> None:
         self.cv = cv
         self.class_weight = class_weight
@@ -144,6 +148,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self.verbose = verbose
         self.categorical_features = categorical_features
         self.ordered = ordered
+        self.n_draws = n_draws
 
     def fit(
         self,

@@ -75,6 +75,9 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     bounds : (float or None, float or None), default=None
         The least and the greatest value that y can take, such as (0, 1) for a proportion. None
         is an open end. Without `bounds`, an extreme on which many rows are tied may be a bound.
+    n_draws : int or "auto", default="auto"
+        The number of draws in each sampled learner's fit to all the rows, in place of sampling
+        until `tol` is met. A warning about the sampling names a value to try.
 
     Attributes
     ----------
@@ -145,6 +148,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         verbose: bool = False,
         categorical_features: ArrayLike | Literal["auto"] | None = "auto",
         bounds: tuple[float | None, float | None] | None = None,
+        n_draws: int | Literal["auto"] = "auto",
     ) -> None:
         self.cv = cv
         self.param_grid = param_grid
@@ -160,6 +164,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self.verbose = verbose
         self.categorical_features = categorical_features
         self.bounds = bounds
+        self.n_draws = n_draws
 
     def fit(
         self,

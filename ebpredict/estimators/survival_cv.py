@@ -66,6 +66,9 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
         The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
         here to give each code its own effect.
+    n_draws : int or "auto", default="auto"
+        The number of draws in each sampled learner's fit to all the rows, in place of sampling
+        until `tol` is met. A warning about the sampling names a value to try.
 
     Attributes
     ----------
@@ -130,6 +133,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         verbose: bool = False,
         strata: Any = None,
         categorical_features: ArrayLike | Literal["auto"] | None = "auto",
+        n_draws: int | Literal["auto"] = "auto",
     ) -> None:
         self.cv = cv
         self.linear = linear
@@ -141,6 +145,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self.verbose = verbose
         self.strata = strata
         self.categorical_features = categorical_features
+        self.n_draws = n_draws
 
     def fit(
         self,

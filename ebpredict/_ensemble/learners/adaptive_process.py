@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ebpredict._design.design import Design, with_equal_scales
+from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.learners.base import LearnerFit
 from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
@@ -15,6 +16,9 @@ from ebpredict._model.ridge import RidgeLevels, average_over_levels
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.shifted import solve_shifted
 from ebpredict._posterior.preparation import averaged_designs
+
+# Each fold has a kernel of its own, which costs rows × anchors × columns.
+_MOST_ANCHORS = 500
 
 
 class AdaptiveProcess(GaussianProcess):
@@ -28,9 +32,8 @@ class AdaptiveProcess(GaussianProcess):
     def fit(
         self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
     ) -> Iterator[LearnerFit]:
-        even, sample = self._start(rows)
-        kernel = even.kernel.reweighted(sample.gradient_relevance())
-        kernel, Z = kernel.with_features(even.X, kernel.squares(even.X))
+        rows.release()
+        kernel, Z = self._kernel_features(rows)
         own = kernel.training_data(rows.data.with_weights(rows.inlier_weights), Z)
         designs = with_equal_scales(
             averaged_designs(own, rows.responses, self.settings, rows.structure)[0]
@@ -38,6 +41,11 @@ class AdaptiveProcess(GaussianProcess):
         for design, coefs in zip(designs, _ridge_means(designs), strict=True):
             line = in_user_units(design.scaling, coefs)
             yield LearnerFit(ProcessMeanPredictor(kernel, *line), features=Z)
+
+    def _kernel_features(self, rows: TrainingSet) -> tuple[KernelFeatures, Floats]:
+        kernel, _, X, *_ = self._even_kernel(rows.data, rows.transforms)
+        kernel = kernel.thinned(_MOST_ANCHORS).reweighted(self._sample(rows).gradient_relevance())
+        return kernel.with_features(X, kernel.squares(X))
 
 
 def _ridge_means(designs: list[Design]) -> Floats:

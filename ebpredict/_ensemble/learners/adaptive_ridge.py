@@ -4,16 +4,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import linalg
 
 from ebpredict._design.design import Design
 from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.predictors import LinearPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
+from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._model.ridge import RidgeLevels, average_over_levels
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.columns import gram_of_rows, product_dtype
-from ebpredict._numerics.shifted import solve_shifted
+from ebpredict._numerics.shifted import best_factor, solve_shifted
+from ebpredict._posterior.preparation import has_one_level
 
 
 class AdaptiveRidge(Learner):
@@ -29,21 +32,41 @@ class AdaptiveRidge(Learner):
     ) -> Iterator[LearnerFit]:
         transform, designs = self._inlier_designs(rows)
         for design in (prepared.compact for prepared in designs):
-            line = in_user_units(design.scaling, _posterior_mean(design))
+            line = in_user_units(
+                design.scaling, _posterior_mean(design, self.settings.schedule.is_brief)
+            )
             yield LearnerFit(LinearPredictor(transform, *line))
 
 
-def _posterior_mean(design: Design) -> Floats:
+def _posterior_mean(design: Design, is_brief: bool) -> Floats:
     """Return the coefficients, averaged over the grid of penalties by marginal likelihood."""
     prior_sds = np.abs(design.columns.times(design.response))
     if not prior_sds.any():
         return np.zeros(design.n_features)
     prior_sds /= np.sqrt(np.mean(prior_sds**2))
     levels = RidgeLevels.over(design, np.empty(0))
-    gram: Floats = gram_of_rows(design.columns, design.n_features, prior_sds).astype(
-        product_dtype(design.columns), copy=False
-    )
+    roughly = is_brief and has_one_level(design)
+    gram = gram_of_rows(design.columns, design.n_features, prior_sds, roughly=roughly)
+    gram = gram if roughly else gram.astype(product_dtype(design.columns), copy=False)
+    solve = _at_best_level if has_one_level(design) else _over_levels
+    return prior_sds**2 * design.columns.times(solve(gram, levels, design))
+
+
+def _over_levels(gram: Floats, levels: RidgeLevels, design: Design) -> Floats:
+    """Return the posterior mean of ridge × V⁻¹y."""
     solutions, log_determinants = solve_shifted(gram, levels.ridges, design.response[None])
     rss = solutions @ design.response
     shares = average_over_levels(levels.log_priors, log_determinants, rss, design.dof)[0][:, 0]
-    return prior_sds**2 * design.columns.times((shares * levels.ridges) @ solutions[:, 0])
+    return (shares * levels.ridges) @ solutions[:, 0]
+
+
+def _at_best_level(gram: Floats, levels: RidgeLevels, design: Design) -> Floats:
+    """Return ridge × V⁻¹y at the most probable level."""
+
+    def evidence(level: int, whitened: Floats, log_determinant: float) -> float:
+        misfit = design.dof * np.log(max(float(whitened @ whitened), RSS_FLOOR))
+        return float(levels.log_priors[level] - 0.5 * (log_determinant + misfit))
+
+    level, factor = best_factor(gram, levels.ridges, design.response, evidence)
+    solution = linalg.cho_solve((factor, True), design.response.astype(factor.dtype))
+    return levels.ridges[level] * solution.astype(np.float64)

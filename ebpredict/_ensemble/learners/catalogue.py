@@ -14,6 +14,7 @@ from ebpredict._ensemble.learners.base import Learner
 from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
 from ebpredict._ensemble.learners.lasso import Lasso
 from ebpredict._ensemble.learners.ridge import Ridge
+from ebpredict._ensemble.learners.selective_process import SelectiveProcess
 from ebpredict._ensemble.learners.sparse import SparseRegression
 from ebpredict._ensemble.transforms import TransformName, Transforms
 from ebpredict._model.ridge import check_ridge_term_size, ridge_term_fits
@@ -47,15 +48,22 @@ class _Entry(NamedTuple):
 
 
 def _built_in(*, for_classes: bool) -> list[_Entry]:
-    with_ridge = {"dense_background": True}
+    """Return the learners that earn their place, as `benchmarks/learners.py` measures it."""
+    with_ridge, on_asinh = {"dense_background": True}, {"on_raw": False, "on_asinh": True}
+    sparse = _Entry(SparseRegression, "sparse + background", with_ridge, on_asinh=not for_classes)
+    lasso = _Entry(Lasso, "lasso", {})
+    adaptive_process = _Entry(AdaptiveProcess, "adaptive Gaussian process", {}, **on_asinh)
+    if for_classes:
+        # A process that selected features would fit a separate class's indicator too closely.
+        process = _Entry(GaussianProcess, "curved background", {}, **on_asinh)
+        return [sparse, lasso, process, adaptive_process]
     return [
-        _Entry(SparseRegression, "sparse + background", with_ridge, on_asinh=True),
-        # For numbers, ridge on the asinh adds nothing to the Gaussian process.
-        _Entry(Ridge, "background", with_ridge | {"max_size": 0}, on_asinh=for_classes),
-        _Entry(Lasso, "lasso", {}),
+        sparse,
+        _Entry(Ridge, "background", with_ridge | {"max_size": 0}),
+        lasso,
         _Entry(AdaptiveRidge, "focused background", {}),
-        _Entry(GaussianProcess, "curved background", {}, on_raw=False, on_asinh=True),
-        _Entry(AdaptiveProcess, "adaptive Gaussian process", {}, on_raw=False, on_asinh=True),
+        _Entry(SelectiveProcess, "curved background", {}, **on_asinh),
+        adaptive_process,
     ]
 
 

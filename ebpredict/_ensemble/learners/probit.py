@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.special import logit
@@ -57,6 +58,7 @@ class Probit(Learner):
             transform,
             seeds[: seen.sum()],
             Progress(False),
+            list(compress(rows.guesses, seen)) if self.settings.schedule.is_brief else [],
         )
         for is_seen in seen:
             if is_seen:

@@ -10,6 +10,7 @@ from ebpredict._ensemble.predictors import PosteriorPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import sample_posterior
+from ebpredict._posterior.probit import Guess
 
 
 class SparseRegression(Learner):
@@ -26,8 +27,10 @@ class SparseRegression(Learner):
     ) -> Iterator[LearnerFit]:
         data = self.own_data(rows.data).with_weights(rows.weights)
         transform, designs = rows.designs(data, self.transform, self.settings, self.given)
+        rows.guesses = []
         for prepared, seed in zip(designs, seeds, strict=True):
             posterior = sample_posterior(prepared, self.settings, seed, Progress(False))
+            rows.guesses.append(Guess.of(posterior.mixture))
             marks = posterior.indicators[prepared.data.rows.present]
             row_map = prepared.row_map and replace(prepared.row_map, marks=marks)
             levels = prepared.levels(self.settings.ridge_term)

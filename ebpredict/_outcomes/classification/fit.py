@@ -24,6 +24,7 @@ from ebpredict._outcomes.classification.model import (
 from ebpredict._outcomes.classification.ordered import OrderedModel, held_out_scores, order_weight
 from ebpredict._outcomes.classification.pooling import ClassPredictions, stratified_counts
 from ebpredict._outcomes.survival.fit import SurvivalFit
+from ebpredict._posterior.diagnostics import inclusion_problems, prediction_problems
 from ebpredict._posterior.probit import ProbitPosterior
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
 
@@ -111,34 +112,28 @@ class ClassificationFit:
 
     def diagnostics(self) -> dict[str, Any]:
         """Return those of the probit posterior that mixed worst, and the out-of-fold scores."""
-        stacks, weight = (
-            [report.diagnostics(own) for own in self.ensembles],
-            self.model.probit_weight,
-        )
         worst = max((own.diagnostics for own in self.probits), key=lambda found: found["mc_error"])
-        of_stack = PROBABILITY_UNIT * max(own["mc_error"] for own in stacks)
+        n_folds = report.diagnostics(self.ensembles[0])["n_folds"]
         names = ("cv_log_loss", "baseline_log_loss", "cv_gain_error", "cv_accuracy")
         return worst | {
-            "mc_error": float(np.hypot((1 - weight) * of_stack, weight * worst["mc_error"])),
-            "n_folds": stacks[0]["n_folds"] if self.held_out.counts.any() else 0,
+            "mc_error": self._mc_error(),
+            "n_folds": n_folds if self.held_out.counts.any() else 0,
             **dict(zip(names, self._scores().tolist(), strict=True)),
             **dict(zip(("cv_auc", "cv_auc_error"), self._auc(), strict=True)),
         }
 
     def sampling_problems(self) -> list[str]:
         """The probit's problems count at any weight, as it gives the inclusion probabilities."""
-        found, labels = [], self.classes[modelled(len(self.classes))]
-        for label, probit, ensemble in zip(labels, self.probits, self.ensembles, strict=True):
-            own = [("probit", text) for text in probit.problems]
-            if self.model.probit_weight < 1 - report.NOTABLE_WEIGHT:
-                own += report.sampling_problems(ensemble)
-            # This estimator has no n_draws for the usual advice to name.
-            found += [
-                f"In the learner {name!r}, for the class {shown(label)}: "
-                + text.partition(" For a longer run")[0]
-                + " Compare a fit with another random_state."
-                for name, text in own
-            ]
+        stacked = [own for fit in self.ensembles for own in fit.posteriors.values()]
+        runs = [own.accuracy for own in stacked] + [own.accuracy for own in self.probits]
+        found = prediction_problems(
+            runs, self._mc_error(), self.task.learners[-1].settings.schedule.tol
+        )
+        labels = self.classes[modelled(len(self.classes))]
+        for label, probit in zip(labels, self.probits, strict=True):
+            of = f" for the class {shown(label)}" * (len(labels) > 1)
+            found += [f"In the learner 'probit'{of}: {text}" for text in probit.problems]
+            found += inclusion_problems([probit.accuracy], np.ones(1), of)
         return found + (self.graded.sampling_problems() if self.graded else [])
 
     def label_sets(self) -> LabelSets:
@@ -155,6 +150,13 @@ class ClassificationFit:
         return LabelSets.learn(
             np.exp(logs), labels, self._population_shares(rows, counts), n_scored
         )
+
+    def _mc_error(self) -> float:
+        """Return the largest Monte Carlo error of a class's pooled probabilities."""
+        of_stack = max(report.diagnostics(own)["mc_error"] for own in self.ensembles)
+        of_probit = max(own.diagnostics["mc_error"] for own in self.probits)
+        weight = self.model.probit_weight
+        return float(np.hypot((1 - weight) * PROBABILITY_UNIT * of_stack, weight * of_probit))
 
     def _scores(self) -> Floats:
         """Return the log loss, that of the class shares, the error of the gap, and the accuracy."""

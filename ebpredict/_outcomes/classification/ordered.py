@@ -9,6 +9,7 @@ from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.times import FollowUp
+from ebpredict._ensemble.learners.catalogue import list_learners
 from ebpredict._ensemble.task import Task
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 from ebpredict._numerics.progress import Progress
@@ -58,7 +59,7 @@ def fit_ordered(
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> tuple[OrderedModel, SurvivalFit]:
-    """Fit the task's learners to the grades. The model's weight is yet to be set."""
+    """Fit the learners for numbers to the grades. The model's weight is yet to be set."""
     # As in the unordered model, the classes' weights are added to the scores afterwards.
     counts = task.account.observations
     account = replace(task.account, population=counts, observation_weights=np.sign(counts))
@@ -69,9 +70,9 @@ def fit_ordered(
     data = replace(task.data, y=KaplanMeier.of(grades, counts).encode(grades))
     outcome = Survival(data, grades, Strata.of(data, ranks[:0]), filled, is_symmetric=True)
     folds = folds._replace(data=data, account=account, sources=np.arange(len(counts)))
-    fit = outcome.fit(
-        replace(task, data=data, account=account, responses=data.y[None]), folds, seed, progress
-    )
+    learners = list_learners(data, task.transforms, task.shared)[0]
+    task = replace(task, data=data, account=account, responses=data.y[None], learners=learners)
+    fit = outcome.fit(task, folds, seed, progress)
     return OrderedModel(fit.model, ranks, 0.0), fit
 
 

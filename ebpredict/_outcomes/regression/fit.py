@@ -70,8 +70,7 @@ class RegressionFit:
         return report.diagnostics(self.ensemble) | self._scores() | interval
 
     def sampling_problems(self) -> list[str]:
-        found = report.sampling_problems(self.ensemble)
-        return [f"In the learner {name!r} (see param_grid): {text}" for name, text in found]
+        return report.sampling_problems(self.ensemble)
 
     def encoded_r2(self) -> float:
         """Return the out-of-fold R² on the scale that the learners fit, without the outliers."""

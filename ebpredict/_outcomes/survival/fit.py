@@ -58,8 +58,7 @@ class SurvivalFit:
         return report.diagnostics(self.regression.ensemble) | self._concordance() | events
 
     def sampling_problems(self) -> list[str]:
-        found = report.sampling_problems(self.regression.ensemble)
-        return [f"In the learner {name!r}: {text}" for name, text in found]
+        return report.sampling_problems(self.regression.ensemble)
 
     def _concordance(self) -> dict[str, float]:
         """Return the out-of-fold concordance within strata, and its gain on the forced columns'."""
