@@ -31,8 +31,8 @@ _ROUNDS = 2
 _MOST_GRADIENTS = 100
 # A column with less than this share of the mean relevance is left out, to save time.
 _NEGLIGIBLE = 0.02
-# The selected columns' shares of the distance that are tried. The rest lets the process see others.
-_SELECTED_SHARES = (0.0, 0.5, 0.95, 1.0)
+# The selected columns' shares of the distance, which are tried in turn while the evidence rises.
+_SELECTED_SHARES = (0.9, 1.0)
 _MOST_SELECTED = 20
 # Squares are capped at this many variances, so that one extreme row cannot select a column.
 _MOST_SQUARE = 6.0
@@ -86,17 +86,19 @@ class Sample:
     def selected_relevance(self) -> Floats:
         """Return the selected columns' part of the relevance. All columns share the rest equally.
 
-        Its size maximises the marginal likelihood, which is charged for the choice of each column.
+        It is 0 unless it raises the marginal likelihood, after a charge for each column's choice.
         """
         if not (selected := self._select()).any():
             return selected
         selected /= selected.mean()
         squares, charge = self._squares(selected), np.count_nonzero(selected) * self._log_choices
-        evidence = [self._even_fit.log_evidence + charge] + [
-            self._fit((1 - share) * self.squares + share * squares).log_evidence
-            for share in _SELECTED_SHARES[1:]
-        ]
-        return selected * _SELECTED_SHARES[np.argmax(np.round(evidence, 6))]
+        best, most = 0.0, float(self._even_fit.log_evidence + charge)
+        for share in _SELECTED_SHARES:
+            evidence = self._fit((1 - share) * self.squares + share * squares).log_evidence
+            if evidence < most + _TIE * abs(most):
+                break
+            best, most = share, evidence
+        return best * selected
 
     def gradient_relevance(self) -> Floats:
         """Return a relevance in proportion to the mean squared gradient, after a few rounds."""

@@ -54,6 +54,14 @@ class Task:
         learners = [learner.without(features) for learner in self.learners]
         return replace(self, data=self.data.without(features), learners=learners)
 
+    def only_predicting(self) -> Self:
+        """Return the task of an ensemble whose inclusion probabilities no one will read."""
+        schedules = (replace(own.settings.schedule, only_predicts=True) for own in self.learners)
+        learners = [
+            own.with_schedule(new) for own, new in zip(self.learners, schedules, strict=True)
+        ]
+        return replace(self, learners=learners)
+
     def fit_learners(
         self, chosen: dict[int, Learner], weights: Floats, streams: Sequence[np.random.SeedSequence]
     ) -> Iterator[tuple[int, int, LearnerFit]]:

@@ -97,8 +97,9 @@ def sample_posterior(
     problem = Problem.of(columns, design.response, 1 / levels.row_variances)
     kernel = GaussianKernel(own, problem, design.dof)
     # A small `max_size` misses signals on purpose, so it is not checked for that.
-    may_be_large = log_posterior.max_size >= 0.3 * design.dof and not schedule.is_brief
-    check = LossCheck(kernel, pilot) if may_be_large else None
+    may_be_large = log_posterior.max_size >= 0.3 * design.dof
+    is_rough = schedule.is_brief or schedule.only_predicts
+    check = LossCheck(kernel, pilot) if may_be_large and not is_rough else None
     starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
     run = sample(kernel, starts, families, schedule, seed, progress)
     draws = join(run.chains)

@@ -102,13 +102,14 @@ def fit_probits(
     """Yield the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
 
     The rows' weights are numbers of observations, and need not be whole. Each label has a seed.
+    `data` must have been through the `transform`.
     If each has a guess too, that saves the search for the chains' starts.
     """
     owners, row_map = np.full(len(data.y), -1), None
     data, rows = merged(data)
     owners[rows] = np.arange(len(rows))
     if transform is not None:
-        transform, data = transform.with_bounds(data)
+        transform = transform.with_bounds(data)
     signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
     whole_rows = data.with_weights(latent_counts(data.rows.weights).astype(np.float64))
     designs = unrotated = build_designs(whole_rows, signs, discount_duplicates=False)

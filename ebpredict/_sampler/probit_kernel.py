@@ -33,6 +33,8 @@ PROBABILITY_UNIT = 0.3
 _MOST_WATCHED = 256
 # This share of the sweeps start by trying so many swaps, which adds about a third to their cost.
 _SWAPPING_SHARE, _SWAPS = 0.25, 10
+# On real data, a second buys the most precision if the steps take this many times as long as z.
+_STEP_FACTOR = 2.5
 
 
 class _Chain(NamedTuple):
@@ -78,13 +80,14 @@ class ProbitKernel(Kernel):
         return state._replace(latent=np.append(z, self.latent.n_slabs[len(state.members)] // 3))
 
     def steps_per_sweep(self, size: int) -> float:
-        """Return the number of steps that take about as long as redrawing every z."""
+        """Return the number of steps between redraws of z. It grows with their cost."""
         n_rows, n_directions = self.latent.axes.shape
         sweep = 40 * self.latent.counts.sum() + 0.15 * n_rows * (n_directions + size) * (size + 4)
-        return max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
+        level = max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
+        return _STEP_FACTOR * level
 
     def work_per_step(self, size: int) -> float:
-        return 2.5 * super().work_per_step(size)
+        return 1.6 * super().work_per_step(size)
 
     def ready_for(self, n_steps: float, size: int) -> Self:
         return self

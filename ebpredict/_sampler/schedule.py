@@ -38,8 +38,8 @@ _LONGEST_ROUND = 1e6
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 100_000
 _MOST_GROWTH = 3.0
 _LEAST_SPACING = 8
-# A brief run burns in for _BRIEF_SWEEPS × columns + _BRIEF_STEPS steps, and samples for as long.
-_BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 2000, 200
+# A brief run burns in for _BRIEF_SWEEPS × columns + _BRIEF_STEPS steps, and samples half as many.
+_BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 2000, 100
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _assess(runner: ChainRunner, chains: list[Draws], *, roughly: bool = False) 
 def _sample_briefly(runner: ChainRunner) -> list[Draws]:
     steps = _BRIEF_SWEEPS * runner.kernel.n_columns + _BRIEF_STEPS
     _explore(runner, steps, first_round=steps / 2)
-    return runner.advance("sampling", _BRIEF_DRAWS, math.ceil(steps / _BRIEF_DRAWS))
+    return runner.advance("sampling", _BRIEF_DRAWS, math.ceil(steps / 2 / _BRIEF_DRAWS))
 
 
 def fixed_steps_per_draw(n_columns: int) -> int:

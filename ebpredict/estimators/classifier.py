@@ -1,5 +1,6 @@
 """The classifier that samples one probit posterior, for two classes."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -191,7 +192,8 @@ class EmpiricalBayesClassifier(Classifier):
             with Progress(verbose) as progress:
                 asinh = None if linear else AsinhParameters.learn(data)
                 transform = None if asinh is None else LongTailTransform.of(data, asinh)
-                (posterior,) = fit_probits(data, [1], settings, transform, seed.spawn(1), progress)
+                own = data if transform is None else replace(data, X=transform(data.X))
+                (posterior,) = fit_probits(own, [1], settings, transform, seed.spawn(1), progress)
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
             self._calibrate_gaps(labelled.filled.gaps, data.rows.weights)
             coef = posterior.draws.mean_coefs()[0]

@@ -170,11 +170,10 @@ class LongTailTransform:
         centres, spreads, gains, offsets = (term[features] for term in terms[:4])
         return cls(features, centres, spreads, gains, offsets * data.fit_intercept, None)
 
-    def with_bounds(self, data: TrainingData) -> tuple["LongTailTransform", TrainingData]:
-        """Return this transform with bounds learnt from `data`, and the transformed data."""
-        transformed = replace(data, X=self(data.X))
-        clipping = ClippedTransform.unbounded(data.candidates).with_bounds(transformed)
-        return replace(self, clipping=clipping), transformed
+    def with_bounds(self, data: TrainingData) -> "LongTailTransform":
+        """Return this transform with bounds learnt from `data`, to which it has been applied."""
+        clipping = ClippedTransform.unbounded(data.candidates).with_bounds(data)
+        return replace(self, clipping=clipping)
 
     def __call__(self, X: Matrix) -> Matrix:
         if self.clipping is None and not len(self.features):

@@ -1,7 +1,7 @@
 """Sparse probit regression of each class against the rest."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -40,17 +40,18 @@ class Probit(Learner):
         return False
 
     def precompute(self, data: TrainingData, transforms: Transforms) -> None:
-        """Do nothing, as it transforms its rows only after merging the duplicates."""
+        self._transformed(data, transforms)
 
     def fit(
         self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
     ) -> Iterator[LearnerFit]:
         rows.release()
         data, labels = _independent_rows(rows), rows.data.y[rows.responses.argmax(axis=1)]
-        seen = np.isin(labels, data.y[data.rows.present])
-        transform = (
-            LongTailTransform.of(rows.data, rows.transforms.asinh) if rows.transforms else None
-        )
+        seen, transform = np.isin(labels, data.y[data.rows.present]), None
+        if rows.transforms is not None:
+            transform, X = self._transformed(rows.data, rows.transforms)
+            is_averaged = rows.structure.replicate_sets is not None
+            data = replace(data, X=transform(data.X) if is_averaged else X)
         posteriors = fit_probits(
             data,
             labels[seen].tolist(),
@@ -71,6 +72,13 @@ class Probit(Learner):
                 log_odds = logit(0.5 / (data.rows.weights.sum() + 1))
                 constant = LinearPredictor(None, np.zeros(data.X.shape[1]), log_odds)
                 yield LearnerFit(constant, n_sure=np.nan)
+
+    def _transformed(
+        self, data: TrainingData, transforms: Transforms
+    ) -> tuple[LongTailTransform, Matrix]:
+        """Return its transform with no bounds yet, and all of X under that."""
+        transform = LongTailTransform.of(data, transforms.asinh)
+        return transform, transforms.cached(self.transform, data, lambda: transform(data.X))
 
 
 @dataclass(frozen=True)

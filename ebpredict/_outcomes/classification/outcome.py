@@ -97,12 +97,8 @@ class Classification(Outcome[ClassificationFit]):
         shared = shared | {"tol": settings.schedule.tol / PROBABILITY_UNIT}
         task, notes = Task.of(folds, shared, linear=linear, for_classes=True)
         indicators = data.y == np.array(modelled(len(self.classes)))[:, None]
-        learners = [
-            own.with_schedule(replace(own.settings.schedule, only_predicts=True))
-            for own in task.learners
-        ]
-        responses = indicators.astype(np.float64)
-        return replace(task, responses=responses, learners=[*learners, probit]), notes
+        learners = [*task.only_predicting().learners, probit]
+        return replace(task, responses=indicators.astype(np.float64), learners=learners), notes
 
     def fit(
         self, task: Task, folds: Folds, seed: np.random.SeedSequence, progress: Progress

@@ -112,9 +112,11 @@ def fit_regression_ensemble(
     choice = weigh_scales(tried, y, per_entry(task.account.population, tried[0].rows))
     # One line must describe a fit with linear=True.
     chosen = list(choice.weights)[: 1 if task.is_linear else None]
+    finals = [tasks[places[k]] for k in chosen]
+    finals[1:] = [own.only_predicting() for own in finals[1:]]
     fit, *others = (
-        _fit_on_scale(y, tasks[places[k]], runs[places[k]], tried[k], folds, seeds, progress, gaps)
-        for k in chosen
+        _fit_on_scale(y, own, runs[places[k]], tried[k], folds, seeds, progress, gaps)
+        for k, own in zip(chosen, finals, strict=True)
     )
     fit = replace(
         fit, trials=list(zip(scales, choice.losses, strict=False)), notes=notes + fit.notes
