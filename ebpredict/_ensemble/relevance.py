@@ -8,7 +8,7 @@ If all are equal, a curve in a few of many columns is lost among the others. The
   recursive feature machine (Radhakrishnan, Beaglehole, Pandit and Belkin, 2024), kept diagonal.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._model.ridge import TAU_GRID, average_over_levels, default_prior
 from ebpredict._numerics.arrays import Floats, Ints, dense, evenly_spaced, reciprocal
 from ebpredict._numerics.lazy import lazy
-from ebpredict._numerics.shifted import solve_shifted
+from ebpredict._numerics.shifted import solve_each, solve_shifted
 
 # Each fit is cubic in the rows, so at most this many are used.
 _MOST_ROWS = 500
@@ -36,15 +36,39 @@ _SELECTED_SHARES = (0.9, 1.0)
 _MOST_SELECTED = 20
 # Squares are capped at this many variances, so that one extreme row cannot select a column.
 _MOST_SQUARE = 6.0
+# A response turns with a column if its square explains this many times as much as its trend.
+_TURN = 2.0
 _TAUS = np.append(0.0, TAU_GRID)
 # Differences below this are rounding error. As ties, they leave the choice to the columns' order.
 _TIE = 1e-9
+# A kernel whose variance is below this is constant but for rounding.
+_LEAST_VARIANCE = 1e-12
 
 
 class _Fit(NamedTuple):
-    squares: Floats  # of the distances between the rows
-    residuals: Floats  # (responses, rows), in proportion to the mean's weights on the rows' kernels
+    residuals: Floats  # (responses, rows): V⁻¹y, in proportion to the weights on the rows' kernels
+    taus: Floats  # by response, the ratio of the process's expected share to the noise's
     log_evidence: float
+
+
+class FixedEffects(NamedTuple):
+    """The linear map that whitens the rows, and then takes out the intercept and forced columns."""
+
+    whitening: Whitening
+    axes: Floats  # orthonormal rows
+
+    @classmethod
+    def of(cls, whitening: Whitening, forced: Floats) -> "FixedEffects":
+        ones = np.ones((1, len(whitening.roots)))
+        whitening.apply(ones)
+        plain = Standardiser(whitening, True, ones[:0])
+        return cls(whitening, np.vstack([ones, orthonormalise(plain(forced.T).vectors)[1]]))
+
+    def removed(self, vectors: Floats) -> Floats:
+        """Apply the map to each row of `vectors`, which are overwritten."""
+        self.whitening.apply(vectors)
+        vectors -= vectors @ self.axes.T @ self.axes
+        return vectors
 
 
 @dataclass(frozen=True)
@@ -53,9 +77,8 @@ class Sample:
 
     points: Floats  # (rows, columns), centred and of equal variance
     squares: Floats  # of the distances between them, with equal relevance
-    responses: Floats  # (responses, rows), after `projection`, and of unit norm
-    projection: Floats  # vectors @ projection whitens them, and takes out the fixed effects
-    dof: int
+    responses: Floats  # (responses, rows), with the fixed effects removed, and of unit norm
+    fixed: FixedEffects
 
     @classmethod
     def of(cls, rows: TrainingSet, even: EvenKernel) -> "Sample":
@@ -71,25 +94,26 @@ class Sample:
         chosen = evenly_spaced(chosen, _MOST_ROWS)
         own = kernel.anchor_rows[chosen]
         taken = data.with_weights(np.bincount(own, weights[chosen], len(data.y)).astype(float)).rows
-        plain = Standardiser(Whitening.of(taken, rows.structure.icc), True, np.empty((0, len(own))))
-        axes = orthonormalise(plain(dense(data.X[:, data.forced][own]).T).vectors)[1]
-        standardise = replace(plain, axes=axes)
-        units = standardise(np.eye(len(own)))
-        return cls(
-            kernel.anchors[chosen],
-            even.squares[np.ix_(own, chosen)],
-            standardise(responses[:, chosen]).vectors,
-            units.vectors * (units.spreads * np.sqrt(len(own)))[:, None],
-            len(own) - 1 - len(axes),
-        )
+        whitening = Whitening.of(taken, rows.structure.icc)
+        fixed = FixedEffects.of(whitening, dense(data.X[:, data.forced][own]))
+        scaled = Standardiser(whitening, True, fixed.axes[1:])(responses[:, chosen]).vectors
+        return cls(kernel.anchors[chosen], even.squares[np.ix_(own, chosen)], scaled, fixed)
 
-    def selected_relevance(self) -> Floats:
+    @property
+    def taus(self) -> Floats:
+        """Each response's ratio of signal to noise, before any relevance has been fitted to it."""
+        return self._even_fit.taus
+
+    def selected_relevance(self, *, needs_turn: bool = False) -> Floats:
         """Return the selected columns' part of the relevance. All columns share the rest equally.
 
         It is 0 unless it raises the marginal likelihood, after a charge for each column's choice.
+        With `needs_turn`, it is also 0 unless a response falls and then rises with some column, or
+        the reverse.
         """
-        if not (selected := self._select()).any():
-            return selected
+        selected, has_turn = self._select()
+        if not selected.any() or (needs_turn and not has_turn):
+            return 0 * selected
         selected /= selected.mean()
         squares, charge = self._squares(selected), np.count_nonzero(selected) * self._log_choices
         best, most = 0.0, float(self._even_fit.log_evidence + charge)
@@ -102,14 +126,26 @@ class Sample:
 
     def gradient_relevance(self) -> Floats:
         """Return a relevance in proportion to the mean squared gradient, after a few rounds."""
-        relevance = np.ones(self.points.shape[1])
-        for done in range(_ROUNDS * (self.dof > 0)):
-            fit = self._fit(self._squares(relevance)) if done else self._even_fit
-            found = self._squared_gradients(fit, relevance)
+        relevance, squares = np.ones(self.points.shape[1]), self.squares
+        residuals = self._even_fit.residuals
+        for done in range(_ROUNDS):
+            if done:
+                squares = self._squares(relevance)
+                residuals = solve_each(self._gram(squares), self.taus, self.responses)
+            found = self._squared_gradients(squares, residuals, relevance)
             if found.any():
                 found *= found > _NEGLIGIBLE * found.mean()
                 relevance = found / found.mean()
         return relevance
+
+    @property
+    def _dof(self) -> int:
+        return len(self.points) - len(self.fixed.axes)
+
+    @lazy
+    def _projection(self) -> Floats:
+        """The matrix by which `fixed` multiplies a row vector."""
+        return self.fixed.removed(np.eye(len(self.points)))
 
     @lazy
     def _even_fit(self) -> _Fit:
@@ -126,29 +162,33 @@ class Sample:
         points *= np.sqrt(relevance[kept])
         return squared_distances(points, points)
 
+    def _gram(self, squares: Floats) -> Floats:
+        """Return the kernel matrix without the fixed effects, scaled to a mean variance of 1."""
+        gram = self.fixed.removed(self.fixed.removed(matern_of(kernel_distances(squares))).T)
+        return gram * (self._dof / gram.trace() if gram.trace() > _LEAST_VARIANCE else 0.0)
+
     def _fit(self, squares: Floats) -> _Fit:
         """Fit the process, averaged over its variance relative to the noise's."""
-        gram = self.projection.T @ matern_of(kernel_distances(squares)) @ self.projection
-        ridges = _TAUS * self.dof / max(gram.trace(), _TIE)
-        solutions, log_determinants = solve_shifted(gram, ridges, self.responses)
+        solutions, log_determinants = solve_shifted(self._gram(squares), _TAUS, self.responses)
         rss, log_priors = (
             np.sum(solutions * self.responses, axis=2),
-            np.log(default_prior(len(ridges))),
+            np.log(default_prior(len(_TAUS))),
         )
-        shares, log_evidence = average_over_levels(log_priors, log_determinants, rss, self.dof)
-        residuals = np.einsum("lr,lrn->rn", shares, solutions) @ self.projection.T
-        return _Fit(squares, residuals, log_evidence)
+        shares, log_evidence = average_over_levels(log_priors, log_determinants, rss, self._dof)
+        taus = 1 / (1 / (1 + _TAUS) @ shares) - 1
+        return _Fit(np.einsum("lr,lrn->rn", shares, solutions), taus, log_evidence)
 
-    def _squared_gradients(self, fit: _Fit, relevance: Floats) -> Floats:
+    def _squared_gradients(self, squares: Floats, residuals: Floats, relevance: Floats) -> Floats:
         """Return the sum of squares of the fitted mean's gradient along each column.
 
         At the point x, that along column j is in proportion to r_j Σ_a w_a exp(-d_a) (a_j - x_j),
         where r is the relevance and the rest is as in `process_parts`. The responses count equally.
         """
         rows = evenly_spaced(np.arange(len(self.points)), _MOST_GRADIENTS)
-        decays, kept = np.exp(-kernel_distances(fit.squares[rows])), np.flatnonzero(relevance)
-        sizes = reciprocal(np.linalg.norm(fit.residuals, axis=1))
-        pulls = decays * (fit.residuals * sizes[:, None])[:, None, :]
+        decays, kept = np.exp(-kernel_distances(squares[rows])), np.flatnonzero(relevance)
+        weights = residuals @ self._projection.T
+        weights *= reciprocal(np.linalg.norm(weights, axis=1))[:, None]
+        pulls = decays * weights[:, None, :]
         pulls[:, np.arange(len(rows)), rows] -= pulls.sum(axis=2)
         pulls = pulls.reshape(-1, len(self.points))
         if len(pulls) > len(self.points):
@@ -158,11 +198,12 @@ class Sample:
         found[kept] = np.einsum("ij,ij->j", gradients, gradients)
         return found * relevance**2
 
-    def _select(self) -> Floats:
+    def _select(self) -> tuple[Floats, bool]:
         """Add the columns or squares that correlate most with the residual, while they pay.
 
         A term pays if its gain in log likelihood is above 1 + log(number of terms), which chance
-        seldom reaches. Return, for each column, the standard deviations that its terms explain.
+        seldom reaches. Return, for each column, the standard deviations that its terms explain;
+        and whether a square was added whose column has hardly any trend.
         """
         n_columns = self.points.shape[1]
         cap = (
@@ -171,26 +212,29 @@ class Sample:
         forms = self.points, np.minimum(self.points**2, cap)
         variances = np.concatenate([_variances(form) for form in forms])
         scales, found = reciprocal(variances), np.zeros(n_columns)
+        has_turn = False
         for residual in self.responses:
-            axes = np.empty((0, len(residual)))
-            while len(axes) < min(_MOST_SELECTED, self.dof // 5) and residual @ residual > _TIE:
-                pulls = self.projection @ residual
+            axes, first = np.empty((0, len(residual))), None
+            while len(axes) < min(_MOST_SELECTED, self._dof // 5) and residual @ residual > _TIE:
+                pulls = self._projection @ residual
                 scores = np.concatenate([pulls @ form for form in forms]) ** 2 * scales
+                first = scores.reshape(2, -1) if first is None else first
                 form, column = divmod(
                     int(np.argmax(scores >= scores.max() * (1 - _TIE))), n_columns
                 )
-                axis = forms[form][:, column] @ self.projection
+                axis = forms[form][:, column] @ self._projection
                 axis -= (axes @ axis) @ axes
                 axis /= (
                     max(np.linalg.norm(axis), _TIE * np.linalg.norm(forms[form][:, column])) or 1.0
                 )
                 explained = axis @ residual
                 left = max(1 - explained**2 / (residual @ residual), _TIE)
-                if -0.5 * (self.dof - len(axes)) * np.log(left) < 1 + self._log_choices:
+                if -0.5 * (self._dof - len(axes)) * np.log(left) < 1 + self._log_choices:
                     break
                 found[column] += abs(explained)
+                has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
                 axes, residual = np.vstack([axes, axis]), residual - explained * axis
-        return found
+        return found, has_turn
 
 
 def _variances(values: Floats) -> Floats:

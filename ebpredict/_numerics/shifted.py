@@ -44,6 +44,13 @@ def solve_shifted(gram: Floats, ridges: Floats, responses: Floats) -> tuple[Floa
     return rotated(solutions.reshape(n + 1, -1), "N")[:n].T.reshape(-1, count, n), logs
 
 
+def solve_each(gram: Floats, ridges: Floats, responses: Floats) -> Floats:
+    """Return V⁻¹ y for each row y of `responses`, which has a ridge of its own."""
+    systems = (ridge * gram + np.eye(len(gram)) for ridge in ridges)
+    pairs = zip(systems, responses, strict=True)
+    return np.array([lapack.dposv(system.T, y, overwrite_a=1)[1] for system, y in pairs])
+
+
 def best_factor(
     gram: Floats, ridges: Floats, vectors: Floats, score: Callable[[int, Floats, float], float]
 ) -> tuple[int, Floats]:

@@ -203,7 +203,7 @@ def _starts(
     )
     regression = GaussianKernel(refrozen(log_posterior), problem, design.dof)
     starts, families = starting_states(regression, pilot, schedule.n_chains)
-    n_draws = int(_STARTING_DRAWS / schedule.tolerance_factor)
+    n_draws = int(_STARTING_DRAWS / schedule.tolerance_factor**2)
     rough = replace(schedule, n_draws=n_draws, n_burnin=n_draws // 2)
     chains = sample(regression, starts, families, rough, seed, progress).chains
     return [chain.last_state() for chain in islice(cycle(chains), schedule.n_chains)], families

@@ -79,6 +79,8 @@ def variance_of_mean(batch_means: Floats, n_chains: int) -> Floats:
         return np.full(batch_means.shape[1], np.inf)
     estimates = [batch_means.var(axis=0, ddof=1) / len(batch_means)]
     if n_chains > 1:
-        by_chain = batch_means.reshape(n_chains, -1, batch_means.shape[1]).mean(axis=1)
+        by_chain = batch_means.reshape(
+            n_chains, len(batch_means) // n_chains, batch_means.shape[1]
+        ).mean(axis=1)
         estimates.append(by_chain.var(axis=0, ddof=1) / n_chains)
     return max(estimates, key=np.sum)

@@ -83,8 +83,9 @@ class ProbitKernel(Kernel):
         """Return the number of steps between redraws of z. It grows with their cost."""
         n_rows, n_directions = self.latent.axes.shape
         sweep = 40 * self.latent.counts.sum() + 0.15 * n_rows * (n_directions + size) * (size + 4)
-        level = max(float(sweep) / super().work_per_step(size), self.n_columns / 200, 8)
-        return _STEP_FACTOR * level
+        return max(
+            _STEP_FACTOR * float(sweep) / super().work_per_step(size), self.n_columns / 80, 8
+        )
 
     def work_per_step(self, size: int) -> float:
         return 1.6 * super().work_per_step(size)

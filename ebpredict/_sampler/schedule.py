@@ -22,7 +22,7 @@ from ebpredict._sampler.trace_statistics import split_rhat
 WORK_CAP = 2.5e10
 # An automatic run goes on while some inclusion probability has a Monte Carlo error above the first,
 # or R-hat is above the second. R-hat does not count for a learner, as no user reads its draws.
-_INCLUSION_GOAL, _RHAT_GOAL = 0.125, 1.05
+_INCLUSION_GOAL, _RHAT_GOAL = 0.15, 1.05
 # The automatic burn-in has this many steps for each column, and at least this many for each chain.
 _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this much

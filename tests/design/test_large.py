@@ -6,11 +6,13 @@ from numpy.testing import assert_allclose
 
 from ebpredict._data import memory
 from ebpredict._design import design, rotation
+from ebpredict._model.ridge import TAU_GRID
 from ebpredict._numerics import columns
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import Deferred
 from ebpredict._numerics.shifted import solve_shifted
-from ebpredict._posterior import gaussian
+from ebpredict._posterior import gaussian, preparation
+from ebpredict._posterior.one_level import at_best_level
 from ebpredict._sampler import shortlist
 from tests.helpers import (
     assert_same_answers,
@@ -89,13 +91,56 @@ def test_folds_that_select_from_a_shortlist_predict_as_well(monkeypatch, params)
     assert np.std(model.cv_predictions_ - expected.cv_predictions_) < 0.2 * misses
 
 
+def test_one_level_is_ridge_regression_at_the_most_probable_penalty(monkeypatch):
+    X, y, *_ = wide_data(n=90, p=120)
+    y = y + X.sum(axis=1) / 3 + np.random.default_rng(1).normal(0, 4, 90)
+    monkeypatch.setattr(preparation, "_MOST_ROWS_FOR_ALL_LEVELS", 0)
+    folds = [(np.arange(70), np.arange(70, 90))]
+    grid = {"dense_background": [True], "max_size": [0]}
+    model = fit_cv(X, y, cv=folds, param_grid=grid, linear=True)
+    Z, centred = (X - X[:70].mean(axis=0)) / X[:70].std(axis=0), y[:70] - y[:70].mean()
+    kernels = [tau * Z @ Z[:70].T / 120 for tau in TAU_GRID]
+    systems = [np.eye(70) + kernel[:70] for kernel in kernels]
+    losses = [
+        np.linalg.slogdet(V)[1] + 69 * np.log(centred @ np.linalg.solve(V, centred))
+        for V in systems
+    ]
+    best = np.argmin(losses)
+    assert 0 < best < len(TAU_GRID) - 1
+    expected = y[:70].mean() + kernels[best][70:] @ np.linalg.solve(systems[best], centred)
+    assert_allclose(model.cv_predictions_[70:], expected, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The data cannot tell the groups")
+@pytest.mark.parametrize("dense", [0, 1], ids=["sparse", "mixed"])
+@pytest.mark.parametrize("params", [{}, {"always_include": [7], "groups": np.arange(150) // 2}])
+def test_folds_at_one_level_assess_each_learner_as_all_the_levels_do(monkeypatch, dense, params):
+    X, y, *_ = wide_data(n=150, p=200)
+    y = y + dense * X.sum(axis=1) / 6
+    expected, calls = fit_cv(X, y, **params), []
+    monkeypatch.setattr(preparation, "_MOST_ROWS_FOR_ALL_LEVELS", 100)
+    monkeypatch.setattr(gaussian, "at_best_level", lambda *a: calls.append(1) or at_best_level(*a))
+    model = fit_cv(X, y, **params)
+    assert len(calls) >= 10
+    errors = [own.cv_results_["mean_squared_error"] for own in (model, expected)]
+    # With so few rows, the levels next to the best one still have some weight.
+    assert_allclose(*errors, rtol=0.1)
+    assert np.diff(model.cv_interval()).mean() == pytest.approx(
+        np.diff(expected.cv_interval()).mean(), rel=0.1
+    )
+
+
 def test_shifted_systems_match_direct_solutions():
     rng = np.random.default_rng(0)
     for n in (1, 2, 20):
-        root, response, ridges = rng.normal(size=(n, 5)), rng.normal(size=n), np.array([0, 0.1, 50])
+        root, responses, ridges = (
+            rng.normal(size=(n, 5)),
+            rng.normal(size=(2, n)),
+            np.array([0, 0.1, 50]),
+        )
         systems = np.eye(n) + ridges[:, None, None] * (root @ root.T)
-        solutions, logs = solve_shifted(root @ root.T, ridges, response)
-        assert_allclose(solutions, np.linalg.inv(systems) @ response, atol=1e-10)
+        solutions, logs = solve_shifted(root @ root.T, ridges, responses)
+        assert_allclose(solutions, responses @ np.linalg.inv(systems), atol=1e-10)
         assert_allclose(logs, np.linalg.slogdet(systems)[1], atol=1e-10)
 
 

@@ -23,7 +23,7 @@ def test_only_long_tails_get_a_second_transform():
 
 def test_the_learners_errors_add_up_to_the_tolerance():
     learners = learners_for(np.random.default_rng(0).lognormal(size=(50, 6)))
-    weights = np.array([0.5, 0.1, 0.1, 0.1, 0.2, 0.0])
+    weights = np.array([0.5, 0.1, 0.1, 0.1, 0.2, 0.0, 0.0])
     factors = tolerance_factors(learners, Stack(weights, weights), None)
     errors = [
         weights[k] * factors[k] * learners[k].settings.schedule.tol

@@ -7,11 +7,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, log_ndtr, ndtr, ndtri
-from scipy.stats import qmc
+from scipy.stats import qmc, rankdata
 
 from benchmarks.common.awkward import chained
 from ebpredict._data.rows import counts as counting
 from ebpredict._model import probit
+from ebpredict._posterior import probit as probit_fit
+from ebpredict._sampler.draws import State
+from ebpredict._sampler.families import Families
+from ebpredict._sampler.proposal import Proposal
 from tests.helpers import fit_classes
 from tests.oracle import with_one
 
@@ -31,7 +35,7 @@ def orthant(covariance, signs, uniforms):
     return weights.mean(), (later * weights).mean(axis=1)
 
 
-def posterior(model, X, y, X_new):
+def posterior(model, X, y, X_new, sizes=None):
     """The inclusion probabilities of the candidates, and the new rows' probabilities."""
     n, forced = len(y), model.always_include or []
     # The rows nearest the other class go first, which makes the importance weights even.
@@ -46,7 +50,7 @@ def posterior(model, X, y, X_new):
     Z, p = Z / np.sqrt(np.mean(Z[:n] ** 2, axis=0)), Z.shape[1]
     uniforms = qmc.Sobol(n, seed=0).random(4096).T
     levels = [(0.0, 1.0)] + [(tau, 1 / len(TAUS)) for tau in TAUS] * model.dense_background
-    subsets = [list(s) for size in range(p + 1) for s in combinations(range(p), size)]
+    subsets = [list(s) for size in sizes or range(p + 1) for s in combinations(range(p), size)]
     total, inclusion, probabilities = 0.0, np.zeros(p), np.zeros(len(X_new))
     for (tau, mass), slab, subset in product(levels, SLABS, subsets):
         allowed = SLABS[SLABS * len(subset) < 1.01 * probit.MOST_SIGNAL]
@@ -58,6 +62,7 @@ def posterior(model, X, y, X_new):
         covariance += n * (1 + tau) * fixed * ([100] + [4] * len(forced)) @ fixed.T
         evidence, joint = orthant(covariance, 2 * y - 1, uniforms)
         prior = mass / len(allowed) / comb(p, len(subset)) / (model.c * p**model.a) ** len(subset)
+        prior *= np.prod(np.array(model.prior_weights or [1] * p)[subset])
         total, probabilities = total + prior * evidence, probabilities + prior * joint
         inclusion[subset] += prior * evidence
     return inclusion / total, probabilities / total
@@ -92,6 +97,54 @@ def test_matches_importance_sampling(monkeypatch, params, duplicates):
     assert ((inclusion > 0.1) & (inclusion < 0.9)).any()
     assert_allclose(model.inclusion_probabilities_[: len(inclusion)], inclusion, atol=tolerance)
     assert_allclose(model.predict_proba(X_new)[:, 1], probabilities, atol=tolerance / 2)
+
+
+@pytest.mark.filterwarnings("ignore:.*size limit")
+@pytest.mark.parametrize(
+    ("params", "duplicates"),
+    [
+        ({"dense_background": False, "max_size": 1}, 3),
+        ({"dense_background": True, "max_size": 2, "prior_weights": [1, 3, 1, 0.5]}, 0),
+        ({"dense_background": True, "max_size": 2, "always_include": [3]}, 3),
+    ],
+    ids=str,
+)
+def test_swaps_alone_keep_the_posterior(monkeypatch, params, duplicates):
+    """A tiny c holds the size at its limit, and no other move proposes a column."""
+    usual, none = Proposal.informed_by, np.empty(0, dtype=np.int32)
+
+    def idle(*given):
+        found = usual(*given)
+        return found._replace(column_table=none, jumps=found.jumps._replace(share=0.0))
+
+    monkeypatch.setattr(Proposal, "informed_by", idle)
+    monkeypatch.setattr(counting, "_MIXED", 0.0)
+    start = (
+        [State(np.arange(params["max_size"]))] * 4,
+        Families.of_one(4 - len(params.get("always_include", []))),
+    )
+    monkeypatch.setattr(probit_fit, "_starts", lambda *_: start)
+    rng = np.random.default_rng(1)
+    order = np.arange(14.0)
+    # Evenly spaced columns, which follow the labels more or less closely, in either direction.
+    X = np.column_stack([rankdata(order + rng.normal(0, sd, 14)) for sd in (1, 2, 4, 12)])
+    X, y = X * [1, -1, 1, 1], (order > 6).astype(int)
+    X, y = np.vstack([X, X[:duplicates]]), np.append(y, y[:duplicates])
+    model = fit_classes(X, y, n_draws=2 * N_DRAWS, c=1e-12, **params)
+    inclusion = posterior(model, X, y, X[:1], [params["max_size"]])[0]
+    assert ((inclusion > 0.1) & (inclusion < 0.9)).sum() > 1
+    # Four standard errors, if one draw in twenty is independent.
+    tolerance = 4 * 0.5 / np.sqrt(2 * N_DRAWS / 20)
+    assert_allclose(model.inclusion_probabilities_[: len(inclusion)], inclusion, atol=tolerance)
+
+
+def test_features_that_separate_the_classes_equally_share_their_probability():
+    """Four columns hold the same values within each class, in another order."""
+    rng, y = np.random.default_rng(0), np.repeat([0, 1], 40)
+    X, values = rng.normal(size=(80, 300)), rng.normal([[0], [5]], size=(2, 40))
+    X[:, :4] = np.column_stack([rng.permuted(values, axis=1).ravel() for _ in range(4)])
+    found = fit_classes(X, y, n_draws=4000, dense_background=False).inclusion_probabilities_
+    assert_allclose(found[:4], found[:4].mean(), atol=0.1)
 
 
 @pytest.mark.parametrize("scale", [1.0, 2.6])

@@ -102,7 +102,7 @@ def test_withholding_the_leading_feature_leaves_the_posterior_exact(monkeypatch)
 
 def test_automatic_run_goes_on_while_the_chains_disagree(monkeypatch, wide):
     usual = fit(*wide[:2]).diagnostics_
-    monkeypatch.setattr(schedule, "_RHAT_EXCESS", (usual["rhat"] - 1) / 2)
+    monkeypatch.setattr(schedule, "_RHAT_GOAL", (usual["rhat"] + 1) / 2)
     assert fit(*wide[:2]).diagnostics_["n_steps"] > usual["n_steps"]
 
 

@@ -12,9 +12,8 @@ from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
-from ebpredict._model.ridge import RidgeLevels, average_over_levels
 from ebpredict._numerics.arrays import Floats
-from ebpredict._numerics.shifted import solve_shifted
+from ebpredict._numerics.shifted import solve_each
 from ebpredict._posterior.preparation import averaged_designs
 
 # Each fold has a kernel of its own, which costs rows × anchors × columns.
@@ -38,7 +37,9 @@ class AdaptiveProcess(GaussianProcess):
         designs = with_equal_scales(
             averaged_designs(own, rows.responses, self.settings, rows.structure)[0]
         )
-        for design, coefs in zip(designs, _ridge_means(designs), strict=True):
+        # This kernel's own marginal likelihood would take its fit to y for signal.
+        means = _ridge_means(designs, self._sample(rows).taus)
+        for design, coefs in zip(designs, means, strict=True):
             line = in_user_units(design.scaling, coefs)
             yield LearnerFit(ProcessMeanPredictor(kernel, *line), features=Z)
 
@@ -48,15 +49,11 @@ class AdaptiveProcess(GaussianProcess):
         return kernel.with_features(X, kernel.squares(X))
 
 
-def _ridge_means(designs: list[Design]) -> Floats:
-    """Return each response's ridge coefficients, averaged over the penalty. Columns must be few."""
-    first, responses = designs[0], np.array([design.response for design in designs])
+def _ridge_means(designs: list[Design], taus: Floats) -> Floats:
+    """Return each response's ridge coefficients, at its own ratio of signal to noise."""
+    first = designs[0]
     if not first.n_features:
         return np.zeros((len(designs), 0))
-    columns, levels = first.columns.take(slice(None)), RidgeLevels.over(first, np.empty(0))
-    products = responses @ columns.T
-    solutions, log_determinants = solve_shifted(columns @ columns.T, levels.ridges, products)
-    coefs = levels.ridges[:, None, None] * solutions
-    rss = np.sum(responses**2, axis=1) - np.sum(coefs * products, axis=2)
-    shares = average_over_levels(levels.log_priors, log_determinants, rss, first.dof)[0]
-    return np.einsum("lr,lrn->rn", shares, coefs)
+    columns, ridges = first.columns.take(slice(None)), taus * first.dof / first.n_features
+    products = np.array([design.response for design in designs]) @ columns.T
+    return ridges[:, None] * solve_each(columns @ columns.T, ridges, products)

@@ -1,0 +1,74 @@
+"""An ensemble judges its sampling by the answers that a user reads, and names a cure that works."""
+
+import re
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from ebpredict._sampler import schedule
+from ebpredict._sampler.convergence import inclusion_error
+from ebpredict._sampler.draws import Draws
+from tests.helpers import fit_classes_cv, fit_cv, fit_survival, wide_data
+
+OUTCOMES = {
+    "numbers": lambda X, y, **params: fit_cv(X, y, **params),
+    "classes": lambda X, y, **params: fit_classes_cv(X, y > 1, **params),
+    "survival": lambda X, y, **params: fit_survival(X, np.c_[np.exp(y / 4), y < 5], **params),
+}
+every_outcome = pytest.mark.parametrize("fit_any", OUTCOMES.values(), ids=OUTCOMES)
+
+
+def chain_holding(members):
+    draws = Draws.with_room(len(members), len(members), 0)
+    return draws._replace(sizes=np.ones(len(members), dtype=int), members=np.array(members))
+
+
+def test_one_chain_of_four_that_alone_holds_a_feature_gives_an_error_of_a_quarter():
+    chains = [chain_holding([column] * 40) for column in (0, 0, 0, 5)]
+    assert inclusion_error(chains, 9) == pytest.approx(0.25)
+    # Later columns are outlier indicators, which are no features.
+    assert inclusion_error([chain_holding([column] * 40) for column in (7, 8)], 6) == 0
+
+
+def test_independent_draws_have_the_binomial_error():
+    rng = np.random.default_rng(0)
+    runs = ([chain_holding(rng.integers(2, size=400)) for _ in range(4)] for _ in range(100))
+    # The larger of two estimates is used, which errs a little high.
+    assert 1 < np.mean([inclusion_error(run, 2) for run in runs]) / (0.5 / 40) < 1.25
+
+
+@every_outcome
+def test_the_cap_warns_of_the_predictions_and_its_n_draws_is_silent(monkeypatch, wide, fit_any):
+    monkeypatch.setattr(schedule, "WORK_CAP", 5e7)
+    with pytest.warns(
+        ConvergenceWarning, match="predictions have a Monte Carlo error.*tol=1e-05"
+    ) as caught:
+        capped = fit_any(*wide[:2], tol=1e-5)
+    n_draws = int(re.search(r"n_draws=(\d+)", str(caught[0].message))[1])
+    longer = fit_any(*wide[:2], tol=1e-5, n_draws=n_draws).diagnostics_
+    assert longer["n_draws"] == n_draws
+    assert longer["n_steps"] > 2 * capped.diagnostics_["n_steps"]
+
+
+@every_outcome
+def test_too_few_draws_warn_of_the_inclusion_probabilities(fit_any):
+    X, y, *_ = wide_data(n=80, p=20)
+    # Each chain's one draw holds one or the other of each pair of twins.
+    X = np.hstack([X, X[:, :3]])
+    with pytest.warns(ConvergenceWarning, match="which features matter.*credible sets.*n_draws="):
+        fit_any(X, y, n_draws=4)
+
+
+def test_a_learner_goes_on_until_its_inclusion_probabilities_are_precise(monkeypatch, wide):
+    usual = fit_cv(*wide[:2]).diagnostics_["n_steps"]
+    monkeypatch.setattr(schedule, "_RHAT_GOAL", 0.0)
+    assert fit_cv(*wide[:2]).diagnostics_["n_steps"] == usual
+    monkeypatch.setattr(schedule, "_INCLUSION_GOAL", 0.004)
+    assert fit_cv(*wide[:2]).diagnostics_["n_steps"] > 2 * usual
+
+
+@every_outcome
+def test_a_bad_n_draws_is_refused(wide, fit_any):
+    with pytest.raises(ValueError, match="n_draws"):
+        fit_any(*wide[:2], n_draws=0)
