@@ -37,7 +37,7 @@ def cross_validate(
     )
     results: list[_FoldResult] = []
     progress.show("folds", 0, len(folds))
-    with workers(task.shared["n_jobs"], one_by_one=True) as pool:
+    with workers(task.shared.get("n_jobs"), one_by_one=True) as pool:
         for result in run_calls(pool, calls):
             results.append(result)
             progress.show("folds", len(results), len(folds))

@@ -31,8 +31,10 @@ _ROUNDS = 2
 _MOST_GRADIENTS = 100
 # A column with less than this share of the mean relevance is left out, to save time.
 _NEGLIGIBLE = 0.02
-# The selected columns' shares of the distance, which are tried in turn while the evidence rises.
-_SELECTED_SHARES = (0.9, 1.0)
+# The selected columns take this share of the distance, or all of it.
+_SELECTED_SHARE = 0.9
+# A curve must beat a line by this log Bayes factor, which is odds of 20.
+_CURVE_EVIDENCE = 3.0
 _MOST_SELECTED = 20
 # Squares are capped at this many variances, so that one extreme row cannot select a column.
 _MOST_SQUARE = 6.0
@@ -48,7 +50,7 @@ _LEAST_VARIANCE = 1e-12
 class _Fit(NamedTuple):
     residuals: Floats  # (responses, rows): V⁻¹y, in proportion to the weights on the rows' kernels
     taus: Floats  # by response, the ratio of the process's expected share to the noise's
-    log_evidence: float
+    log_evidence: Floats  # by response
 
 
 class FixedEffects(NamedTuple):
@@ -104,25 +106,32 @@ class Sample:
         """Each response's ratio of signal to noise, before any relevance has been fitted to it."""
         return self._even_fit.taus
 
-    def selected_relevance(self, *, needs_turn: bool = False) -> Floats:
+    def selected_relevance(self, response: int, *, needs_turn: bool = False) -> Floats:
         """Return the selected columns' part of the relevance. All columns share the rest equally.
 
-        It is 0 unless it raises the marginal likelihood, after a charge for each column's choice.
-        With `needs_turn`, it is also 0 unless a response falls and then rises with some column, or
-        the reverse.
+        It is 0 unless the marginal likelihood beats two rivals: equal relevance, by the charge for
+        choosing each column; and a linear kernel, as other learners fit lines better. With
+        `needs_turn`, the response must also fall and then rise with some column, or the reverse.
         """
-        selected, has_turn = self._select()
+        responses = self.responses[[response]]
+        selected, has_turn = self._select(responses[0])
         if not selected.any() or (needs_turn and not has_turn):
             return 0 * selected
         selected /= selected.mean()
-        squares, charge = self._squares(selected), np.count_nonzero(selected) * self._log_choices
-        best, most = 0.0, float(self._even_fit.log_evidence + charge)
-        for share in _SELECTED_SHARES:
-            evidence = self._fit((1 - share) * self.squares + share * squares).log_evidence
-            if evidence < most + _TIE * abs(most):
-                break
-            best, most = share, evidence
-        return best * selected
+        squares = self._squares(selected)
+        mixed = _SELECTED_SHARE * squares + (1 - _SELECTED_SHARE) * self.squares
+
+        def evidence(kernel: Floats) -> float:
+            return float(self._fit(kernel, responses).log_evidence.item())
+
+        curved, charge = evidence(_matern(mixed)), np.count_nonzero(selected) * self._log_choices
+        # Once the intercept is out, minus the squared distance is the linear kernel.
+        if (
+            curved < evidence(-mixed) + _CURVE_EVIDENCE
+            or curved < self._even_fit.log_evidence[response] + charge
+        ):
+            return 0 * selected
+        return selected * (1.0 if evidence(_matern(squares)) > curved else _SELECTED_SHARE)
 
     def gradient_relevance(self) -> Floats:
         """Return a relevance in proportion to the mean squared gradient, after a few rounds."""
@@ -131,7 +140,7 @@ class Sample:
         for done in range(_ROUNDS):
             if done:
                 squares = self._squares(relevance)
-                residuals = solve_each(self._gram(squares), self.taus, self.responses)
+                residuals = solve_each(self._gram(_matern(squares)), self.taus, self.responses)
             found = self._squared_gradients(squares, residuals, relevance)
             if found.any():
                 found *= found > _NEGLIGIBLE * found.mean()
@@ -149,7 +158,7 @@ class Sample:
 
     @lazy
     def _even_fit(self) -> _Fit:
-        return self._fit(self.squares)
+        return self._fit(_matern(self.squares), self.responses)
 
     @property
     def _log_choices(self) -> float:
@@ -162,16 +171,16 @@ class Sample:
         points *= np.sqrt(relevance[kept])
         return squared_distances(points, points)
 
-    def _gram(self, squares: Floats) -> Floats:
+    def _gram(self, kernel: Floats) -> Floats:
         """Return the kernel matrix without the fixed effects, scaled to a mean variance of 1."""
-        gram = self.fixed.removed(self.fixed.removed(matern_of(kernel_distances(squares))).T)
+        gram = self.fixed.removed(self.fixed.removed(kernel).T)
         return gram * (self._dof / gram.trace() if gram.trace() > _LEAST_VARIANCE else 0.0)
 
-    def _fit(self, squares: Floats) -> _Fit:
+    def _fit(self, kernel: Floats, responses: Floats) -> _Fit:
         """Fit the process, averaged over its variance relative to the noise's."""
-        solutions, log_determinants = solve_shifted(self._gram(squares), _TAUS, self.responses)
+        solutions, log_determinants = solve_shifted(self._gram(kernel), _TAUS, responses)
         rss, log_priors = (
-            np.sum(solutions * self.responses, axis=2),
+            np.sum(solutions * responses, axis=2),
             np.log(default_prior(len(_TAUS))),
         )
         shares, log_evidence = average_over_levels(log_priors, log_determinants, rss, self._dof)
@@ -198,43 +207,44 @@ class Sample:
         found[kept] = np.einsum("ij,ij->j", gradients, gradients)
         return found * relevance**2
 
-    def _select(self) -> tuple[Floats, bool]:
+    @lazy
+    def _terms(self) -> tuple[Floats, Floats]:
+        """The columns' squares; and the reciprocal variances of the columns, then of those."""
+        squares = self.points**2
+        np.minimum(squares, _MOST_SQUARE * squares.mean(axis=0).max(), out=squares)
+        return squares, reciprocal(np.array([_variances(self.points), _variances(squares)]))
+
+    def _select(self, residual: Floats) -> tuple[Floats, bool]:
         """Add the columns or squares that correlate most with the residual, while they pay.
 
         A term pays if its gain in log likelihood is above 1 + log(number of terms), which chance
         seldom reaches. Return, for each column, the standard deviations that its terms explain;
         and whether a square was added whose column has hardly any trend.
         """
-        n_columns = self.points.shape[1]
-        cap = (
-            _MOST_SQUARE * np.einsum("ij,ij->j", self.points, self.points).max() / len(self.points)
-        )
-        forms = self.points, np.minimum(self.points**2, cap)
-        variances = np.concatenate([_variances(form) for form in forms])
-        scales, found = reciprocal(variances), np.zeros(n_columns)
-        has_turn = False
-        for residual in self.responses:
-            axes, first = np.empty((0, len(residual))), None
-            while len(axes) < min(_MOST_SELECTED, self._dof // 5) and residual @ residual > _TIE:
-                pulls = self._projection @ residual
-                scores = np.concatenate([pulls @ form for form in forms]) ** 2 * scales
-                first = scores.reshape(2, -1) if first is None else first
-                form, column = divmod(
-                    int(np.argmax(scores >= scores.max() * (1 - _TIE))), n_columns
-                )
-                axis = forms[form][:, column] @ self._projection
-                axis -= (axes @ axis) @ axes
-                axis /= (
-                    max(np.linalg.norm(axis), _TIE * np.linalg.norm(forms[form][:, column])) or 1.0
-                )
-                explained = axis @ residual
-                left = max(1 - explained**2 / (residual @ residual), _TIE)
-                if -0.5 * (self._dof - len(axes)) * np.log(left) < 1 + self._log_choices:
-                    break
-                found[column] += abs(explained)
-                has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
-                axes, residual = np.vstack([axes, axis]), residual - explained * axis
+        (squares, scales), found, has_turn = self._terms, np.zeros(self.points.shape[1]), False
+        forms, axes, first = (self.points, squares), np.empty((0, len(residual))), None
+        while len(axes) < min(_MOST_SELECTED, self._dof // 5) and residual @ residual > _TIE:
+            pulls = self._projection @ residual
+            scores = np.array([pulls @ form for form in forms]) ** 2 * scales
+            if not scores.max() > _TIE:
+                break
+            first = scores if first is None else first
+            form, column = np.argwhere(scores >= scores.max() * (1 - _TIE))[0]
+            axis = forms[form][:, column] @ self._projection
+            axis -= (axes @ axis) @ axes
+            axis /= np.linalg.norm(axis)
+            explained = axis @ residual
+            left = max(float(1 - explained**2 / (residual @ residual)), _TIE)
+            if -0.5 * (self._dof - len(axes)) * np.log(left) < 1 + self._log_choices:
+                break
+            found[column] += abs(explained)
+            has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
+            axes, residual = np.vstack([axes, axis]), residual - explained * axis
         return found, has_turn
+
+
+def _matern(squares: Floats) -> Floats:
+    return matern_of(kernel_distances(squares))
 
 
 def _variances(values: Floats) -> Floats:

@@ -70,15 +70,15 @@ def cautious_ratios(n_levels: int) -> Floats:
 
 def average_over_levels(
     log_priors: Floats, log_determinants: Floats, rss: Floats, dof: float
-) -> tuple[Floats, float]:
-    """Return the levels' posterior probabilities for each response, and the total log evidence.
+) -> tuple[Floats, Floats]:
+    """Return the levels' posterior probabilities and the log evidence, for each response.
 
     No feature is selected, and σ² has the Jeffreys prior. `rss` is y'V⁻¹y, by level and response.
     """
     logs = (log_priors - 0.5 * log_determinants)[:, None]
     logs = logs - 0.5 * dof * np.log(np.maximum(rss, RSS_FLOOR))
     evidence = np.logaddexp.reduce(logs)
-    return np.exp(logs - evidence), float(evidence.sum())
+    return np.exp(logs - evidence), evidence
 
 
 def default_prior(n_levels: int) -> Floats:

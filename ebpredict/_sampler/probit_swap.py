@@ -103,7 +103,7 @@ def _draw_parameters(
     """Draw β, the ridge term and the fixed effects given z. Keep β, X_S β and the rows' means."""
     kept, fitted, drawn = slab / (1 + slab), scratch[_FITTED], scratch[_PRODUCTS]
     for axis in range(size):
-        drawn[axis] = kept * fit.scores[axis] + math.sqrt(kept) * normal_above(stream, -math.inf)
+        drawn[axis] = _normal(stream, kept * fit.scores[axis], kept)
     for entry in range(len(fitted)):
         fitted[entry] = 0.0
     for member in range(size):
@@ -116,8 +116,7 @@ def _draw_parameters(
     for direction in range(len(along)):
         shrinkage = latent.shrinkages[level, direction]
         residual = along[direction] - fitted[direction] * (direction < latent.n_rotated)
-        noise = math.sqrt(shrinkage) * normal_above(stream, -math.inf)
-        drawn[direction] = shrinkage * residual + noise
+        drawn[direction] = _normal(stream, shrinkage * residual, shrinkage)
     for row in range(len(latent.counts)):
         mean = _in_row(latent, row, fitted)
         for direction in range(len(along)):
@@ -169,6 +168,12 @@ def _prior_ratio(
     if min(entering / norm, leaving / fit.squared_norms[position]) < _LEAST_REMAINDER:
         return sign, -math.inf
     return sign, 0.5 * (math.log(entering / leaving) - growth / slab)
+
+
+@subroutine
+def _normal(stream: Stream, mean: float, variance: float) -> float:
+    """Return a normal variate. Negating the mean, as negating a column can, only negates it."""
+    return mean + math.copysign(math.sqrt(variance), mean) * normal_above(stream, -math.inf)
 
 
 @subroutine

@@ -13,7 +13,7 @@ from ebpredict._ensemble import final_fit, relevance
 from ebpredict._ensemble.relevance import FixedEffects, Sample
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._model.ridge import TAU_GRID
-from tests.helpers import coverage, fit_classes_cv, fit_cv, fit_survival, training_data
+from tests.helpers import coverage, fit_classes_cv, fit_cv, fit_survival, training_data, wide_data
 
 PROCESSES = ("curved background", "adaptive Gaussian process")
 
@@ -73,12 +73,17 @@ def test_curves_are_found_in_survival_and_in_classes():
     assert classes.score(X_new, y_new > 1.7) > 0.8
 
 
+def test_a_line_is_left_to_the_other_learners():
+    samples = (sample_of(*wide_data(seed)[:2]) for seed in range(20))
+    assert not any(sample.selected_relevance(0).any() for sample in samples)
+
+
 def test_for_classes_a_step_alone_selects_nothing():
     X = np.random.default_rng(0).normal(size=(100, 50))
     step, band = (sample_of(X, 1.0 * labels) for labels in (X[:, 3] > 0.8, np.abs(X[:, 3]) > 0.8))
-    assert step.selected_relevance().argmax() == 3
-    assert not step.selected_relevance(needs_turn=True).any()
-    assert band.selected_relevance(needs_turn=True).argmax() == 3
+    assert step.selected_relevance(0).argmax() == 3
+    assert not step.selected_relevance(0, needs_turn=True).any()
+    assert band.selected_relevance(0, needs_turn=True).argmax() == 3
 
 
 def test_gradients_find_a_product_that_no_column_shows_alone():
@@ -111,7 +116,7 @@ def test_a_round_is_the_squared_gradient_of_the_posterior_mean(monkeypatch):
 def test_noise_seldom_selects_a_column():
     rng = np.random.default_rng(0)
     samples = (sample_of(rng.normal(size=(60, 200)), rng.normal(size=60)) for _ in range(100))
-    assert sum(sample.selected_relevance().any() for sample in samples) <= 5
+    assert sum(sample.selected_relevance(0).any() for sample in samples) <= 5
 
 
 def test_a_held_out_response_changes_no_prediction_of_its_fold():

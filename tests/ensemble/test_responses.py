@@ -60,8 +60,8 @@ def test_each_response_is_fitted_as_it_would_be_alone(n, p, facts):
     for number, y in enumerate(responses):
         (alone,), single = ensemble(X, y[None], facts)
         own = results[number].out_of_fold
-        # All but the sampled learners are deterministic, and the Gaussian process is last.
-        exact = [1, 2, 3, -1]
+        # All but the sampled learners are deterministic. The last one shares its kernel.
+        exact = [1, 2, 3, -2]
         assert_allclose(
             own.errors[:, exact], alone.out_of_fold.errors[:, exact], atol=1e-6 * y.std()
         )

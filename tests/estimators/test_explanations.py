@@ -92,8 +92,8 @@ def test_a_saved_model_explains_alike(model):
 def test_the_summary_puts_signed_sets_first(model):
     text = model.summary()
     assert (
-        text.index("credible set")
-        < text.index("inclusion")
+        text.index("credible set ")
+        < text.index("  inclusion")
         < (text + "\nlearner").index("\nlearner")
     )
     if not hasattr(model, "class_inclusion_probabilities_"):
@@ -179,7 +179,7 @@ def test_the_process_has_the_same_effects_among_many_columns():
     X = rng.normal(size=(150, 2)) @ rng.normal(size=(2, 200)) + 0.1 * rng.normal(size=(150, 200))
     model = fit_cv(X, np.sin(X[:, 0]) * X[:, 1] + 0.1 * rng.normal(size=150))
     raised = [model.predict(X + X.std(axis=0) * np.eye(200)[j]).mean() for j in range(5)]
-    assert model.weights_[-1] > 0.5
+    assert model.weights_[-2:].sum() > 0.5
     expected = raised - model.predict(X).mean()
     assert_allclose(model.effects(X)["effect"][:5], expected, atol=0.03 * np.abs(expected).max())
 

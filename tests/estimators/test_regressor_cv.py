@@ -74,7 +74,7 @@ def test_no_response_reaches_any_learner_of_its_own_fold(wide, monkeypatch):
     fit_cv(X, y, cv=KFold(5))
     fit_cv(X, y + 2 * (np.arange(50) < 10), cv=KFold(5))
     before, after = found[0].predictions, found[1].predictions
-    assert before.shape == (50, 6)
+    assert before.shape == (50, 7)
     assert_allclose(after[:10], before[:10], rtol=0, atol=1e-12)
     assert_array_equal(found[1].stds[:10], found[0].stds[:10])
     assert (after[10:] != before[10:]).all()

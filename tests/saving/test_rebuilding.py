@@ -46,9 +46,8 @@ def always_rebuilt(monkeypatch):
 
 
 def ensemble_in(state):
-    return (
-        state["_predictive"]["ensemble"] if "_predictive" in state else state["_model"]["ensemble"]
-    )
+    part = state["_predictive"] if "_predictive" in state else state["_model"]
+    return part.get("encoded", part)["ensemble"]
 
 
 @pytest.mark.parametrize("name", FITS)

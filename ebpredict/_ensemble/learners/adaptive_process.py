@@ -1,14 +1,13 @@
 """A Gaussian process that learns which features matter."""
 
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
 
 import numpy as np
 
 from ebpredict._design.design import Design, with_equal_scales
 from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.learners.base import LearnerFit
-from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
+from ebpredict._ensemble.learners.gaussian_process import ProcessLearner
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
@@ -20,13 +19,11 @@ from ebpredict._posterior.preparation import averaged_designs
 _MOST_ANCHORS = 500
 
 
-class AdaptiveProcess(GaussianProcess):
+class AdaptiveProcess(ProcessLearner):
     """Its kernel weighs each column by the size of the process's own gradient along it.
 
     All the responses share those weights. They use y a second time, so it has no honest spread.
     """
-
-    has_spread: ClassVar = False
 
     def fit(
         self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]

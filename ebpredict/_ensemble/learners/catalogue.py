@@ -11,12 +11,9 @@ from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.learners.adaptive_process import AdaptiveProcess
 from ebpredict._ensemble.learners.adaptive_ridge import AdaptiveRidge
 from ebpredict._ensemble.learners.base import Learner
+from ebpredict._ensemble.learners.gaussian_process import GaussianProcess, GaussianProcessForClasses
 from ebpredict._ensemble.learners.lasso import Lasso
 from ebpredict._ensemble.learners.ridge import Ridge
-from ebpredict._ensemble.learners.selective_process import (
-    SelectiveProcess,
-    SelectiveProcessForClasses,
-)
 from ebpredict._ensemble.learners.sparse import SparseRegression
 from ebpredict._ensemble.transforms import TransformName, Transforms
 from ebpredict._model.ridge import check_ridge_term_size, ridge_term_fits
@@ -56,14 +53,14 @@ def _built_in(*, for_classes: bool) -> list[_Entry]:
     lasso = _Entry(Lasso, "lasso", {})
     adaptive_process = _Entry(AdaptiveProcess, "adaptive Gaussian process", {}, **on_asinh)
     if for_classes:
-        process = _Entry(SelectiveProcessForClasses, "curved background", {}, **on_asinh)
+        process = _Entry(GaussianProcessForClasses, "curved background", {}, **on_asinh)
         return [sparse, lasso, process, adaptive_process]
     return [
         sparse,
         _Entry(Ridge, "background", with_ridge | {"max_size": 0}),
         lasso,
         _Entry(AdaptiveRidge, "focused background", {}),
-        _Entry(SelectiveProcess, "curved background", {}, **on_asinh),
+        _Entry(GaussianProcess, "curved background", {}, **on_asinh),
         adaptive_process,
     ]
 

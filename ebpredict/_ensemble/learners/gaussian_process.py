@@ -18,11 +18,10 @@ from ebpredict._posterior.gaussian import ridge_posterior
 from ebpredict._posterior.preparation import prepare
 
 
-class GaussianProcess(Learner):
-    """The kernel is Matérn 3/2, and all columns count alike in it."""
+class ProcessLearner(Learner):
+    """What the two Gaussian processes share. Both have a Matérn 3/2 kernel."""
 
     fixed_params: ClassVar[dict[str, Any]] = {"dense_background": True, "max_size": 0}
-    has_spread = True
 
     @classmethod
     def suits(cls, data: TrainingData, *, linear: bool) -> bool:
@@ -36,26 +35,8 @@ class GaussianProcess(Learner):
     def precompute(self, data: TrainingData, transforms: Transforms) -> None:
         self._even_kernel(data, transforms)
 
-    def fit(
-        self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
-    ) -> Iterator[LearnerFit]:
-        rows.release()
-        kernel, Z = self._kernel_features(rows)
-        data = kernel.training_data(rows.data.with_weights(rows.inlier_weights), Z)
-        settings = replace(self.settings, robust=False)
-        for prepared in prepare(data, rows.responses, settings, rows.structure, equal_scales=True):
-            mixture = ridge_posterior(prepared, settings, rows.outlier_rate)
-            predictor = ProcessPredictor.of(
-                kernel, mixture, prepared.levels(True), prepared.row_map
-            )
-            yield LearnerFit(predictor, features=Z)
-
-    def _kernel_features(self, rows: TrainingSet) -> tuple[KernelFeatures, Floats]:
-        """Return the map to the kernel's features, and those features of all the rows."""
-        return self._even_kernel(rows.data, rows.transforms)[:2]
-
     def _sample(self, rows: TrainingSet) -> Sample:
-        """Return the rows from which a subclass learns the columns' relevance."""
+        """Return the rows from which the columns' relevance is learnt."""
         if Sample not in rows.shared:
             rows.shared[Sample] = Sample.of(rows, self._even_kernel(rows.data, rows.transforms))
         return rows.shared[Sample]
@@ -68,3 +49,59 @@ class GaussianProcess(Learner):
             return EvenKernel.learn(replace(data, X=X), columns)
 
         return transforms.cached((EvenKernel, self.transform), data, learn)
+
+
+class GaussianProcess(ProcessLearner):
+    """All columns count alike in its kernel, unless a response clearly has a curve in a few.
+
+    Those are chosen only on strong evidence, so the spread stays honest.
+    """
+
+    has_spread = True
+    needs_turn: ClassVar = False  # see `Sample.selected_relevance`
+
+    def fit(
+        self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
+    ) -> Iterator[LearnerFit]:
+        rows.release()
+        shared = None
+        for response, y in enumerate(rows.responses):
+            if (own := self._own_kernel(rows, response)) is not None:
+                yield from self._fit_kernel(rows, *own, y[None])
+            else:
+                even = self._even_kernel(rows.data, rows.transforms)
+                shared = shared or self._fit_kernel(rows, *even[:2], rows.responses)
+                yield shared[response]
+
+    def _own_kernel(self, rows: TrainingSet, response: int) -> tuple[KernelFeatures, Floats] | None:
+        """Return a kernel for this response and its features of all the rows, if it gets one."""
+        sample = self._sample(rows)
+        if not (selected := sample.selected_relevance(response, needs_turn=self.needs_turn)).any():
+            return None
+        kernel, _, X, squares, _ = self._even_kernel(rows.data, rows.transforms)
+        rest = round(1 - float(selected.mean()), 9)
+        squares = rest * squares + kernel.reweighted(selected).squares(X)
+        return kernel.reweighted(rest + selected).with_features(X, squares)
+
+    def _fit_kernel(
+        self, rows: TrainingSet, kernel: KernelFeatures, Z: Floats, responses: Floats
+    ) -> list[LearnerFit]:
+        data = kernel.training_data(rows.data.with_weights(rows.inlier_weights), Z)
+        settings, fits = replace(self.settings, robust=False), []
+        for prepared in prepare(data, responses, settings, rows.structure, equal_scales=True):
+            mixture = ridge_posterior(prepared, settings, rows.outlier_rate)
+            predictor = ProcessPredictor.of(
+                kernel, mixture, prepared.levels(True), prepared.row_map
+            )
+            fits.append(LearnerFit(predictor, features=Z))
+        return fits
+
+
+class GaussianProcessForClasses(GaussianProcess):
+    """A class's indicator is a step even in a feature that acts linearly on the log odds.
+
+    A process fits such a step too closely, and is then too sure. So this one selects columns only
+    if the probit learner would miss one, because it has no trend.
+    """
+
+    needs_turn = True

@@ -6,7 +6,7 @@ import numpy as np
 
 from ebpredict._data.messages import labelled
 from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._ensemble.learners.gaussian_process import GaussianProcess
+from ebpredict._ensemble.learners.gaussian_process import ProcessLearner
 from ebpredict._mixture import coefficients
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.scale import ResponseScale
@@ -31,7 +31,7 @@ def findings(fit: RegressionFit, table: dict[str, Any]) -> list[str]:
 def curve_findings(fit: RegressionFit) -> list[str]:
     """Return a sentence if a Gaussian process clearly beats the learners that are additive."""
     ensemble, scored = fit.ensemble, fit.ensemble.scored
-    is_curved = np.array([isinstance(own, GaussianProcess) for own in fit.task.learners])
+    is_curved = np.array([isinstance(own, ProcessLearner) for own in fit.task.learners])
     if scored is None or not is_curved.any() or not fit.encoded_r2() > _LEAST_R2:
         return []
     errors = scored.mean_squares(scored.errors)

@@ -211,7 +211,8 @@ def test_a_skewed_response_that_is_linear_in_skewed_features_stays_linear(wide):
     model = fit_cv(X, y)
     assert model.response_scale_ == "linear"
     assert "for a logarithm" in " ".join(model.summary().split())
-    assert_same_answers(model, X, fit_cv(X, y, response_scale="linear"), X)
+    # In the folds the scales share the adaptive process's kernel, which moves the weights a little.
+    assert_same_answers(model, X, fit_cv(X, y, response_scale="linear"), X, atol=1e-4)
 
 
 def test_options_that_keep_the_linear_scale_can_be_overruled():

@@ -54,9 +54,13 @@ def test_no_answer_is_impossible_and_intervals_cover(case):
     assert model.response_scale_ == ("log" if name == "skewed" else "bounded")
     # An interval that holds a bound's own probability covers more than its level.
     assert coverage(model, X[150:], y[150:]) > 0.92
-    assert model.score(X[150:], y[150:]) > fitted(name, response_scale="linear", bounds=None).score(
-        X[150:], y[150:]
+    line, curve = (
+        fitted(name, response_scale="linear", bounds=None, linear=linear).score(X[150:], y[150:])
+        for linear in (True, False)
     )
+    assert model.score(X[150:], y[150:]) > line
+    # On the linear scale, a Gaussian process can learn the bend at a bound too.
+    assert model.score(X[150:], y[150:]) > curve - 0.02
 
 
 def test_all_answers_describe_one_distribution(case):
