@@ -15,6 +15,7 @@ import numpy as np
 
 from ebpredict._design.standardise import Standardiser, orthonormalise
 from ebpredict._design.whitening import Whitening
+from ebpredict._ensemble.forward_selection import Terms
 from ebpredict._ensemble.kernel_features import EvenKernel
 from ebpredict._ensemble.process_parts import kernel_distances, matern_of, squared_distances
 from ebpredict._ensemble.training_set import TrainingSet
@@ -35,14 +36,7 @@ _NEGLIGIBLE = 0.02
 _SELECTED_SHARE = 0.9
 # A curve must beat a line by this log Bayes factor, which is odds of 20.
 _CURVE_EVIDENCE = 3.0
-_MOST_SELECTED = 20
-# Squares are capped at this many variances, so that one extreme row cannot select a column.
-_MOST_SQUARE = 6.0
-# A response turns with a column if its square explains this many times as much as its trend.
-_TURN = 2.0
 _TAUS = np.append(0.0, TAU_GRID)
-# Differences below this are rounding error. As ties, they leave the choice to the columns' order.
-_TIE = 1e-9
 # A kernel whose variance is below this is constant but for rounding.
 _LEAST_VARIANCE = 1e-12
 
@@ -88,6 +82,8 @@ class Sample:
         data, kernel = rows.data, even.kernel
         count = len(kernel.anchors)
         weights, responses = _pooled(even.places, count, rows.inlier_weights, rows.responses)
+        # Among very many rows, a small fold may hold no anchor. One row then teaches nothing.
+        weights[0] += not weights.any()
         chosen = np.flatnonzero(weights)
         if (sets := rows.structure.replicate_sets) is not None:
             # Replicates share one response, so only the first of each set is evidence.
@@ -114,7 +110,7 @@ class Sample:
         `needs_turn`, the response must also fall and then rise with some column, or the reverse.
         """
         responses = self.responses[[response]]
-        selected, has_turn = self._select(responses[0])
+        selected, has_turn = self._terms.select(responses[0], self._projection, self._dof)
         if not selected.any() or (needs_turn and not has_turn):
             return 0 * selected
         selected /= selected.mean()
@@ -124,7 +120,10 @@ class Sample:
         def evidence(kernel: Floats) -> float:
             return float(self._fit(kernel, responses).log_evidence.item())
 
-        curved, charge = evidence(_matern(mixed)), np.count_nonzero(selected) * self._log_choices
+        curved, charge = (
+            evidence(_matern(mixed)),
+            np.count_nonzero(selected) * self._terms.log_count,
+        )
         # Once the intercept is out, minus the squared distance is the linear kernel.
         if (
             curved < evidence(-mixed) + _CURVE_EVIDENCE
@@ -160,10 +159,9 @@ class Sample:
     def _even_fit(self) -> _Fit:
         return self._fit(_matern(self.squares), self.responses)
 
-    @property
-    def _log_choices(self) -> float:
-        """The log of the number of terms that can be selected: each column, and its square."""
-        return float(np.log(2 * self.points.shape[1]))
+    @lazy
+    def _terms(self) -> Terms:
+        return Terms.of(self.points)
 
     def _squares(self, relevance: Floats) -> Floats:
         kept = np.flatnonzero(relevance)
@@ -179,10 +177,8 @@ class Sample:
     def _fit(self, kernel: Floats, responses: Floats) -> _Fit:
         """Fit the process, averaged over its variance relative to the noise's."""
         solutions, log_determinants = solve_shifted(self._gram(kernel), _TAUS, responses)
-        rss, log_priors = (
-            np.sum(solutions * responses, axis=2),
-            np.log(default_prior(len(_TAUS))),
-        )
+        rss = np.sum(solutions * responses, axis=2)
+        log_priors = np.log(default_prior(len(_TAUS)))
         shares, log_evidence = average_over_levels(log_priors, log_determinants, rss, self._dof)
         taus = 1 / (1 / (1 + _TAUS) @ shares) - 1
         return _Fit(np.einsum("lr,lrn->rn", shares, solutions), taus, log_evidence)
@@ -207,51 +203,9 @@ class Sample:
         found[kept] = np.einsum("ij,ij->j", gradients, gradients)
         return found * relevance**2
 
-    @lazy
-    def _terms(self) -> tuple[Floats, Floats]:
-        """The columns' squares; and the reciprocal variances of the columns, then of those."""
-        squares = self.points**2
-        np.minimum(squares, _MOST_SQUARE * squares.mean(axis=0).max(), out=squares)
-        return squares, reciprocal(np.array([_variances(self.points), _variances(squares)]))
-
-    def _select(self, residual: Floats) -> tuple[Floats, bool]:
-        """Add the columns or squares that correlate most with the residual, while they pay.
-
-        A term pays if its gain in log likelihood is above 1 + log(number of terms), which chance
-        seldom reaches. Return, for each column, the standard deviations that its terms explain;
-        and whether a square was added whose column has hardly any trend.
-        """
-        (squares, scales), found, has_turn = self._terms, np.zeros(self.points.shape[1]), False
-        forms, axes, first = (self.points, squares), np.empty((0, len(residual))), None
-        while len(axes) < min(_MOST_SELECTED, self._dof // 5) and residual @ residual > _TIE:
-            pulls = self._projection @ residual
-            scores = np.array([pulls @ form for form in forms]) ** 2 * scales
-            if not scores.max() > _TIE:
-                break
-            first = scores if first is None else first
-            form, column = np.argwhere(scores >= scores.max() * (1 - _TIE))[0]
-            axis = forms[form][:, column] @ self._projection
-            axis -= (axes @ axis) @ axes
-            axis /= np.linalg.norm(axis)
-            explained = axis @ residual
-            left = max(float(1 - explained**2 / (residual @ residual)), _TIE)
-            if -0.5 * (self._dof - len(axes)) * np.log(left) < 1 + self._log_choices:
-                break
-            found[column] += abs(explained)
-            has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
-            axes, residual = np.vstack([axes, axis]), residual - explained * axis
-        return found, has_turn
-
 
 def _matern(squares: Floats) -> Floats:
     return matern_of(kernel_distances(squares))
-
-
-def _variances(values: Floats) -> Floats:
-    """Return each column's variance, or 0 where that is rounding error."""
-    squares = np.einsum("ij,ij->j", values, values) / len(values)
-    variances = squares - values.mean(axis=0) ** 2
-    return variances * (variances > _TIE * squares)
 
 
 def _pooled(places: Ints, count: int, weights: Floats, responses: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from ebpredict._numerics.arrays import Floats, Ints, blocks
+from ebpredict._numerics.arrays import Floats, Ints, blocks, run_or_index
 from ebpredict._numerics.compile import OPTIONS, compiled, frozen
 
 # With more rows than this, large products use single precision for one-byte columns, and in
@@ -95,10 +95,11 @@ def gram_of_rows(
     """
     n_rows, dtype = columns.shape[1], np.float32 if roughly else product_dtype(columns)
     gram: Floats = np.zeros((n_rows, n_rows), dtype if roughly else np.float64)
-    for block in blocks(count, n_rows, at_least=2048):
-        part = columns.take(block, dtype)
+    used = np.arange(count) if sizes is None else np.flatnonzero(sizes)
+    for block in blocks(len(used), n_rows, at_least=2048):
+        part = columns.take(run_or_index(used[block]), dtype)
         if sizes is not None:
-            part = part * sizes[block, None].astype(dtype)
+            part = part * sizes[used[block], None].astype(dtype)
         gram += part.T @ part
     return gram
 

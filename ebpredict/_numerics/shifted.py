@@ -56,7 +56,8 @@ def best_factor(
 ) -> tuple[int, Floats]:
     """Climb the ascending `ridges` to a peak of `score`. Return its index, and the factor L of V.
 
-    `score` takes the index, L⁻¹ vectors and log |V|. The first ridge must be 0.
+    `score` takes the index, L⁻¹ vectors and log |V|. The first ridge must be 0, and the last
+    vector is y.
     """
     factorise, vectors = get_lapack_funcs("potrf", (gram,)), vectors.astype(gram.dtype)
 
@@ -71,11 +72,18 @@ def best_factor(
         log_determinant = 2 * np.log(factor.diagonal()).sum(dtype=float)
         return score(level, whitened.astype(np.float64), log_determinant), level, factor
 
-    best = judged(start := len(ridges) // 3)
+    def better(found: tuple[float, int, Floats], level: int) -> tuple[float, int, Floats]:
+        return max(found, judged(level), key=lambda each: each[0])
+
+    # Under V, y'Gy / y'y has about the expectation tr(GV) / tr(V), which gives a first guess.
+    y, trace = vectors.reshape(len(gram), -1)[:, -1], float(gram.trace())
+    expected = (trace + ridges * float(np.vdot(gram, gram))) / (len(gram) + ridges * trace)
+    start = 1 + int(np.abs(expected[1:] * (y @ y) - y @ gram @ y).argmin())
+    best = judged(start)
     for step in (1, -1):
-        while 0 < best[1] + step < len(ridges) and (other := judged(best[1] + step))[0] > best[0]:
-            best = other
-        if best[1] != start:
-            break
+        level = start
+        # A level whose V rounds to an indefinite matrix is passed on the way down.
+        while (best[1] == level or best[0] == -np.inf) and 0 < level + step < len(ridges):
+            best = better(best, level := level + step)
     # No ridge at all has a prior mass of its own, so it can beat a peak further up.
-    return max(judged(0), best, key=lambda found: found[0])[1:]
+    return better(best, 0)[1:]

@@ -33,7 +33,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     """A stacked ensemble for regression with prediction intervals, for sparse or dense signals.
 
     `fit` cross-validates a few *learners*, such as `EmpiricalBayesRegressor` with a ridge term,
-    ridge regression and the lasso, on X and on an asinh transform of X. It learns their stacking
+    the lasso and Gaussian processes, on X and on an asinh transform of X. It learns their stacking
     weights from the out-of-fold predictions, and calibrates the intervals on the same predictions.
     The units of X and y do not matter.
 

@@ -10,7 +10,7 @@ from ebpredict._model.ridge import TAU_GRID
 from ebpredict._numerics import columns
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import Deferred
-from ebpredict._numerics.shifted import solve_shifted
+from ebpredict._numerics.shifted import best_factor, solve_shifted
 from ebpredict._posterior import gaussian, preparation
 from ebpredict._posterior.one_level import at_best_level
 from ebpredict._sampler import shortlist
@@ -128,6 +128,16 @@ def test_folds_at_one_level_assess_each_learner_as_all_the_levels_do(monkeypatch
     assert np.diff(model.cv_interval()).mean() == pytest.approx(
         np.diff(expected.cv_interval()).mean(), rel=0.1
     )
+
+
+@pytest.mark.parametrize("peak", [0, 1, 6, 12])
+def test_the_climb_reaches_the_peak_from_any_start(peak):
+    rng = np.random.default_rng(0)
+    root, ridges = rng.normal(size=(20, 30)), np.append(0, TAU_GRID) / 30
+    for y in (rng.normal(size=20), root @ rng.normal(size=30), np.linalg.svd(root)[0][:, -1]):
+        level, factor = best_factor(root @ root.T, ridges, y, lambda own, *_: -abs(own - peak))
+        assert level == peak
+        assert_allclose(factor @ factor.T, np.eye(20) + ridges[peak] * root @ root.T, atol=1e-9)
 
 
 def test_shifted_systems_match_direct_solutions():

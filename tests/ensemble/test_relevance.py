@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.metrics import r2_score
 
 from ebpredict._design.whitening import Whitening
-from ebpredict._ensemble import final_fit, relevance
+from ebpredict._ensemble import final_fit, kernel_features, relevance
 from ebpredict._ensemble.relevance import FixedEffects, Sample
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._model.ridge import TAU_GRID
@@ -155,3 +155,10 @@ def test_a_forced_column_does_not_pass_its_effect_to_the_kernel():
     )
     assert_allclose(*(of_learners(own, "mean_squared_error") for own in (first, second)), rtol=1e-6)
     assert_allclose(second.predict(X_new) - first.predict(X_new), 50 * X_new[:, 7], atol=0.1)
+
+
+def test_a_fold_that_holds_no_anchor_learns_no_relevance(monkeypatch):
+    monkeypatch.setattr(kernel_features, "_MOST_ANCHORS", 3)
+    X, y, *_ = curves(n=60, p=4)
+    model = fit_cv(X, y, cv=[(np.arange(1, 25), np.arange(30, 60))], response_scale="linear")
+    assert np.isfinite(of_learners(model, "r2")).all()

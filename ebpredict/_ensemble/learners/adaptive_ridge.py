@@ -18,6 +18,9 @@ from ebpredict._numerics.columns import gram_of_rows, product_dtype
 from ebpredict._numerics.shifted import best_factor, solve_shifted
 from ebpredict._posterior.preparation import has_one_level
 
+# In large data, only the most correlated columns are kept, up to this many for each row.
+_COLUMNS_PER_ROW = 2
+
 
 class AdaptiveRidge(Learner):
     """Each coefficient's prior standard deviation is proportional to its |correlation| with y.
@@ -43,13 +46,18 @@ def _posterior_mean(design: Design, is_brief: bool) -> Floats:
     prior_sds = np.abs(design.columns.times(design.response))
     if not prior_sds.any():
         return np.zeros(design.n_features)
+    levels, columns, is_large = (
+        RidgeLevels.over(design, np.empty(0)),
+        design.columns,
+        has_one_level(design),
+    )
+    if is_large and design.n_features > (most := _COLUMNS_PER_ROW * columns.shape[1]):
+        prior_sds *= prior_sds >= np.partition(prior_sds, -most)[-most]
     prior_sds /= np.sqrt(np.mean(prior_sds**2))
-    levels = RidgeLevels.over(design, np.empty(0))
-    roughly = is_brief and has_one_level(design)
-    gram = gram_of_rows(design.columns, design.n_features, prior_sds, roughly=roughly)
-    gram = gram if roughly else gram.astype(product_dtype(design.columns), copy=False)
-    solve = _at_best_level if has_one_level(design) else _over_levels
-    return prior_sds**2 * design.columns.times(solve(gram, levels, design))
+    roughly = (is_brief and is_large) or product_dtype(columns) is np.float32
+    gram = gram_of_rows(columns, design.n_features, prior_sds, roughly=roughly)
+    solve = _at_best_level if is_large else _over_levels
+    return prior_sds**2 * columns.times(solve(gram, levels, design))
 
 
 def _over_levels(gram: Floats, levels: RidgeLevels, design: Design) -> Floats:
