@@ -90,15 +90,11 @@ def show(rows: list[Row]) -> None:
 
 
 def everyday(options: argparse.Namespace) -> None:
-    n, p = (60, 300) if options.quick else (2000, 20_000)
-    show(
-        [
-            {"data": f"{n}×{p}"}
-            | in_own_process(ours, n, p)
-            | in_own_process(lasso, n, p)
-            | in_own_process(best_ridge, n, p)
-        ]
-    )
+    rows = []
+    for n, p in [(60, 300)] if options.quick else [(2000, 20_000), (3000, 3000)]:
+        found = [in_own_process(work, n, p) for work in (ours, lasso, best_ridge)]
+        rows.append({"data": f"{n}×{p}"} | found[0] | found[1] | found[2])
+    show(rows)
 
 
 def tenfold(options: argparse.Namespace) -> None:

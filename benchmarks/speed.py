@@ -13,9 +13,8 @@ from common import glmnet
 from common.classifiers import OURS, family_of
 from common.harness import geometric_mean, parse_with_data, table, with_error
 from common.survivors import cox, ranked
-from common.timing import parts_parser, run_parts, seconds, spaced
+from common.timing import parts_parser, run_parts, seconds, seed_spread, spaced
 from common.workloads import VERY_SPARSE, Split, list_tasks, simulate, suite_fold
-from sklearn.base import is_classifier
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 
 from ebpredict import (
@@ -62,18 +61,6 @@ def race(kind: Any, data: Split, n_seeds: int, family: str) -> tuple[list[Any], 
         for seed, model in enumerate(models)
     ]
     return models, *np.mean(times, axis=0)
-
-
-def seed_spread(models: list[Any], X: np.ndarray) -> float:
-    """Return the root-mean-square standard deviation of predictions between seeds.
-
-    It is in the units of `tol`: predictive standard deviations, or probability for a classifier.
-    """
-    if is_classifier(models[0]):
-        means, stds = np.array([model.predict_proba(X) for model in models]), np.ones((1, 1))
-    else:
-        means, stds = np.stack([model.predict(X, return_std=True) for model in models], axis=1)
-    return float(np.sqrt(np.mean(means.var(axis=0, ddof=1) / stds.mean(axis=0) ** 2)))
 
 
 def mean_error(models: list[Any]) -> float:

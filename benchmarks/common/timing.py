@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from threadpoolctl import threadpool_limits
 
 from .harness import make_parser, noting_warnings
@@ -60,3 +61,15 @@ def run_parts(parts: Sequence[Part], options: argparse.Namespace) -> None:
             part(options)
             counts = [f"{count} calls warned: {kind}" for kind, count in _warnings.items()]
             print(*counts or ["No warnings."], "", sep="\n", flush=True)
+
+
+def seed_spread(models: list[Any], X: np.ndarray) -> float:
+    """Return the root-mean-square standard deviation of predictions between seeds.
+
+    It is in the units of `tol`: predictive standard deviations, or probability for a classifier.
+    """
+    if is_classifier(models[0]):
+        means, stds = np.array([model.predict_proba(X) for model in models]), np.ones((1, 1))
+    else:
+        means, stds = np.stack([model.predict(X, return_std=True) for model in models], axis=1)
+    return float(np.sqrt(np.mean(means.var(axis=0, ddof=1) / stds.mean(axis=0) ** 2)))

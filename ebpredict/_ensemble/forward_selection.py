@@ -1,4 +1,4 @@
-"""Forward selection among the columns and their squares, which screens for trends and for curves."""
+"""Forward selection among the columns and their squares, to screen for trends and for curves."""
 
 from typing import NamedTuple
 
