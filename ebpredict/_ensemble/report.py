@@ -76,7 +76,11 @@ def outlier_probabilities(fit: EnsembleFit) -> Floats:
 def diagnostics(fit: EnsembleFit) -> dict[str, Any]:
     """Return those of the leading sampled learner, with the whole ensemble's Monte Carlo error."""
     weights, scored, leading = fit.stack.weights, fit.scored, leading_posterior(fit)
-    errors = [weights[k] * own.diagnostics["mc_error"] for k, (_, own) in _sampled(fit).items()]
+    errors = [
+        weights[k] * own.diagnostics["mc_error"]
+        for k, (_, own) in _sampled(fit).items()
+        if weights[k]
+    ]
     return ({} if leading is None else leading.diagnostics) | {
         "mc_error": float(np.linalg.norm(errors)),
         "n_folds": 0 if scored is None else len(np.unique(scored.folds)),

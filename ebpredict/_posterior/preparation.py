@@ -104,7 +104,9 @@ def prepare(
         row_maps = [RowMap.of(design, *owners) for design in designs]
     designs = compact = shorten_if_tall(designs)
     roughly, gram = settings.schedule.is_brief and not settings.robust, None
-    if settings.ridge_term and roughly and has_one_level(designs[0]):
+    # With a known noise variance, the level depends too much on the configuration.
+    is_settled = has_one_level(designs[0]) and not settings.hyper.noise_known
+    if settings.ridge_term and roughly and is_settled:
         gram = gram_of_rows(designs[0].columns, designs[0].n_features, roughly=True)
     elif settings.ridge_term and designs[0].n_features:
         designs, eigenvalues = rotate(designs, roughly=roughly)

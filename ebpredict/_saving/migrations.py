@@ -161,7 +161,7 @@ def _from_4(state: State, estimator: str) -> State:
     if estimator.endswith("CV"):
         state = state | {"n_draws": "auto"}
     if estimator == "EmpiricalBayesClassifierCV":
-        state = state | {"ordered": False}
+        state = state | {"ordered": False} | ({"_findings": []} if "_model" in state else {})
     if estimator == "EmpiricalBayesRegressorCV":
         state = state | {"bounds": None} | ({"_second": None} if "_predictive" in state else {})
     if estimator == "EmpiricalBayesSurvivalCV":

@@ -71,7 +71,9 @@ def summarise_classifier_cv(model: Any) -> str:
     score = (
         f"the log odds of {model.classes_.tolist()[1]!r}" if n_classes == 2 else "a class's score"
     )
-    return _summarise_ensemble(model, title, score, sentences + found["notes"], [])
+    return _summarise_ensemble(
+        model, title, score, sentences + model._findings + found["notes"], []
+    )
 
 
 def _signal_in_classes(model: Any) -> list[str]:

@@ -14,6 +14,7 @@ from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, interval_levels
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.classes import check_order, find_class
 from ebpredict._ensemble import report
+from ebpredict._ensemble.curves import curve_findings
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
@@ -196,6 +197,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     def _adopt(self, fit: ClassificationFit, folds: Folds, outcome: Classification) -> None:
         data, self._lines = fit.task.data, None
         self._model, self._label_sets = fit.model, fit.label_sets()
+        self._findings = curve_findings(fit.ensembles, self.cv_results_)
         self._selections, inclusion = self._adopt_selections(fit.selections())
         shape = len(self.classes_), self.n_features_in_
         self.class_inclusion_probabilities_ = np.resize(inclusion, shape)

@@ -19,10 +19,11 @@ from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.metadata import check_rows, check_score_weights
 from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._ensemble import report
+from ebpredict._ensemble.curves import curve_findings
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
-from ebpredict._outcomes.regression.findings import curve_findings, lost_features_findings
+from ebpredict._outcomes.regression.findings import lost_features_findings
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._outcomes.survival.outcome import Survival, rough_scores
 from ebpredict._outcomes.survival.strata import Strata
@@ -195,7 +196,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         if outcome.filled.gaps is not None:
             added = outcome.filled.gaps.by_slopes(self._sensitivity())[:, 0]
             self._gap_calibration = GapCalibration.of_latent(added, outcome.data.rows.weights)
-        self._findings = curve_findings(fit.regression) + lost_features_findings(fit.regression)
+        curves = curve_findings([fit.regression.ensemble], self.cv_results_)
+        self._findings = curves + lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.times.copy()
         rows = fit.regression.held_out.rows
         self.cv_predictions_ = report.mean_by_row(rows, fit.risks, folds.n_given)

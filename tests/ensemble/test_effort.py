@@ -5,6 +5,7 @@ import pytest
 
 from ebpredict._ensemble.final_fit import tolerance_factors
 from ebpredict._ensemble.kernel_features import KernelFeatures
+from ebpredict._ensemble.learners import catalogue
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._ensemble.task import Task
 from tests.helpers import fit_cv, folds_of
@@ -38,6 +39,13 @@ def test_the_kernel_features_are_learnt_once(wide, monkeypatch):
     monkeypatch.setattr(KernelFeatures, "learn", lambda *a: calls.append(1) or learn(*a))
     fit_cv(*wide[:2])
     assert len(calls) == 1
+
+
+def test_large_data_go_without_ridge_alone(monkeypatch):
+    X = np.random.default_rng(0).uniform(size=(30, 40))
+    for most, expected in [(30, True), (29, False)]:
+        monkeypatch.setattr(catalogue, "_MOST_FOR_RIDGE_ALONE", most)
+        assert ("background" in [learner.name for learner in learners_for(X)]) == expected
 
 
 def test_genotypes_get_no_second_transform():

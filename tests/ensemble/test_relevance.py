@@ -1,6 +1,7 @@
 """The Gaussian processes learn which columns matter, and only from the rows that they train on."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -71,6 +72,8 @@ def test_curves_are_found_in_survival_and_in_classes():
     assert np.corrcoef(survival.predict(X_new), mean)[0, 1] < -0.9
     classes = fit_classes_cv(X, y > 1.7)
     assert classes.score(X_new, y_new > 1.7) > 0.8
+    for model in (survival, classes):
+        assert re.search(r"looks most at columns (0, 1|1, 0)\b", " ".join(model.summary().split()))
 
 
 def test_a_line_is_left_to_the_other_learners():

@@ -45,6 +45,7 @@ class Learner(ABC):
     fixed_params: ClassVar[dict[str, Any]] = {}  # the regressor's parameters that define it
     has_spread: ClassVar = False  # whether its predictor is a SpreadPredictor
     is_sparse: ClassVar = False  # whether it predicts from a few features
+    is_additive: ClassVar = True  # whether its mean is a sum over the columns
     # A learner on a stream of its own can be added without moving the others' random numbers.
     random_stream: ClassVar = 0
 

@@ -29,6 +29,9 @@ _STANDARD_TERMS = {
     "compressed": "asinh",
     "long tails": "asinh if long-tailed",
 }
+# With more rows and columns, the sampled learner finds a dense truth by itself. Ridge alone would
+# only add a tenth to the time.
+_MOST_FOR_RIDGE_ALONE = 1500
 _COLUMN_OPTIONS = {
     "fit_intercept": "fit_intercept",
     "always_include": "forced",
@@ -84,6 +87,9 @@ def list_learners(
     """
     entries = _built_in(for_classes=for_classes) if param_grid is None else _grid(param_grid)
     entries = [entry for entry in entries if entry.kind.suits(data, linear=transforms is None)]
+    size = int(np.count_nonzero(data.rows.weights)), len(data.candidates)
+    if param_grid is None and min(size) > _MOST_FOR_RIDGE_ALONE:
+        entries = [entry for entry in entries if entry.kind is not Ridge]
     chosen: list[tuple[_Entry, TransformName]]
     if transforms is not None and transforms.asinh.is_long[data.candidates].any():
         chosen = [(entry, "guarded") for entry in entries if entry.on_raw]
@@ -92,7 +98,6 @@ def list_learners(
         chosen = [(entry, "guarded" if transforms else "linear") for entry in entries]
     learners, notes = [_learner(*pair, data, shared) for pair in chosen], []
 
-    size = int(np.count_nonzero(data.rows.weights)), len(data.candidates)
     if param_grid is None and not ridge_term_fits(*size):
         sparse = _Entry(SparseRegression, "sparse", {})
         learners = [

@@ -22,6 +22,7 @@ class ProcessLearner(Learner):
     """What the two Gaussian processes share. Both have a Matérn 3/2 kernel."""
 
     fixed_params: ClassVar[dict[str, Any]] = {"dense_background": True, "max_size": 0}
+    is_additive = False
 
     @classmethod
     def suits(cls, data: TrainingData, *, linear: bool) -> bool:

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.messages import labelled
-from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._ensemble.learners.gaussian_process import ProcessLearner
+from ebpredict._ensemble.curves import curve_findings
 from ebpredict._mixture import coefficients
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.scale import ResponseScale
@@ -14,45 +12,14 @@ from ebpredict._outcomes.regression.scale import ResponseScale
 # No signal is reported below this out-of-fold R², and the asinh transform is said to help if it
 # removes this share of the squared error.
 _LEAST_R2, _LEAST_GAIN = 0.03, 0.03
-# A curve is reported if a Gaussian process has less than this share of the other learners' error.
-_CURVED = 0.8
-# A column leads a kernel if it has this share of the distance, and thrice an equal share.
-_LEADING = 0.03
 
 
 def findings(fit: RegressionFit, table: dict[str, Any]) -> list[str]:
     """Return sentences on the response scale, the kind of signal and the asinh transform."""
     if fit.ensemble.scored is None:
         return [_scale_of_response(fit)]
-    kind = curve_findings(fit) or [_kind_of_signal(fit)]
+    kind = curve_findings([fit.ensemble], table) or [_kind_of_signal(fit)]
     return [_scale_of_response(fit), *kind, _effect_of_asinh(table), *lost_features_findings(fit)]
-
-
-def curve_findings(fit: RegressionFit) -> list[str]:
-    """Return a sentence if a Gaussian process clearly beats the learners that are additive."""
-    ensemble, scored = fit.ensemble, fit.ensemble.scored
-    is_curved = np.array([isinstance(own, ProcessLearner) for own in fit.task.learners])
-    if scored is None or not is_curved.any() or not fit.encoded_r2() > _LEAST_R2:
-        return []
-    errors = scored.mean_squares(scored.errors)
-    best, rival = int(np.where(is_curved, errors, np.inf).argmin()), errors[~is_curved].min()
-    if errors[best] >= _CURVED * rival or best not in ensemble.fits:
-        return []
-    kernel = ensemble.fits[best].predictor.transform
-    assert isinstance(kernel, KernelFeatures)
-    shares = kernel.anchors.var(axis=0) / kernel.anchors.var(axis=0).sum()
-    least = max(_LEADING, 3 / len(fit.task.data.candidates))
-    leading = kernel.columns.features[
-        np.argsort(-shares.round(9), kind="stable")[: np.sum(shares > least)]
-    ]
-    led = f", and looks most at {labelled('column', leading, fit.task.data.labels)}" * bool(
-        len(leading)
-    )
-    return [
-        "The signal has curves or interactions: a Gaussian process has "
-        f"{1 - errors[best] / rival:.0%} less squared error than any additive learner{led}. The "
-        "inclusion probabilities and credible sets see only trends, so read feature_importances_."
-    ]
 
 
 def lost_features_findings(fit: RegressionFit) -> list[str]:

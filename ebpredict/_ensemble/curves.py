@@ -1,0 +1,49 @@
+"""What `summary()` says if a Gaussian process clearly beats the learners that are additive."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ebpredict._data.messages import labelled
+from ebpredict._ensemble.final_fit import EnsembleFit
+from ebpredict._ensemble.kernel_features import KernelFeatures
+from ebpredict._numerics.arrays import Floats
+
+# The process must have less than this share of the error of the other learners, and of the mean.
+_CURVED = 0.8
+# A column leads a kernel if it has this share of the distance, and thrice an equal share.
+_LEADING = 0.03
+
+
+def curve_findings(fits: Sequence[EnsembleFit], table: dict[str, Any]) -> list[str]:
+    """Return one sentence or none, given each response's fit and `cv_results_`."""
+    first, errors = fits[0], 1 - table["r2"]
+    curved = [k for k, own in enumerate(first.task.learners) if not own.is_additive]
+    if not (fitted := [number for number in curved if number in first.fits]):
+        return []
+    best, rival = min(fitted, key=errors.__getitem__), np.delete(errors, curved).min(initial=1.0)
+    if not errors[best] < _CURVED * rival:
+        return []
+    data = first.task.data
+    shares = np.max(
+        [_shares(own.fits[best].predictor.transform, data.X.shape[1]) for own in fits], axis=0
+    )
+    count = np.sum(shares > max(_LEADING, 3 / len(data.candidates)))
+    leading = np.argsort(-shares.round(9), kind="stable")[:count]
+    led = f", and looks most at {labelled('column', leading, data.labels)}" if count else ""
+    grouped = " The intraclass correlation counts curves as noise." * (data.rows.groups is not None)
+    return [
+        "The signal has curves or interactions: a Gaussian process has "
+        f"{1 - errors[best] / rival:.0%} less squared error than any additive learner{led}. The "
+        "inclusion probabilities, the credible sets and the effects' intervals see only trends, so "
+        f"read feature_importances_ and explain().{grouped}"
+    ]
+
+
+def _shares(kernel: Any, n_columns: int) -> Floats:
+    """Return each column's share of the mean squared distance in a kernel."""
+    assert isinstance(kernel, KernelFeatures)
+    found = np.zeros(n_columns)
+    found[kernel.columns.features] = kernel.anchors.var(axis=0)
+    return found / (found.sum() or 1.0)
