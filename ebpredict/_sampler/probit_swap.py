@@ -191,7 +191,7 @@ def _log_likelihood(latent: Latent, row: int, mean: float) -> float:
     if margin > _CERTAIN_MARGIN:
         return 0.0
     weight = latent.counts[row] - 1 + latent.fractions[row]
-    return weight * math.log(0.5 * math.erfc(-margin / math.sqrt(2.0)))
+    return weight * math.log(max(0.5 * math.erfc(-margin / math.sqrt(2.0)), 1e-300))
 
 
 @subroutine

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 from benchmarks.common import awkward
 from ebpredict._ensemble import kernel_features
+from ebpredict._ensemble.process_predictors import ProcessPredictor
 from ebpredict._ensemble.stacking import stack_by_least_squares
 from ebpredict._ensemble.task import Task
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
@@ -56,10 +57,12 @@ def surface():
 def test_one_setting_many_times_shares_all_but_the_noise(surface):
     """The reference is the interval for the mean, and the truth: neither uses the covariance."""
     case, model = surface
-    assert model.weights_[-1] > 0.9
+    assert model.weights_[-2:].sum() > 0.9
     whole = model._predictive
     alone = copy(model)
-    spreads = np.eye(len(whole.ensemble.predictors))[:, -1:]
+    spreads = np.array(
+        [[isinstance(own, ProcessPredictor)] for own in whole.ensemble.predictors], float
+    )
     alone._predictive = replace(whole, ensemble=replace(whole.ensemble, spread_weights=spreads))
 
     def shared_over_uncertainty(own, row):
