@@ -44,7 +44,7 @@ def work(folder: Path | None, n_seeds: int, task: str, method: str) -> Row:
     labels = [{"label": k} for k in range(data.y.max() + 1)] if "classes/" in task else [{}]
     # Each set that one seed reports, and its probability under each other seed.
     held = [
-        other.effects(data.X[:2], sets, **label)["inclusion_probability"]
+        other.effects(data.X, sets, **label)["inclusion_probability"]
         for label in labels
         for model, other in permutations(models, 2)
         if (sets := model.credible_sets(data.X, **label))
