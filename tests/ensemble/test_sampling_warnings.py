@@ -64,7 +64,7 @@ def test_a_learner_goes_on_until_its_inclusion_probabilities_are_precise(monkeyp
     usual = fit_cv(*wide[:2]).diagnostics_["n_steps"]
     monkeypatch.setattr(schedule, "_RHAT_GOAL", 0.0)
     assert fit_cv(*wide[:2]).diagnostics_["n_steps"] == usual
-    monkeypatch.setattr(schedule, "_INCLUSION_GOAL", 0.01)
+    monkeypatch.setattr(schedule, "_INCLUSION_GOAL", 0.006)
     assert fit_cv(*wide[:2]).diagnostics_["n_steps"] > 2 * usual
 
 

@@ -147,7 +147,7 @@ def test_a_feature_that_only_marks_the_stratum_earns_nothing():
 def test_a_small_stratum_borrows_from_the_others():
     """Alone, the Kaplan-Meier curve of five rows errs by about 0.2."""
     errors = []
-    for seed in range(4):
+    for seed in range(8):
         X, y, X_new, truth = centres(seed, [1.0] * 4, sizes=[65, 65, 65, 5])
         small = X_new[:, -1] == 3
         errors.append(
