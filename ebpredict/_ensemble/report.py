@@ -16,6 +16,9 @@ from ebpredict._posterior.gaussian import Posterior
 
 # The sampling problems of a learner with less weight than this hardly reach the predictions.
 _NOTABLE_WEIGHT = 0.25
+# Weights near 0 are mostly noise. If the sampled learners have less than this in all, those on the
+# untransformed features are given the rest, for the purpose of pooling their posteriors.
+_LEAST_TOTAL = 0.05
 
 
 def fold_notes(folds: Folds, answers: str, attribute: str) -> list[str]:
@@ -109,6 +112,10 @@ def leading_posterior(fit: EnsembleFit) -> Posterior | None:
 def _sampled(fit: EnsembleFit) -> dict[int, tuple[float, Posterior]]:
     """Return, by number, each sampled learner's share of their total weight, and its posterior."""
     found = fit.posteriors
-    weights = fit.stack.weights[list(found)]
-    shares = weights / weights.sum() if weights.any() else np.ones(len(found)) / max(len(found), 1)
+    shares = fit.stack.weights[list(found)]
+    if is_raw := [fit.task.learners[k].transform != "compressed" for k in found]:
+        shares = shares + max(_LEAST_TOTAL - shares.sum(), 0.0) * np.array(is_raw) / max(
+            sum(is_raw), 1
+        )
+        shares = shares / shares.sum() if shares.any() else np.full(len(found), 1 / len(found))
     return {k: (float(s), found[k]) for k, s in zip(found, shares, strict=True) if s > 0}

@@ -1,35 +1,85 @@
 """Credible sets: groups of correlated features, at least one of which is very probably selected."""
 
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, offsets_of, reciprocal
+from ebpredict._sampler.draws import Draws, join
+from ebpredict._sampler.kernel import Kernel
 
+USUAL_COVERAGE, USUAL_CORRELATION = 0.95, 0.5
 # A set starts only from a feature with at least this inclusion probability, and only from this
-# many of the most probable features.
-_LEAST_SEED, _MOST_SEEDS = 0.002, 1000
+# many of the most probable features. The check of a run must be quick, so it tries fewer.
+_LEAST_SEED, _MOST_SEEDS, _MOST_SEEDS_IN_RUN = 0.002, 1000, 8
 _ROUNDING, _SCREENED_ROWS = 1e-9, 32
+# A set is confirmed unless its held-out probability is this far below its coverage.
+_MOST_SHORTFALL = 0.15
+
+
+class FoundSet(NamedTuple):
+    indices: Ints
+    probability: float
+    min_correlation: float
+    is_confirmed: bool
 
 
 def find_credible_sets(
     X: Matrix, selection: Selection, forced: Ints, coverage: float, min_correlation: float
-) -> list[tuple[Ints, float, float]]:
-    """Return each credible set's features, its probability and its least absolute correlation.
-
-    Sets are grown greedily, each from the most probable feature that is neither forced nor in an
-    earlier set.
-    """
+) -> list[FoundSet]:
+    """Return the credible sets, with correlations from X. No forced feature is in one."""
     if X.shape[0] < 3:
         raise ValueError(f"credible_sets needs 3 rows or more for correlations; got {X.shape[0]}.")
-    configurations, weights = selection.sets, selection.weights
-    inclusion = selection.inclusion(X.shape[1])
-    features, places = np.unique(np.concatenate(configurations), return_inverse=True)
+    limits, inclusion = (coverage, min_correlation), selection.inclusion(X.shape[1])
+    found = list(_greedy_sets(lambda some: _unit_columns(X[:, some]), selection, forced, *limits))
+    sets = _with_duplicates(X, [members for members, _ in found])
+    sets = [own[np.argsort(-inclusion[own], kind="stable")] for own in sets]
+    return [
+        FoundSet(own, chance, _least_correlation(X[:, own]), held_out >= coverage - _MOST_SHORTFALL)
+        for own, chance, (_, held_out) in zip(
+            sets, selection.any_of(sets, X.shape[1]).tolist(), found, strict=True
+        )
+    ]
+
+
+def has_credible_set(kernel: Kernel, chains: Sequence[Draws]) -> bool:
+    """Return whether a run has one of the usual sets, with correlations from its design."""
+    draws, none = join(chains), np.empty(0, dtype=np.int64)
+    if np.mean(draws.sizes > 0) < USUAL_COVERAGE:
+        return False
+
+    def unit_columns(some: Ints) -> Floats:
+        columns = kernel.problem.columns.take(some)
+        return columns * reciprocal(np.linalg.norm(columns, axis=1))[:, None]
+
+    features = np.where(draws.members < kernel.log_posterior.n_features, draws.members, -1)
+    selection = Selection.of(draws.sizes, features, none)
+    limits = USUAL_COVERAGE, USUAL_CORRELATION, _MOST_SEEDS_IN_RUN
+    return any(_greedy_sets(unit_columns, selection, none, *limits))
+
+
+def _greedy_sets(
+    unit_columns: Callable[[Ints], Floats],
+    selection: Selection,
+    forced: Ints,
+    coverage: float,
+    min_correlation: float,
+    most_seeds: int = _MOST_SEEDS,
+) -> Iterator[tuple[Ints, float]]:
+    """Yield each set's features and its held-out probability.
+
+    Each grows from the most probable feature that is neither forced nor in an earlier set.
+    """
+    weights = selection.weights
+    features, places = np.unique(np.concatenate(selection.sets), return_inverse=True)
     layout = (np.ones(len(places)), places, offsets_of(selection.sizes))
-    holds = sparse.csr_array(layout, (len(configurations), len(features))).T.tocsr()
-    probabilities, columns = inclusion[features], _unit_columns(X[:, features])
-    available, found = ~np.isin(features, forced), []
-    seeds = np.argsort(-probabilities, kind="stable")[:_MOST_SEEDS]
+    holds = sparse.csr_array(layout, (len(weights), len(features))).T.tocsr()
+    probabilities, columns = (holds @ weights).round(12), unit_columns(features)
+    available = ~np.isin(features, forced)
+    seeds = np.argsort(-probabilities, kind="stable")[:most_seeds]
     seeds = seeds[probabilities[seeds] >= _LEAST_SEED]
     # Most seeds have too little probability among all the features that are correlated with them.
     reach = [
@@ -45,17 +95,27 @@ def find_credible_sets(
             seed, holds, weights, probabilities, columns, available, coverage, min_correlation
         )
         if members is not None:
-            found.append(features[members])
-            available[members] = False
-            available[np.abs(columns @ columns[members].T).max(axis=1) > 1 - _ROUNDING] = False
+            same = np.abs(columns[members] @ columns.T) > 1 - _ROUNDING
+            available[members] = available[same.any(axis=0)] = False
+            covers = (sparse.csr_array(same * 1.0) @ holds + holds[members]).toarray() > 0
+            yield features[members], _held_out(covers, selection.quarters, coverage)
 
-    sets = []
-    for indices in _with_duplicates(X, found):
-        indices = indices[np.argsort(-inclusion[indices], kind="stable")]
-        held = holds[np.flatnonzero(np.isin(features, indices))].sum(axis=0) > 0
-        probability = min(float(np.round(weights @ held, 12)), 1.0)
-        sets.append((indices, probability, _least_correlation(X[:, indices])))
-    return sets
+
+def _held_out(covers: np.ndarray, quarters: Floats, coverage: float) -> float:
+    """Return a set's mean probability in a quarter of the draws, if the rest choose its members.
+
+    A short run misses some substitutes, so a set is less probable than its own draws say.
+    `covers[j, k]` is whether configuration k contains the set's feature j, or a duplicate of it.
+    """
+    found = []
+    for quarter in quarters:
+        others = (quarters.sum(axis=0) - quarter) / (len(quarters) - 1)
+        gains = (covers @ others).round(12)
+        order = np.argsort(-gains, kind="stable")[: max(np.count_nonzero(gains), 1)]
+        covered = np.logical_or.accumulate(covers[order])
+        enough = int(np.searchsorted(covered @ others, coverage - _ROUNDING))
+        found.append(covered[min(enough, len(order) - 1)] @ quarter)
+    return float(np.mean(found).round(9))
 
 
 def _grow(

@@ -126,12 +126,7 @@ class ProbitDraws:
         return ends
 
     def selection(self, forced: Ints) -> Selection:
-        count = len(self.sizes)
-        owners, features = (
-            np.repeat(np.arange(count), self.sizes),
-            self.scaling.features[self.members],
-        )
-        return Selection.merging(owners, features, np.full(count, 1 / count), forced)
+        return Selection.of(self.sizes, self.scaling.features[self.members], forced)
 
     def _transformed(self, X: Matrix) -> Matrix:
         return X if self.transform is None else self.transform(X)

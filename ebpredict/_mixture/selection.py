@@ -1,13 +1,15 @@
 """The posterior probabilities of the sampled configurations, and inclusion probabilities."""
 
-from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ebpredict._data.columns.layout import Layout
 from ebpredict._mixture.model import Mixture
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
+
+_QUARTERS = 4
 
 
 @dataclass(frozen=True)
@@ -16,41 +18,49 @@ class Selection:
 
     sets: list[Ints]
     weights: Floats  # the posterior probabilities
+    # (quarters, configurations): the same by each quarter of the draws, which is usually one chain.
+    by_quarter: Floats | None = None
 
     @classmethod
-    def of(cls, mixture: Mixture, forced: Ints) -> "Selection":
-        """Return the distinct configurations, summed over levels, the most probable first."""
-        members, sizes = members_and_sizes(mixture)
-        is_feature = members < mixture.n_features
-        owners = np.repeat(np.arange(len(sizes)), sizes)[is_feature]
-        features = mixture.scaling.features[members[is_feature]]
-        return cls.merging(owners, features, mixture.gather("weights"), forced)
+    def of(cls, sizes: Ints, features: Ints, forced: Ints) -> "Selection":
+        """Return the distinct configurations of some draws, the most probable first.
 
-    @classmethod
-    def merging(cls, owners: Ints, features: Ints, weights: Floats, forced: Ints) -> "Selection":
-        """Merge equal configurations, add the forced features, and put the most probable first.
-
-        Configuration `owners[i]` contains `features[i]`, and configuration k has the probability
-        `weights[k]`.
+        `features` has the draws' members end to end, with -1 for a column that is not a feature.
         """
-        owners = np.append(owners, np.repeat(np.arange(len(weights)), len(forced)))
-        features = np.append(features, np.tile(forced, len(weights))).astype(np.int64)
+        count = len(sizes)
+        quarters = np.arange(count) * _QUARTERS // count
+        in_quarter = np.unique(quarters)[:, None] == quarters
+        owners = np.append(
+            np.repeat(np.arange(count), sizes), np.repeat(np.arange(count), len(forced))
+        )
+        features = np.append(features, np.tile(forced, count))
+        by_quarter = in_quarter / in_quarter.sum(axis=1, keepdims=True)
+        return cls._merging(owners, features, np.full(count, 1 / count), by_quarter)
+
+    @classmethod
+    def _merging(
+        cls, owners: Ints, features: Ints, weights: Floats, by_quarter: Floats | None
+    ) -> "Selection":
+        """Merge equal configurations. Number `owners[i]` has `features[i]`, unless that is -1."""
+        owners, features = owners[features >= 0], features[features >= 0].astype(np.int64)
         text = features[np.lexsort((features, owners))].tobytes()
-        starts = (
-            features.itemsize * offsets_of(np.bincount(owners, minlength=len(weights)))
-        ).tolist()
-        totals: dict[bytes, float] = defaultdict(float)
-        for start, stop, weight in zip(starts, starts[1:], weights.tolist(), strict=False):
-            totals[text[start:stop]] += weight
-        ranked = sorted(totals, key=totals.__getitem__, reverse=True)
-        sets = [np.frombuffer(members, dtype=np.int64).copy() for members in ranked]
-        return cls(sets, np.array([totals[members] for members in ranked]))
+        starts = features.itemsize * offsets_of(np.bincount(owners, minlength=len(weights)))
+        numbers: dict[bytes, int] = {}
+        merged = [numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(starts.tolist())]
+        totals = np.bincount(merged, weights).astype(np.float64)
+        order, distinct = np.argsort(-totals.round(12), kind="stable"), list(numbers)
+        if by_quarter is not None:
+            by_quarter = np.array([np.bincount(merged, own)[order] for own in by_quarter])
+        sets = [np.frombuffer(distinct[number], dtype=np.int64).copy() for number in order]
+        return cls(sets, totals[order], by_quarter)
 
     @classmethod
     def pooling(cls, parts: list["Selection"], shares: Floats) -> "Selection":
         """Return the mixture of `parts` in the given shares, leaving equal configurations apart."""
         weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
-        return cls([held for part in parts for held in part.sets], np.concatenate(weights))
+        by_quarter = [share * part.quarters for share, part in zip(shares, parts, strict=True)]
+        sets = [held for part in parts for held in part.sets]
+        return cls(sets, np.concatenate(weights), np.hstack(by_quarter))
 
     def by_source(self, layout: Layout) -> "Selection":
         """Return the configurations of the user's columns, given those of the encoded ones."""
@@ -58,8 +68,14 @@ class Selection:
             return self
         owners = np.repeat(np.arange(len(self.sets)), self.sizes)
         pairs = np.unique(np.c_[owners, layout.sources[np.concatenate(self.sets)]], axis=0)
-        owners, columns = pairs[pairs[:, 1] >= 0].T
-        return self.merging(owners, columns, self.weights, owners[:0])
+        return self._merging(pairs[:, 0], pairs[:, 1], self.weights, self.by_quarter)
+
+    @property
+    def quarters(self) -> Floats:
+        """Return `by_quarter`. Where that is not known, the quarters are taken to agree."""
+        if self.by_quarter is None or len(self.by_quarter) < _QUARTERS:
+            return np.tile(self.weights, (_QUARTERS, 1))
+        return self.by_quarter
 
     @property
     def sizes(self) -> Ints:

@@ -16,6 +16,7 @@ _RHAT_LIMIT = 1.1
 # One chain of four that alone holds a feature gives a Monte Carlo error of 0.25.
 _INCLUSION_LIMIT = 0.2
 _SHARE_AT_LIMIT = 0.1
+_DRAWS_FOR_SETS = 20_000
 # A mean size is large from 20 features: at 100 × 500, five signals give 7 by default, 17 at r = 0.7
 # and 50 at r = 1.6. With few rows or a low size limit it is large sooner, but not below these.
 _LARGE_SIZE, _LEAST_FOR_FEW_ROWS, _LEAST_FOR_LIMIT = 20, 5, 10
@@ -87,8 +88,20 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def of(cls, run: Run, n_candidates: int) -> "Accuracy":
-        longer = float(f"{4 * run.n_steps / fixed_steps_per_draw(n_candidates):.1g}")
-        return cls(run.reached_cap, run.inclusion_error, max(int(longer), 1000))
+        return cls(run.reached_cap, run.inclusion_error, _longer(run.n_steps, n_candidates))
+
+
+def _longer(n_steps: int, n_candidates: int) -> int:
+    return max(int(float(f"{4 * n_steps / fixed_steps_per_draw(n_candidates):.1g}")), 1000)
+
+
+def unconfirmed_sets(count: int, n_steps: int, n_candidates: int) -> str:
+    """Return the text of the warning that some credible sets were left out."""
+    return (
+        f"The chains disagree about {count} possible credible set{'s' * (count > 1)}, which "
+        f"{'are' if count > 1 else 'is'} left out. For a longer run, fit again with "
+        f"n_draws={max(_longer(n_steps, n_candidates), _DRAWS_FOR_SETS)} or more."
+    )
 
 
 def sampling_problems(

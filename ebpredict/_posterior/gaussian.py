@@ -11,6 +11,7 @@ from ebpredict._data.rows.replicates import replicate_variance
 from ebpredict._design.design import Design
 from ebpredict._mixture.build import build_mixture, build_without_features
 from ebpredict._mixture.coefficients import noise_variance, posterior_mean
+from ebpredict._mixture.credible_sets import has_credible_set
 from ebpredict._mixture.model import Mixture, RowNoise
 from ebpredict._mixture.selection import Selection, column_probabilities
 from ebpredict._model.gaussian import (
@@ -61,7 +62,7 @@ class Posterior:
     """A fitted Gaussian posterior, its diagnostics, and what the stacked ensemble asks of it."""
 
     mixture: Mixture
-    forced: Ints
+    drawn: tuple[Ints, Ints, Ints]  # the arguments of `Selection.of`
     diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
     accuracy: Accuracy
@@ -79,7 +80,7 @@ class Posterior:
 
     @lazy
     def selection(self) -> Selection:
-        return Selection.of(self.mixture, self.forced)
+        return Selection.of(*self.drawn)
 
 
 def sample_posterior(
@@ -101,7 +102,7 @@ def sample_posterior(
     is_rough = schedule.is_brief or schedule.only_predicts
     check = LossCheck(kernel, pilot) if may_be_large and not is_rough else None
     starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
-    run = sample(kernel, starts, families, schedule, seed, progress)
+    run = sample(kernel, starts, families, schedule, seed, progress, has_credible_set)
     draws = join(run.chains)
     draws = draws._replace(members=listed[draws.members])
     mixture = build_mixture(design, levels, log_posterior, draws, posterior_variance_factor(hyper))
@@ -138,9 +139,10 @@ def sample_posterior(
     certain = _well_supported(prepared, held)
     fit, n_certain = fit_subset(problem, np.searchsorted(listed, certain))
     left = max(float(fit.sums[RSS]), RSS_FLOOR)
+    features = np.append(design.scaling.features, -1)
     return Posterior(
         mixture,
-        prepared.data.forced,
+        (draws.sizes, features[np.minimum(draws.members, design.n_features)], prepared.data.forced),
         diagnostics,
         problems,
         Accuracy.of(run, design.n_features),

@@ -14,6 +14,7 @@ from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_designs
 from ebpredict._design.rotation import rotate_thinly
 from ebpredict._design.row_map import RowMap
+from ebpredict._mixture.credible_sets import has_credible_set
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.probit_build import build_probit_draws
@@ -155,9 +156,8 @@ def _sample(
         starts = [guess.state(design, levels, limit)] * schedule.n_chains
         families = Families.of_one(design.n_features)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
-    run = sample(
-        kernel, list(map(kernel.start_from, starts)), families, in_sds, probit_seed, progress
-    )
+    starts = list(map(kernel.start_from, starts))
+    run = sample(kernel, starts, families, in_sds, probit_seed, progress, has_credible_set)
     run = replace(run, error=run.error * PROBABILITY_UNIT)
 
     rng, kept = np.random.default_rng(final_seed), join(run.chains)

@@ -19,6 +19,8 @@ from ebpredict._sampler.proposal import EntryOdds, Proposal
 
 # The table of the columns' inner products holds at most this many numbers, or 64 MB.
 _LARGEST_TABLE = 2**23
+# Storing an entry of that table takes as long as its sum over this many rows.
+_ROWS_PER_ENTRY = 120
 
 
 class StepResult(NamedTuple):
@@ -94,7 +96,8 @@ class Kernel(ABC):
 
     def ready_for(self, n_steps: float, size: int) -> Self:
         """Return this kernel, with a table of inner products if `n_steps` steps would repay one."""
-        repaid = 4 * n_steps * (size + 4) > self.n_levels * self.n_columns**2
+        cost = self.n_levels * self.n_columns**2 * (1 + _ROWS_PER_ENTRY / max(self.dof, 1))
+        repaid = 4 * n_steps * (size + 4) > cost
         if len(self.problem.table) or not (repaid and self._has_room_for_table()):
             return self
         return replace(self, problem=self.problem.tabulated())

@@ -1,7 +1,7 @@
 """The schedule of a run: burn in, then sample for a fixed length or to a tolerance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,9 @@ WORK_CAP = 2.5e10
 # An automatic run goes on while some inclusion probability has a Monte Carlo error above the first,
 # or R-hat is above the second. R-hat does not count for a learner, as no user reads its draws.
 _INCLUSION_GOAL, _RHAT_GOAL = 0.15, 1.05
+# A learner's run can be too short for its credible sets: chains that have not yet moved agree by
+# chance. So a run with a set takes this many steps for each column, within a limit on the work.
+_SET_SWEEPS, _SET_WORK = 500, 1e8
 # The automatic burn-in has this many steps for each column, and at least this many for each chain.
 _BURN_IN_SWEEPS, _LEAST_BURN_IN = 4, 2500
 # Slow mixing hints at modes that no error estimate can see, so it extends the burn-in to this much
@@ -40,6 +43,8 @@ _MOST_GROWTH = 3.0
 _LEAST_SPACING = 8
 # A brief run burns in for _BRIEF_SWEEPS × columns + _BRIEF_STEPS steps, and samples half as many.
 _BRIEF_SWEEPS, _BRIEF_STEPS, _BRIEF_DRAWS = 2, 2000, 100
+
+SetCheck = Callable[[Kernel, Sequence[Draws]], bool]
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,7 @@ def sample(
     schedule: Schedule,
     seed: np.random.SeedSequence,
     progress: Progress,
+    has_set: SetCheck | None = None,
 ) -> Run:
     """Run one chain from each start. The kernel is fixed while the kept draws are made."""
     with workers(schedule.n_jobs) as parallel:
@@ -75,7 +81,7 @@ def sample(
             return _assess(runner, _sample_briefly(runner), roughly=True)
         _burn_in(runner, schedule)
         if schedule.n_draws is None:
-            return _sample_to_tolerance(runner, schedule)
+            return _sample_to_tolerance(runner, schedule, has_set)
         spacing = fixed_steps_per_draw(kernel.n_columns)
         return _assess(runner, runner.advance("sampling", schedule.n_draws, spacing))
 
@@ -163,7 +169,7 @@ def _affordable_steps(runner: ChainRunner, schedule: Schedule) -> float:
     return (WORK_CAP / schedule.tolerance_factor - runner.work) / runner.work_per_step()
 
 
-def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule) -> Run:
+def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule, has_set: SetCheck | None) -> Run:
     """Extend the run until it is precise enough, thinning it so that the model stays small.
 
     The run so far becomes burn-in instead if a chain is stuck, if the search for modes is still
@@ -178,12 +184,15 @@ def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule) -> Run:
         run = _assess(runner, chains)
         agree = schedule.only_predicts or run.inclusion_error <= _INCLUSION_GOAL
         agree = agree and (schedule.in_ensemble or run.rhat <= _RHAT_GOAL)
-        if run.error <= tol and agree and not run.n_stuck:
-            return run
-
         held = sum(chain.n_draws for chain in chains) * spacing
         growth = min(run.error / tol, _MOST_GROWTH) ** 2
         wanted = held * min(max(growth, 1.2 if agree else 1.5), _MOST_GROWTH)
+        if run.error <= tol and agree and not run.n_stuck:
+            wanted = min(_SET_SWEEPS * runner.kernel.n_columns, _SET_WORK / runner.work_per_step())
+            is_short = schedule.in_ensemble and not schedule.only_predicts and wanted > 1.5 * held
+            if not (is_short and has_set and has_set(runner.kernel, run.chains)):
+                return run
+
         affordable = _affordable_steps(runner, schedule)
         search = _search_steps_left(runner, schedule) if run.error > tol else 0.0
         outgrown = growth > 2 * _MOST_GROWTH and held > runner.steps / 2

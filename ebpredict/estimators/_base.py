@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -29,6 +30,7 @@ from ebpredict._data.training import TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._posterior.diagnostics import unconfirmed_sets
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
@@ -148,13 +150,17 @@ class Estimator(BaseEstimator):
     ) -> list[CredibleSet]:
         """Return the selections' credible sets, except any that overlaps a likelier one."""
         rows = self._by_source(self._read(X))
-        return self._sets_in(
-            rows, check_coverage(coverage), check_correlation(min_correlation), selections
-        )
+        limits = check_coverage(coverage), check_correlation(min_correlation)
+        sets, n_unconfirmed = self._sets_in(rows, *limits, selections)
+        if n_unconfirmed:
+            sizes = self.diagnostics_["n_steps"], self.n_features_in_
+            warn(unconfirmed_sets(n_unconfirmed, *sizes), ConvergenceWarning)
+        return sets
 
     def _sets_in(
         self, rows: Matrix, coverage: float, min_correlation: float, selections: list[Selection]
-    ) -> list[CredibleSet]:
+    ) -> tuple[list[CredibleSet], int]:
+        """Return the sets, and the number left out because the chains do not confirm them."""
         limits = coverage, min_correlation
         if self._forced is None:
             # Older saved models did not record their forced columns.
@@ -167,11 +173,13 @@ class Estimator(BaseEstimator):
             each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
         ]
         labels, sets, taken = self._names(), [], set[int]()
-        for indices, *figures in sorted(found, key=lambda each: (-each[1], len(each[0]))):
-            if taken.isdisjoint(indices):
-                sets.append(CredibleSet(indices, [labels[j] for j in indices], *figures))
+        found.sort(key=lambda each: (-each.probability, len(each.indices)))
+        for indices, probability, correlation, is_confirmed in found:
+            if is_confirmed and taken.isdisjoint(indices):
+                names = [labels[j] for j in indices]
+                sets.append(CredibleSet(indices, names, probability, correlation))
                 taken.update(indices)
-        return sets
+        return sets, sum(not own.is_confirmed and taken.isdisjoint(own.indices) for own in found)
 
     def _selection(self) -> Selection:
         return Selection(self.configurations_, self.configuration_weights_)

@@ -21,6 +21,7 @@ from ebpredict._explanation.effects import measure_effects
 from ebpredict._explanation.findings import Findings, leading_features
 from ebpredict._explanation.requests import request_moves
 from ebpredict._explanation.score import Score
+from ebpredict._mixture.credible_sets import USUAL_CORRELATION, USUAL_COVERAGE
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, matvec
 from ebpredict.estimators._base import Estimator
@@ -203,11 +204,8 @@ class Explaining(Estimator):
         for score, selection in zip(
             self._decomposed(rows), self._selections_by_output(), strict=True
         ):
-            sets = (
-                [own.indices for own in self._sets_in(X, 0.95, 0.5, [selection])]
-                if X.shape[0] > 2
-                else []
-            )
+            usual = USUAL_COVERAGE, USUAL_CORRELATION, [selection]
+            sets = [own.indices for own in self._sets_in(X, *usual)[0]] if X.shape[0] > 2 else []
             inclusion = selection.inclusion(self.n_features_in_)
             others = leading_features(inclusion, sets, self._forced or [])[
                 : 0 if sets_only else None

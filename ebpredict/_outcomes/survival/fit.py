@@ -1,6 +1,6 @@
 """The result of fitting the ensemble to censored times, and its out-of-fold concordance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class SurvivalFit:
 
     def selections(self) -> list[Selection]:
         found = self.regression.selection
-        return [Selection([own[own < self.n_features] for own in found.sets], found.weights)]
+        return [replace(found, sets=[own[own < self.n_features] for own in found.sets])]
 
     def learner_table(self) -> dict[str, Any]:
         return self.regression.learner_table()
