@@ -11,6 +11,7 @@ from ebpredict._numerics.arrays import Floats, blocks
 from ebpredict._numerics.columns import AnyColumns, Columns, gram_of_rows, product_dtype
 from ebpredict._numerics.compile import frozen
 from ebpredict._numerics.deferred import Deferred
+from ebpredict._numerics.eigen import eigh_in_place
 from ebpredict._numerics.workers import interruptibly
 
 # Beyond this many rows, an eigendecomposition takes long enough to delay Ctrl-C.
@@ -59,9 +60,9 @@ def rotate_thinly(designs: list[Design]) -> tuple[list[Design], Floats, Floats]:
 
 
 def _onto(designs: list[Design], rotation: Floats, *, defer: bool = False) -> list[Design]:
-    columns = designs[0].columns
+    columns, responses = designs[0].columns, [frozen(d.response @ rotation) for d in designs]
     shared = Deferred(columns, rotation).as_columns() if defer else _rotated(columns, rotation)
-    return [replace(d, columns=shared, response=frozen(d.response @ rotation)) for d in designs]
+    return [replace(d, columns=shared, response=y) for d, y in zip(designs, responses, strict=True)]
 
 
 def _rotated(columns: AnyColumns, rotation: Floats) -> Columns:
@@ -75,12 +76,12 @@ def _rotated(columns: AnyColumns, rotation: Floats) -> Columns:
 def principal_axes(columns: AnyColumns, n_features: int) -> tuple[Floats, Floats]:
     """Return the eigenvalues of XX' and its eigenvectors as columns.
 
-    X is the first `n_features` columns, which leaves out any outlier indicators.
+    X is the first `n_features` columns, which leaves out any outlier indicators. The eigenvectors
+    have the `product_dtype` of the columns.
     """
-    n_rows, gram = columns.shape[1], gram_of_rows(columns, n_features)
-    if n_rows > _MOST_ROWS_UNINTERRUPTED:
-        # numpy releases the GIL while it works, which scipy does not.
-        eigenvalues, axes = interruptibly(np.linalg.eigh, gram)
+    gram = gram_of_rows(columns, n_features, roughly=product_dtype(columns) is np.float32)
+    if len(gram) > _MOST_ROWS_UNINTERRUPTED:
+        eigenvalues, axes = interruptibly(eigh_in_place, gram)
     else:
         eigenvalues, axes = linalg.eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
-    return np.maximum(eigenvalues, 0.0), axes
+    return np.maximum(eigenvalues, 0.0, dtype=np.float64), axes

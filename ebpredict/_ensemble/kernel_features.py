@@ -13,9 +13,8 @@ from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.process_parts import (
     ProcessMean,
-    kernel_distances,
     matern,
-    matern_of,
+    matern_at,
     squared_distances,
 )
 from ebpredict._numerics.arrays import (
@@ -100,7 +99,7 @@ class KernelFeatures:
 
     def with_features(self, Z: Matrix, squares: Floats) -> tuple["KernelFeatures", Floats]:
         """Return the map and the features of the training rows, given their `squares`."""
-        kernel = matern_of(kernel_distances(squares))
+        kernel = matern_at(squares)
         unmixing = _unmixing(kernel[self.anchor_rows])
         features = np.hstack([dense(Z[:, self.forced]), kernel @ unmixing])
         return replace(self, unmixing=unmixing), features

@@ -120,7 +120,10 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
         row_map: RowMap | None,
     ) -> Self:
         ridges = [level.ridge for level in mixture.levels]
-        ratios = cautious_ratios(len(levels.ridges))[np.searchsorted(levels.ridges[:-1], ridges)]
+        # A fit at one level has no grid of levels to reweigh.
+        ratios = np.ones(len(ridges))
+        if len(levels.ridges) > 1:
+            ratios = cautious_ratios(len(levels.ridges))[np.searchsorted(levels.ridges, ridges)]
         # A mixture with no ridge term keeps too few columns for rebuilding them to save space.
         row_map = row_map if any(ridges) else None
         return cls(transform, *posterior_mean(mixture), mixture, row_map, ratios)

@@ -74,7 +74,11 @@ class ProcessMean(NamedTuple):
 
 
 def matern(points: Floats, anchors: Floats) -> Floats:
-    return matern_of(kernel_distances(squared_distances(points, anchors)))
+    return matern_at(squared_distances(points, anchors))
+
+
+def matern_at(squares: Floats) -> Floats:
+    return matern_of(kernel_distances(squares))
 
 
 def matern_of(distances: Floats) -> Floats:

@@ -17,7 +17,7 @@ from ebpredict._design.standardise import Standardiser, orthonormalise
 from ebpredict._design.whitening import Whitening
 from ebpredict._ensemble.forward_selection import Terms
 from ebpredict._ensemble.kernel_features import EvenKernel
-from ebpredict._ensemble.process_parts import kernel_distances, matern_of, squared_distances
+from ebpredict._ensemble.process_parts import kernel_distances, matern_at, squared_distances
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._model.ridge import TAU_GRID, average_over_levels, default_prior
 from ebpredict._numerics.arrays import Floats, Ints, dense, evenly_spaced, reciprocal
@@ -121,16 +121,16 @@ class Sample:
             return float(self._fit(kernel, responses).log_evidence.item())
 
         curved, charge = (
-            evidence(_matern(mixed)),
+            evidence(matern_at(mixed)),
             np.count_nonzero(selected) * self._terms.log_count,
         )
         # Once the intercept is out, minus the squared distance is the linear kernel.
         if (
-            curved < evidence(-mixed) + _CURVE_EVIDENCE
-            or curved < self._even_fit.log_evidence[response] + charge
+            curved < self._even_fit.log_evidence[response] + charge
+            or curved < evidence(-mixed) + _CURVE_EVIDENCE
         ):
             return 0 * selected
-        return selected * (1.0 if evidence(_matern(squares)) > curved else _SELECTED_SHARE)
+        return selected * (1.0 if evidence(matern_at(squares)) > curved else _SELECTED_SHARE)
 
     def gradient_relevance(self) -> Floats:
         """Return a relevance in proportion to the mean squared gradient, after a few rounds."""
@@ -139,7 +139,7 @@ class Sample:
         for done in range(_ROUNDS):
             if done:
                 squares = self._squares(relevance)
-                residuals = solve_each(self._gram(_matern(squares)), self.taus, self.responses)
+                residuals = solve_each(self._gram(matern_at(squares)), self.taus, self.responses)
             found = self._squared_gradients(squares, residuals, relevance)
             if found.any():
                 found *= found > _NEGLIGIBLE * found.mean()
@@ -157,7 +157,7 @@ class Sample:
 
     @lazy
     def _even_fit(self) -> _Fit:
-        return self._fit(_matern(self.squares), self.responses)
+        return self._fit(matern_at(self.squares), self.responses)
 
     @lazy
     def _terms(self) -> Terms:
@@ -202,10 +202,6 @@ class Sample:
         found = np.zeros(len(relevance))
         found[kept] = np.einsum("ij,ij->j", gradients, gradients)
         return found * relevance**2
-
-
-def _matern(squares: Floats) -> Floats:
-    return matern_of(kernel_distances(squares))
 
 
 def _pooled(places: Ints, count: int, weights: Floats, responses: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """What the user is told about the ensemble of one response, whatever the outcome."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -78,30 +79,34 @@ def outlier_probabilities(fit: EnsembleFit) -> Floats:
 
 def diagnostics(fit: EnsembleFit) -> dict[str, Any]:
     """Return those of the leading sampled learner, with the whole ensemble's Monte Carlo error."""
-    weights, scored, leading = fit.stack.weights, fit.scored, leading_posterior(fit)
-    errors = [
-        weights[k] * own.diagnostics["mc_error"]
-        for k, (_, own) in _sampled(fit).items()
-        if weights[k]
-    ]
+    scored, leading = fit.scored, leading_posterior(fit)
     return ({} if leading is None else leading.diagnostics) | {
-        "mc_error": float(np.linalg.norm(errors)),
+        "mc_error": monte_carlo_error(fit),
         "n_folds": 0 if scored is None else len(np.unique(scored.folds)),
     }
 
 
+def monte_carlo_error(fit: EnsembleFit) -> float:
+    weights, found = fit.stack.weights, fit.posteriors.items()
+    return math.hypot(*(weights[k] * own.diagnostics["mc_error"] for k, own in found if weights[k]))
+
+
 def sampling_problems(fit: EnsembleFit) -> list[str]:
     """Return the text of a warning for each problem that reaches the ensemble's answers."""
-    sampled = _sampled(fit)
-    runs = [posterior.accuracy for _, posterior in sampled.values()]
-    found = [
-        f"In the learner {standard_term(fit.task.learners[number].name)!r}: {text}"
-        for number, (_, posterior) in sampled.items()
+    sampled = _sampled(fit).values()
+    runs, shares = [own.accuracy for _, own in sampled], np.array([share for share, _ in sampled])
+    found = prediction_problems(runs, monte_carlo_error(fit), fit.task.shared["tol"])
+    return learner_problems(fit) + found + inclusion_problems(runs, shares)
+
+
+def learner_problems(fit: EnsembleFit, share: float = 1.0, of: str = "") -> list[str]:
+    """Return the weighty learners' own problems, if the ensemble has this share of the answer."""
+    return [
+        f"In the learner {standard_term(fit.task.learners[number].name)!r}{of}: {text}"
+        for number, posterior in fit.posteriors.items()
         for text in posterior.problems
-        if fit.stack.weights[number] >= _NOTABLE_WEIGHT
+        if share * fit.stack.weights[number] >= _NOTABLE_WEIGHT
     ]
-    found += prediction_problems(runs, diagnostics(fit)["mc_error"], fit.task.shared["tol"])
-    return found + inclusion_problems(runs, np.array([share for share, _ in sampled.values()]))
 
 
 def leading_posterior(fit: EnsembleFit) -> Posterior | None:
@@ -111,11 +116,11 @@ def leading_posterior(fit: EnsembleFit) -> Posterior | None:
 
 def _sampled(fit: EnsembleFit) -> dict[int, tuple[float, Posterior]]:
     """Return, by number, each sampled learner's share of their total weight, and its posterior."""
-    found = fit.posteriors
+    if not (found := fit.posteriors):
+        return {}
     shares = fit.stack.weights[list(found)]
-    if is_raw := [fit.task.learners[k].transform != "compressed" for k in found]:
-        shares = shares + max(_LEAST_TOTAL - shares.sum(), 0.0) * np.array(is_raw) / max(
-            sum(is_raw), 1
-        )
-        shares = shares / shares.sum() if shares.any() else np.full(len(found), 1 / len(found))
+    is_raw = np.array([fit.task.learners[k].transform != "compressed" for k in found])
+    takers = is_raw if is_raw.any() else ~is_raw
+    shares = shares + max(_LEAST_TOTAL - shares.sum(), 0.0) * takers / takers.sum()
+    shares /= shares.sum()
     return {k: (float(s), found[k]) for k, s in zip(found, shares, strict=True) if s > 0}

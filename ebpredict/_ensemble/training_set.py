@@ -29,7 +29,7 @@ class TrainingSet:
     weights: Floats
     rotate: bool  # whether some learner needs the designs rotated for a ridge term
     outlier_probabilities: Floats  # from the learner that flags outliers, once it has been fitted
-    guesses: list[Guess] = field(default_factory=list)  # by response, from a sampled learner
+    guesses: list[Guess] = field(default_factory=list)  # by response, from a brief sampled fit
     shared: dict[Hashable, Any] = field(default_factory=dict)  # work that a later learner can reuse
     _columns: dict[Hashable, tuple[ClippedTransform | None, Matrix]] = field(default_factory=dict)
     _designs: dict[Hashable, list[PreparedDesign]] = field(default_factory=dict)

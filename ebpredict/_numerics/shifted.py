@@ -62,10 +62,9 @@ def best_factor(
     factorise, vectors = get_lapack_funcs("potrf", (gram,)), vectors.astype(gram.dtype)
 
     def judged(level: int) -> tuple[float, int, Floats]:
-        factor, failed = gram.T * gram.dtype.type(ridges[level]), 0
+        factor = gram.T * gram.dtype.type(ridges[level])
         np.fill_diagonal(factor, factor.diagonal() + 1)
-        if level:
-            factor, failed = factorise(factor, lower=1, overwrite_a=1)
+        factor, failed = factorise(factor, lower=1, overwrite_a=1)
         if failed:
             return -np.inf, level, factor
         whitened = solve_triangular(factor, vectors, lower=True, check_finite=False)
@@ -76,14 +75,20 @@ def best_factor(
         return max(found, judged(level), key=lambda each: each[0])
 
     # Under V, y'Gy / y'y has about the expectation tr(GV) / tr(V), which gives a first guess.
+    # That cannot tell the large ridges apart, and any signal outside the ridge term raises it.
     y, trace = vectors.reshape(len(gram), -1)[:, -1], float(gram.trace())
     expected = (trace + ridges * float(np.vdot(gram, gram))) / (len(gram) + ridges * trace)
     start = 1 + int(np.abs(expected[1:] * (y @ y) - y @ gram @ y).argmin())
+    start = min(start, len(ridges) // 2)
     best = judged(start)
-    for step in (1, -1):
+    for step in (-1, 1):
         level = start
         # A level whose V rounds to an indefinite matrix is passed on the way down.
-        while (best[1] == level or best[0] == -np.inf) and 0 < level + step < len(ridges):
+        while (best[1] == level or (step < 0 and best[0] == -np.inf)) and 0 < level + step < len(
+            ridges
+        ):
             best = better(best, level := level + step)
     # No ridge at all has a prior mass of its own, so it can beat a peak further up.
-    return better(best, 0)[1:]
+    if score(0, vectors.astype(np.float64), 0.0) > best[0]:
+        return 0, np.eye(len(gram), dtype=gram.dtype, order="F")
+    return best[1:]

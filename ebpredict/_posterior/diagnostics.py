@@ -191,5 +191,5 @@ def _size_problem(
     return (
         f"{share:.0%} of the draws are at the size limit of {limit} features, the most that "
         f"{diagnostics['n_observations']:g} observations support. "
-        "Add rows, or favour smaller models by raising a or c."
+        + ("Add rows, or favour smaller models by raising a or c." if limit else "Add rows.")
     )

@@ -11,7 +11,6 @@ from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.predictors import LinearPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
-from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._model.ridge import RidgeLevels, average_over_levels
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.columns import gram_of_rows, product_dtype
@@ -72,8 +71,8 @@ def _at_best_level(gram: Floats, levels: RidgeLevels, design: Design) -> Floats:
     """Return ridge × V⁻¹y at the most probable level."""
 
     def evidence(level: int, whitened: Floats, log_determinant: float) -> float:
-        misfit = design.dof * np.log(max(float(whitened @ whitened), RSS_FLOOR))
-        return float(levels.log_priors[level] - 0.5 * (log_determinant + misfit))
+        terms = np.array([[levels.log_priors[level]], [log_determinant], [whitened @ whitened]])
+        return average_over_levels(terms[0], terms[1], terms[2:], design.dof)[1].item()
 
     level, factor = best_factor(gram, levels.ridges, design.response, evidence)
     solution = linalg.cho_solve((factor, True), design.response.astype(factor.dtype))

@@ -65,14 +65,15 @@ class GaussianProcess(ProcessLearner):
         self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
     ) -> Iterator[LearnerFit]:
         rows.release()
-        shared = None
+        fits: dict[int, LearnerFit] = {}
         for response, y in enumerate(rows.responses):
             if (own := self._own_kernel(rows, response)) is not None:
-                yield from self._fit_kernel(rows, *own, y[None])
-            else:
-                even = self._even_kernel(rows.data, rows.transforms)
-                shared = shared or self._fit_kernel(rows, *even[:2], rows.responses)
-                yield shared[response]
+                (fits[response],) = self._fit_kernel(rows, *own, y[None])
+        if others := [k for k in range(len(rows.responses)) if k not in fits]:
+            even = self._even_kernel(rows.data, rows.transforms)
+            found = self._fit_kernel(rows, even.kernel, even.features, rows.responses[others])
+            fits.update(zip(others, found, strict=True))
+        yield from (fits[response] for response in sorted(fits))
 
     def _own_kernel(self, rows: TrainingSet, response: int) -> tuple[KernelFeatures, Floats] | None:
         """Return a kernel for this response and its features of all the rows, if it gets one."""

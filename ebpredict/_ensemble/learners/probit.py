@@ -59,7 +59,7 @@ class Probit(Learner):
             transform,
             seeds[: seen.sum()],
             Progress(False),
-            list(compress(rows.guesses, seen)) if self.settings.schedule.is_brief else [],
+            list(compress(rows.guesses, seen)),
         )
         for is_seen in seen:
             if is_seen:

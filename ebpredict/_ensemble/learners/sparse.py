@@ -30,7 +30,8 @@ class SparseRegression(Learner):
         rows.guesses = []
         for prepared, seed in zip(designs, seeds, strict=True):
             posterior = sample_posterior(prepared, self.settings, seed, Progress(False))
-            rows.guesses.append(Guess.of(posterior.mixture))
+            if self.settings.schedule.is_brief:
+                rows.guesses.append(Guess.of(posterior.mixture))
             marks = posterior.indicators[prepared.data.rows.present]
             row_map = prepared.row_map and replace(prepared.row_map, marks=marks)
             levels = prepared.levels(self.settings.ridge_term)

@@ -130,8 +130,9 @@ class ClassificationFit:
             runs, self._mc_error(), self.task.learners[-1].settings.schedule.tol
         )
         labels = self.classes[modelled(len(self.classes))]
-        for label, probit in zip(labels, self.probits, strict=True):
+        for label, probit, fit in zip(labels, self.probits, self.ensembles, strict=True):
             of = f" for the class {shown(label)}" * (len(labels) > 1)
+            found += report.learner_problems(fit, 1 - self.model.probit_weight, of)
             found += [f"In the learner 'probit'{of}: {text}" for text in probit.problems]
             found += inclusion_problems([probit.accuracy], np.ones(1), of)
         return found + (self.graded.sampling_problems() if self.graded else [])
@@ -153,7 +154,7 @@ class ClassificationFit:
 
     def _mc_error(self) -> float:
         """Return the largest Monte Carlo error of a class's pooled probabilities."""
-        of_stack = max(report.diagnostics(own)["mc_error"] for own in self.ensembles)
+        of_stack = max(map(report.monte_carlo_error, self.ensembles))
         of_probit = max(own.diagnostics["mc_error"] for own in self.probits)
         weight = self.model.probit_weight
         return float(np.hypot((1 - weight) * PROBABILITY_UNIT * of_stack, weight * of_probit))
