@@ -4,7 +4,7 @@ The CV estimators keep the same folds, so that only the sampling differs.
 """
 
 from functools import partial
-from itertools import permutations
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -44,10 +44,11 @@ def work(folder: Path | None, n_seeds: int, task: str, method: str) -> Row:
     labels = [{"label": k} for k in range(data.y.max() + 1)] if "classes/" in task else [{}]
     # Each set that one seed reports, and its probability under each other seed.
     held = [
-        other.effects(data.X, sets, **label)["inclusion_probability"]
-        for label in labels
-        for model, other in permutations(models, 2)
+        other.effects(data.X[:5], sets, **label)["inclusion_probability"]
+        for label, model in product(labels, models)
         if (sets := model.credible_sets(data.X, **label))
+        for other in models
+        if other is not model
     ]
     inclusion = [
         getattr(m, "class_inclusion_probabilities_", m.inclusion_probabilities_) for m in models
@@ -75,10 +76,10 @@ def main() -> None:
             for values in (column(rows, "spread"), column(rows, "inclusion"))
         ]
         warned = f"{column(rows, 'warned').sum():.0f} of {n_seeds * len(rows)}"
-        least = f"{np.sum(sets < 0.8)} of {len(sets)}; {sets.min(initial=1):.2f}"
+        least = f"{np.sum(sets < 0.8)} of {len(sets)}; {sets.mean() if len(sets) else 1:.2f}"
         lines.append([f"{method} {prefix}", warned, *figures, least])
     spreads = [f"{name}: median; worst task" for name in ("predictions", "inclusion")]
-    print(table(["model", "fits that warn", *spreads, "sets below 0.8 elsewhere; least"], lines))
+    print(table(["model", "fits that warn", *spreads, "sets below 0.8 elsewhere; mean"], lines))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The posterior probabilities of the sampled configurations, and inclusion probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +19,7 @@ class Selection:
     sets: list[Ints]
     weights: Floats  # the posterior probabilities
     # (quarters, configurations): the same by each quarter of the draws, which is usually one chain.
-    by_quarter: Floats | None = None
+    by_quarter: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def of(cls, sizes: Ints, features: Ints, forced: Ints) -> "Selection":
@@ -39,7 +39,7 @@ class Selection:
 
     @classmethod
     def _merging(
-        cls, owners: Ints, features: Ints, weights: Floats, by_quarter: Floats | None
+        cls, owners: Ints, features: Ints, weights: Floats, by_quarter: Floats
     ) -> "Selection":
         """Merge equal configurations. Number `owners[i]` has `features[i]`, unless that is -1."""
         owners, features = owners[features >= 0], features[features >= 0].astype(np.int64)
@@ -49,10 +49,9 @@ class Selection:
         merged = [numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(starts.tolist())]
         totals = np.bincount(merged, weights).astype(np.float64)
         order, distinct = np.argsort(-totals.round(12), kind="stable"), list(numbers)
-        if by_quarter is not None:
-            by_quarter = np.array([np.bincount(merged, own)[order] for own in by_quarter])
+        sums = [np.bincount(merged, own)[order] for own in by_quarter]
         sets = [np.frombuffer(distinct[number], dtype=np.int64).copy() for number in order]
-        return cls(sets, totals[order], by_quarter)
+        return cls(sets, totals[order], np.reshape(sums, (len(sums), len(sets))))
 
     @classmethod
     def pooling(cls, parts: list["Selection"], shares: Floats) -> "Selection":
@@ -73,7 +72,7 @@ class Selection:
     @property
     def quarters(self) -> Floats:
         """Return `by_quarter`. Where that is not known, the quarters are taken to agree."""
-        if self.by_quarter is None or len(self.by_quarter) < _QUARTERS:
+        if len(self.by_quarter) < _QUARTERS:
             return np.tile(self.weights, (_QUARTERS, 1))
         return self.by_quarter
 

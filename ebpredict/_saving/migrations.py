@@ -136,7 +136,7 @@ def _from_4(state: State, estimator: str) -> State:
         if part["_part"] == "bound calibration":
             return part | {"terms": np.append(part["terms"], [0.0, 0.0])}
         if part["_part"] == "selection":
-            return part | {"by_quarter": None}
+            return part | {"by_quarter": np.empty((0, 0))}
         if part["_part"] == "survival calibration":
             return part | {"is_symmetric": False}
         if part["_part"] == "survival model":

@@ -140,7 +140,7 @@ class Estimator(BaseEstimator):
         list of (indices, names, probability, min_correlation)
             Named tuples of disjoint sets, the most probable first. Within a set, the features are
             in decreasing order of inclusion probability. The columns of `always_include` are in no
-            set.
+            set. A CV estimator leaves out a set that its chains disagree about, with a warning.
         """
         check_is_fitted(self)
         return self._credible_sets(X, coverage, min_correlation, [self._selection()])

@@ -10,6 +10,7 @@ from ebpredict._model.ridge import TAU_GRID
 from ebpredict._numerics import columns
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import Deferred
+from ebpredict._numerics.eigen import eigh_in_place
 from ebpredict._numerics.shifted import best_factor, solve_shifted
 from ebpredict._posterior import gaussian, preparation
 from ebpredict._posterior.one_level import at_best_level
@@ -21,6 +22,7 @@ from tests.helpers import (
     fit_classes_cv,
     fit_cv,
     fit_survival,
+    three_classes,
     wide_data,
 )
 
@@ -61,6 +63,7 @@ def test_products_in_single_precision_change_no_answer(monkeypatch):
     expected = fit(X.astype(float), y, **params)
     monkeypatch.setattr(design, "MOST_CELLS_WIDENED", 0)
     monkeypatch.setattr(columns, "MOST_ROWS_IN_DOUBLE", 0)
+    monkeypatch.setattr(rotation, "_MOST_ROWS_UNINTERRUPTED", 0)
     single = fit(X, y, **params)
     assert_same_answers(single, X, expected, X, atol=1e-4)
     assert np.abs(single.predict(X) - expected.predict(X)).max() > 1e-10
@@ -128,6 +131,28 @@ def test_folds_at_one_level_assess_each_learner_as_all_the_levels_do(monkeypatch
     assert np.diff(model.cv_interval()).mean() == pytest.approx(
         np.diff(expected.cv_interval()).mean(), rel=0.1
     )
+
+
+def test_folds_at_one_level_serve_several_classes(monkeypatch):
+    X, y, *_ = three_classes(n=150, p=130)
+    expected, calls = fit_classes_cv(X, y), []
+    monkeypatch.setattr(preparation, "_MOST_ROWS_FOR_ALL_LEVELS", 100)
+    monkeypatch.setattr(gaussian, "at_best_level", lambda *a: calls.append(1) or at_best_level(*a))
+    errors = [own.cv_results_["mean_squared_error"] for own in (fit_classes_cv(X, y), expected)]
+    assert len(calls) >= 15
+    assert_allclose(*errors, rtol=0.1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n", [1, 2, 70])
+def test_the_decomposition_in_place_is_numpys(dtype, n):
+    root = np.random.default_rng(0).normal(size=(n, 40))
+    gram = (root @ root.T).astype(dtype)
+    values, axes = eigh_in_place(given := gram.copy())
+    assert np.shares_memory(axes, given)
+    tolerance = 100 * np.finfo(dtype).eps * values.max()
+    assert_allclose(values, np.linalg.eigvalsh(gram), atol=tolerance)
+    assert_allclose(axes * values @ axes.T, gram, atol=tolerance)
 
 
 @pytest.mark.parametrize("peak", [0, 1, 6, 12])

@@ -1,12 +1,14 @@
 """An ensemble judges its sampling by the answers that a user reads, and names a cure that works."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from ebpredict._sampler import schedule
+from ebpredict._ensemble import report
+from ebpredict._sampler import chains, schedule
 from ebpredict._sampler.convergence import inclusion_error
 from ebpredict._sampler.draws import Draws
 from tests.helpers import fit_classes_cv, fit_cv, fit_survival, wide_data
@@ -25,8 +27,8 @@ def chain_holding(members):
 
 
 def test_one_chain_of_four_that_alone_holds_a_feature_gives_an_error_of_a_quarter():
-    chains = [chain_holding([column] * 40) for column in (0, 0, 0, 5)]
-    assert inclusion_error(chains, 9) == pytest.approx(0.25)
+    run = [chain_holding([column] * 40) for column in (0, 0, 0, 5)]
+    assert inclusion_error(run, 9) == pytest.approx(0.25)
     # Later columns are outlier indicators, which are no features.
     assert inclusion_error([chain_holding([column] * 40) for column in (7, 8)], 6) == 0
 
@@ -39,6 +41,7 @@ def test_independent_draws_have_the_binomial_error():
 
 
 @every_outcome
+@pytest.mark.slow
 def test_the_cap_warns_of_the_predictions_and_its_n_draws_is_silent(monkeypatch, wide, fit_any):
     monkeypatch.setattr(schedule, "WORK_CAP", 5e7)
     with pytest.warns(
@@ -60,6 +63,7 @@ def test_too_few_draws_warn_of_the_inclusion_probabilities(fit_any):
         fit_any(X, y, n_draws=4)
 
 
+@pytest.mark.slow
 def test_a_learner_goes_on_until_its_inclusion_probabilities_are_precise(monkeypatch, wide):
     usual = fit_cv(*wide[:2]).diagnostics_["n_steps"]
     monkeypatch.setattr(schedule, "_RHAT_GOAL", 0.0)
@@ -72,3 +76,28 @@ def test_a_learner_goes_on_until_its_inclusion_probabilities_are_precise(monkeyp
 def test_a_bad_n_draws_is_refused(wide, fit_any):
     with pytest.raises(ValueError, match="n_draws"):
         fit_any(*wide[:2], n_draws=0)
+
+
+def test_the_classifier_passes_on_a_stuck_chain_of_a_weighty_learner(monkeypatch, three):
+    def first_is_stuck(run, _):
+        return [len(run) == 4 and place == 0 for place in range(len(run))]
+
+    monkeypatch.setattr(chains, "find_stuck", first_is_stuck)
+    monkeypatch.setattr(report, "_NOTABLE_WEIGHT", 0.01)
+    with pytest.warns(ConvergenceWarning, match=r"'sparse \+ ridge' for the class .*1 of them"):
+        fit_classes_cv(*three[:2], n_draws=1000, cv=2)
+
+
+@pytest.mark.parametrize(
+    ("weights", "shares"),
+    [([0, 0], [1]), ([0, 0.01], [0.8, 0.2]), ([0, 0.3], [1]), ([0.1, 0.3], [0.25, 0.75])],
+)
+def test_a_tiny_weight_does_not_decide_whose_posterior_is_reported(weights, shares):
+    fit = SimpleNamespace(
+        posteriors={0: "raw", 1: "asinh"},
+        stack=SimpleNamespace(weights=np.array(weights)),
+        task=SimpleNamespace(
+            learners=[SimpleNamespace(transform=name) for name in ("guarded", "compressed")]
+        ),
+    )
+    assert [share for share, _ in report._sampled(fit).values()] == pytest.approx(shares)

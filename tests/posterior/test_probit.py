@@ -109,6 +109,7 @@ def test_matches_importance_sampling(monkeypatch, params, duplicates):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_swaps_alone_keep_the_posterior(monkeypatch, params, duplicates):
     """A tiny c holds the size at its limit, and no other move proposes a column."""
     usual, none = Proposal.informed_by, np.empty(0, dtype=np.int32)

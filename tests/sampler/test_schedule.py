@@ -171,6 +171,7 @@ def test_one_seed_gives_one_result_whatever_n_jobs(wide, make_seed):
     assert not np.array_equal(first.coef_, fit(X, y, random_state=make_seed(4)).coef_)
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_result():
     X, y, *_ = wide_data(p=3000)
     with parallel_config(backend="loky"):

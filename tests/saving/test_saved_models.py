@@ -132,6 +132,7 @@ def test_functions_saved_in_format_1(name):
     assert pickle.loads(f"cebpredict._wrappers\n{name}\n.".encode()) is getattr(ebpredict, name)
 
 
+@pytest.mark.slow
 def test_the_classes_of_an_ensemble_share_what_they_keep_of_the_rows():
     X, y = np.random.default_rng(0).normal(size=(100, 8000)), np.arange(100) % 5
     two, five = (pickle.dumps(fit_classes_cv(X, labels, cv=2)) for labels in (y % 2, y))

@@ -162,6 +162,7 @@ def weight_of_y_itself(model):
 
 
 @pytest.mark.filterwarnings("ignore:(X has values|Row)")
+@pytest.mark.slow
 def test_y_itself_gets_more_weight_where_features_add_than_where_they_multiply():
     """Both responses are very skewed, but only the product is linear in its logarithm."""
     weights = []

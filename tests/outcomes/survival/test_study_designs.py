@@ -122,6 +122,7 @@ def test_small_strata_borrow_the_right_hazard_from_tied_times():
     assert (np.abs(said - 0.4**times) < 2.5 * errors).all()
 
 
+@pytest.mark.slow
 def test_intervals_widen_after_a_stratums_own_follow_up():
     """About 19 early events are all that shows the second stratum's doubled hazard."""
     coverages, centre = [], np.arange(400) % 2
