@@ -1,6 +1,7 @@
 """The chains' starting configurations, which lie in different modes if there are several."""
 
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Start(NamedTuple):
     members: Ints  # the most useful first
     log_probability: float
     variance: float
+    level: int = 0
 
 
 def starting_states(
@@ -50,11 +52,16 @@ def starting_states(
     leader = max(starts, key=_by_probability).members[:1]
     starts += prune(kernel, np.setdiff1d(pilot.last_active, leader, assume_unique=True))
 
+    if kernel.n_levels > 1 and log_posterior.slopes.any():
+        # To reach a known noise variance, those starts fit any small effects with many features.
+        # No single move leads from there to the ridge term.
+        starts.append(_without_features(kernel))
+
     distinct = {frozenset(start.members.tolist()): start for start in starts}
     starts = sorted(distinct.values(), key=_by_probability, reverse=True)
     families = find_families(log_posterior, problem, [start.members for start in starts])
     chosen = _with_mass(starts, families)
-    return [State(chosen[chain % len(chosen)].members) for chain in range(n_chains)], families
+    return [State(own.members, own.level) for own in islice(cycle(chosen), n_chains)], families
 
 
 def prune(kernel: Kernel, members: Ints) -> list[Start]:
@@ -70,6 +77,18 @@ def prune(kernel: Kernel, members: Ints) -> list[Start]:
         Start(order[:peak], log_probabilities[peak], rss[peak] / max(kernel.dof - peak, 1))
         for peak in peaks[np.argsort(-log_probabilities[peaks], kind="stable")[:2]]
     ]
+
+
+def _without_features(kernel: Kernel) -> Start:
+    """Return the empty configuration, at its most probable ridge level."""
+    log_posterior, rss = (
+        kernel.log_posterior,
+        kernel.problem.row_weights @ kernel.problem.response**2,
+    )
+    fits = log_posterior.fit_terms(0, rss, np.arange(len(rss)))
+    logs = (fits + log_posterior.count_priors[:, 0].sum()).round(4)
+    level = int(logs.argmax())
+    return Start(np.empty(0, dtype=np.int64), logs[level], rss[level] / kernel.dof, level)
 
 
 def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:
