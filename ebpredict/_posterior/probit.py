@@ -206,4 +206,8 @@ def _starts(
     n_draws = int(_STARTING_DRAWS / schedule.tolerance_factor**2)
     rough = replace(schedule, n_draws=n_draws, n_burnin=n_draws // 2)
     chains = sample(regression, starts, families, rough, seed, progress).chains
-    return [chain.last_state() for chain in islice(cycle(chains), schedule.n_chains)], families
+    ends = [chain.last_state() for chain in islice(cycle(chains), schedule.n_chains)]
+    if starts[-1].level and not schedule.is_brief:
+        # The regression favours features, so the start at the ridge term alone is kept as it is.
+        ends[-1] = starts[-1]
+    return ends, families

@@ -40,7 +40,7 @@ def starting_states(
     """Return a start for each chain, the most probable first, and the families of their columns.
 
     The starts are the lasso's active sets, pruned. If `check` suspects that these miss signals,
-    other searches add to them.
+    other searches add to them. The last chain starts at the ridge term alone, if that fits well.
     """
     log_posterior, problem = kernel.log_posterior, kernel.problem
     starts = [
@@ -52,16 +52,15 @@ def starting_states(
     leader = max(starts, key=_by_probability).members[:1]
     starts += prune(kernel, np.setdiff1d(pilot.last_active, leader, assume_unique=True))
 
-    if kernel.n_levels > 1 and log_posterior.slopes.any():
-        # To reach a known noise variance, those starts fit any small effects with many features.
-        # No single move leads from there to the ridge term.
-        starts.append(_without_features(kernel))
-
     distinct = {frozenset(start.members.tolist()): start for start in starts}
     starts = sorted(distinct.values(), key=_by_probability, reverse=True)
     families = find_families(log_posterior, problem, [start.members for start in starts])
-    chosen = _with_mass(starts, families)
-    return [State(own.members, own.level) for own in islice(cycle(chosen), n_chains)], families
+    chosen = list(islice(cycle(_with_mass(starts, families)), n_chains))
+    # Many small effects can explain what a few large ones do, and no one move leads between them.
+    dense, margin = _without_features(kernel), _HOPELESS * (n_chains > 1)
+    if dense.level and dense.log_probability > starts[0].log_probability - margin:
+        chosen[-1] = dense
+    return [State(own.members, own.level) for own in chosen], families
 
 
 def prune(kernel: Kernel, members: Ints) -> list[Start]:

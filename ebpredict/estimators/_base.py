@@ -179,7 +179,12 @@ class Estimator(BaseEstimator):
                 names = [labels[j] for j in indices]
                 sets.append(CredibleSet(indices, names, probability, correlation))
                 taken.update(indices)
-        return sets, sum(not own.is_confirmed and taken.isdisjoint(own.indices) for own in found)
+        n_unconfirmed = 0
+        for own in found:
+            if taken.isdisjoint(own.indices):
+                n_unconfirmed += 1
+                taken.update(own.indices)
+        return sets, n_unconfirmed
 
     def _selection(self) -> Selection:
         return Selection(self.configurations_, self.configuration_weights_)
