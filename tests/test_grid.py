@@ -7,14 +7,17 @@ from benchmarks.common.cells import OUTCOMES, ROWS, SETTINGS, failures, fit_and_
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def diagonal(offset, *marks):
+def diagonal(offset, fast=()):
     pairs = ((name, ROWS[(k + offset) % len(ROWS)]) for k, name in enumerate(OUTCOMES))
-    return [pytest.param(*pair, marks=marks) for pair in pairs]
+    return [
+        pytest.param(*pair, marks=[pytest.mark.slow] * (k not in fast))
+        for k, pair in enumerate(pairs)
+    ]
 
 
 @pytest.mark.parametrize(
     ("outcome", "rows"),
-    diagonal(9)[::2] + diagonal(9, pytest.mark.slow)[1::2] + diagonal(3, pytest.mark.slow)[::2],
+    diagonal(9, fast=range(0, len(OUTCOMES), 4)) + diagonal(3)[::2],
 )
 def test_a_cell_holds(outcome, rows):
     """Six fits give a rough mean, so it may be past a limit by two of its standard errors."""

@@ -148,7 +148,10 @@ def _key(task: Row) -> str:
 def _package_digest() -> str:
     """Return a digest of the package's code, without its comments and docstrings."""
     digest = hashlib.sha256()
+    # The files named __init__.py hold only exports and the version.
     for path in sorted(Path(ebpredict.__file__).parent.rglob("*.py")):
+        if path.name == "__init__.py":
+            continue
         tree = ast.parse(path.read_bytes())
         for node in ast.walk(tree):
             if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):

@@ -44,7 +44,7 @@ from ebpredict._sampler.draws import join
 from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.lost_signals import LossCheck
 from ebpredict._sampler.schedule import sample
-from ebpredict._sampler.shortlist import among, shortlist
+from ebpredict._sampler.shortlist import among, is_worth_listing, shortlist
 from ebpredict._sampler.start import starting_states
 
 # An outlier adds to the noise of new rows as a residual of this many standard deviations would:
@@ -90,9 +90,11 @@ def sample_posterior(
     pilot, hyper, schedule = prepared.pilot, settings.hyper, settings.schedule
     design, levels, log_posterior = _model(prepared, pilot, settings)
     columns, own, listed = design.columns, log_posterior, np.arange(design.columns.shape[0])
-    if (later := deferred(columns)) is not None:
+    later = deferred(columns)
+    if later is not None or (schedule.is_brief and is_worth_listing(log_posterior)):
         listed = shortlist(columns, design.response, 1 / levels.row_variances, log_posterior, pilot)
-        design = replace(design, columns=later.knowing(listed).as_columns())
+        if later is not None:
+            design = replace(design, columns=later.knowing(listed).as_columns())
         columns = Columns.of(design.columns.take(listed))
         own, pilot = among(listed, log_posterior, pilot)
     problem = Problem.of(columns, design.response, 1 / levels.row_variances)

@@ -25,6 +25,7 @@ from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, p
 from ebpredict._model.ridge import RidgeLevels
 from ebpredict._model.weak_prior import probit_false_feature_ratio
 from ebpredict._numerics.arrays import Floats, Ints, find_among
+from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.compile import refrozen
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.progress import Progress
@@ -40,6 +41,7 @@ from ebpredict._sampler.gaussian_kernel import GaussianKernel
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT, ProbitKernel
 from ebpredict._sampler.probit_swap import SwapProposal
 from ebpredict._sampler.schedule import sample
+from ebpredict._sampler.shortlist import best_alone, is_worth_listing, restricted
 from ebpredict._sampler.start import starting_states
 
 # The regression on the classes, which finds where the chains start, makes this many draws.
@@ -147,20 +149,29 @@ def _sample(
     log_posterior = probit_log_posterior(
         design, latent, hyper.a, hyper.c, limit, data.prior_weights
     )
-    swaps = SwapProposal.of(problem, log_posterior.log_prior_weights)
-    kernel = ProbitKernel(log_posterior, problem, design.dof, latent, swaps)
-
+    listed = np.arange(design.n_features)
     if guess is None:
         starts, families = _starts(rotated, problem, settings, start_seed, progress)
     else:
-        starts = [guess.state(design, levels, limit)] * schedule.n_chains
-        families = Families.of_one(design.n_features)
+        start = guess.state(design, levels, limit)
+        if is_worth_listing(log_posterior):
+            pulls = problem.row_weights[start.level] * design.response
+            listed = np.union1d(best_alone(design.columns, pulls, log_posterior), start.members)
+            log_posterior, columns = restricted(log_posterior, listed), design.columns.take(listed)
+            problem = problem._replace(columns=Columns.of(columns))
+        starts = [
+            start._replace(members=np.searchsorted(listed, start.members))
+        ] * schedule.n_chains
+        families = Families.of_one(len(listed))
+    swaps = SwapProposal.of(problem, log_posterior.log_prior_weights)
+    kernel = ProbitKernel(log_posterior, problem, design.dof, latent, swaps)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
     starts = list(map(kernel.start_from, starts))
     run = sample(kernel, starts, families, in_sds, probit_seed, progress, has_credible_set)
     run = replace(run, error=run.error * PROBABILITY_UNIT)
 
     rng, kept = np.random.default_rng(final_seed), join(run.chains)
+    kept = kept._replace(members=listed[kept.members])
     draws = build_probit_draws(design, levels, latent, kept, transform, rng)
     selection, accuracy = draws.selection(data.forced), Accuracy.of(run, design.n_features)
     if schedule.is_brief:

@@ -21,7 +21,7 @@ from ebpredict._numerics.compile import compiled, refrozen, subroutine
 from ebpredict._numerics.least_squares import RSS, Fit, Problem
 from ebpredict._numerics.variates import Stream, chi_square, uniform
 from ebpredict._sampler.convergence import batch_labels, variance_of_mean
-from ebpredict._sampler.draws import Draws, State, join, record
+from ebpredict._sampler.draws import Draws, State, record
 from ebpredict._sampler.kernel import Kernel, StepResult
 from ebpredict._sampler.moves import TuningRecord, Workspace, run_steps
 from ebpredict._sampler.probit_swap import N_SCRATCH, SwapProposal, swap_features
@@ -158,7 +158,8 @@ class ProbitKernel(Kernel):
         Each probability is given the other rows' z, so it varies as a new row's does.
         """
         batches = batch_labels(chains)
-        probabilities = ndtr(join(chains).latent[:, 1 + self.latent.axes.shape[1] :])
+        first = 1 + self.latent.axes.shape[1]
+        probabilities = np.vstack([ndtr(chain.latent[:, first:]) for chain in chains])
         firsts = np.flatnonzero(np.diff(batches, prepend=-1))
         means = np.add.reduceat(probabilities, firsts) / np.bincount(batches)[:, None]
         return float(np.sqrt(variance_of_mean(means, len(chains)).mean())) / PROBABILITY_UNIT

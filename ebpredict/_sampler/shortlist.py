@@ -1,4 +1,4 @@
-"""A shortlist of candidates, which makes a brief fit to large data faster.
+"""A shortlist of candidates, which makes a brief fit to wide data faster.
 
 Only the listed columns can be selected, but every column stays in the ridge term.
 """
@@ -15,6 +15,11 @@ from ebpredict._numerics.columns import AnyColumns
 _BEST_ALONE = 400
 
 
+def is_worth_listing(log_posterior: LogPosterior) -> bool:
+    """Return whether there are many more columns than a shortlist has, and all are features."""
+    return log_posterior.n_features == len(log_posterior.log_prior_weights) > 3 * _BEST_ALONE
+
+
 def shortlist(
     columns: AnyColumns,
     response: Floats,
@@ -28,22 +33,32 @@ def shortlist(
     """
     rss = row_weights @ response**2
     level = int(np.argmax(log_posterior.fit_terms(0, rss, np.arange(len(rss)))))
-    squares = columns.times(row_weights[level] * response) ** 2
-    log_odds = 0.5 * squares / (squares.mean() or 1.0) + log_posterior.log_prior_weights
-    best = np.argsort(-log_odds.round(6), kind="stable")[:_BEST_ALONE]
+    best = best_alone(columns, row_weights[level] * response, log_posterior)
     return np.unique(np.concatenate([best, pilot.active, pilot.last_active]))
 
 
-def among(listed: Ints, log_posterior: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
-    """Restrict the log posterior and the pilot to the `listed` columns, renumbered from 0.
+def best_alone(columns: AnyColumns, pulls: Floats, log_posterior: LogPosterior) -> Ints:
+    """Return the columns that stand out most from the ridge term, where `pulls` is V⁻¹y."""
+    squares = columns.times(pulls) ** 2
+    log_odds = 0.5 * squares / (squares.mean() or 1.0) + log_posterior.log_prior_weights
+    return np.argsort(-log_odds.round(6), kind="stable")[:_BEST_ALONE]
+
+
+def restricted(log_posterior: LogPosterior, listed: Ints) -> LogPosterior:
+    """Return the log posterior of the `listed` columns, renumbered from 0.
 
     A configuration keeps the unnormalised probability that it has among all the columns.
     """
-    own = log_posterior._replace(
+    return log_posterior._replace(
         log_prior_weights=log_posterior.log_prior_weights[listed],
         n_features=len(listed),
         max_size=min(log_posterior.max_size, len(listed)),
     )
+
+
+def among(listed: Ints, log_posterior: LogPosterior, pilot: Pilot) -> tuple[LogPosterior, Pilot]:
+    """Restrict the log posterior and the pilot to the `listed` columns."""
+    own = restricted(log_posterior, listed)
     ends = [pilot.best, -1]
     knots = [pilot.knots[end] for end in ends]
     knots = [knot._replace(active=np.searchsorted(listed, knot.active)) for knot in knots]

@@ -12,7 +12,7 @@ from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import Deferred
 from ebpredict._numerics.eigen import eigh_in_place
 from ebpredict._numerics.shifted import best_factor, solve_shifted
-from ebpredict._posterior import gaussian, preparation
+from ebpredict._posterior import gaussian, preparation, probit
 from ebpredict._posterior.one_level import at_best_level
 from ebpredict._sampler import shortlist
 from tests.helpers import (
@@ -92,6 +92,24 @@ def test_folds_that_select_from_a_shortlist_predict_as_well(monkeypatch, params)
     # A brief run has a Monte Carlo error of up to a tenth of the noise.
     misses = np.std(expected.cv_predictions_ - y)
     assert np.std(model.cv_predictions_ - expected.cv_predictions_) < 0.2 * misses
+
+
+@pytest.mark.parametrize("params", [{}, {"always_include": [7], "prior_weights": {0: 0, 70: 3}}])
+def test_the_probit_on_a_shortlist_predicts_as_well(monkeypatch, params):
+    (X, y), lists = genotypes(n=120), []
+    y = y > np.median(y)
+    expected = fit_classes_cv(X, y, **params)
+    monkeypatch.setattr(shortlist, "_BEST_ALONE", 40)
+    monkeypatch.setattr(
+        probit, "restricted", lambda *a: lists.append(a[1]) or shortlist.restricted(*a)
+    )
+    model = fit_classes_cv(X, y, **params)
+    assert len(lists) == 5
+    assert max(map(len, lists)) < 60
+    errors = [own.cv_results_["mean_squared_error"][-1] for own in (model, expected)]
+    # The signals' columns are far apart, so a wrong numbering would give 0.25, as chance does.
+    assert errors[0] == pytest.approx(errors[1], abs=0.02)
+    assert errors[0] < 0.15
 
 
 def test_one_level_is_ridge_regression_at_the_most_probable_penalty(monkeypatch):

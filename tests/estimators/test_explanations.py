@@ -83,13 +83,18 @@ def test_effects_are_the_mean_change_in_the_score(model):
     assert_allclose(chosen["upper"], found.loc[["x7", "x0"], "upper"])
 
 
+@pytest.mark.slow
 def test_a_saved_model_explains_alike(model):
     loaded = pickle.loads(pickle.dumps(model))
     assert_allclose(loaded.explain(TABLE[:5]).values, model.explain(TABLE[:5]).values, atol=1e-9)
     assert loaded.summary() == model.summary()
 
 
-def test_the_summary_puts_signed_sets_first(model):
+@pytest.mark.parametrize("name", FITS)
+def test_the_summary_puts_signed_sets_first(name):
+    # Among a dozen columns, the ridge term explains the classes nearly as well as the signals do.
+    X = TABLE.join(pd.DataFrame(np.random.default_rng(1).normal(size=(160, 40))).add_prefix("z"))
+    model = FITS[name](X)
     text = model.summary()
     assert (
         text.index("credible set ")
@@ -97,9 +102,9 @@ def test_the_summary_puts_signed_sets_first(model):
         < (text + "\nlearner").index("\nlearner")
     )
     if not hasattr(model, "class_inclusion_probabilities_"):
-        (own,) = (found for found in model.credible_sets(TABLE) if found.names == ["x1"])
+        (own,) = (found for found in model.credible_sets(X) if found.names == ["x1"])
         line = next(line.split() for line in text.splitlines() if line.startswith("x1 "))
-        expected = [values[0] for values in model.effects(TABLE, own).values()][1:]
+        expected = [values[0] for values in model.effects(X, own).values()][1:]
         assert_allclose(np.array(line[1:], dtype=float), expected, rtol=2e-3)
     for forced in model.always_include or ():
         assert [forced, "forced"] in [line.split()[:2] for line in text.splitlines()]

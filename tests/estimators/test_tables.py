@@ -73,6 +73,7 @@ def test_intervals_cover_rows_that_lack_a_signal_and_the_others(fit_any, in_trai
 
 @pytest.mark.parametrize("kind", list(KINDS)[2:])
 @in_training
+@pytest.mark.slow
 def test_a_chance_is_averaged_over_what_is_missing(kind, in_training):
     """Without the first signal, the chance is Φ(1.5 x / √(1 + 1.5²)), and not Φ(1.5 x).
 

@@ -1,5 +1,7 @@
 """Modes and signals that a start from the lasso alone would lose."""
 
+import warnings
+
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
@@ -8,7 +10,8 @@ from benchmarks.common import awkward
 from ebpredict._sampler import start
 from ebpredict._sampler.convergence import find_stuck
 from ebpredict._sampler.draws import Draws
-from tests.helpers import fit
+from ebpredict._sampler.probit_kernel import ProbitKernel
+from tests.helpers import fit, fit_classes
 from tests.oracle import Oracle
 
 
@@ -53,3 +56,25 @@ def test_a_known_noise_variance_does_not_hide_the_ridge_term():
     model = fit(X, y, sigma2=1.0, dense_background=True, n_draws=400)
     assert model.inclusion_probabilities_.sum() < 4
     assert model.background_share_ > 0.5
+
+
+def blocks_and_signals():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(150, 6))
+    X = np.repeat(factors, 10, axis=1) + 0.05 * rng.normal(size=(150, 60))
+    X = np.hstack([X, rng.normal(size=(150, 4))])
+    return X, 1.2 * X[:, 0] - X[:, 30] + 0.6 * X[:, 60] + 0.5 * X[:, 61] + rng.normal(size=150)
+
+
+def test_one_probit_chain_starts_at_the_ridge_term_only_if_that_fits(monkeypatch, labelled):
+    last_starts, start_from = [], ProbitKernel.start_from
+    monkeypatch.setattr(
+        ProbitKernel, "start_from", lambda *a: last_starts.append(a[1]) or start_from(*a)
+    )
+    X, y = blocks_and_signals()
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fit_classes(X, y > 0, n_draws=40)
+        assert [len(own.members) > 0 for own in last_starts] == [True, True, True, False]
+        assert last_starts[-1].level > 0
+        fit_classes(labelled[0], labelled[0][:, 0] > 0, n_draws=40)
+    assert all(0 in own.members for own in last_starts[4:])

@@ -101,10 +101,11 @@ def _neighbourhoods(data: TrainingData, distinct: Ints) -> Iterator[tuple[int, I
 
 def _lies_between(offsets: Floats) -> bool:
     """Return whether two of the vectors from a row to its neighbours point in opposite ways."""
+    products = offsets @ offsets.T
+    lengths = np.sqrt(products.diagonal())
+    pairs = np.argwhere(products < (_COLLINEAR - 1) * np.outer(lengths, lengths))
     # Counts such as 0, 1 and 2 line up by chance in a column or two.
-    offsets = offsets[np.count_nonzero(offsets, axis=1) >= _FEWEST_COLUMNS]
-    directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-    return bool((directions @ directions.T).min(initial=0.0) < _COLLINEAR - 1)
+    return bool((np.count_nonzero(offsets[pairs], axis=2) >= _FEWEST_COLUMNS).all(axis=1).any())
 
 
 def _count_clump_neighbours(distances: Floats, largest: int) -> int:

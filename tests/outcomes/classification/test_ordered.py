@@ -62,6 +62,7 @@ def test_sets_are_runs_of_neighbours(model):
     assert (np.abs(np.diff(sets.astype(int), prepend=0, append=0)).sum(axis=1) == 2).all()
 
 
+@pytest.mark.slow
 def test_every_way_to_give_the_order_agrees(model):
     codes = np.array([GRADES.index(label) for label in Y[:120]])
     for y, ordered in [(Y[:120], GRADES), (pl.Series(Y[:120], dtype=pl.Enum(GRADES)), "auto")]:
@@ -84,6 +85,7 @@ def test_explanations_draws_and_saving_follow_the_pooled_model(model):
     assert_allclose(pickle.loads(pickle.dumps(model)).predict_proba(new), model.predict_proba(new))
 
 
+@pytest.mark.slow
 def test_weights_groups_gaps_and_forced_columns():
     gappy = np.where(np.random.default_rng(1).random(X.shape) < 0.05, np.nan, X)
     options = {"ordered": GRADES, "groups": np.arange(120) // 2, "always_include": [0]}

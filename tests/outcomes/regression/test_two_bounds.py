@@ -63,6 +63,7 @@ def test_no_answer_is_impossible_and_intervals_cover(case):
     assert model.score(X[150:], y[150:]) > curve - 0.02
 
 
+@pytest.mark.slow
 def test_all_answers_describe_one_distribution(case):
     _, model, _ = case
     new, count = X[150:158], 40_000
@@ -83,6 +84,7 @@ def test_all_answers_describe_one_distribution(case):
     )
 
 
+@pytest.mark.slow
 def test_the_density_gives_the_quantiles(case):
     name, model, _ = case
     row = X[150:][[np.abs(X[150:, 0] - X[150:, 1] + 0.5).argmin()]]
@@ -104,6 +106,7 @@ def test_the_density_gives_the_quantiles(case):
 
 
 @pytest.mark.parametrize("name", ["ceiling", "rating", "both limits"])
+@pytest.mark.slow
 def test_minus_y_gives_mirrored_answers(name):
     model, mirrored, y = fitted(name), fitted(name, np.negative), RESPONSES[name][0]
     assert_allclose(mirrored.predict(X), -model.predict(X), rtol=1e-5)

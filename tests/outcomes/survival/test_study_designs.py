@@ -162,6 +162,7 @@ def test_a_small_stratum_borrows_from_the_others():
     [([100] * 3, 8, 0.02, 4), ([100] * 3, 0.1, 1, 0.4), ([20] * 15, 0.1, 1, 4)],
     ids=["oversampled", "followed briefly", "one of many"],
 )
+@pytest.mark.slow
 def test_an_unusual_stratum_keeps_its_own_level(sizes, rate, weight, end):
     """The last stratum has its own rate, weight and end. Pooling it would err by over 0.3."""
     gaps, coverages = [], []
