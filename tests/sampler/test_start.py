@@ -51,8 +51,8 @@ def test_scattered_signals_are_found_or_their_loss_is_reported(monkeypatch, seed
 
 def test_a_known_noise_variance_does_not_hide_the_ridge_term():
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(200, 300))
-    y = X @ rng.normal(size=300) / 5.5 + 2 * X[:, 0] + rng.normal(size=200)
+    X = rng.normal(size=(150, 1000))
+    y = X @ rng.normal(size=1000) / 7 + 2 * X[:, 0] + rng.normal(size=150)
     model = fit(X, y, sigma2=1.0, dense_background=True, n_draws=400)
     assert model.inclusion_probabilities_.sum() < 4
     assert model.background_share_ > 0.5
