@@ -44,7 +44,7 @@ def work(folder: Path | None, n_seeds: int, task: str, method: str) -> Row:
     labels = [{"label": k} for k in range(data.y.max() + 1)] if "classes/" in task else [{}]
     # Each set that one seed reports, and its probability under each other seed.
     held = [
-        other.effects(data.X[:5], sets, **label)["inclusion_probability"]
+        other.effects(data.X, sets, **label)["inclusion_probability"]
         for label, model in product(labels, models)
         if (sets := model.credible_sets(data.X, **label))
         for other in models
