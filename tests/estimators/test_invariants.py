@@ -199,7 +199,6 @@ NOISE = {
 
 
 @over(NOISE, slow=["classifier CV", "survival CV"])
-@pytest.mark.slow
 def test_pure_noise_gives_no_finding_and_no_confidence(name, case):
     for seed in SEEDS:
         task = NOISE[case](make_task(name, seed).columns(lambda X: X[:, 10:]))
@@ -224,7 +223,6 @@ ROUGH = {
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 @over(ROUGH, slow=["classifier CV"])
-@pytest.mark.slow
 def test_no_warning_of_numpy_escapes(name, case):
     task = ROUGH[case](make_task(name, 0).rows(slice(40)).columns(lambda X: X[:, :20]))
     model = fitted(name, task)
