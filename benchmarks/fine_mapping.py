@@ -1,18 +1,13 @@
 """Compare credible sets with susieR's, on its N3finemapping genotypes. Needs r-cran-susier."""
 
-import os
-import shutil
-import subprocess
-import tempfile
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from common.glmnet import ONE_THREAD
 from common.harness import Row, column, make_parser, ratio_and_error, run, select, table, with_error
 from common.methods import warm_up
+from common.r_session import ask, has_package
 from common.set_scores import score_sets
 
 from ebpredict import EmpiricalBayesRegressor
@@ -21,37 +16,16 @@ from ebpredict import EmpiricalBayesRegressor
 SETTINGS = [(s, share) for s in (1, 2, 3, 5) for share in (0.1, 0.2, 0.4)]
 
 
-def call_r(folder: str) -> list[str]:
-    command = ["Rscript", str(Path(__file__).parent / "common" / "susie.R"), folder]
-    done = subprocess.run(
-        command, env=os.environ | ONE_THREAD, capture_output=True, text=True, check=True
-    )
-    if done.stderr:
-        warnings.warn(f"susieR: {done.stderr}", stacklevel=2)
-    return done.stdout.splitlines()
-
-
-def has_susie() -> bool:
-    query = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'susieR')))"]
-    return shutil.which("Rscript") is not None and not subprocess.run(query, check=False).returncode
-
-
-def genotypes() -> np.ndarray:
-    with tempfile.TemporaryDirectory() as folder:
-        call_r(folder)
-        return np.loadtxt(Path(folder) / "X")
-
-
 def work(X: np.ndarray, s: int, share: float, seed: int, method: str) -> Row:
     rng = np.random.default_rng([s, round(10 * share), seed])
     signals = rng.choice(X.shape[1], s, replace=False)
     genetic = X[:, signals] @ rng.normal(size=s)
     y = rng.normal(genetic / genetic.std() * np.sqrt(share / (1 - share)))
     if method == "susieR":
-        with tempfile.TemporaryDirectory() as folder:
-            np.savetxt(Path(folder) / "y", y)
-            seconds, *lines = call_r(folder)
-        sets = [np.array(line.split(), dtype=int) for line in lines]
+        seconds, listed, *messages = ask("susie.R", *y)
+        for message in messages:
+            warnings.warn(f"susieR: {message}", stacklevel=2)
+        sets = [np.array(own.split(), dtype=int) for own in listed.split(",") if own]
         return score_sets(sets, signals) | {"seconds": float(seconds)}
     warm_up()
     started = time.perf_counter()
@@ -62,7 +36,7 @@ def work(X: np.ndarray, s: int, share: float, seed: int, method: str) -> Row:
 
 def main() -> None:
     options = make_parser(__doc__).parse_args()
-    if not has_susie():
+    if not has_package("susieR"):
         print("Skipped: the genotypes and the peer both come from R's susieR, which is missing.")
         return
     tasks = [
@@ -71,7 +45,8 @@ def main() -> None:
         for seed in range(1 if options.quick else 20)
         for method in ("regressor", "susieR")
     ]
-    rows, lines = run("fine_mapping", partial(work, genotypes()), tasks, options, ["susieR"]), []
+    genotypes = np.loadtxt(ask("susie.R", "X"))
+    rows, lines = run("fine_mapping", partial(work, genotypes), tasks, options, ["susieR"]), []
     for method in ("regressor", "susieR"):
         own = select(rows, method=method)
         sizes = [size for row in own for size in row["sizes"]]

@@ -12,6 +12,7 @@ import numpy as np
 from common import glmnet
 from common.classifiers import OURS, family_of
 from common.harness import geometric_mean, parse_with_data, table, with_error
+from common.r_session import ONE_THREAD
 from common.survivors import cox, ranked
 from common.timing import parts_parser, run_parts, seconds, seed_spread, spaced
 from common.workloads import VERY_SPARSE, Split, list_tasks, simulate, suite_fold
@@ -136,7 +137,7 @@ def _baseline_seconds(checkout: Path | None, data: Path, tasks: list[str]) -> It
     path = {"PYTHONPATH": os.pathsep.join([str(checkout.resolve()), str(Path(__file__).parent)])}
     command = [sys.executable, "-P", "-c", BASELINE, str(data)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=os.environ | glmnet.ONE_THREAD | path, **pipes) as process:
+    with subprocess.Popen(command, env=os.environ | ONE_THREAD | path, **pipes) as process:
 
         def ask(task: str) -> float:
             print(task, file=process.stdin, flush=True)

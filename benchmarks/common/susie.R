@@ -1,14 +1,23 @@
-# Serves susieR to fine_mapping.py, through the files of one folder.
+# Serves susieR to fine_mapping.py. Each line of standard input is answered by one line.
+# "X" asks for the genotypes. Any other line is y, and gets the seconds, the sets and any messages.
 library(susieR)
 data(N3finemapping)
 X <- N3finemapping$X
-folder <- commandArgs(TRUE)[1]
-if (!file.exists(file.path(folder, "y"))) {
-  write.table(X, file.path(folder, "X"), row.names = FALSE, col.names = FALSE)
-  quit()
+invisible(susie(X[, 1:20], X[, 1] + X[, 30]))
+requests <- file("stdin", "r")
+while (length(line <- readLines(requests, 1))) {
+  if (line == "X") {
+    answer <- apply(X, 1, paste, collapse = " ")
+  } else {
+    y <- scan(text = line, quiet = TRUE)
+    said <- character()
+    note <- function(condition) said <<- c(said, gsub("\\s+", " ", conditionMessage(condition)))
+    seconds <- system.time(fit <- suppressWarnings(suppressMessages(
+      withCallingHandlers(susie(X, y), warning = note, message = note)
+    )))[["elapsed"]]
+    sets <- vapply(fit$sets$cs, function(set) paste(set - 1, collapse = " "), "")
+    answer <- c(seconds, paste(sets, collapse = ","), said)
+  }
+  writeLines(paste(answer, collapse = "\t"))
+  flush(stdout())
 }
-y <- scan(file.path(folder, "y"), quiet = TRUE)
-invisible(susie(X[, 1:20], y))
-seconds <- system.time(fit <- susie(X, y))[["elapsed"]]
-sets <- vapply(fit$sets$cs, function(set) paste(set - 1, collapse = " "), "")
-writeLines(c(seconds, sets))
