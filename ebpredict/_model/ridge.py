@@ -68,15 +68,22 @@ def cautious_ratios(n_levels: int) -> Floats:
     return masses / default_prior(n_levels)
 
 
+def log_marginal(log_determinant: Floats | float, rss: Floats | float, dof: float) -> Floats:
+    """Return the log marginal likelihood of a level, from log |V| and y'V⁻¹y.
+
+    No feature is selected, and σ² has the Jeffreys prior.
+    """
+    return -0.5 * (log_determinant + dof * np.log(np.maximum(rss, RSS_FLOOR)))
+
+
 def average_over_levels(
     log_priors: Floats, log_determinants: Floats, rss: Floats, dof: float
 ) -> tuple[Floats, Floats]:
     """Return the levels' posterior probabilities and the log evidence, for each response.
 
-    No feature is selected, and σ² has the Jeffreys prior. `rss` is y'V⁻¹y, by level and response.
+    `rss` is y'V⁻¹y, by level and response.
     """
-    logs = (log_priors - 0.5 * log_determinants)[:, None]
-    logs = logs - 0.5 * dof * np.log(np.maximum(rss, RSS_FLOOR))
+    logs = log_priors[:, None] + log_marginal(log_determinants[:, None], rss, dof)
     evidence = np.logaddexp.reduce(logs)
     return np.exp(logs - evidence), evidence
 

@@ -81,13 +81,14 @@ def best_factor(
     start = 1 + int(np.abs(expected[1:] * (y @ y) - y @ gram @ y).argmin())
     start = min(start, len(ridges) // 2)
     best = judged(start)
-    for step in (-1, 1):
-        level = start
-        # A level whose V rounds to an indefinite matrix is passed on the way down.
-        while (best[1] == level or (step < 0 and best[0] == -np.inf)) and 0 < level + step < len(
-            ridges
-        ):
-            best = better(best, level := level + step)
+    # Rounding can leave V indefinite at a large ridge, and such levels are passed on the way down.
+    for level in range(start - 1, 0, -1):
+        if (best := better(best, level))[1] != level and best[0] > -np.inf:
+            break
+    for level in range(start + 1, len(ridges)):
+        if best[1] != level - 1:
+            break
+        best = better(best, level)
     # No ridge at all has a prior mass of its own, so it can beat a peak further up.
     if score(0, vectors.astype(np.float64), 0.0) > best[0]:
         return 0, np.eye(len(gram), dtype=gram.dtype, order="F")

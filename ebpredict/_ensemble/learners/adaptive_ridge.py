@@ -11,7 +11,7 @@ from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.predictors import LinearPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
-from ebpredict._model.ridge import RidgeLevels, average_over_levels
+from ebpredict._model.ridge import RidgeLevels, average_over_levels, log_marginal
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.columns import gram_of_rows, product_dtype
 from ebpredict._numerics.shifted import best_factor, solve_shifted
@@ -71,8 +71,8 @@ def _at_best_level(gram: Floats, levels: RidgeLevels, design: Design) -> Floats:
     """Return ridge × V⁻¹y at the most probable level."""
 
     def evidence(level: int, whitened: Floats, log_determinant: float) -> float:
-        terms = np.array([[levels.log_priors[level]], [log_determinant], [whitened @ whitened]])
-        return average_over_levels(terms[0], terms[1], terms[2:], design.dof)[1].item()
+        fit = log_marginal(log_determinant, whitened @ whitened, design.dof)
+        return float(levels.log_priors[level] + fit)
 
     level, factor = best_factor(gram, levels.ridges, design.response, evidence)
     solution = linalg.cho_solve((factor, True), design.response.astype(factor.dtype))
