@@ -3,7 +3,7 @@
 library(susieR)
 data(N3finemapping)
 X <- N3finemapping$X
-invisible(susie(X[, 1:20], X[, 1] + X[, 30]))
+invisible(susie(X[, 1:20], X[, 1] + sin(seq_len(nrow(X)))))
 requests <- file("stdin", "r")
 while (length(line <- readLines(requests, 1))) {
   if (line == "X") {
