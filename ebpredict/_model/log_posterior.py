@@ -40,14 +40,14 @@ class LogPosterior(NamedTuple):
         fits = self.powers[sizes] * np.log(misfits) + self.slopes[levels] * misfits
         return self.constants[levels, sizes] - fits
 
-    def of_nested(self, members: Ints, rss: Floats) -> Floats:
+    def of_nested(self, members: Ints, rss: Floats, level: int = 0) -> Floats:
         """Return the log posterior of `members[:s]`, whose RSS is `rss[s]`, for s = 0, 1, ..."""
         members = members[: self.max_size]
         sizes = np.arange(len(members) + 1)
         n_outliers = np.append(0, np.cumsum(members >= self.n_features))
         priors = self.count_priors[0, sizes - n_outliers] + self.count_priors[1, n_outliers]
         priors[1:] += np.cumsum(self.log_prior_weights[members])
-        return priors + self.fit_terms(sizes, rss[sizes])
+        return priors + self.fit_terms(sizes, rss[sizes], level)
 
 
 @inlined

@@ -190,8 +190,12 @@ def _model(
     design, levels = prepared.design, prepared.levels(settings.ridge_term)
     rest = pilot, settings.hyper, prepared.data.prior_weights, prepared.indicators.count_prior
     if prepared.gram is not None and settings.ridge_term:
-        plain = gaussian_log_posterior(design, levels, *rest)
-        design, levels = at_best_level(design, prepared.gram, plain, pilot)
+        design, levels = at_best_level(
+            design,
+            prepared.gram,
+            lambda own: gaussian_log_posterior(prepared.design, own, *rest),
+            pilot,
+        )
     return design, levels, gaussian_log_posterior(design, levels, *rest)
 
 

@@ -27,9 +27,9 @@ def shortlist(
     log_posterior: LogPosterior,
     pilot: Pilot,
 ) -> Ints:
-    """Return the lasso's columns, and those with the most evidence when added alone.
+    """Return the lasso's columns, and those that stand out most from the ridge term.
 
-    That evidence is measured at the ridge level that is most probable with no features.
+    That is judged at the ridge level that is most probable with no features.
     """
     rss = row_weights @ response**2
     level = int(np.argmax(log_posterior.fit_terms(0, rss, np.arange(len(rss)))))
@@ -38,7 +38,10 @@ def shortlist(
 
 
 def best_alone(columns: AnyColumns, pulls: Floats, log_posterior: LogPosterior) -> Ints:
-    """Return the columns that stand out most from the ridge term, where `pulls` is V⁻¹y."""
+    """Return the columns x with the largest |x'V⁻¹y|, allowing for their prior weights.
+
+    `pulls` is V⁻¹y.
+    """
     squares = columns.times(pulls) ** 2
     log_odds = 0.5 * squares / (squares.mean() or 1.0) + log_posterior.log_prior_weights
     return np.argsort(-log_odds.round(6), kind="stable")[:_BEST_ALONE]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from ebpredict._data import memory
 from ebpredict._design import design, rotation
-from ebpredict._model.ridge import TAU_GRID
+from ebpredict._model.ridge import TAU_GRID, RidgeLevels
 from ebpredict._numerics import columns
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import Deferred
@@ -149,6 +149,32 @@ def test_folds_at_one_level_assess_each_learner_as_all_the_levels_do(monkeypatch
     assert np.diff(model.cv_interval()).mean() == pytest.approx(
         np.diff(expected.cv_interval()).mean(), rel=0.1
     )
+
+
+@pytest.mark.parametrize("sigma2", ["auto", "plug-in", "inverse-gamma"])
+def test_the_one_level_is_the_best_of_all_beside_many_features(monkeypatch, sigma2):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(260, 300))
+    y = X[:, :40].sum(axis=1) + X @ rng.normal(size=300) / 10 + 0.7 * rng.normal(size=260)
+
+    def stop(*args):
+        raise InterruptedError(args)
+
+    monkeypatch.setattr(preparation, "_MOST_ROWS_FOR_ALL_LEVELS", 0)
+    monkeypatch.setattr(gaussian, "at_best_level", stop)
+    grid = {"dense_background": [True], "sigma2": [sigma2]}
+    with pytest.raises(InterruptedError) as caught:
+        fit_cv(X, y, cv=[(np.arange(250), np.arange(250, 260))], param_grid=grid, linear=True)
+    own, gram, tabulate, pilot = caught.value.args[0]
+    eigenvalues, axes = np.linalg.eigh(gram.astype(float))
+    levels, knot = RidgeLevels.over(own, eigenvalues.clip(0)), pilot.knots[pilot.best]
+    tables, logs = tabulate(levels), []
+    order = knot.active[np.argsort(-np.abs(knot.coefs))]
+    rotated = axes.T @ np.c_[own.columns.take(order).T, own.response]
+    for level, variances in enumerate(levels.row_variances):
+        parts = np.linalg.qr(rotated / np.sqrt(variances)[:, None], "r")[:, -1]
+        logs.append(tables.of_nested(order, np.cumsum(parts[::-1] ** 2)[::-1], level).max())
+    assert at_best_level(own, gram, tabulate, pilot)[1].ridges == levels.ridges[np.argmax(logs)]
 
 
 def test_folds_at_one_level_serve_several_classes(monkeypatch):
