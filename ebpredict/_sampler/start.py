@@ -10,7 +10,7 @@ from ebpredict._model.pilot import Pilot
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.compile import compiled
 from ebpredict._numerics.least_squares import RSS, Fit, remove, settle
-from ebpredict._numerics.subsets import fit_subset
+from ebpredict._numerics.subsets import fit_subset, fit_subsets
 from ebpredict._sampler.draws import State
 from ebpredict._sampler.families import Families, find_families
 from ebpredict._sampler.kernel import Kernel
@@ -57,8 +57,10 @@ def starting_states(
     families = find_families(log_posterior, problem, [start.members for start in starts])
     chosen = list(islice(cycle(_with_mass(starts, families)), n_chains))
     # Many small effects can explain what a few large ones do, and no one move leads between them.
-    dense, margin = _without_features(kernel), _HOPELESS * (n_chains > 1)
-    if dense.level and dense.log_probability > starts[0].log_probability - margin:
+    dense, rival = _without_features(kernel), starts[0].log_probability - _HOPELESS
+    if dense.level and n_chains == 1:
+        rival = starts[0].log_probability + _gain_from_ridge_term(kernel, starts[0].members)
+    if dense.level and dense.log_probability > rival:
         chosen[-1] = dense
     return [State(own.members, own.level) for own in chosen], families
 
@@ -88,6 +90,15 @@ def _without_features(kernel: Kernel) -> Start:
     logs = (fits + log_posterior.count_priors[:, 0].sum()).round(4)
     level = int(logs.argmax())
     return Start(np.empty(0, dtype=np.int64), logs[level], rss[level] / kernel.dof, level)
+
+
+def _gain_from_ridge_term(kernel: Kernel, members: Ints) -> float:
+    """Return how much higher a configuration's log posterior is at its best level than at 0."""
+    levels = np.arange(len(kernel.problem.row_weights))
+    sizes, repeated = np.full(len(levels), len(members)), np.tile(members, len(levels))
+    rss = fit_subsets(kernel.problem, sizes, 0 * sizes, repeated, levels)[2]
+    fits = kernel.log_posterior.fit_terms(sizes, rss, levels)
+    return float(fits.max() - fits[0])
 
 
 def _search(kernel: Kernel, check: LossCheck, best: Start) -> list[Start]:

@@ -58,6 +58,16 @@ def test_a_known_noise_variance_does_not_hide_the_ridge_term():
     assert model.background_share_ > 0.5
 
 
+def test_a_single_chain_keeps_a_start_that_gains_from_the_ridge_term():
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(400, 800))
+    coef = (np.arange(800) < 58) * (0.88 / 58) ** 0.5 + rng.normal(size=800) * (0.09 / 800) ** 0.5
+    y = X @ coef + 0.03**0.5 * rng.normal(size=400)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model = fit(X, y, dense_background=True, n_chains=1, n_draws=40)
+    assert model.inclusion_probabilities_[:58].mean() > 0.9
+
+
 def blocks_and_signals():
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(150, 6))
