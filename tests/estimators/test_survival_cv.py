@@ -98,6 +98,14 @@ def test_samples_of_one_patient_are_one_patient(lifetimes, survival):
         assert model.diagnostics_[key] == pytest.approx(survival.diagnostics_[key], rel=0.2)
 
 
+def test_samples_that_are_loosely_alike_warn_if_they_share_a_time():
+    rng = np.random.default_rng(0)
+    patients = rng.permutation(np.repeat(np.arange(30), 3))
+    X = rng.normal(size=(30, 100))[patients] + 0.7 * rng.normal(size=(90, 100))
+    with pytest.warns(UserWarning, match="near duplicates.*groups="):
+        fit(X, np.c_[rng.exponential(size=30), rng.random(30) < 0.7][patients])
+
+
 def test_out_of_fold_figures_tell_the_skill_on_new_rows(lifetimes, survival):
     new = awkward.lifetimes(1, n=2000, p=60, effect=1.0)
     found, error = (survival.diagnostics_[f"cv_concordance{end}"] for end in ("", "_error"))

@@ -31,6 +31,9 @@ _COLLINEAR = 1e-9
 _MOST_COMPARED = 400
 # That search needs this many columns, because in few dimensions any row has close neighbours.
 _FEWEST_COMPARED = 10
+# Rows that share a common response can be alike because of it. If at most this share of the rows
+# have it, neighbouring responses differ little, and a gap of this ratio needs another cause.
+_RARE_RESPONSE, _LOOSE_RATIO = 0.05, 0.85
 
 
 def warn_of_clustered_rows(data: TrainingData, distinct: Ints, advice: str | None) -> bool:
@@ -127,7 +130,7 @@ def _count_near_duplicates(data: TrainingData, present: Ints) -> int:
     """Return the number of near duplicates, or 0 unless there are many.
 
     A near duplicate is less than half as far from a row with the same response as it is from any
-    row with another response.
+    row with another response. Where few rows share the response, a looser likeness counts.
     """
     rows = present[np.argsort(data.y[present], kind="stable")[:_MOST_COMPARED]]
     same = data.y[rows, None] == data.y[rows]
@@ -141,5 +144,6 @@ def _count_near_duplicates(data: TrainingData, present: Ints) -> int:
     distances = cdist(values, values)
     # Exact duplicates are left out, since they are already discounted.
     to_same = np.where(same & (distances > 0), distances, np.inf).min(axis=1)
-    count = int(np.sum(to_same < 0.5 * np.where(same, np.inf, distances).min(axis=1)))
+    ratios = np.where(same.mean(axis=1) <= _RARE_RESPONSE, _LOOSE_RATIO, 0.5)
+    count = int(np.sum(to_same < ratios * np.where(same, np.inf, distances).min(axis=1)))
     return count if count >= many else 0
