@@ -124,7 +124,7 @@ def sampling_problems(
 def prediction_problems(runs: Sequence[Accuracy], error: float, tol: float) -> list[str]:
     """Return a warning's text if the cap left an ensemble's Monte Carlo `error` above `tol`."""
     capped = [run for run in runs if run.reached_cap]
-    return [_at_cap(error, tol, _advice(capped))] if capped and error > tol else []
+    return [f"{_at_cap(error, tol)} {_advice(capped)}"] if capped and error > tol else []
 
 
 def inclusion_problems(runs: Sequence[Accuracy], shares: Floats, of: str = "") -> list[str]:
@@ -132,43 +132,46 @@ def inclusion_problems(runs: Sequence[Accuracy], shares: Floats, of: str = "") -
     error = np.linalg.norm(shares * [run.inclusion_error for run in runs])
     if error <= _INCLUSION_LIMIT:
         return []
-    return [_about_features(float(error), of, _advice(runs))]
+    return [f"{_about_features(float(error), of)} {_advice(runs)}"]
 
 
 def _convergence_problem(run: Run, schedule: Schedule, advice: str) -> str | None:
     """An ensemble judges its pooled answers itself, so its learners report only stuck chains."""
+    found = [_disagreement(run, schedule)]
     if run.reached_cap and run.error > schedule.tol and not schedule.in_ensemble:
-        return _at_cap(run.error, schedule.tol, advice)
+        found.insert(0, _at_cap(run.error, schedule.tol))
+    return " ".join([*filter(None, found), advice]) if any(found) else None
+
+
+def _disagreement(run: Run, schedule: Schedule) -> str | None:
     if run.n_stuck:
         return (
             f"The chains disagree: {run.n_stuck} of them stayed among far less probable "
             "configurations, and their draws were left out. If a better one was missed too, the "
-            f"features and the predictions are affected. {advice}"
+            "features and the predictions are affected."
         )
     if schedule.in_ensemble:
         return None
     if run.rhat > _RHAT_LIMIT:
         return (
             f"The chains disagree (R-hat {run.rhat:.2f}), so the coefficients and the inclusion "
-            f"probabilities depend on random_state. {advice}"
+            "probabilities depend on random_state."
         )
-    if run.inclusion_error > _INCLUSION_LIMIT:
-        return _about_features(run.inclusion_error, "", advice)
-    return None
+    return _about_features(run.inclusion_error) if run.inclusion_error > _INCLUSION_LIMIT else None
 
 
-def _about_features(error: float, of: str, advice: str) -> str:
+def _about_features(error: float, of: str = "") -> str:
     return (
         f"The chains disagree about which features matter{of}, so the inclusion probabilities and "
         "the credible sets depend on random_state. A probability has a Monte Carlo error of up to "
-        f"{min(error, 0.5):.2f}. {advice}"
+        f"{min(error, 0.5):.2f}."
     )
 
 
-def _at_cap(error: float, tol: float, advice: str) -> str:
+def _at_cap(error: float, tol: float) -> str:
     return (
         f"Sampling reached its cap, and the predictions have a Monte Carlo error of {error:.2g}, "
-        f"above tol={tol:g}. Raise tol if that is precise enough. {advice}"
+        f"above tol={tol:g}. Raise tol if that is precise enough."
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from ebpredict._ensemble import report
+from ebpredict._posterior.diagnostics import _convergence_problem
 from ebpredict._sampler import chains, schedule
 from ebpredict._sampler.convergence import inclusion_error
 from ebpredict._sampler.draws import Draws
@@ -101,3 +102,9 @@ def test_a_tiny_weight_does_not_decide_whose_posterior_is_reported(weights, shar
         ),
     )
     assert [share for share, _ in report._sampled(fit).values()] == pytest.approx(shares)
+
+
+def test_the_cap_does_not_hide_that_the_chains_disagree():
+    run = SimpleNamespace(reached_cap=True, error=0.021, n_stuck=0, rhat=1.8)
+    text = _convergence_problem(run, SimpleNamespace(tol=0.02, in_ensemble=False), "Advice.")
+    assert re.fullmatch(r"Sampling reached its cap.* disagree \(R-hat 1.80\).*\. Advice\.", text)
