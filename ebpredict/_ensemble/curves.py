@@ -8,11 +8,11 @@ import numpy as np
 from ebpredict._data.messages import labelled
 from ebpredict._ensemble.final_fit import EnsembleFit
 from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.arrays import Floats, Ints
 
 # The process must have less than this share of the error of the other learners, and of the mean.
 _CURVED = 0.8
-# A column leads a kernel if it has this share of the distance, and thrice an equal share.
+# A column leads if it has this share, and thrice an equal share.
 _LEADING = 0.03
 
 
@@ -29,9 +29,8 @@ def curve_findings(fits: Sequence[EnsembleFit], table: dict[str, Any]) -> list[s
     shares = np.max(
         [_shares(own.fits[best].predictor.transform, data.X.shape[1]) for own in fits], axis=0
     )
-    count = np.sum(shares > max(_LEADING, 3 / len(data.candidates)))
-    leading = np.argsort(-shares.round(9), kind="stable")[:count]
-    led = f", and looks most at {labelled('column', leading, data.labels)}" if count else ""
+    leading = leading_columns(shares)
+    led = f", and looks most at {labelled('column', leading, data.labels)}" if len(leading) else ""
     grouped = " The intraclass correlation counts curves as noise." * (data.rows.groups is not None)
     return [
         "The signal has curves or interactions: a Gaussian process has "
@@ -39,6 +38,12 @@ def curve_findings(fits: Sequence[EnsembleFit], table: dict[str, Any]) -> list[s
         "inclusion probabilities, the credible sets and the effects' intervals see only trends, so "
         f"read feature_importances_ and explain().{grouped}"
     ]
+
+
+def leading_columns(shares: Floats) -> Ints:
+    """Return the columns whose share stands out, the largest first."""
+    count = np.sum(shares > max(_LEADING, 3 / len(shares)))
+    return np.argsort(-shares.round(9), kind="stable")[:count]
 
 
 def _shares(kernel: Any, n_columns: int) -> Floats:

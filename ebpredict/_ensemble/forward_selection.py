@@ -1,10 +1,10 @@
-"""Forward selection among the columns and their squares, to screen for trends and for curves."""
+"""Forward selection among columns, squares and products, to screen for curves and interactions."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._numerics.arrays import Floats, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
 _MOST_TERMS, _ROWS_PER_TERM = 20, 5
 # Squares are capped at this many variances, so that one extreme row cannot select a column.
@@ -17,7 +17,7 @@ _TIE = 1e-9
 
 class Selected(NamedTuple):
     sizes: Floats  # by column, the standard deviations that its terms explain
-    has_turn: bool  # whether the response falls and then rises with one of them, or the reverse
+    has_turn: bool  # whether one of them acts through a U or a product, and so has no clear trend
 
 
 class Terms(NamedTuple):
@@ -41,28 +41,58 @@ class Terms(NamedTuple):
         """Add the term that correlates most with the residual, for as long as that pays.
 
         A term pays if its gain in log likelihood is above 1 + log(number of terms), which chance
-        seldom reaches. `residual` has unit norm, and is a row vector times `projection`.
+        seldom reaches. Where no column or square does, the product of a selected column and a new
+        one may. `residual` has unit norm, and is a row vector times `projection`.
         """
         sizes, has_turn = np.zeros(self.scales.shape[1]), False
         axes, first = np.empty((0, len(residual))), None
+
+        def paying(term: Floats) -> Floats | None:
+            axis = term @ projection
+            axis -= (axes @ axis) @ axes
+            axis *= reciprocal(np.linalg.norm(axis))
+            left = max(float(1 - (axis @ residual) ** 2 / (residual @ residual)), _TIE)
+            return axis if -0.5 * (dof - len(axes)) * np.log(left) >= 1 + self.log_count else None
+
         while len(axes) < min(_MOST_TERMS, dof // _ROWS_PER_TERM):
             pulls = projection @ residual
             scores = np.array([pulls @ form for form in self.forms]) ** 2 * self.scales
             if not scores.max() > _TIE:
                 break
             first = scores if first is None else first
-            form, column = np.argwhere(scores >= scores.max() * (1 - _TIE))[0]
-            axis = self.forms[form][:, column] @ projection
-            axis -= (axes @ axis) @ axes
-            axis /= np.linalg.norm(axis)
-            explained = axis @ residual
-            left = max(float(1 - explained**2 / (residual @ residual)), _TIE)
-            if -0.5 * (dof - len(axes)) * np.log(left) < 1 + self.log_count:
+            form, column = _best(scores)
+            columns = [column]
+            if (axis := paying(self.forms[form][:, column])) is not None:
+                has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
+            elif sizes.any() and (columns := self._best_product(pulls, np.flatnonzero(sizes))):
+                axis = paying(self.forms[0][:, columns].prod(axis=1))
+                has_turn |= axis is not None
+            if axis is None:
                 break
-            sizes[column] += abs(explained)
-            has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
+            explained = axis @ residual
+            sizes[columns] += abs(explained)
             axes, residual = np.vstack([axes, axis]), residual - explained * axis
         return Selected(sizes, has_turn)
+
+    def _best_product(self, pulls: Floats, held: Ints) -> list[int]:
+        """Return a column in `held` and one outside it whose product pays, or else none.
+
+        Noise that grows with the first column would pass for such a product. So each is judged by
+        its score statistic with a sandwich variance, half of which stands for the gain.
+        """
+        points = self.forms[0]
+        factors = points[:, held].T * pulls
+        scores = (factors @ points) ** 2 * reciprocal(factors**2 @ points**2)
+        scores[:, held] = 0.0
+        if scores.max() / 2 < 1 + np.log(self.scales.size + scores.size):
+            return []
+        place, other = _best(scores)
+        return [int(held[place]), other]
+
+
+def _best(scores: Floats) -> tuple[int, int]:
+    row, column = np.argwhere(scores >= scores.max() * (1 - _TIE))[0].tolist()
+    return row, column
 
 
 def _variances(values: Floats) -> Floats:

@@ -71,11 +71,8 @@ class KernelFeatures:
         anchors *= scales
         return cls(columns, data.forced, centres, scales, anchors, np.empty((0, 0)), chosen)
 
-    def thinned(self, most: int) -> "KernelFeatures":
-        """Return the map with an even sample of the anchors. `with_features` completes it."""
-        if len(self.anchors) <= most:
-            return self
-        kept = evenly_spaced(np.arange(len(self.anchors)), most)
+    def thinned(self, kept: Ints) -> "KernelFeatures":
+        """Return the map with only those of its anchors. `with_features` completes it."""
         return replace(self, anchors=self.anchors[kept], anchor_rows=self.anchor_rows[kept])
 
     def reweighted(self, relevance: Floats) -> "KernelFeatures":
@@ -136,11 +133,20 @@ class KernelFeatures:
 
     def steps(self, low: Floats, high: Floats, coef: Floats) -> Floats:
         """Return each column's change between two rows, times its slope at each of some anchors."""
-        points = self.anchors[:: -(-len(self.anchors) // _MOST_SLOPES)]
-        slopes = np.zeros((len(points), len(low)))
-        slopes[:, self.columns.features] = self.mean(coef).gradient(points) * self.scales
+        own = self._slopes(coef) * self.scales
+        slopes = np.zeros((len(own), len(low)))
+        slopes[:, self.columns.features] = own
         slopes[:, self.forced] = coef[: len(self.forced)]
         return slopes * np.diff(self.columns(np.array([low, high])), axis=0)
+
+    def overshoots(self, X: Matrix, coef: Floats) -> Floats:
+        """Return what each row's distance beyond the anchors' range is worth, at usual slopes."""
+        points, slopes = self.points(self.columns(X)), self._slopes(coef)
+        beyond = points - points.clip(self.anchors.min(axis=0), self.anchors.max(axis=0))
+        return np.sqrt(beyond**2 @ np.mean(slopes**2, axis=0))
+
+    def _slopes(self, coef: Floats) -> Floats:
+        return self.mean(coef).gradient(self.anchors[:: -(-len(self.anchors) // _MOST_SLOPES)])
 
     def residual_variance(self, Z: Floats) -> Floats:
         """Return the share of the process's variance at each row that the coordinates omit."""

@@ -132,6 +132,10 @@ class StackedEnsemble:
         predictors = [replace(p, transform=free[id(p.transform)]) for p in self.predictors]
         return replace(self, predictors=predictors)
 
+    def overshoots(self, X: Matrix) -> Floats:
+        """Return the weighted mean of `Predictor.overshoots`, of shape (rows, responses)."""
+        return np.column_stack([own.overshoots(X) for own in self.predictors]) @ self.weights
+
     @property
     def clippers(self) -> list[ClippedTransform]:
         """The distinct steps that clip new values."""

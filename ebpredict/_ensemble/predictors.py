@@ -42,6 +42,10 @@ class Predictor(ABC):
         """The step of the transform that clips new values, if it has one."""
         return self.transform if isinstance(self.transform, ClippedTransform) else None
 
+    def overshoots(self, X: Matrix) -> Floats:
+        """Return how much each row's mean could change if a curve went on beyond the data."""
+        return np.zeros(X.shape[0])
+
     @abstractmethod
     def mean(self, Z: Matrix) -> Floats: ...
 

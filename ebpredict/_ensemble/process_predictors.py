@@ -9,7 +9,7 @@ from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
-from ebpredict._numerics.arrays import Floats, Matrix, dense, find_among
+from ebpredict._numerics.arrays import Floats, Matrix, dense, find_among, offsets_of, reciprocal
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class ProcessMeanPredictor(LinearPredictor):
     def changer(self, X: Matrix) -> Callable[[Moves], Floats]:
         kernel, slopes = self.transform, np.zeros(X.shape[1])
         slopes[kernel.forced] = self.coef[: len(kernel.forced)]
-        process = kernel.mean(self.coef).changer(kernel.points(kernel.columns(X)))
+        points = kernel.points(kernel.columns(X))
+        process, tops = kernel.mean(self.coef).changer(points), kernel.anchors.max(axis=0)
 
         def changes(moves: Moves) -> Floats:
             own, *ends = moves.ends(X, self.mapped)
@@ -46,6 +47,13 @@ class ProcessMeanPredictor(LinearPredictor):
             places = np.zeros(len(is_inside), dtype=np.int64)
             places[is_inside] = inside
             scaled = shifts * (kernel.scales[places] * is_inside)
+            # Beyond the data a process sinks to its mean, which is no effect of the column. So a
+            # step that would end there is taken that much lower.
+            leads = offsets_of(moves.sizes)[:-1]
+            steps = scaled[1][:, leads] * np.isnan(moves.lows[leads])
+            beyond = points[:, places[leads]] + steps - tops[places[leads]]
+            shares = (beyond * reciprocal(steps)).clip(0, 1)
+            scaled -= np.repeat(shares, moves.sizes, axis=1) * scaled[1]
             return process(moves, places, scaled) + moves.summed(shifts * slopes[moves.columns])
 
         return changes
@@ -55,6 +63,9 @@ class ProcessMeanPredictor(LinearPredictor):
 
     def bends(self, low: Floats, high: Floats) -> Floats:
         return self.transform.steps(low, high, self.coef).var(axis=0)
+
+    def overshoots(self, X: Matrix) -> Floats:
+        return self.transform.overshoots(X, self.coef)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 A column's *relevance* is a factor on its part in the squared distance, and the factors have mean 1.
 If all are equal, a curve in a few of many columns is lost among the others. There are two cures:
 
-- Forward selection among the columns and their squares finds a few among very many.
+- Forward selection among columns, squares and products finds a few among very many.
 - The process's own mean squared gradient along each column finds many of modest effect. That is a
   recursive feature machine (Radhakrishnan, Beaglehole, Pandit and Belkin, 2024), kept diagonal.
 """
@@ -107,7 +107,7 @@ class Sample:
 
         It is 0 unless the marginal likelihood beats two rivals: equal relevance, by the charge for
         choosing each column; and a linear kernel, as other learners fit lines better. With
-        `needs_turn`, the response must also fall and then rise with some column, or the reverse.
+        `needs_turn`, some column must also act through a U, or through a product.
         """
         responses = self.responses[[response]]
         selected, has_turn = self._terms.select(responses[0], self._projection, self._dof)

@@ -25,11 +25,13 @@ def measure_effects(
 
     The interval is that of one Bayesian model, `given` for some moves that it selects them. An
     ensemble's effect differs from that model's, so the interval is stretched to hold a copy of
-    itself that is shrunk as the effect is, or else shifted to it.
+    itself that is shrunk as the effect is, or else shifted to it. A curve can have a small effect
+    without any shrinkage, so the copy keeps the Gaussian processes' share of its width.
     """
     found, n_rows = np.empty((3, len(moves.sizes))), len(score.values)
     slopes = [term.link.slopes(n_rows) for term in score.terms]
     changes = [[(w, part.changer(score.X)) for w, part in term.parts] for term in score.terms]
+    curved = score.curved_share
     for block in blocks(len(moves.sizes), n_rows, at_least=64):
         own = moves.take(np.arange(block.start, block.stop))
         totals = np.zeros((2, n_rows, len(own.sizes)))
@@ -54,6 +56,7 @@ def measure_effects(
         first, mean, last = gains * posterior
         is_shrunk = (np.sign(effects) == np.sign(mean)) & (np.abs(effects) < np.abs(mean))
         factors = np.where(is_shrunk, effects / np.where(is_shrunk, mean, 1.0), 1.0)
+        factors += curved * (1 - factors)
         ends = [first, last, effects, *(effects + factors * (end - mean) for end in (first, last))]
         if score.straight_slope is not None:
             ends += [*score.straight_slope * posterior]

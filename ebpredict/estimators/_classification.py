@@ -116,9 +116,13 @@ class Classifier(ClassifierMixin, Explaining):
             clipped, raw = (
                 np.exp(as_log_probabilities(self._scores(part, clipped=on))) for on in (True, False)
             )
-            return np.abs(clipped - raw).max(axis=1) > _DECISIVE
+            return np.abs(clipped - raw).max(axis=1) + self._overshoots(part) > _DECISIVE
 
         return warn_if_clipping_decides(rows, self._clippers(), decides, self._encoded_labels())
+
+    def _overshoots(self, rows: Matrix) -> Floats | float:
+        """Return how much a probability could change if a curve went on beyond the data."""
+        return 0.0
 
     def _calibrate_gaps(self, gaps: Gaps | None, weights: Floats) -> None:
         if gaps is not None:

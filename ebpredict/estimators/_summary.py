@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ebpredict._data.messages import labelled, listed
+from ebpredict._ensemble.curves import leading_columns
+from ebpredict._explanation.findings import Findings
 from ebpredict.estimators._feature_tables import (
     effect_table,
     inclusion_table,
@@ -27,8 +29,8 @@ _UNCERTAIN = {
 }
 _EFFECTS = (
     "An effect is the change in {} for one standard deviation more, or from the lower of two "
-    "values to the higher, or from the usual mix of levels to one (four at most are shown). It is "
-    "an association, given the other features."
+    "numbers to the higher. A level's is from the usual mix of levels (four at most are shown), so "
+    "subtract to compare two. An effect is an association, given the other features."
 )
 _SETS = " A set's interval assumes that the set has an effect."
 
@@ -153,17 +155,30 @@ def _summarise_ensemble(
     found = model._findings_listed()
     tables: list[Block] = [inclusion_table(model, with_coefs=False)]
     if found is not None:
-        tables = [
-            set_table(model, found),
-            effect_table(model, found),
-            Sentences([_EFFECTS.format(score) + _SETS * any(own.n_sets for own in found)]),
-        ]
+        notes = [_EFFECTS.format(score) + _SETS * any(own.n_sets for own in found)]
+        notes += _unlisted(model, found)
+        tables = [set_table(model, found), effect_table(model, found), Sentences(notes)]
         inclusion = np.delete(model.inclusion_probabilities_, model._forced)
         if any(own.n_sets for own in found) or inclusion.max(initial=0.0) > 0.9:
             sentences = [_UNCERTAIN.get(own.partition(" signal was")[0], own) for own in sentences]
     heading = Sentences([f"{type(model).__name__}: {title}"])
     text = Sentences(sentences + _gap_findings(model))
     return Report.of([heading, text, *tables, learner_table(model), Facts(facts)])
+
+
+def _unlisted(model: Any, found: list[Findings]) -> list[str]:
+    """Name the important columns that are not probably selected, such as those with a U."""
+    shares = model.feature_importances_
+    selected = [j for own in found for item in own.items[: own.n_sets] for j in item]
+    selected += [*model._forced, *np.flatnonzero(model.inclusion_probabilities_ > 0.5)]
+    columns = np.setdiff1d(leading_columns(shares), selected)
+    columns = columns[np.argsort(-shares[columns].round(9), kind="stable")]
+    if not len(columns):
+        return []
+    return [
+        "Inclusion probabilities see only trends. By feature_importances_, the predictions also "
+        f"rest on {labelled('column', columns, model._names())}."
+    ]
 
 
 def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]]) -> str:

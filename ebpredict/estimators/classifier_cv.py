@@ -245,6 +245,10 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     def _clippers(self) -> list[ClippedTransform]:
         return self._model.ensemble.clippers
 
+    def _overshoots(self, rows: Matrix) -> Floats:
+        # The ensemble predicts the classes' indicators, which have the scale of probabilities.
+        return (1 - self._model.probit_weight) * self._model.ensemble.overshoots(rows).max(axis=1)
+
     def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
         scores = (self._model if clipped else self._model.unclipped()).scores(rows)
         return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores

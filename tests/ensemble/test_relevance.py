@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score
 
 from ebpredict._design.whitening import Whitening
 from ebpredict._ensemble import final_fit, kernel_features, relevance
+from ebpredict._ensemble.learners import adaptive_process
 from ebpredict._ensemble.relevance import FixedEffects, Sample
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._model.ridge import TAU_GRID
@@ -165,3 +166,71 @@ def test_a_fold_that_holds_no_anchor_learns_no_relevance(monkeypatch):
     X, y, *_ = curves(n=60, p=4)
     model = fit_cv(X, y, cv=[(np.arange(1, 25), np.arange(30, 60))], response_scale="linear")
     assert np.isfinite(of_learners(model, "r2")).all()
+
+
+def test_held_out_rows_are_no_anchors_of_the_adaptive_process(monkeypatch):
+    monkeypatch.setattr(adaptive_process, "_MOST_ANCHORS", 100)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(240, 40))
+    y = X.sum(axis=1) + 0.3 * rng.normal(size=240)
+    anchors, kernel_of = [], adaptive_process.AdaptiveProcess._kernel_features
+
+    def spy(*args):
+        anchors.append((found := kernel_of(*args))[0].anchor_rows)
+        return found
+
+    monkeypatch.setattr(adaptive_process.AdaptiveProcess, "_kernel_features", spy)
+    fit_cv(X, y, cv=[(np.arange(160), np.arange(160, 240))], response_scale="linear")
+    assert len(anchors[0]) == 100
+    assert anchors[0].max() < 160
+
+
+def test_a_column_that_only_modifies_an_effect_is_found():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(1200, 100)), rng.random(1200) < 0.5]
+    y = 3 * X[:, 0] * X[:, 100] + 0.7 * rng.normal(size=1200)
+    numbers, classes = fit_cv(X[:200], y[:200]), fit_classes_cv(X[:300], y[:300] > 0)
+    # No additive model can explain more than 0.45.
+    assert r2_score(y[200:], numbers.predict(X[200:])) > 0.8
+    for model in (numbers, classes):
+        assert set(np.argsort(model.feature_importances_)[-2:]) == {0, 100}
+    assert "the predictions also rest on column 'x100'." in " ".join(classes.summary().split())
+
+
+def test_a_line_with_uneven_noise_seldom_selects_a_product():
+    rng, found = np.random.default_rng(0), 0
+    for _ in range(100):
+        X = rng.normal(size=(80, 100))
+        y = 2 * X[:, 0] + np.exp(X[:, 0] / 2) * rng.normal(size=80)
+        found += sample_of(X, y).selected_relevance(0)[1:].any()
+    # Columns and squares alone give about 5, and a product judged by least squares about 25.
+    assert found <= 12
+
+
+def test_a_rise_has_a_positive_effect_even_if_most_rows_are_at_the_top():
+    rng = np.random.default_rng(0)
+    ratings = rng.choice(5, 300, p=[0.04, 0.04, 0.12, 0.2, 0.6])
+    X, y = np.c_[ratings, rng.normal(size=(300, 50))], rng.normal(4.0 * (ratings >= 3), 0.7)
+    effect = fit_cv(X, y, response_scale="linear").effects(X, [0])["effect"].item()
+    assert effect > 0.5 * 4 * np.mean(ratings == 2)
+
+
+@pytest.mark.parametrize("is_class", [False, True], ids=["numbers", "classes"])
+def test_a_curved_column_in_other_units_gets_a_warning(is_class):
+    X, y, X_new, *_ = curves(n=250, p=30)
+    model = fit_classes_cv(X, y > 1.7) if is_class else fit_cv(X, y, response_scale="linear")
+    X_new[0, 7] = -8
+    model.predict(X_new[:9])
+    X_new[0, 0] = -8
+    with pytest.warns(UserWarning, match=r"far beyond the training range.*row 0 \(columns 0, 7\)"):
+        model.predict(X_new[:9])
+
+
+def test_a_small_effect_of_a_curve_keeps_the_width_of_its_interval():
+    rng = np.random.default_rng(0)
+    ratings = rng.choice(5, 300, p=[0.04, 0.04, 0.12, 0.2, 0.6])
+    X, y = np.c_[ratings, rng.normal(size=(300, 50))], rng.normal(4.0 * (ratings >= 2), 0.7)
+    found = fit_cv(X, y, response_scale="linear").effects(X, [0])
+    # A line has a far larger slope than this effect, and a standard error of about 0.06.
+    assert found["effect"] < 0.4 * found["upper"]
+    assert found["effect"] - found["lower"] > 0.08

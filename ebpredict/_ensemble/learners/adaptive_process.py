@@ -11,7 +11,7 @@ from ebpredict._ensemble.learners.gaussian_process import ProcessLearner
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
-from ebpredict._numerics.arrays import Floats
+from ebpredict._numerics.arrays import Floats, evenly_spaced
 from ebpredict._numerics.shifted import solve_each
 from ebpredict._posterior.preparation import averaged_designs
 
@@ -42,7 +42,11 @@ class AdaptiveProcess(ProcessLearner):
 
     def _kernel_features(self, rows: TrainingSet) -> tuple[KernelFeatures, Floats]:
         kernel, _, X, *_ = self._even_kernel(rows.data, rows.transforms)
-        kernel = kernel.thinned(_MOST_ANCHORS).reweighted(self._sample(rows).gradient_relevance())
+        # The fit can have a sharp peak at an anchor, which a held-out row must not sit on.
+        trained = np.flatnonzero(rows.weights[kernel.anchor_rows])
+        trained = trained if len(trained) else np.zeros(1, dtype=np.int64)
+        kernel = kernel.thinned(evenly_spaced(trained, _MOST_ANCHORS))
+        kernel = kernel.reweighted(self._sample(rows).gradient_relevance())
         return kernel.with_features(X, kernel.squares(X))
 
 
