@@ -43,20 +43,21 @@ def work(folder: Path | None, n_seeds: int, task: str, method: str) -> Row:
         n_warned += any(kind.startswith("ConvergenceWarning") for kind in kinds)
     labels = [{"label": k} for k in range(data.y.max() + 1)] if "classes/" in task else [{}]
     # Each set that one seed reports, and its probability under each other seed.
-    held = [
-        other.effects(data.X, sets, **label)["inclusion_probability"]
-        for label, model in product(labels, models)
-        if (sets := model.credible_sets(data.X, **label))
-        for other in models
-        if other is not model
-    ]
+    held, doubted = [], []
+    for label, model in product(labels, models):
+        with noting_warnings() as kinds:
+            sets = model.credible_sets(data.X, **label)
+        for other in (other for other in models if sets and other is not model):
+            held += other.effects(data.X, sets, **label)["inclusion_probability"].tolist()
+            doubted += [bool(kinds)] * len(sets)
     inclusion = [
         getattr(m, "class_inclusion_probabilities_", m.inclusion_probabilities_) for m in models
     ]
     return {
         "spread": seed_spread(models, data.X_new),
         "inclusion": float(np.std(inclusion, axis=0, ddof=1).max()),
-        "sets": np.concatenate([[], *held]).tolist(),
+        "sets": held,
+        "doubted": doubted,
         "warned": n_warned,
     }
 
@@ -76,10 +77,15 @@ def main() -> None:
             for values in (column(rows, "spread"), column(rows, "inclusion"))
         ]
         warned = f"{column(rows, 'warned').sum():.0f} of {n_seeds * len(rows)}"
-        least = f"{np.sum(sets < 0.8)} of {len(sets)}; {sets.mean() if len(sets) else 1:.2f}"
-        lines.append([f"{method} {prefix}", warned, *figures, least])
+        doubted = np.concatenate([row["doubted"] for row in rows]).astype(bool)
+        for own in (sets[~doubted], sets[doubted]):
+            figures.append(
+                f"{own.mean():.2f}; {np.sum(own < 0.8)} of {len(own)}" if len(own) else ""
+            )
+        lines.append([f"{method} {prefix}", warned, *figures])
     spreads = [f"{name}: median; worst task" for name in ("predictions", "inclusion")]
-    print(table(["model", "fits that warn", *spreads, "sets below 0.8 elsewhere; mean"], lines))
+    held = [f"sets {kind} a warning: mean elsewhere; below 0.8" for kind in ("without", "with")]
+    print(table(["model", "fits that warn", *spreads, *held], lines))
 
 
 if __name__ == "__main__":

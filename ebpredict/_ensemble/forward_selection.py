@@ -50,7 +50,7 @@ class Terms(NamedTuple):
         def paying(term: Floats) -> Floats | None:
             axis = term @ projection
             axis -= (axes @ axis) @ axes
-            axis *= reciprocal(np.linalg.norm(axis))
+            axis /= np.linalg.norm(axis) or 1.0
             left = max(float(1 - (axis @ residual) ** 2 / (residual @ residual)), _TIE)
             return axis if -0.5 * (dof - len(axes)) * np.log(left) >= 1 + self.log_count else None
 

@@ -16,8 +16,9 @@ USUAL_COVERAGE, USUAL_CORRELATION = 0.95, 0.5
 # many of the most probable features. The check of a run must be quick, so it tries fewer.
 _LEAST_SEED, _MOST_SEEDS, _MOST_SEEDS_IN_RUN = 0.002, 1000, 8
 _ROUNDING, _SCREENED_ROWS = 1e-9, 32
-# A set is confirmed unless its held-out probability is this far below its coverage.
-_MOST_SHORTFALL = 0.15
+# A set is confirmed unless its held-out probability is the first of these below its coverage. It is
+# rough if that probability, less two Monte Carlo standard errors, is the second below.
+_MOST_SHORTFALL, _ROUGH_SHORTFALL = 0.15, 0.05
 
 
 class FoundSet(NamedTuple):
@@ -25,6 +26,7 @@ class FoundSet(NamedTuple):
     probability: float
     min_correlation: float
     is_confirmed: bool
+    is_rough: bool
 
 
 def find_credible_sets(
@@ -37,12 +39,16 @@ def find_credible_sets(
     found = list(_greedy_sets(lambda some: _unit_columns(X[:, some]), selection, forced, *limits))
     sets = _with_duplicates(X, [members for members, _ in found])
     sets = [own[np.argsort(-inclusion[own], kind="stable")] for own in sets]
-    return [
-        FoundSet(own, chance, _least_correlation(X[:, own]), held_out >= coverage - _MOST_SHORTFALL)
-        for own, chance, (_, held_out) in zip(
-            sets, selection.any_of(sets, X.shape[1]).tolist(), found, strict=True
-        )
-    ]
+    held_out = np.array([chance for _, chance in found])
+    errors = np.sqrt(held_out * (1 - held_out) / selection.effective_draws(X.shape[1]))
+    checks = zip(
+        selection.any_of(sets, X.shape[1]).tolist(),
+        [_least_correlation(X[:, own]) for own in sets],
+        (held_out >= coverage - _MOST_SHORTFALL).tolist(),
+        (held_out - 2 * errors < coverage - _ROUGH_SHORTFALL).tolist(),
+        strict=True,
+    )
+    return [FoundSet(own, *rest) for own, rest in zip(sets, checks, strict=True)]
 
 
 def has_credible_set(kernel: Kernel, chains: Sequence[Draws]) -> bool:

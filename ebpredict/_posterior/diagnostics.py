@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ebpredict._data.messages import listed
 from ebpredict._data.parameters import Schedule
 from ebpredict._model.weak_prior import FalseFeatureRatio
 from ebpredict._numerics.arrays import Floats
@@ -95,13 +96,21 @@ def _longer(n_steps: int, n_candidates: int) -> int:
     return max(int(float(f"{4 * n_steps / fixed_steps_per_draw(n_candidates):.1g}")), 1000)
 
 
-def unconfirmed_sets(count: int, n_steps: int, n_candidates: int) -> str:
-    """Return the text of the warning that some credible sets were left out."""
-    return (
-        f"The chains disagree about {count} possible credible set{'s' * (count > 1)}, which "
-        f"{'are' if count > 1 else 'is'} left out. For a longer run, fit again with "
-        f"n_draws={max(_longer(n_steps, n_candidates), _DRAWS_FOR_SETS)} or more."
-    )
+def doubtful_sets(n_left_out: int, rough: Sequence[Any], n_steps: int, n_candidates: int) -> str:
+    """Return the text of the warning about credible sets. `rough` names their first members."""
+    sentences, many = [], len(rough) > 1
+    if n_left_out:
+        sentences.append(
+            f"The chains disagree about {n_left_out} possible credible set{'s' * (n_left_out > 1)}"
+            f", which {'are' if n_left_out > 1 else 'is'} left out."
+        )
+    if rough:
+        sentences.append(
+            f"The credible set{'s' * many} led by {listed('column', rough)} "
+            f"{'rest' if many else 'rests'} on few draws, and may be less probable than stated."
+        )
+    longer = max(_longer(n_steps, n_candidates), _DRAWS_FOR_SETS)
+    return " ".join([*sentences, f"For a longer run, fit again with n_draws={longer} or more."])
 
 
 def sampling_problems(

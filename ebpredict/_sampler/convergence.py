@@ -65,22 +65,22 @@ def inclusion_error(chains: Sequence[Draws], n_features: int) -> float:
     seen, places = np.unique(draws.members[is_feature], return_inverse=True)
     cells = np.repeat(batches, draws.sizes)[is_feature] * len(seen) + places
     shares = np.bincount(cells, minlength=len(sizes) * len(seen)).reshape(len(sizes), len(seen))
-    variances = variance_of_mean(shares / sizes[:, None], len(chains))
-    return float(np.sqrt(variances.max(initial=0.0)))
+    return float(np.sqrt(np.max(_variances(shares / sizes[:, None], len(chains)), initial=0.0)))
 
 
 def variance_of_mean(batch_means: Floats, n_chains: int) -> Floats:
-    """Return the Monte Carlo variance of the mean of each column.
+    """Return the Monte Carlo variance of each column's mean, by the estimate of larger sum."""
+    return max(_variances(batch_means, n_chains), key=np.sum)
 
-    Batch means miss a correlation that outlasts a batch, so whole chains are compared as well, and
-    the larger estimate is used.
-    """
+
+def _variances(batch_means: Floats, n_chains: int) -> list[Floats]:
+    """Batch means miss a correlation that outlasts a batch, so whole chains are compared too."""
     if len(batch_means) < 2:
-        return np.full(batch_means.shape[1], np.inf)
+        return [np.full(batch_means.shape[1], np.inf)]
     estimates = [batch_means.var(axis=0, ddof=1) / len(batch_means)]
     if n_chains > 1:
         by_chain = batch_means.reshape(
             n_chains, len(batch_means) // n_chains, batch_means.shape[1]
         ).mean(axis=1)
         estimates.append(by_chain.var(axis=0, ddof=1) / n_chains)
-    return max(estimates, key=np.sum)
+    return estimates

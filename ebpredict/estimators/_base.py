@@ -30,7 +30,7 @@ from ebpredict._data.training import TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
-from ebpredict._posterior.diagnostics import unconfirmed_sets
+from ebpredict._posterior.diagnostics import doubtful_sets
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
 
@@ -140,7 +140,8 @@ class Estimator(BaseEstimator):
         list of (indices, names, probability, min_correlation)
             Named tuples of disjoint sets, the most probable first. Within a set, the features are
             in decreasing order of inclusion probability. The columns of `always_include` are in no
-            set. A CV estimator leaves out a set that its chains disagree about, with a warning.
+            set. A CV estimator warns of a set that rests on few draws, and of one that it leaves
+            out because its chains disagree.
         """
         check_is_fitted(self)
         return self._credible_sets(X, coverage, min_correlation, [self._selection()])
@@ -151,16 +152,21 @@ class Estimator(BaseEstimator):
         """Return the selections' credible sets, except any that overlaps a likelier one."""
         rows = self._by_source(self._read(X))
         limits = check_coverage(coverage), check_correlation(min_correlation)
-        sets, n_unconfirmed = self._sets_in(rows, *limits, selections)
-        if n_unconfirmed:
-            sizes = self.diagnostics_["n_steps"], self.n_features_in_
-            warn(unconfirmed_sets(n_unconfirmed, *sizes), ConvergenceWarning)
+        sets, n_left_out, rough = self._sets_in(rows, *limits, selections)
+        for text in self._set_problems(n_left_out, rough):
+            warn(text, ConvergenceWarning)
         return sets
+
+    def _set_problems(self, n_left_out: int, rough: list[int]) -> list[str]:
+        if not (n_left_out or rough):
+            return []
+        names, n_steps = self._names(), self.diagnostics_["n_steps"]
+        return [doubtful_sets(n_left_out, [names[j] for j in rough], n_steps, len(names))]
 
     def _sets_in(
         self, rows: Matrix, coverage: float, min_correlation: float, selections: list[Selection]
-    ) -> tuple[list[CredibleSet], int]:
-        """Return the sets, and the number left out because the chains do not confirm them."""
+    ) -> tuple[list[CredibleSet], int, list[int]]:
+        """Return the sets, how many are left out, and the rough ones' first columns."""
         limits = coverage, min_correlation
         if self._forced is None:
             # Older saved models did not record their forced columns.
@@ -172,19 +178,20 @@ class Estimator(BaseEstimator):
         found = [
             each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
         ]
-        labels, sets, taken = self._names(), [], set[int]()
+        labels, sets, rough, taken = self._names(), [], [], set[int]()
         found.sort(key=lambda each: (-each.probability, len(each.indices)))
-        for indices, probability, correlation, is_confirmed in found:
+        for indices, probability, correlation, is_confirmed, is_rough in found:
             if is_confirmed and taken.isdisjoint(indices):
                 names = [labels[j] for j in indices]
                 sets.append(CredibleSet(indices, names, probability, correlation))
+                rough += [int(indices[0])] * is_rough
                 taken.update(indices)
         n_unconfirmed = 0
         for own in found:
             if taken.isdisjoint(own.indices):
                 n_unconfirmed += 1
                 taken.update(own.indices)
-        return sets, n_unconfirmed
+        return sets, n_unconfirmed, rough
 
     def _selection(self) -> Selection:
         return Selection(self.configurations_, self.configuration_weights_)

@@ -59,7 +59,8 @@ class Explaining(Estimator):
         mean change over the rows of X, for one training standard deviation more of a feature, with
         the others fixed. For a two-valued column it is the change from the lower value to the
         higher. A category has a row for each level, which is compared with the usual mix of levels.
-        An effect is an association given the other features, and is shrunk towards 0.
+        An effect is an association given the other features, and is shrunk towards 0. A Gaussian
+        process takes a step that would leave the training range from that much lower.
 
         Parameters
         ----------
@@ -205,7 +206,8 @@ class Explaining(Estimator):
             self._decomposed(rows), self._selections_by_output(), strict=True
         ):
             usual = USUAL_COVERAGE, USUAL_CORRELATION, [selection]
-            sets = [own.indices for own in self._sets_in(X, *usual)[0]] if X.shape[0] > 2 else []
+            named, n_left_out, rough = self._sets_in(X, *usual) if X.shape[0] > 2 else ([], 0, [])
+            sets = [own.indices for own in named]
             inclusion = selection.inclusion(self.n_features_in_)
             others = leading_features(inclusion, sets, self._forced or [])[
                 : 0 if sets_only else None
@@ -215,9 +217,8 @@ class Explaining(Estimator):
                 rows, score, items, np.arange(len(items)) < len(sets), positions
             )
             chances = selection.any_of(items, self.n_features_in_)
-            found.append(
-                Findings(items, len(sets), chances, numbers, list(map(str, names)), effects)
-            )
+            lines = numbers, list(map(str, names)), effects
+            found.append(Findings(items, len(sets), chances, *lines, n_left_out, rough))
         return found
 
     def _shown_names(self) -> list[Any]:

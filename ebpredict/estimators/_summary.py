@@ -156,6 +156,8 @@ def _summarise_ensemble(
     tables: list[Block] = [inclusion_table(model, with_coefs=False)]
     if found is not None:
         notes = [_EFFECTS.format(score) + _SETS * any(own.n_sets for own in found)]
+        rough = list(dict.fromkeys(j for own in found for j in own.rough))
+        notes += model._set_problems(sum(own.n_left_out for own in found), rough)
         notes += _unlisted(model, found)
         tables = [set_table(model, found), effect_table(model, found), Sentences(notes)]
         inclusion = np.delete(model.inclusion_probabilities_, model._forced)

@@ -34,6 +34,16 @@ def test_one_chain_of_four_that_alone_holds_a_feature_gives_an_error_of_a_quarte
     assert inclusion_error([chain_holding([column] * 40) for column in (7, 8)], 6) == 0
 
 
+def test_the_noise_of_other_features_does_not_hide_a_feature_that_one_chain_holds():
+    # Each chain passes through the same four batches of other columns.
+    others = np.repeat(np.arange(1, 41).reshape(4, 10), 10, axis=0)
+    run = [
+        chain_holding(np.c_[others, np.full(40, own)].ravel())._replace(sizes=np.full(40, 11))
+        for own in (0, 0, 0, 50)
+    ]
+    assert inclusion_error(run, 60) == pytest.approx(0.25)
+
+
 def test_independent_draws_have_the_binomial_error():
     rng = np.random.default_rng(0)
     runs = ([chain_holding(rng.integers(2, size=400)) for _ in range(4)] for _ in range(100))

@@ -57,23 +57,27 @@ def test_effects_are_the_mean_change_in_the_score(model):
     """Those of classes and counts hold each row's own uncertainty fixed, so agree only roughly."""
     label = {"label": 2} if len(getattr(model, "classes_", ())) > 2 else {}
 
+    is_straight = (
+        not hasattr(model, "classes_") and getattr(model, "response_scale_", "") != "count"
+    )
+    up = {name: TABLE[name] + TABLE[name].std(ddof=0) for name in ("x0", "x2")}
+    # A step that leaves the training range is tested with the Gaussian process.
+    leaves = (up["x0"] > TABLE["x0"].max()) | (up["x2"] > TABLE["x2"].max())
+    rows = TABLE[~leaves] if is_straight else TABLE
+
     def change(low, high):
-        found = np.mean(score(model, TABLE.assign(**high)) - score(model, TABLE.assign(**low)), 0)
+        found = np.mean(score(model, rows.assign(**high)) - score(model, rows.assign(**low)), 0)
         return found[2] if label else found
 
-    up = {name: TABLE[name] + TABLE[name].std(ddof=0) for name in ("x0", "x2")}
     expected = [
         change({}, {"x0": up["x0"]}),
         change({"x1": 0.0}, {"x1": 3.0}),
         change({}, {"x2": up["x2"]}),
         change({"site": "a"}, {"site": "c"}),
     ]
-    found = pd.DataFrame(model.effects(TABLE, **label)).set_index("feature")
+    found = pd.DataFrame(model.effects(rows, **label)).set_index("feature")
     effects = found["effect"]
     own = [*effects[["x0", "x1", "x2"]], effects["site=c"] - effects["site=a"]]
-    is_straight = (
-        not hasattr(model, "classes_") and getattr(model, "response_scale_", "") != "count"
-    )
     assert_allclose(own, expected, rtol=1e-6 if is_straight else 0.12)
     assert len(found) == 15
     assert (found["lower"] <= effects).all()
@@ -183,9 +187,11 @@ def test_the_process_has_the_same_effects_among_many_columns():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(150, 2)) @ rng.normal(size=(2, 200)) + 0.1 * rng.normal(size=(150, 200))
     model = fit_cv(X, np.sin(X[:, 0]) * X[:, 1] + 0.1 * rng.normal(size=150))
-    raised = [model.predict(X + X.std(axis=0) * np.eye(200)[j]).mean() for j in range(5)]
+    sds, expected = X.std(axis=0), []
+    for step in sds * np.eye(200)[:5]:
+        low = np.minimum(X, X.max(axis=0) - step)
+        expected.append(np.mean(model.predict(low + step) - model.predict(low)))
     assert model.weights_[-2:].sum() > 0.5
-    expected = raised - model.predict(X).mean()
     assert_allclose(model.effects(X)["effect"][:5], expected, atol=0.03 * np.abs(expected).max())
 
 
