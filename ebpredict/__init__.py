@@ -19,7 +19,7 @@ from ebpredict.estimators.regressor_cv import EmpiricalBayesRegressorCV
 from ebpredict.estimators.results import CredibleSet
 from ebpredict.estimators.survival_cv import EmpiricalBayesSurvivalCV
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CredibleSet",

@@ -83,7 +83,7 @@ def test_effects_are_the_mean_change_in_the_score(model):
     assert (found["lower"] <= effects).all()
     assert (effects <= found["upper"]).all()
     assert found.loc["x0", "lower"] > 0 > found.loc["x1", "upper"]
-    chosen = model.effects(TABLE, ["x7", 0], **label)
+    chosen = model.effects(rows, ["x7", 0], **label)
     assert_allclose(chosen["upper"], found.loc[["x7", "x0"], "upper"])
 
 
