@@ -31,6 +31,8 @@ SAVED += [
     "4_blend",
     "4_class_blend",
 ]
+EXPLAINED = ["5_rows", "5_classifier", "5_blend", "5_mixed_blend", "5_large_blend"]
+EXPLAINED += ["5_ordered_blend", "5_strata"]
 
 # scikit-learn warns of any pickle from another version of itself.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -52,7 +54,22 @@ def answers(model, X):
     return found | {"std": model.predict(X, return_std=True), "interval": model.predict_interval(X)}
 
 
-@pytest.mark.parametrize("name", SAVED)
+def explanations(model, X):
+    label = {"label": model.classes_[-1]} if is_classifier(model) else {}
+    effects = model.effects(X, [0, 1, 2], **label)
+    found = {name: effects[name] for name in ("effect", "lower", "upper")}
+    return found | {"contributions": model.explain(X).values[:, :12]}
+
+
+@pytest.mark.parametrize("name", EXPLAINED)
+def test_saved_models_give_their_explanations(name):
+    model = pickle.loads((DATA / f"format{name}.pickle").read_bytes())
+    with np.load(DATA / f"format{name}.npz") as saved:
+        for key, value in explanations(model, saved["X"]).items():
+            assert_allclose(value, saved[key], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", SAVED + EXPLAINED)
 def test_saved_models_give_their_answers(name):
     model = pickle.loads((DATA / f"format{name}.pickle").read_bytes())
     saved = dict(np.load(DATA / f"format{name}.npz"))
