@@ -8,7 +8,7 @@ import numpy as np
 from ebpredict._data.messages import labelled
 from ebpredict._ensemble.final_fit import EnsembleFit
 from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, blocks
 
 # The process must have less than this share of the error of the other learners, and of the mean.
 _CURVED = 0.8
@@ -50,5 +50,6 @@ def _shares(kernel: Any, n_columns: int) -> Floats:
     """Return each column's share of the mean squared distance in a kernel."""
     assert isinstance(kernel, KernelFeatures)
     found = np.zeros(n_columns)
-    found[kernel.columns.features] = kernel.anchors.var(axis=0)
+    for block in blocks(*kernel.anchors.T.shape):
+        found[kernel.columns.features[block]] = kernel.anchors[:, block].var(axis=0)
     return found / (found.sum() or 1.0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebpredict._numerics.arrays import Floats, Ints, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints, blocks, reciprocal
 
 _MOST_TERMS, _ROWS_PER_TERM = 20, 5
 # Squares are capped at this many variances, so that one extreme row cannot select a column.
@@ -82,7 +82,8 @@ class Terms(NamedTuple):
         """
         points = self.forms[0]
         factors = points[:, held].T * pulls
-        scores = (factors @ points) ** 2 * reciprocal(factors**2 @ points**2)
+        parts = (factors**2 @ points[:, block] ** 2 for block in blocks(*points.T.shape))
+        scores = (factors @ points) ** 2 * reciprocal(np.hstack(list(parts)))
         scores[:, held] = 0.0
         if scores.max() / 2 < 1 + np.log(self.scales.size + scores.size):
             return []

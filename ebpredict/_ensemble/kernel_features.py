@@ -73,7 +73,8 @@ class KernelFeatures:
 
     def thinned(self, kept: Ints) -> "KernelFeatures":
         """Return the map with only those of its anchors. `with_features` completes it."""
-        return replace(self, anchors=self.anchors[kept], anchor_rows=self.anchor_rows[kept])
+        anchors = self.anchors[run_or_index(kept)]
+        return replace(self, anchors=anchors, anchor_rows=self.anchor_rows[kept])
 
     def reweighted(self, relevance: Floats) -> "KernelFeatures":
         """Return the map in which each column's part in a squared distance has this factor.

@@ -20,7 +20,15 @@ from ebpredict._ensemble.kernel_features import EvenKernel
 from ebpredict._ensemble.process_parts import kernel_distances, matern_at, squared_distances
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._model.ridge import TAU_GRID, average_over_levels, default_prior
-from ebpredict._numerics.arrays import Floats, Ints, dense, evenly_spaced, reciprocal
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    blocks,
+    dense,
+    evenly_spaced,
+    reciprocal,
+    run_or_index,
+)
 from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.shifted import solve_each, solve_shifted
 
@@ -39,6 +47,8 @@ _CURVE_EVIDENCE = 3.0
 _TAUS = np.append(0.0, TAU_GRID)
 # A kernel whose variance is below this is constant but for rounding.
 _LEAST_VARIANCE = 1e-12
+# Wide points are taken in blocks of at least this many columns, which spares a copy of them all.
+_BLOCK_COLUMNS = 2048
 
 
 class _Fit(NamedTuple):
@@ -95,22 +105,28 @@ class Sample:
         whitening = Whitening.of(taken, rows.structure.icc)
         fixed = FixedEffects.of(whitening, dense(data.X[:, data.forced][own]))
         scaled = Standardiser(whitening, True, fixed.axes[1:])(responses[:, chosen]).vectors
-        return cls(kernel.anchors[chosen], even.squares[np.ix_(own, chosen)], scaled, fixed)
+        points = kernel.anchors[run_or_index(chosen)]
+        return cls(points, even.squares[np.ix_(own, chosen)], scaled, fixed)
 
     @property
     def taus(self) -> Floats:
         """Each response's ratio of signal to noise, before any relevance has been fitted to it."""
         return self._even_fit.taus
 
-    def selected_relevance(self, response: int, *, needs_turn: bool = False) -> Floats:
-        """Return the selected columns' part of the relevance. All columns share the rest equally.
+    def selected_relevance(self, *, needs_turn: bool = False) -> Floats:
+        """Return the selected columns' part of the relevance, with a row for each response.
 
-        It is 0 unless the marginal likelihood beats two rivals: equal relevance, by the charge for
-        choosing each column; and a linear kernel, as other learners fit lines better. With
-        `needs_turn`, some column must also act through a U, or through a product.
+        All columns share the rest equally. A row is 0 unless the marginal likelihood beats two
+        rivals: equal relevance, by the charge for choosing each column; and a linear kernel, as
+        other learners fit lines better. With `needs_turn`, some column must also act through a U,
+        or through a product.
         """
+        terms = Terms.of(self.points)
+        return np.array([self._selected(terms, k, needs_turn) for k in range(len(self.responses))])
+
+    def _selected(self, terms: Terms, response: int, needs_turn: bool) -> Floats:
         responses = self.responses[[response]]
-        selected, has_turn = self._terms.select(responses[0], self._projection, self._dof)
+        selected, has_turn = terms.select(responses[0], self._projection, self._dof)
         if not selected.any() or (needs_turn and not has_turn):
             return 0 * selected
         selected /= selected.mean()
@@ -120,10 +136,7 @@ class Sample:
         def evidence(kernel: Floats) -> float:
             return float(self._fit(kernel, responses).log_evidence.item())
 
-        curved, charge = (
-            evidence(matern_at(mixed)),
-            np.count_nonzero(selected) * self._terms.log_count,
-        )
+        curved, charge = evidence(matern_at(mixed)), np.count_nonzero(selected) * terms.log_count
         # Once the intercept is out, minus the squared distance is the linear kernel.
         if (
             curved < self._even_fit.log_evidence[response] + charge
@@ -159,15 +172,13 @@ class Sample:
     def _even_fit(self) -> _Fit:
         return self._fit(matern_at(self.squares), self.responses)
 
-    @lazy
-    def _terms(self) -> Terms:
-        return Terms.of(self.points)
-
     def _squares(self, relevance: Floats) -> Floats:
-        kept = np.flatnonzero(relevance)
-        points = self.points.take(kept, axis=1)
-        points *= np.sqrt(relevance[kept])
-        return squared_distances(points, points)
+        kept, squares = np.flatnonzero(relevance), np.zeros_like(self.squares)
+        for block in blocks(len(kept), len(self.points), _BLOCK_COLUMNS):
+            points = self.points.take(kept[block], axis=1)
+            points *= np.sqrt(relevance[kept[block]])
+            squares += squared_distances(points, points)
+        return squares
 
     def _gram(self, kernel: Floats) -> Floats:
         """Return the kernel matrix without the fixed effects, scaled to a mean variance of 1."""
@@ -190,7 +201,7 @@ class Sample:
         where r is the relevance and the rest is as in `process_parts`. The responses count equally.
         """
         rows = evenly_spaced(np.arange(len(self.points)), _MOST_GRADIENTS)
-        decays, kept = np.exp(-kernel_distances(squares[rows])), np.flatnonzero(relevance)
+        decays = np.exp(-kernel_distances(squares[rows]))
         weights = residuals @ self._projection.T
         weights *= reciprocal(np.linalg.norm(weights, axis=1))[:, None]
         pulls = decays * weights[:, None, :]
@@ -198,9 +209,10 @@ class Sample:
         pulls = pulls.reshape(-1, len(self.points))
         if len(pulls) > len(self.points):
             pulls = np.asarray(np.linalg.qr(pulls, "r"))
-        gradients = pulls @ (self.points if len(kept) == len(relevance) else self.points[:, kept])
-        found = np.zeros(len(relevance))
-        found[kept] = np.einsum("ij,ij->j", gradients, gradients)
+        found = np.empty(len(relevance))
+        for block in blocks(len(found), len(pulls), _BLOCK_COLUMNS):
+            gradients = pulls @ self.points[:, block]
+            found[block] = np.einsum("ij,ij->j", gradients, gradients)
         return found * relevance**2
 
 

@@ -15,6 +15,7 @@ from ebpredict._ensemble.learners import adaptive_process
 from ebpredict._ensemble.relevance import FixedEffects, Sample
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._model.ridge import TAU_GRID
+from ebpredict._numerics import arrays
 from tests.helpers import coverage, fit_classes_cv, fit_cv, fit_survival, training_data, wide_data
 
 PROCESSES = ("curved background", "adaptive Gaussian process")
@@ -79,15 +80,15 @@ def test_curves_are_found_in_survival_and_in_classes():
 
 def test_a_line_is_left_to_the_other_learners():
     samples = (sample_of(*wide_data(seed)[:2]) for seed in range(20))
-    assert not any(sample.selected_relevance(0).any() for sample in samples)
+    assert not any(sample.selected_relevance().any() for sample in samples)
 
 
 def test_for_classes_a_step_alone_selects_nothing():
     X = np.random.default_rng(0).normal(size=(100, 50))
     step, band = (sample_of(X, 1.0 * labels) for labels in (X[:, 3] > 0.8, np.abs(X[:, 3]) > 0.8))
-    assert step.selected_relevance(0).argmax() == 3
-    assert not step.selected_relevance(0, needs_turn=True).any()
-    assert band.selected_relevance(0, needs_turn=True).argmax() == 3
+    assert step.selected_relevance().argmax() == 3
+    assert not step.selected_relevance(needs_turn=True).any()
+    assert band.selected_relevance(needs_turn=True).argmax() == 3
 
 
 def test_gradients_find_a_product_that_no_column_shows_alone():
@@ -117,10 +118,22 @@ def test_a_round_is_the_squared_gradient_of_the_posterior_mean(monkeypatch):
     assert_allclose(sample.gradient_relevance(), expected / expected.mean(), rtol=1e-4)
 
 
+def test_the_size_of_the_blocks_does_not_change_the_relevance(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 100))
+    sample = sample_of(X, X[:, 5] * (2 + X[:, 90]) + 0.3 * rng.normal(size=150))
+    whole = sample.gradient_relevance(), sample.selected_relevance()
+    assert whole[1][0, 90] > 0
+    monkeypatch.setattr(arrays, "BLOCK_SIZE", 1)
+    monkeypatch.setattr(relevance, "_BLOCK_COLUMNS", 7)
+    assert_allclose(sample.gradient_relevance(), whole[0])
+    assert_allclose(sample.selected_relevance(), whole[1])
+
+
 def test_noise_seldom_selects_a_column():
     rng = np.random.default_rng(0)
     samples = (sample_of(rng.normal(size=(60, 200)), rng.normal(size=60)) for _ in range(100))
-    assert sum(sample.selected_relevance(0).any() for sample in samples) <= 5
+    assert sum(sample.selected_relevance().any() for sample in samples) <= 5
 
 
 def test_a_held_out_response_changes_no_prediction_of_its_fold():
@@ -202,7 +215,7 @@ def test_a_line_with_uneven_noise_seldom_selects_a_product():
     for _ in range(100):
         X = rng.normal(size=(80, 100))
         y = 2 * X[:, 0] + np.exp(X[:, 0] / 2) * rng.normal(size=80)
-        found += sample_of(X, y).selected_relevance(0)[1:].any()
+        found += sample_of(X, y).selected_relevance()[0, 1:].any()
     # Columns and squares alone give about 5, and a product judged by least squares about 25.
     assert found <= 12
 

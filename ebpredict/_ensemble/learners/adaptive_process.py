@@ -9,6 +9,7 @@ from ebpredict._ensemble.kernel_features import KernelFeatures
 from ebpredict._ensemble.learners.base import LearnerFit
 from ebpredict._ensemble.learners.gaussian_process import ProcessLearner
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
+from ebpredict._ensemble.relevance import Sample
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._mixture.coefficients import in_user_units
 from ebpredict._numerics.arrays import Floats, evenly_spaced
@@ -29,24 +30,28 @@ class AdaptiveProcess(ProcessLearner):
         self, rows: TrainingSet, seeds: Sequence[np.random.SeedSequence]
     ) -> Iterator[LearnerFit]:
         rows.release()
-        kernel, Z = self._kernel_features(rows)
+        relevance, taus = self._sample(rows).gradient_relevance(), self._sample(rows).taus
+        # The sample is as large as X, and no later learner needs it.
+        del rows.shared[Sample]
+        kernel, Z = self._kernel_features(rows, relevance)
         own = kernel.training_data(rows.data.with_weights(rows.inlier_weights), Z)
         designs = with_equal_scales(
             averaged_designs(own, rows.responses, self.settings, rows.structure)[0]
         )
         # This kernel's own marginal likelihood would take its fit to y for signal.
-        means = _ridge_means(designs, self._sample(rows).taus)
+        means = _ridge_means(designs, taus)
         for design, coefs in zip(designs, means, strict=True):
             line = in_user_units(design.scaling, coefs)
             yield LearnerFit(ProcessMeanPredictor(kernel, *line), features=Z)
 
-    def _kernel_features(self, rows: TrainingSet) -> tuple[KernelFeatures, Floats]:
+    def _kernel_features(
+        self, rows: TrainingSet, relevance: Floats
+    ) -> tuple[KernelFeatures, Floats]:
         kernel, _, X, *_ = self._even_kernel(rows.data, rows.transforms)
         # The fit can have a sharp peak at an anchor, which a held-out row must not sit on.
         trained = np.flatnonzero(rows.weights[kernel.anchor_rows])
         trained = trained if len(trained) else np.zeros(1, dtype=np.int64)
-        kernel = kernel.thinned(evenly_spaced(trained, _MOST_ANCHORS))
-        kernel = kernel.reweighted(self._sample(rows).gradient_relevance())
+        kernel = kernel.thinned(evenly_spaced(trained, _MOST_ANCHORS)).reweighted(relevance)
         return kernel.with_features(X, kernel.squares(X))
 
 

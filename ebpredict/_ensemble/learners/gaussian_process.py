@@ -66,20 +66,18 @@ class GaussianProcess(ProcessLearner):
     ) -> Iterator[LearnerFit]:
         rows.release()
         fits: dict[int, LearnerFit] = {}
-        for response, y in enumerate(rows.responses):
-            if (own := self._own_kernel(rows, response)) is not None:
-                (fits[response],) = self._fit_kernel(rows, *own, y[None])
+        selected = self._sample(rows).selected_relevance(needs_turn=self.needs_turn)
+        for response in np.flatnonzero(selected.any(axis=1)).tolist():
+            own = self._own_kernel(rows, selected[response])
+            (fits[response],) = self._fit_kernel(rows, *own, rows.responses[[response]])
         if others := [k for k in range(len(rows.responses)) if k not in fits]:
             even = self._even_kernel(rows.data, rows.transforms)
             found = self._fit_kernel(rows, even.kernel, even.features, rows.responses[others])
             fits.update(zip(others, found, strict=True))
         yield from (fits[response] for response in sorted(fits))
 
-    def _own_kernel(self, rows: TrainingSet, response: int) -> tuple[KernelFeatures, Floats] | None:
-        """Return a kernel for this response and its features of all the rows, if it gets one."""
-        sample = self._sample(rows)
-        if not (selected := sample.selected_relevance(response, needs_turn=self.needs_turn)).any():
-            return None
+    def _own_kernel(self, rows: TrainingSet, selected: Floats) -> tuple[KernelFeatures, Floats]:
+        """Return the kernel that favours the selected columns, and its features of all the rows."""
         kernel, _, X, squares, _ = self._even_kernel(rows.data, rows.transforms)
         rest = round(1 - float(selected.mean()), 9)
         squares = rest * squares + kernel.reweighted(selected).squares(X)
