@@ -73,7 +73,8 @@ def lasso_path(columns: AnyColumns, response: Floats, max_active: int) -> Iterat
 
 def _screen(correlations: Floats, path: "_Homotopy", n_rows: int) -> tuple[Ints, float]:
     """Return the columns to work on, and the penalty down to which they probably suffice."""
-    count = 300 + 2 * path.size + len(correlations) // 200
+    # Each knot reads all of these, so it is fastest if they are few enough to stay in the cache.
+    count = 300 + 5 * path.size // 4 + len(correlations) // 200
     if len(correlations) <= 2 * count or len(correlations) * n_rows <= 2**18:
         return np.arange(len(correlations)), 0.0
     strengths = np.abs(correlations)

@@ -34,13 +34,11 @@ class AdaptiveRidge(Learner):
     ) -> Iterator[LearnerFit]:
         transform, designs = self._inlier_designs(rows)
         for design in (prepared.compact for prepared in designs):
-            line = in_user_units(
-                design.scaling, _posterior_mean(design, self.settings.schedule.is_brief)
-            )
+            line = in_user_units(design.scaling, _posterior_mean(design))
             yield LearnerFit(LinearPredictor(transform, *line))
 
 
-def _posterior_mean(design: Design, is_brief: bool) -> Floats:
+def _posterior_mean(design: Design) -> Floats:
     """Return the coefficients, averaged over the grid of penalties by marginal likelihood."""
     prior_sds = np.abs(design.columns.times(design.response))
     if not prior_sds.any():
@@ -53,7 +51,7 @@ def _posterior_mean(design: Design, is_brief: bool) -> Floats:
     if is_large and design.n_features > (most := _COLUMNS_PER_ROW * columns.shape[1]):
         prior_sds *= prior_sds >= np.partition(prior_sds, -most)[-most]
     prior_sds /= np.sqrt(np.mean(prior_sds**2))
-    roughly = (is_brief and is_large) or product_dtype(columns) is np.float32
+    roughly = is_large or product_dtype(columns) is np.float32
     gram = gram_of_rows(columns, design.n_features, prior_sds, roughly=roughly)
     solve = _at_best_level if is_large else _over_levels
     return prior_sds**2 * columns.times(solve(gram, levels, design))
