@@ -242,12 +242,11 @@ def fit_and_judge(outcome: str, rows: str, signal: str, p: int, seed: int) -> di
     return {name: float(figures[name]) for name in LIMITS}
 
 
-def failures(fits: list[dict[str, Any]], n_errors: float = 0.0) -> dict[str, float]:
-    """Return the mean figures that lie beyond their limits by more than so many standard errors."""
-    found = {}
-    for name, (low, high) in LIMITS.items():
-        values = [fit[name] for fit in fits]
-        margin = n_errors * stats.sem(values) if n_errors else 0.0
-        if not low - margin <= np.mean(values) <= high + margin:
-            found[name] = float(np.mean(values))
-    return found
+def failures(fits: list[dict[str, Any]], **margins: float) -> dict[str, float]:
+    """Return the mean figures that lie beyond their limits, by more than any margin given."""
+    means = {name: float(np.mean([fit[name] for fit in fits])) for name in LIMITS}
+    return {
+        name: means[name]
+        for name, (low, high) in LIMITS.items()
+        if not low - margins.get(name, 0.0) <= means[name] <= high + margins.get(name, 0.0)
+    }
