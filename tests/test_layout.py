@@ -21,6 +21,7 @@ STAGES += [
     "_ensemble",
     "_explanation",
     "_outcomes",
+    "_records",
     "_saving",
     "estimators",
     "_wrappers",

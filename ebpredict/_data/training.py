@@ -1,7 +1,7 @@
 """The validated training data that every fit receives."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,19 @@ from ebpredict._data.columns.options import check_columns, check_prior_weights
 from ebpredict._data.parameters import check_flag
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
+
+
+class SharedLoadings(NamedTuple):
+    """The leading components of the factor model, as the learners use them."""
+
+    columns: Ints  # of X
+    loadings: Floats  # (columns, components), for standardised columns
+    overfit: float  # the share of the components' variance in the training rows that new rows lack
+    n_rows: int  # those training rows may be a sample of all
+
+    @classmethod
+    def none(cls) -> "SharedLoadings":
+        return cls(np.empty(0, dtype=np.int64), np.empty((0, 0)), 0.0, 0)
 
 
 @dataclass(frozen=True)
@@ -25,6 +38,7 @@ class TrainingData:
     given_labels: list[Any] | None  # of the user's columns, if they had any
     layout: Layout | None = None  # None if X is the user's own columns
     short_tailed: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # if known
+    loadings: SharedLoadings = field(default_factory=SharedLoadings.none)
 
     @classmethod
     def from_options(

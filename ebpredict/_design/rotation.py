@@ -30,17 +30,11 @@ def rotate(designs: list[Design], *, roughly: bool = False) -> tuple[list[Design
     left as a `Deferred` product.
     """
     n_columns, n_rows = designs[0].columns.shape
-    if is_shortened_to_rotate(designs):
+    if n_rows > n_columns + len(designs):
         designs = shorten(designs)
     eigenvalues, rotation = principal_axes(designs[0].columns, designs[0].n_features)
     defer = roughly and n_rows**2 * n_columns > MOST_WORK_ROTATED and n_columns > 2 * n_rows
     return _onto(designs, rotation, defer=defer), eigenvalues
-
-
-def is_shortened_to_rotate(designs: list[Design]) -> bool:
-    """Return whether the designs are so tall that `rotate` first reduces them to fewer rows."""
-    n_columns, n_rows = designs[0].columns.shape
-    return n_rows > n_columns + len(designs)
 
 
 def rotate_thinly(designs: list[Design]) -> tuple[list[Design], Floats, Floats]:

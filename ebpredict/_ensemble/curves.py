@@ -7,8 +7,7 @@ import numpy as np
 
 from ebpredict._data.messages import labelled
 from ebpredict._ensemble.final_fit import EnsembleFit
-from ebpredict._ensemble.kernel_features import KernelFeatures
-from ebpredict._numerics.arrays import Floats, Ints, blocks
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
 # The process must have less than this share of the error of the other learners, and of the mean.
 _CURVED = 0.8
@@ -26,10 +25,8 @@ def curve_findings(fits: Sequence[EnsembleFit], table: dict[str, Any]) -> list[s
     if not errors[best] < _CURVED * rival:
         return []
     data = first.task.data
-    shares = np.max(
-        [_shares(own.fits[best].predictor.transform, data.X.shape[1]) for own in fits], axis=0
-    )
-    leading = leading_columns(shares)
+    relevances = np.array([own.fits[best].relevance for own in fits])
+    leading = leading_columns(np.max(relevances.T * reciprocal(relevances.sum(axis=1)), axis=1))
     led = f", and looks most at {labelled('column', leading, data.labels)}" if len(leading) else ""
     grouped = " The intraclass correlation counts curves as noise." * (data.rows.groups is not None)
     return [
@@ -44,12 +41,3 @@ def leading_columns(shares: Floats) -> Ints:
     """Return the columns whose share stands out, the largest first."""
     count = np.sum(shares > max(_LEADING, 3 / len(shares)))
     return np.argsort(-shares.round(9), kind="stable")[:count]
-
-
-def _shares(kernel: Any, n_columns: int) -> Floats:
-    """Return each column's share of the mean squared distance in a kernel."""
-    assert isinstance(kernel, KernelFeatures)
-    found = np.zeros(n_columns)
-    for block in blocks(*kernel.anchors.T.shape):
-        found[kernel.columns.features[block]] = kernel.anchors[:, block].var(axis=0)
-    return found / (found.sum() or 1.0)

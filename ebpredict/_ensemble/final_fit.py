@@ -1,6 +1,5 @@
 """Fitting the learners that have weight to all the rows."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,17 +7,13 @@ import numpy as np
 
 from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.model import StackedEnsemble
-from ebpredict._ensemble.predictors import PosteriorPredictor
 from ebpredict._ensemble.stacking import OutOfFold, Stack, stack_allowing_sparse_truth
 from ebpredict._ensemble.task import Seeds, Task
-from ebpredict._numerics.arrays import narrowest_copy
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
 
 # A learner with little weight may run to this many times the ensemble's `tol`.
 MAX_TOLERANCE_FACTOR = 5.0
-# Mixtures that are rebuilt on loading agree only to rounding, which a small model need not suffer.
-MOST_CELLS_SAVED_WHOLE = 2**16
 
 
 @dataclass(frozen=True)
@@ -102,16 +97,6 @@ def assemble(results: Sequence[EnsembleFit]) -> StackedEnsemble:
     numbers, responses = np.nonzero(kept)
     pairs = zip(numbers.tolist(), responses.tolist(), strict=True)
     predictors = [results[response].fits[number].predictor for number, response in pairs]
-    serves, data, X = np.eye(len(results))[responses], results[0].task.data, None
-    can_rebuild = any(isinstance(p, PosteriorPredictor) and p.row_map for p in predictors)
-    if can_rebuild and math.prod(data.X.shape) > MOST_CELLS_SAVED_WHOLE:
-        # A weight of 0 deletes a row, so its values must not travel with the model.
-        X = narrowest_copy(data.X, blank=data.rows.weights == 0)
-    return StackedEnsemble(
-        predictors,
-        weights[numbers] * serves,
-        spreads[numbers] * serves,
-        np.zeros(len(results)),
-        0.0,
-        X,
-    )
+    serves = np.eye(len(results))[responses]
+    weights, spreads = weights[numbers] * serves, spreads[numbers] * serves
+    return StackedEnsemble(predictors, weights, spreads, np.zeros(len(results)), 0.0)

@@ -1,22 +1,17 @@
 """The transform of X under which the ridge term is a Gaussian process."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Protocol, Self
 
 import numpy as np
-from scipy import linalg
 
+from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import ClippedTransform
-from ebpredict._data.memory import BYTES_PER_CELL_OF_ENSEMBLE, require_memory
-from ebpredict._data.rows.duplicates import label_duplicates
-from ebpredict._data.training import TrainingData
-from ebpredict._ensemble.process_parts import (
-    ProcessMean,
-    matern,
-    matern_at,
-    squared_distances,
-)
+from ebpredict._data.training import SharedLoadings, TrainingData
+from ebpredict._ensemble.matern import spectrum
+from ebpredict._ensemble.waves import Waves
 from ebpredict._numerics.arrays import (
     Floats,
     Ints,
@@ -24,207 +19,185 @@ from ebpredict._numerics.arrays import (
     blocks,
     cells,
     dense,
-    evenly_spaced,
-    find_among,
     reciprocal,
     run_or_index,
 )
+from ebpredict._numerics.axes import Axes
+from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.weighted import column_moments
 
-# The kernel's squared length scale, over the mean squared distance between rows.
-_SQUARED_LENGTH = 2.0
-_MOST_ANCHORS, _MOST_SLOPES = 1000, 64
-_JITTER = 1e-6
+# The mean squared distance between rows, in units of the kernel's length.
+_MEAN_SQUARE = 0.5
+# The linear term's variance for a unit of squared length. It is about that of the kernel's lowest
+# frequencies, which the waves leave out.
+_LINEAR = 0.4
+# Between rows at the mean distance, the kernel's variance is 0.35, of which 0.22 is linear.
+_BEYOND_LINEAR = 0.13 / 0.22
+# A column with this share of the distance is an input by itself, so at most 64 are.
+_DIRECT_SHARE = 1 / 64
+# The error of random waves grows with the rows and the inputs, and falls with their own number.
+_WAVES_PER_ROW, _WAVES_PER_INPUT, _MOST_WAVES = 8, 200, 1024
+# A fit is cubic in the lesser of the rows and the features. So beyond this many rows, there are
+# only so many waves, and so many columns with a linear term.
+_MANY_ROWS, _FEW_FEATURES = 1200, 400
+# Otherwise the linear term takes the most relevant columns up to this many cells, which is 32 MB.
+_MOST_CELLS = 2**22
+
+
+class Curve(Protocol):
+    """A process's mean as a function of the points."""
+
+    def gradient(self, points: Floats) -> Floats: ...
+
+    def integrated_gradients(self, points: Floats, start: Floats) -> Floats:
+        """Return each coordinate's part of f(point) - f(start), along the line between them."""
+
+    def changer(self, points: Floats) -> Callable[[Moves, Ints, Floats], Floats]:
+        """Return a function for f(point + shift) - f(point), of shape (ends, points, moves).
+
+        It takes the moves, each entry's coordinate, and shifts of shape (ends, points, entries).
+        """
 
 
 @dataclass(frozen=True)
-class KernelFeatures:
-    """A Nyström feature map: the forced columns, then coordinates that reproduce the kernel.
-
-    A ridge term on those coordinates is a Gaussian process with a Matérn 3/2 kernel. The *anchors*
-    are its inducing points.
-    """
+class Points:
+    """A row's *point* is its transformed columns, scaled so that the kernel's length is 1."""
 
     columns: ClippedTransform
     forced: Ints
     centres: Floats
-    scales: Floats  # factors that make the mean squared distance between rows 1 / _SQUARED_LENGTH
-    anchors: Floats  # the distinct training rows, or an even sample of them
-    unmixing: Floats  # the inverse Cholesky factor of the anchors' kernel matrix
-    anchor_rows: Ints  # the anchors' row indices; empty in models saved before these were kept
+    scales: Floats
+    lows: Floats  # the range of the training rows' points
+    highs: Floats
 
     @classmethod
-    def learn(cls, data: TrainingData, columns: ClippedTransform, chosen: Ints) -> "KernelFeatures":
-        """Scale the data that `columns` has transformed, and take the `chosen` rows as anchors.
+    def learn(cls, data: TrainingData, columns: ClippedTransform) -> "Points":
+        """Give all columns the same variance, in data that `columns` has transformed."""
+        present, features = data.rows.present, columns.features
+        terms = np.empty((4, len(features)))
+        for block in blocks(len(features), len(data.y)):
+            values = dense(cells(data.X, present, features[block]))
+            moments = column_moments(values, data.rows.weights[present])
+            terms[:, block] = *moments, values.min(axis=0), values.max(axis=0)
+        centres, sds = terms[:2]
+        scales = reciprocal(sds) * np.sqrt(_MEAN_SQUARE / 2 / max(int(np.count_nonzero(sds)), 1))
+        return cls(columns, data.forced, centres, scales, *((terms[2:] - centres) * scales))
 
-        `with_features` completes the map.
-        """
-        present, features = np.flatnonzero(data.rows.weights), columns.features
-        centres, sds = np.empty((2, len(features)))
-        require_memory(data.X.shape, BYTES_PER_CELL_OF_ENSEMBLE * len(present) * len(chosen))
-        anchors = np.empty((len(chosen), len(features)))
-        for block in blocks(len(features), len(present)):
-            values = dense(cells(data.X, slice(None), features[block]))
-            centres[block], sds[block] = column_moments(values[present], data.rows.weights[present])
-            anchors[:, block] = values[chosen] - centres[block]
-        scales = reciprocal(sds) / np.sqrt(2 * _SQUARED_LENGTH * max(int(np.count_nonzero(sds)), 1))
-        anchors *= scales
-        return cls(columns, data.forced, centres, scales, anchors, np.empty((0, 0)), chosen)
-
-    def thinned(self, kept: Ints) -> "KernelFeatures":
-        """Return the map with only those of its anchors. `with_features` completes it."""
-        anchors = self.anchors[run_or_index(kept)]
-        return replace(self, anchors=anchors, anchor_rows=self.anchor_rows[kept])
-
-    def reweighted(self, relevance: Floats) -> "KernelFeatures":
-        """Return the map in which each column's part in a squared distance has this factor.
-
-        `with_features` completes it.
-        """
+    def reweighted(self, relevance: Floats) -> "Points":
+        """Return the points in which each column's part in a squared distance has this factor."""
         kept = np.flatnonzero(relevance)
-        roots, anchors = np.sqrt(relevance[kept]), self.anchors.take(kept, axis=1)
-        anchors *= roots
-        centres, scales = self.centres[kept], self.scales[kept] * roots
-        columns = self.columns.select(kept)
-        return replace(self, columns=columns, centres=centres, scales=scales, anchors=anchors)
+        scaled = np.array([self.scales, self.lows, self.highs])[:, kept] * np.sqrt(relevance[kept])
+        return Points(self.columns.select(kept), self.forced, self.centres[kept], *scaled)
 
-    def squares(self, Z: Matrix) -> Floats:
-        """Return the squared distances to the anchors, of all the transformed training rows."""
-        if Z.shape[0] == len(self.anchors):
-            return squared_distances(self.anchors, self.anchors)
-        parts = blocks(Z.shape[0], len(self.scales), at_least=256)
-        return np.vstack([squared_distances(self.points(Z[rows]), self.anchors) for rows in parts])
-
-    def with_features(self, Z: Matrix, squares: Floats) -> tuple["KernelFeatures", Floats]:
-        """Return the map and the features of the training rows, given their `squares`."""
-        kernel = matern_at(squares)
-        unmixing = _unmixing(kernel[self.anchor_rows])
-        features = np.hstack([dense(Z[:, self.forced]), kernel @ unmixing])
-        return replace(self, unmixing=unmixing), features
-
-    def anchored_in(self, X: Matrix) -> "KernelFeatures":
-        """Return a copy whose anchors and `unmixing` are rebuilt from the training rows X."""
-        anchors = self.points(self.columns(X[self.anchor_rows]))
-        return replace(self, anchors=anchors, unmixing=_unmixing(matern(anchors, anchors)))
-
-    def __call__(self, X: Matrix) -> Floats:
-        Z = self.columns(X)
-        parts = (dense(Z[rows]) for rows in blocks(Z.shape[0], Z.shape[1], at_least=256))
-        return np.vstack(
-            [np.hstack([p[:, self.forced], self._coordinates(self.points(p))]) for p in parts]
-        )
-
-    def of_columns(self, values: Floats, columns: Ints) -> Floats:
-        return self.columns.of_columns(values, columns)
-
-    def unclipped(self) -> "KernelFeatures":
-        return replace(self, columns=self.columns.unclipped())
-
-    def points(self, Z: Matrix) -> Floats:
+    def __call__(self, Z: Matrix) -> Floats:
         points = dense(Z[:, run_or_index(self.columns.features)]) - self.centres
         points *= self.scales
         return points
 
-    def _coordinates(self, points: Floats) -> Floats:
-        return matern(points, self.anchors) @ self.unmixing
 
-    def mean(self, coef: Floats) -> ProcessMean:
-        """Return the function of the points that has these coefficients on the features."""
-        return ProcessMean(self.anchors, self.unmixing @ coef[len(self.forced) :])
+@dataclass(frozen=True)
+class KernelFeatures(ABC):
+    """A feature map: the forced columns, then *coordinates* whose inner products give a kernel."""
 
-    def steps(self, low: Floats, high: Floats, coef: Floats) -> Floats:
-        """Return each column's change between two rows, times its slope at each of some anchors."""
-        own = self._slopes(coef) * self.scales
-        slopes = np.zeros((len(own), len(low)))
-        slopes[:, self.columns.features] = own
-        slopes[:, self.forced] = coef[: len(self.forced)]
-        return slopes * np.diff(self.columns(np.array([low, high])), axis=0)
+    points: Points
 
-    def overshoots(self, X: Matrix, coef: Floats) -> Floats:
-        """Return what each row's distance beyond the anchors' range is worth, at usual slopes."""
-        points, slopes = self.points(self.columns(X)), self._slopes(coef)
-        beyond = points - points.clip(self.anchors.min(axis=0), self.anchors.max(axis=0))
-        return np.sqrt(beyond**2 @ np.mean(slopes**2, axis=0))
+    @abstractmethod
+    def coordinates(self, points: Floats) -> Floats: ...
 
-    def _slopes(self, coef: Floats) -> Floats:
-        return self.mean(coef).gradient(self.anchors[:: -(-len(self.anchors) // _MOST_SLOPES)])
+    @abstractmethod
+    def curve(self, coef: Floats) -> Curve:
+        """Return the function that has these coefficients on the coordinates."""
 
-    def residual_variance(self, Z: Floats) -> Floats:
-        """Return the share of the process's variance at each row that the coordinates omit."""
-        return np.maximum(1 - np.sum(Z[:, len(self.forced) :] ** 2, axis=1), 0.0)
+    def __call__(self, X: Matrix) -> Floats:
+        return self.of_transformed(self.points.columns(X))
 
-    def residual_covariance(self, X: Matrix) -> Floats:
-        """Return the covariance matrix whose diagonal is `residual_variance`."""
-        points = self.points(self.columns(X))
-        coordinates = self._coordinates(points)
-        return matern(points, points) - coordinates @ coordinates.T
-
-    def residual_sampler(self, X: Matrix, rng: np.random.Generator) -> Callable[[int], Floats]:
-        """Return a function that draws columns of normals with covariance `residual_covariance`.
-
-        It is exact up to _MOST_ANCHORS distinct rows. Beyond that, the covariance has a low-rank
-        approximation from an even sample of the rows, with the rest of each variance independent.
-        """
-        first, places = _distinct(X, np.arange(X.shape[0]))
-        chosen = X[evenly_spaced(first, _MOST_ANCHORS)]
-        eigenvalues, axes = linalg.eigh(self.residual_covariance(chosen))
-        spanned = eigenvalues > _JITTER**2 * len(eigenvalues)
-        unmixing = axes[:, spanned] / np.sqrt(eigenvalues[spanned])
-        if len(self.anchor_rows):
-            # Rebuilding can flip an eigenvector's sign; the symmetric root is invariant to that.
-            unmixing = unmixing @ axes[:, spanned].T
-        anchors = self.points(self.columns(chosen))
-        known = self._coordinates(anchors)
-        factor, left = np.empty((len(first), unmixing.shape[1])), np.empty(len(first))
-        for block in blocks(len(first), X.shape[1], at_least=256):
-            points = self.points(self.columns(X[first[block]]))
-            coordinates = self._coordinates(points)
-            factor[block] = (matern(points, anchors) - coordinates @ known.T) @ unmixing
-            left[block] = 1 - np.sum(coordinates**2, axis=1) - np.sum(factor[block] ** 2, axis=1)
-        own = np.sqrt(np.maximum(left, 0.0))[:, None]
-
-        def draw(count: int) -> Floats:
-            shared = factor @ rng.standard_normal((factor.shape[1], count))
-            return (shared + own * rng.standard_normal(shared.shape))[places]
-
-        return draw
-
-    def training_data(self, data: TrainingData, X: Floats) -> TrainingData:
-        """Return `data` with the kernel features X in place of its own columns."""
-        forced, prior_weights = np.arange(len(self.forced)), np.ones(X.shape[1])
-        return replace(
-            data, X=X, forced=forced, prior_weights=prior_weights, given_labels=None, layout=None
+    def of_transformed(self, Z: Matrix) -> Floats:
+        parts = (dense(Z[rows]) for rows in blocks(Z.shape[0], Z.shape[1], at_least=64))
+        return np.vstack(
+            [np.hstack([z[:, self.points.forced], self.coordinates(self.points(z))]) for z in parts]
         )
 
+    def of_columns(self, values: Floats, columns: Ints) -> Floats:
+        return self.points.columns.of_columns(values, columns)
 
-class EvenKernel(NamedTuple):
-    """The kernel in which all columns count alike. It does not look at y, so all folds share it."""
+    def unclipped(self) -> Self:
+        return replace(self, points=replace(self.points, columns=self.points.columns.unclipped()))
 
-    kernel: KernelFeatures
-    features: Floats  # of all the rows
-    X: Matrix  # all the rows, after the kernel's transform of the columns
-    squares: Floats  # their squared distances to the anchors
-    places: Ints  # the anchor that each row equals, or -1
+
+@dataclass(frozen=True)
+class RandomFeatures(KernelFeatures):
+    """Random Fourier features of a few *inputs* (Rahimi and Recht, 2007), and a linear term.
+
+    The inputs are the most relevant columns, and the factor model's components of the others. What
+    those leave out of two rows is nearly orthogonal, so its length only damps the waves.
+    """
+
+    direct: Ints  # the columns that are inputs, as positions in a point
+    components: Axes
+    signs: Floats  # of the inputs
+    n_waves: int
+    linear: Ints  # the positions that have a linear term
 
     @classmethod
-    def learn(cls, data: TrainingData, columns: ClippedTransform) -> "EvenKernel":
-        """Choose the anchors, from data that `columns` has already transformed."""
-        present, places = np.flatnonzero(data.rows.weights), np.full(len(data.y), -1)
-        first, sets = _distinct(data.X, present)
-        chosen = evenly_spaced(np.arange(len(first)), _MOST_ANCHORS)
-        is_anchor, found = find_among(chosen, sets)
-        places[present[is_anchor]] = found
-        kernel = KernelFeatures.learn(data, columns, present[first[chosen]])
-        squares = kernel.squares(data.X)
-        return cls(*kernel.with_features(data.X, squares), data.X, squares, places)
+    def learn(
+        cls, even: Points, relevance: Floats, shared: SharedLoadings, sample: Floats, n_rows: int
+    ) -> "RandomFeatures":
+        """`sample` has the `even` points of some distinct training rows."""
+        kept = np.flatnonzero(relevance * even.scales)
+        points, roots = even.reweighted(relevance * (even.scales > 0)), np.sqrt(relevance[kept])
+        shares = (roots**2 / (roots @ roots)).round(9)
+        is_direct = shares >= _DIRECT_SHARE
+        axes = Axes.spanning(
+            shared.loadings, shared.columns, points.columns.features, roots * ~is_direct
+        )
+        weights = np.zeros((len(relevance), axes.mixing.shape[1]))
+        weights[kept] = roots[:, None] * axes.matrix(len(kept))
+        scores = sample @ weights
+        turns = np.linalg.svd(scores, full_matrices=False)[2].T
+        inputs = np.hstack([sample[:, kept[is_direct]], scores @ turns])
+        # A column's or a component's sign is arbitrary, and must not change the features.
+        skews = np.sum((inputs * reciprocal(inputs.std(axis=0))) ** 3, axis=0).round(6)
+        is_large = n_rows > _MANY_ROWS
+        n_waves = min(_WAVES_PER_ROW * len(sample), _WAVES_PER_INPUT * inputs.shape[1] + 8)
+        most = _FEW_FEATURES if is_large else _MOST_CELLS // n_rows
+        return cls(
+            points,
+            np.flatnonzero(is_direct),
+            axes.mixed(turns),
+            np.where(skews < 0, -1.0, 1.0),
+            min(n_waves, _FEW_FEATURES if is_large else _MOST_WAVES),
+            np.sort(np.argsort(-shares, kind="stable")[:most]),
+        )
 
+    @lazy
+    def _waves(self) -> Waves:
+        count = len(self.points.centres)
+        direct = np.arange(count)[:, None] == self.direct
+        axes = np.hstack([direct, self.components.matrix(count)]) * self.signs
+        waves = spectrum(len(self.signs), self.n_waves)
+        return Waves(axes, waves, waves.amplitudes, np.zeros(count))
 
-def _unmixing(kernel: Floats) -> Floats:
-    kernel = kernel + _JITTER * np.eye(len(kernel))
-    return linalg.lapack.dtrtri(linalg.cholesky(kernel), overwrite_c=True)[0]
+    def coordinates(self, points: Floats) -> Floats:
+        waves = self._waves.terms(points)
+        linear = np.sqrt(_LINEAR) * points[:, run_or_index(self.linear)]
+        return np.hstack([waves.real, waves.imag, linear])
 
+    def unspanned(self, Z: Matrix) -> float:
+        """Return the kernel's variance that the features omit, over theirs, in transformed rows."""
+        points = self.points(Z)
+        inputs, whole = points @ self._waves.axes, float(np.vdot(points, points))
+        return _BEYOND_LINEAR * max(1 - float(np.vdot(inputs, inputs)) / (whole or 1.0), 0.0)
 
-def _distinct(X: Matrix, rows: Ints) -> tuple[Ints, Ints]:
-    """Return the first of each set of equal rows, and the index of each row's set."""
-    places = label_duplicates(X, np.zeros(X.shape[0]), rows)
-    return np.unique(places, return_index=True)[1], places
+    def curve(self, coef: Floats) -> Waves:
+        (cosines, sines), slopes = (
+            coef[: 2 * self.n_waves].reshape(2, -1),
+            self._waves.slopes.copy(),
+        )
+        slopes[self.linear] = np.sqrt(_LINEAR) * coef[2 * self.n_waves :]
+        weights = self._waves.weights * (cosines - 1j * sines)
+        return self._waves._replace(weights=weights, slopes=slopes)
+
+    def training_data(self, data: TrainingData, X: Floats) -> TrainingData:
+        """Return `data` with the features X in place of its own columns."""
+        forced, weights = np.arange(len(self.points.forced)), np.ones(X.shape[1])
+        return TrainingData(X, data.y, data.rows, data.fit_intercept, forced, weights, None)

@@ -32,7 +32,6 @@ class StackedEnsemble:
     spread_weights: Floats  # of the standard deviations and the correlations
     offsets: Floats  # added to each response's mean
     offset_std: float  # the uncertainty that this adds to a mean
-    X: Matrix | None = None  # the training rows, if saving them takes less room than the mixtures
 
     def means(self, X: Matrix) -> Floats:
         """Return the predicted means, of shape (rows, responses)."""
@@ -92,9 +91,11 @@ class StackedEnsemble:
         return draws
 
     def parts(self, response: int) -> list[tuple[float, LinearPredictor]]:
-        """Return the predictors of one response's mean, with their weights."""
+        """Return the predictors of one response's mean that can explain it, with their weights."""
         pairs = zip(self.weights[:, response].tolist(), self.predictors, strict=True)
-        return [(weight, cast(LinearPredictor, own)) for weight, own in pairs if weight]
+        return [
+            (weight, own) for weight, own in pairs if weight and isinstance(own, LinearPredictor)
+        ]
 
     def posteriors(self) -> list[tuple[float, PosteriorPredictor]]:
         """Return the one response's linear posteriors that select features, or else any others."""
@@ -114,7 +115,10 @@ class StackedEnsemble:
     def bends(self, low: Floats, high: Floats) -> Floats:
         """Return the variance of `steps` between the training rows."""
         lines = cast(list[LinearPredictor], self.predictors)
-        return np.column_stack([line.bends(low, high) for line in lines]) @ self.weights**2
+        # The processes fit the same curve, so their standard deviations add.
+        return (
+            np.column_stack([line.bends(low, high) for line in lines]) ** 0.5 @ self.weights
+        ) ** 2
 
     @property
     def sensitivity(self) -> Sensitivity:

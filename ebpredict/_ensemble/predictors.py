@@ -9,15 +9,16 @@ import numpy as np
 
 from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import ClippedTransform
-from ebpredict._design.row_map import RowMap
+from ebpredict._data.parameters import Settings
 from ebpredict._mixture.coefficients import posterior_mean
 from ebpredict._mixture.linear_forms import forms_of_rows
 from ebpredict._mixture.model import Mixture
-from ebpredict._mixture.moments import variance_factors
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.simulate import draw_normal_deviations
-from ebpredict._model.ridge import RidgeLevels, cautious_ratios
+from ebpredict._mixture.without_rows import mixture_without_rows
+from ebpredict._model.ridge import cautious_ratios
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, matvec
+from ebpredict._posterior.preparation import PreparedDesign
 
 
 class Transform(Protocol):
@@ -112,25 +113,27 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
     """The predictive distribution of a Gaussian posterior."""
 
     mixture: Mixture
-    row_map: RowMap | None  # present if the mixture's data can be rebuilt from the training rows
     prior_ratios: Floats  # for each of the mixture's levels; see `cautious`
 
-    @classmethod
+    @staticmethod
     def of(
-        cls,
-        transform: Transform | None,
-        mixture: Mixture,
-        levels: RidgeLevels,
-        row_map: RowMap | None,
-    ) -> Self:
-        ridges = [level.ridge for level in mixture.levels]
+        transform: Transform | None, mixture: Mixture, prepared: PreparedDesign, settings: Settings
+    ) -> "PosteriorPredictor":
+        """Return the predictor of a fit. That of a fold is soon dropped, so it keeps its rows."""
+        grid, ridges = (
+            prepared.levels(settings.ridge_term).ridges,
+            [k.ridge for k in mixture.levels],
+        )
         # A fit at one level has no grid of levels to reweigh.
         ratios = np.ones(len(ridges))
-        if len(levels.ridges) > 1:
-            ratios = cautious_ratios(len(levels.ridges))[np.searchsorted(levels.ridges, ridges)]
-        # A mixture with no ridge term keeps too few columns for rebuilding them to save space.
-        row_map = row_map if any(ridges) else None
-        return cls(transform, *posterior_mean(mixture), mixture, row_map, ratios)
+        if len(grid) > 1:
+            ratios = cautious_ratios(len(grid))[np.searchsorted(grid, ridges)]
+        if not settings.schedule.is_brief:
+            mixture = mixture_without_rows(mixture, prepared.sample, prepared.data.loadings)
+            # With many signals these are most of a saved model, and they serve only the spread.
+            levels = [replace(k, factors=k.factors.astype(np.float32)) for k in mixture.levels]
+            mixture = replace(mixture, levels=levels)
+        return PosteriorPredictor(transform, *posterior_mean(mixture), mixture, ratios)
 
     def cautious(self) -> Self:
         """Return the posterior under the cautious prior of `cautious_ratios`.
@@ -156,7 +159,7 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
     ) -> Iterator[tuple[slice, Floats]]:
         mixture, scaling = self.mixture, self.mixture.scaling
         factors = mixture.row_noise.factors(precisions, X.shape[0])
-        noise = np.sqrt(self._noise_variance_terms().sum() * factors)
+        noise = np.sqrt(mixture.gather("masses").sum() * factors)
         for columns in blocks(n_samples, X.shape[1], at_least=1024):
             count = columns.stop - columns.start
             parameters = draw_normal_deviations(mixture, rng, count)
@@ -165,11 +168,6 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
                 values[rows] += parameters.at(forms_of_rows(scaling, self.features(X[rows])))
             values *= scaling.y_scale
             yield columns, values
-
-    def _noise_variance_terms(self) -> Floats:
-        """Return each component's probability times its expected noise variance."""
-        gather = self.mixture.gather
-        return gather("weights") * gather("noise_variances") * variance_factors(gather("dofs"))
 
 
 def shared_features(X: Matrix) -> Callable[[Predictor], Matrix]:

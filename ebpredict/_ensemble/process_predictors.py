@@ -1,15 +1,24 @@
 """What a fitted Gaussian process keeps: its mean, and perhaps its spread."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import ClippedTransform
-from ebpredict._ensemble.kernel_features import KernelFeatures
+from ebpredict._data.rows.duplicates import label_duplicates
+from ebpredict._ensemble.kernel_features import Curve, KernelFeatures
 from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
-from ebpredict._numerics.arrays import Floats, Matrix, dense, find_among, offsets_of, reciprocal
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    dense,
+    find_among,
+    offsets_of,
+    reciprocal,
+)
 
 
 @dataclass(frozen=True)
@@ -17,85 +26,116 @@ class ProcessMeanPredictor(LinearPredictor):
     """It is linear in the kernel's features, but not additive in the columns."""
 
     transform: KernelFeatures
+    slopes: Floats  # the mean and the variance of the curve's gradient over the training rows
 
     @property
     def clipping(self) -> ClippedTransform:
-        return self.transform.columns
+        return self.transform.points.columns
+
+    @property
+    def curve(self) -> Curve:
+        return self.transform.curve(self.coef[len(self.transform.points.forced) :])
 
     def contributions(self, X: Matrix, centre: Floats) -> Floats:
-        kernel, forced = self.transform, self.transform.forced
-        points, (start,) = (kernel.points(kernel.columns(own)) for own in (X, centre[None]))
-        found = np.zeros(X.shape)
-        found[:, kernel.columns.features] = kernel.mean(self.coef).integrated_gradients(
-            points, start
-        )
+        forced, found = self.transform.points.forced, np.zeros(X.shape)
+        points, (start,) = self._points(X), self._points(centre[None])
+        found[:, self.clipping.features] = self.curve.integrated_gradients(points, start)
         found[:, forced] = (dense(X[:, forced]) - centre[forced]) * self.coef[: len(forced)]
         return found
 
     def changer(self, X: Matrix) -> Callable[[Moves], Floats]:
-        kernel, slopes = self.transform, np.zeros(X.shape[1])
-        slopes[kernel.forced] = self.coef[: len(kernel.forced)]
-        points = kernel.points(kernel.columns(X))
-        process, tops = kernel.mean(self.coef).changer(points), kernel.anchors.max(axis=0)
+        space, points = self.transform.points, self._points(X)
+        process, slopes = self.curve.changer(points), self._by_column(0.0, X.shape[1])
 
         def changes(moves: Moves) -> Floats:
             own, *ends = moves.ends(X, self.mapped)
             shifts, (is_inside, inside) = (
                 np.array(ends) - own,
-                find_among(kernel.columns.features, moves.columns),
+                find_among(space.columns.features, moves.columns),
             )
+            straight = moves.summed(shifts * slopes[moves.columns])
+            if not is_inside.any():
+                return straight
             places = np.zeros(len(is_inside), dtype=np.int64)
             places[is_inside] = inside
-            scaled = shifts * (kernel.scales[places] * is_inside)
-            # Beyond the data a process sinks to its mean, which is no effect of the column. So a
-            # step that would end there is taken that much lower.
+            scaled = shifts * (space.scales[places] * is_inside)
+            # Beyond the data a curve rests on no evidence, and can turn back. So a step that would
+            # end there is taken that much lower.
             leads = offsets_of(moves.sizes)[:-1]
             steps = scaled[1][:, leads] * np.isnan(moves.lows[leads])
-            beyond = points[:, places[leads]] + steps - tops[places[leads]]
+            beyond = points[:, places[leads]] + steps - space.highs[places[leads]]
             shares = (beyond * reciprocal(steps)).clip(0, 1)
             scaled -= np.repeat(shares, moves.sizes, axis=1) * scaled[1]
-            return process(moves, places, scaled) + moves.summed(shifts * slopes[moves.columns])
+            return process(moves, places, scaled) + straight
 
         return changes
 
     def steps(self, low: Floats, high: Floats) -> Floats:
-        return self.transform.steps(low, high, self.coef).mean(axis=0)
+        changes = np.diff(self.clipping(np.array([low, high])), axis=0)[0]
+        return self._by_column(self.slopes[0] * self.transform.points.scales, len(low)) * changes
 
     def bends(self, low: Floats, high: Floats) -> Floats:
-        return self.transform.steps(low, high, self.coef).var(axis=0)
+        found, (changes,) = np.zeros(len(low)), np.diff(self._points(np.array([low, high])), axis=0)
+        found[self.clipping.features] = self.slopes[1] * changes**2
+        return found
 
     def overshoots(self, X: Matrix) -> Floats:
-        return self.transform.overshoots(X, self.coef)
+        space, points = self.transform.points, self._points(X)
+        beyond = points - points.clip(space.lows, space.highs)
+        return np.sqrt(beyond**2 @ (self.slopes[0] ** 2 + self.slopes[1]))
+
+    def _points(self, X: Matrix) -> Floats:
+        return self.transform.points(self.clipping(X))
+
+    def _by_column(self, slopes: Floats | float, width: int) -> Floats:
+        """Return these slopes of the kernel's columns, among the forced columns' coefficients."""
+        found, forced = np.zeros(width), self.transform.points.forced
+        found[self.clipping.features], found[forced] = slopes, self.coef[: len(forced)]
+        return found
 
 
 @dataclass(frozen=True)
 class ProcessPredictor(ProcessMeanPredictor, PosteriorPredictor):
-    """It adds the prior variance of the part of the process that the features do not span."""
+    """The ridge posterior on the kernel's features.
+
+    A curve in the remainder is different at every row, so the fit took it for noise. It is still
+    part of a row's mean, and equal rows share it.
+    """
+
+    private: float  # its share of the noise variance
 
     def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
-        spanned = super().std(Z, precisions, noise=noise)
-        if not self.mixture.n_features:
-            return spanned
-        return np.hypot(spanned, self._prior_sd() * np.sqrt(self.transform.residual_variance(Z)))
+        return np.hypot(self._without_private().std(Z, precisions, noise=noise), self._private_sd)
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
-        spanned = super().covariance(X, precisions)
-        if not self.mixture.n_features:
-            return spanned
-        return spanned + self._prior_sd() ** 2 * self.transform.residual_covariance(X)
+        copies, rest = _copies(X), self._without_private().covariance(X, precisions)
+        return rest + self._private_sd**2 * (copies[:, None] == copies)
 
     def draw_errors(
         self, X: Matrix, n_samples: int, rng: np.random.Generator, precisions: Floats | None
     ) -> Iterator[tuple[slice, Floats]]:
-        residuals = self.transform.residual_sampler(X, rng) if self.mixture.n_features else None
-        for columns, values in super().draw_errors(X, n_samples, rng, precisions):
-            if residuals is not None:
-                values += self._prior_sd() * residuals(values.shape[1])
-            yield columns, values
+        copies = _copies(X)
+        for columns, values in self._without_private().draw_errors(X, n_samples, rng, precisions):
+            yield columns, values + self._private_sd * rng.standard_normal(values.shape)[copies]
 
-    def _prior_sd(self) -> float:
-        """Return the prior standard deviation of the process, in the units of y."""
-        mixture = self.mixture
-        ridges = np.concatenate([np.full(len(lv.sizes), lv.ridge) for lv in mixture.levels])
-        scaled = np.sqrt(self._noise_variance_terms() @ ridges) / mixture.scaling.scales[0]
-        return float(mixture.scaling.y_scale * scaled)
+    @property
+    def _private_sd(self) -> float:
+        variance = self.private * self.mixture.row_noise.own * self.mixture.gather("masses").sum()
+        return float(self.mixture.scaling.y_scale * np.sqrt(variance))
+
+    def _without_private(self) -> PosteriorPredictor:
+        noise = replace(self.mixture.row_noise, own=self.mixture.row_noise.own * (1 - self.private))
+        mixture = replace(self.mixture, row_noise=noise)
+        return PosteriorPredictor(
+            self.transform, self.coef, self.intercept, mixture, self.prior_ratios
+        )
+
+
+def _copies(X: Matrix) -> Ints:
+    return label_duplicates(X, np.zeros(X.shape[0]), np.arange(X.shape[0]))
+
+
+def gradient_moments(kernel: KernelFeatures, coef: Floats, points: Floats) -> Floats:
+    """Return `ProcessMeanPredictor.slopes`, from the points of some training rows."""
+    gradients = kernel.curve(coef[len(kernel.points.forced) :]).gradient(points)
+    return np.array([gradients.mean(axis=0), gradients.var(axis=0)])

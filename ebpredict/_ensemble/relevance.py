@@ -13,27 +13,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebpredict._data.columns.transforms import ClippedTransform
+from ebpredict._data.rows.duplicates import label_duplicates
+from ebpredict._data.training import TrainingData
 from ebpredict._design.standardise import Standardiser, orthonormalise
 from ebpredict._design.whitening import Whitening
 from ebpredict._ensemble.forward_selection import Terms
-from ebpredict._ensemble.kernel_features import EvenKernel
-from ebpredict._ensemble.process_parts import kernel_distances, matern_at, squared_distances
+from ebpredict._ensemble.kernel_features import Points
+from ebpredict._ensemble.matern import kernel_distances, matern_at, squared_distances
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._model.ridge import TAU_GRID, average_over_levels, default_prior
 from ebpredict._numerics.arrays import (
     Floats,
     Ints,
+    Matrix,
     blocks,
     dense,
     evenly_spaced,
+    find_among,
     reciprocal,
     run_or_index,
 )
 from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.shifted import solve_each, solve_shifted
 
-# Each fit is cubic in the rows, so at most this many are used.
-_MOST_ROWS = 500
+# Each fit is cubic in the rows, so a fold takes at most the first number, out of the second.
+_MOST_ROWS, _MOST_DISTINCT = 500, 1000
 # On real data a second round of gradients gains as much as the first, and a third gains nothing.
 _ROUNDS = 2
 # The gradients are averaged over at most this many rows.
@@ -77,6 +82,32 @@ class FixedEffects(NamedTuple):
         return vectors
 
 
+class DistinctRows(NamedTuple):
+    """The distinct training rows, or an even sample of them. All the folds share these."""
+
+    even: Points  # in which all columns count alike
+    X: Matrix  # all the rows, after the transform of the columns
+    rows: Ints
+    points: Floats
+    squares: Floats  # of the distances between them
+    places: Ints  # for each training row, the one of them that it equals, or -1
+
+    @classmethod
+    def learn(cls, data: TrainingData, columns: ClippedTransform) -> "DistinctRows":
+        """`columns` must already have transformed the data."""
+        present, places = np.flatnonzero(data.rows.weights), np.full(len(data.y), -1)
+        copies = label_duplicates(data.X, np.zeros(len(data.y)), present)
+        chosen = evenly_spaced(np.arange(copies.max() + 1), _MOST_DISTINCT)
+        is_chosen, found = find_among(chosen, copies)
+        places[present[is_chosen]] = found
+        rows, even = (
+            present[np.unique(copies, return_index=True)[1][chosen]],
+            Points.learn(data, columns),
+        )
+        points = even(data.X[rows])
+        return cls(even, data.X, rows, points, squared_distances(points, points), places)
+
+
 @dataclass(frozen=True)
 class Sample:
     """Some distinct training rows, few enough for an exact Gaussian process."""
@@ -87,26 +118,25 @@ class Sample:
     fixed: FixedEffects
 
     @classmethod
-    def of(cls, rows: TrainingSet, even: EvenKernel) -> "Sample":
-        """Take the anchors that are trained on."""
-        data, kernel = rows.data, even.kernel
-        count = len(kernel.anchors)
-        weights, responses = _pooled(even.places, count, rows.inlier_weights, rows.responses)
-        # Among very many rows, a small fold may hold no anchor. One row then teaches nothing.
+    def of(cls, rows: TrainingSet, distinct: DistinctRows) -> "Sample":
+        """Take those of the distinct rows that are trained on."""
+        data, count = rows.data, len(distinct.rows)
+        weights, responses = _pooled(distinct.places, count, rows.inlier_weights, rows.responses)
+        # Among very many rows, a small fold may hold none of them. One row then teaches nothing.
         weights[0] += not weights.any()
         chosen = np.flatnonzero(weights)
         if (sets := rows.structure.replicate_sets) is not None:
             # Replicates share one response, so only the first of each set is evidence.
-            firsts = np.unique(sets[kernel.anchor_rows[chosen]], return_index=True)[1]
+            firsts = np.unique(sets[distinct.rows[chosen]], return_index=True)[1]
             chosen = np.sort(chosen[firsts])
         chosen = evenly_spaced(chosen, _MOST_ROWS)
-        own = kernel.anchor_rows[chosen]
+        own = distinct.rows[chosen]
         taken = data.with_weights(np.bincount(own, weights[chosen], len(data.y)).astype(float)).rows
         whitening = Whitening.of(taken, rows.structure.icc)
         fixed = FixedEffects.of(whitening, dense(data.X[:, data.forced][own]))
         scaled = Standardiser(whitening, True, fixed.axes[1:])(responses[:, chosen]).vectors
-        points = kernel.anchors[run_or_index(chosen)]
-        return cls(points, even.squares[np.ix_(own, chosen)], scaled, fixed)
+        points = distinct.points[run_or_index(chosen)]
+        return cls(points, distinct.squares[np.ix_(chosen, chosen)], scaled, fixed)
 
     @property
     def taus(self) -> Floats:
@@ -198,7 +228,7 @@ class Sample:
         """Return the sum of squares of the fitted mean's gradient along each column.
 
         At the point x, that along column j is in proportion to r_j Σ_a w_a exp(-d_a) (a_j - x_j),
-        where r is the relevance and the rest is as in `process_parts`. The responses count equally.
+        for the relevance r, over the points a with their weights w. The responses count equally.
         """
         rows = evenly_spaced(np.arange(len(self.points)), _MOST_GRADIENTS)
         decays = np.exp(-kernel_distances(squares[rows]))
@@ -217,7 +247,7 @@ class Sample:
 
 
 def _pooled(places: Ints, count: int, weights: Floats, responses: Floats) -> tuple[Floats, Floats]:
-    """Return the total weight and the mean responses of the rows that equal each anchor."""
+    """Return the total weight and the mean responses of the rows that equal each distinct one."""
     sums = np.zeros((count + 1, 1 + len(responses)))
     np.add.at(sums, places, np.vstack([weights, weights * responses]).T)
     return sums[:-1, 0], sums[:-1, 1:].T * reciprocal(sums[:-1, 0])

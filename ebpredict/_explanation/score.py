@@ -69,9 +69,7 @@ def gaussian_posterior(
 
     def summarise(moves: Moves, coverage: float, given: np.ndarray) -> Floats:
         if not posteriors:
-            raise ValueError(
-                "This model is from before release 0.4.0. Fit it again to get effects."
-            )
+            raise ValueError("This model holds no posterior for its effects. Fit it again.")
         found = np.zeros((3, len(moves.sizes)))
         for weight, predictor in posteriors:
             changes = moves.mean_changes(X, predictor.mapped)

@@ -7,20 +7,18 @@ import numpy as np
 from scipy.special import softmax
 
 from ebpredict._design.design import Design
-from ebpredict._mixture.model import LevelFits, Mixture, RotatedData
+from ebpredict._mixture.model import LevelFits, Mixture
+from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._model.gaussian import noise_dofs, noise_variances
 from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.ridge import RidgeLevels
-from ebpredict._numerics.arrays import offsets_of
+from ebpredict._numerics.arrays import Floats, offsets_of
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.least_squares import Problem
 from ebpredict._numerics.subsets import fit_subsets
 from ebpredict._numerics.triangles import order_for_sharing
 from ebpredict._sampler.draws import Draws
 
-# With no ridge term, a saved model needs either the factors or the training columns that they
-# follow from. It keeps the factors unless they exceed both the columns and this many numbers, 1 MB.
-_SMALL_FACTORS = 2**17
 _NEGLIGIBLE_PROBABILITY = 1e-5
 
 
@@ -42,7 +40,6 @@ def build_mixture(
         needed = np.append(np.arange(design.n_features), needed[needed >= design.n_features])
     everything = len(needed) == design.columns.shape[0]
     columns = design.columns.take(slice(None) if everything else needed)
-    data = RotatedData(columns, design.response, levels.eigenvalues)
 
     used, members = np.unique(np.searchsorted(needed, distinct.members), return_inverse=True)
     order, members, shared = order_for_sharing(distinct.sizes, members, distinct.levels)
@@ -70,14 +67,16 @@ def build_mixture(
                 is_held.cumsum()[members[own]] - 1,
                 coefs[own],
                 factors[rows[start] : rows[stop]],
+                np.empty(0),
             )
         )
 
-    if not has_ridge and factors.size <= max(columns.size, _SMALL_FACTORS):
-        data = RotatedData(np.empty((len(needed), 0)), np.empty(0), np.empty(0))
-    return Mixture(
-        design.scaling if everything else design.scaling.select(needed), fits, data, coef_spread
+    term = (
+        RidgeTerm.exact(columns, levels.eigenvalues) if has_ridge else RidgeTerm.none(len(needed))
     )
+    scaling = design.scaling if everything else design.scaling.select(needed)
+    fits = [with_pull(level, term, design.response) for level in fits] if has_ridge else fits
+    return Mixture(scaling, fits, term, coef_spread)
 
 
 def build_without_features(
@@ -93,7 +92,7 @@ def build_without_features(
         noise_variances(log_posterior, kept, zeros, rss[kept]),
         noise_dofs(log_posterior, zeros),
     )
-    empty = zeros[:1], zeros[:1], none, np.empty(0), np.empty(0)
+    empty = zeros[:1], zeros[:1], none, np.empty(0), np.empty(0), np.empty(0)
     terms = np.column_stack([probabilities[kept] / probabilities[kept].sum(), variances, dofs])[
         ..., None
     ]
@@ -102,15 +101,13 @@ def build_without_features(
         for ridge, own in zip(levels.ridges[kept].tolist(), terms, strict=True)
     ]
     if not levels.ridges.any():
-        nothing = RotatedData(np.empty((0, 0)), np.empty(0), np.empty(0))
-        return Mixture(design.scaling.select(none), fits, nothing, coef_spread)
-    data = RotatedData(design.columns.take(slice(None)), design.response, levels.eigenvalues)
-    return Mixture(design.scaling, fits, data, coef_spread)
+        return Mixture(design.scaling.select(none), fits, RidgeTerm.none(0), coef_spread)
+    term = RidgeTerm.exact(design.columns.take(slice(None)), levels.eigenvalues)
+    fits = [with_pull(level, term, design.response) for level in fits]
+    return Mixture(design.scaling, fits, term, coef_spread)
 
 
-def refitted(level: LevelFits, data: RotatedData) -> LevelFits:
-    """Return `level` with its coefficients and factors recomputed from the training columns."""
-    row_weights = 1 / (1 + level.ridge * data.eigenvalues)
-    problem = Problem.of(Columns.of(data.columns[level.selected]), data.response, row_weights[None])
-    coefs, factors, _ = fit_subsets(problem, level.sizes, level.shared, level.members)
-    return replace(level, coefs=coefs, factors=factors)
+def with_pull(level: LevelFits, exact: RidgeTerm, response: Floats) -> LevelFits:
+    """Return the level with the ridge regression of what its configurations leave of y."""
+    residuals = response - level.mean_coefs() @ exact.columns[level.selected]
+    return replace(level, pull=exact.gains(level.ridge) * residuals)

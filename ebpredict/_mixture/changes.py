@@ -52,13 +52,11 @@ def change_interval(
 
 def _ridge_moments(mixture: Mixture, free: sparse.csr_array) -> tuple[Floats, Floats]:
     """Return the location and the scale of each form of the ridge coefficients, at each level."""
-    data, rotated = mixture.data, free @ mixture.data.columns
-    norms, squares = free.power(2).sum(axis=1), rotated**2
+    term = mixture.ridge_term
+    forms = term.project(free[:, : mixture.n_features])
     locations, scales = np.empty((2, free.shape[0], len(mixture.levels)))
     for place, level in enumerate(mixture.levels):
-        shares, gains = level.weights / level.weights.sum(), data.gains(level.ridge)
-        residuals = data.response - shares @ level.coef_matrix() @ data.columns[level.selected]
-        locations[:, place] = rotated @ (gains * residuals)
-        left = np.maximum(norms - squares @ gains, 0.0)
-        scales[:, place] = np.sqrt(level.ridge * (shares @ level.noise_variances) * left)
+        noise = np.average(level.noise_variances, weights=level.weights)
+        locations[:, place] = forms.along @ level.pull
+        scales[:, place] = np.sqrt(noise * term.variances(forms, level.ridge, level.coef_share))
     return locations, scales

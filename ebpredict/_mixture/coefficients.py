@@ -1,5 +1,7 @@
 """Posterior summaries of the coefficients and the noise variance, in the user's units."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from ebpredict._design.design import Scaling
@@ -50,8 +52,14 @@ def sample(mixture: Mixture, n_samples: int, rng: np.random.Generator) -> Floats
     features, forms, coef_units = forms_of_coefs(mixture.scaling)
     result = np.zeros((n_samples, mixture.scaling.n_features))
     for draws in blocks(n_samples, len(features), at_least=256):
-        parameters = draw_parameters(mixture, rng, draws.stop - draws.start)
-        result[draws, features] = parameters.at(forms).T * coef_units
+        count, twin = draws.stop - draws.start, deepcopy(rng)
+        values = draw_parameters(mixture, rng, count, for_rows=False).at(forms)
+        if n_forced := len(mixture.scaling.forced):
+            # These take the rows' share of the same draws; see `LinearForms.shares`.
+            values[:n_forced] = draw_parameters(mixture, twin, count).at(
+                forms.take(slice(n_forced))
+            )
+        result[draws, features] = values.T * coef_units
     return result
 
 
@@ -62,24 +70,25 @@ def noise_variance(mixture: Mixture) -> float:
     )
 
 
-def ridge_share(mixture: Mixture, dof: float) -> float:
+def ridge_share(mixture: Mixture, response: Floats, dof: float) -> float:
     """Return the ridge term's share of the variance of y.
 
     This is its expected sum of squares on the training rows, over the total of that, the selected
-    and forced features' and the noise's. The noise has `dof` degrees of freedom.
+    and forced features' and the noise's. The noise has `dof` degrees of freedom. The ridge
+    term must be exact, and `response` is the rotated y.
     """
     if not any(level.ridge for level in mixture.levels):
         return 0.0
-    data = mixture.data
+    term = mixture.ridge_term
     ridge_squares = 0.0
     other_squares = float(np.sum(mixture.scaling.forced_scores**2))
     for level in mixture.levels:
-        shrinkage = data.gains(level.ridge) * data.eigenvalues
-        coefs, columns = level.coef_matrix(), data.columns[level.selected]
+        shrinkage = term.gains(level.ridge) * term.eigenvalues
+        coefs, columns = level.coef_matrix(), term.columns[level.selected]
         is_outlier = level.selected >= mixture.n_features
         for block in blocks(len(level.sizes), len(shrinkage)):
             fitted, weights = coefs[block] @ columns, level.weights[block]
-            ridge_squares += weights @ ((data.response - fitted) ** 2 @ shrinkage**2)
+            ridge_squares += weights @ ((response - fitted) ** 2 @ shrinkage**2)
             if is_outlier.any():
                 fitted -= coefs[block][:, is_outlier] @ columns[is_outlier]
             other_squares += weights @ np.sum(fitted**2, axis=1)

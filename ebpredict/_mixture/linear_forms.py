@@ -18,9 +18,17 @@ class LinearForms(NamedTuple):
 
     fixed: Floats  # (forms, 1 + forced): on the intercept and the orthonormalised forced columns
     free: Matrix  # (forms, design columns), dense or sparse
+    are_rows: bool = False  # or else they are single coefficients, or sums of a few
 
-    def take(self, block: slice) -> "LinearForms":
-        return LinearForms(self.fixed[block], self.free[block])
+    def shares(self, row_share: float, coef_share: float) -> Floats:
+        """Return each form's share in the ridge term's remainder; see `Compression`.
+
+        A forced column's coefficient depends on the others through a combination of the rows.
+        """
+        return np.where(self.are_rows | self.fixed.any(axis=1), row_share, coef_share)
+
+    def take(self, block: slice | Ints) -> "LinearForms":
+        return LinearForms(self.fixed[block], self.free[block], self.are_rows)
 
 
 def fixed_coefs(scaling: Scaling) -> Floats:
@@ -37,7 +45,8 @@ def forms_of_rows(scaling: Scaling, X: Matrix) -> LinearForms:
     free /= scaling.scales
     if len(scaling.forced):
         free -= forced @ scaling.loadings
-    return LinearForms(np.column_stack([np.full(len(free), scaling.intercept_norm), forced]), free)
+    fixed = np.column_stack([np.full(len(free), scaling.intercept_norm), forced])
+    return LinearForms(fixed, free, are_rows=True)
 
 
 def forms_of_changes(scaling: Scaling, changes: sparse.csr_array) -> LinearForms:

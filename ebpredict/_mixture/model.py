@@ -7,14 +7,28 @@ and `sizes` says how many each has.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri, stdtrit
 
 from ebpredict._design.design import Scaling
+from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._numerics.arrays import Floats, Ints, offsets_of
 from ebpredict._numerics.triangles import row_starts, square
+
+
+def variance_factors(dofs: Floats) -> Floats:
+    """Return the variance of a standard Student t, dof/(dof − 2), for each entry of `dofs`.
+
+    For dof ≤ 2 there is none, so the variance of the normal distribution with the same 95% interval
+    is returned.
+    """
+    factors = np.empty_like(dofs)
+    heavy = dofs <= 2
+    factors[~heavy] = 1.0 / (1.0 - 2.0 / dofs[~heavy])
+    factors[heavy] = np.minimum(stdtrit(dofs[heavy], 0.975) / ndtri(0.975), 1e100) ** 2
+    return factors
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,19 @@ class LevelFits:
     members: Ints  # each configuration's columns, as positions in `selected`
     coefs: Floats  # the least-squares estimates b_S
     factors: Floats  # F with F'F the inverse Gram matrix: lower triangles, laid out by `row_starts`
+    pull: Floats  # gives the ridge coefficients' mean over these components; see `RidgeTerm`
+    row_share: float = 1.0  # see `Compression`
+    coef_share: float = 1.0
+
+    @property
+    def masses(self) -> Floats:
+        """Each component's probability times its expected noise variance."""
+        return self.weights * self.noise_variances * variance_factors(self.dofs)
+
+    def mean_coefs(self) -> Floats:
+        """Return the mean of the least-squares coefficients on `selected`, over the components."""
+        weighted = self.coefs * (self.weights / self.weights.sum()).repeat(self.sizes)
+        return np.bincount(self.members, weighted, len(self.selected)).astype(np.float64)
 
     def coef_matrix(self) -> sparse.csr_array:
         """Return the least-squares coefficients, of shape (components, selected)."""
@@ -57,36 +84,6 @@ class LevelFits:
 
 
 @dataclass(frozen=True)
-class RotatedData:
-    """The training data, rotated so that the ridge term gives the rows a diagonal covariance.
-
-    Row i then has the variance σ²(1 + ridge × eigenvalues[i]). A model with no ridge term usually
-    keeps no rows.
-    """
-
-    columns: Floats  # (design columns, rotated rows)
-    response: Floats
-    eigenvalues: Floats
-
-    def gains(self, ridge: Floats | float) -> Floats:
-        """Return g such that the ridge coefficients have the mean ``columns @ (g * residual)``."""
-        return ridge / (1.0 + ridge * self.eigenvalues)
-
-    def draw_ridge_coefs(
-        self, n_features: int, ridge: Any, sd: Any, residuals: Floats, rng: np.random.Generator
-    ) -> Floats:
-        """Return a posterior draw of the ridge coefficients for each column of `residuals`.
-
-        `ridge` and the noise's standard deviation `sd` may differ by draw. A draw from the prior is
-        corrected by the misfit of data simulated from it. That is exact, and needs no p × p matrix.
-        """
-        features = self.columns[:n_features]
-        prior = np.sqrt(ridge) * sd * rng.standard_normal((n_features, residuals.shape[1]))
-        misfit = residuals - features.T @ prior - sd * rng.standard_normal(residuals.shape)
-        return prior + features @ (ridge / (1.0 + ridge * self.eigenvalues[:, None]) * misfit)
-
-
-@dataclass(frozen=True)
 class RowNoise:
     """The parts of a new row's noise variance, as multiples of σ²."""
 
@@ -106,13 +103,13 @@ class Mixture:
 
     scaling: Scaling  # for the columns that prediction needs, and no others
     levels: list[LevelFits]
-    data: RotatedData
+    ridge_term: RidgeTerm
     coef_spread: float  # 1 / (alpha + gamma)
     row_noise: RowNoise = field(default_factory=RowNoise)
 
     @property
     def n_features(self) -> int:
-        """The number of features in the design. Later columns are outlier indicators."""
+        """The number of features in the design. Later columns allow for outliers."""
         return len(self.scaling.features)
 
     def gather(self, name: str) -> Floats:
@@ -121,20 +118,9 @@ class Mixture:
 
     def mean_coefs(self) -> Floats:
         """Return the posterior mean coefficient of each design column, ridge term included."""
-        data = self.data
-        coefs, residuals = (
-            np.zeros(len(data.columns)),
-            np.empty((len(self.levels), len(data.response))),
-        )
-        for residual, level in zip(residuals, self.levels, strict=True):
-            residual[:] = level.weights.sum() * data.response
-            if len(level.selected):
-                weighted = level.coefs * level.weights.repeat(level.sizes)
-                summed = np.bincount(level.members, weighted, len(level.selected))
-                coefs[level.selected] += summed
-                residual -= summed @ data.columns[level.selected]
-        dual_coefs = np.sum(
-            data.gains(np.array([[level.ridge] for level in self.levels])) * residuals, axis=0
-        )
-        coefs[: self.n_features] += data.columns[: self.n_features] @ dual_coefs
+        coefs, pull = np.zeros(len(self.scaling.centres)), 0 * self.levels[0].pull
+        for level in self.levels:
+            coefs[level.selected] += level.weights.sum() * level.mean_coefs()
+            pull = pull + level.weights.sum() * level.pull
+        coefs[: self.n_features] += self.ridge_term.columns[: self.n_features] @ pull
         return coefs

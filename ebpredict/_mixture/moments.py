@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from ebpredict._mixture.linear_forms import LinearForms, fixed_coefs
 from ebpredict._mixture.model import LevelFits, Mixture
@@ -19,9 +18,7 @@ class _LevelForms(NamedTuple):
     level: LevelFits
     offsets: Floats  # the part of the mean that no configuration changes
     selected: Floats  # the forms on the selected columns, less what the ridge term accounts for
-    rotated: Floats  # the inner products of the forms with the rotated training rows
-    gains: Floats  # see `RotatedData.gains`
-    spanned: Floats  # the part of the forms' squared norms that the training rows determine
+    variances: Floats  # those that the ridge coefficients add, over σ²
 
 
 def component_moments(
@@ -42,12 +39,10 @@ def component_moments(
     """
     n_components = sum(len(level.sizes) for level in mixture.levels)
     locations, scales = np.empty((2, len(forms.fixed), n_components))
-    ridge_forms = _ridge_forms(mixture, forms)
-    squared_norms = (ridge_forms * ridge_forms).sum(axis=1)
     common = noise + mixture.coef_spread * np.sum(forms.fixed**2, axis=1)
     first = 0
-    for level, offsets, selected, _, _, spanned in _forms_by_level(mixture, forms):
-        baseline = common + level.ridge * np.maximum(squared_norms - spanned, 0.0)
+    for level, offsets, selected, variances in _forms_by_level(mixture, forms):
+        baseline = common + variances
         if not len(level.members):
             own = slice(first, first := first + len(level.sizes))
             locations[:, own] = offsets[:, None]
@@ -62,7 +57,7 @@ def component_moments(
             frozen(row_starts(level.sizes, level.shared)[0]),
             frozen(level.members),
             frozen(level.coefs),
-            frozen(level.factors),
+            frozen(np.asarray(level.factors, np.float64)),
             frozen(level.noise_variances),
             mixture.coef_spread,
             np.empty((level.sizes.max() + 3, len(offsets))),
@@ -72,19 +67,6 @@ def component_moments(
         )
         first += len(level.sizes)
     return locations, scales
-
-
-def variance_factors(dofs: Floats) -> Floats:
-    """Return the variance of a standard Student t, dof/(dof − 2), for each entry of `dofs`.
-
-    For dof ≤ 2 there is none, so the variance of the normal distribution with the same 95% interval
-    is returned.
-    """
-    factors = np.empty_like(dofs)
-    heavy = dofs <= 2
-    factors[~heavy] = 1.0 / (1.0 - 2.0 / dofs[~heavy])
-    factors[heavy] = np.minimum(stdtrit(dofs[heavy], 0.975) / ndtri(0.975), 1e100) ** 2
-    return factors
 
 
 def covariance(mixture: Mixture, forms: LinearForms, noise_factors: Floats) -> Floats:
@@ -97,12 +79,12 @@ def covariance(mixture: Mixture, forms: LinearForms, noise_factors: Floats) -> F
     n_forms = len(forms.fixed)
     centre = forms.fixed @ fixed_coefs(mixture.scaling) + forms.free @ mixture.mean_coefs()
     total = np.zeros((n_forms, n_forms))
-    noise, ridge_forms = 0.0, _ridge_forms(mixture, forms)
-    for level, offsets, selected, rotated, gains, _ in _forms_by_level(mixture, forms):
-        masses = level.weights * level.noise_variances * variance_factors(level.dofs)
+    noise, term, ridge_forms = 0.0, mixture.ridge_term, _ridge_forms(mixture, forms)
+    for level, offsets, selected, _ in _forms_by_level(mixture, forms):
+        masses = level.masses
         noise += masses.sum()
         if level.ridge:
-            left = ridge_forms @ ridge_forms.T - (rotated * gains) @ rotated.T
+            left = ridge_forms @ term.times(ridge_forms.T, level.ridge, level.row_share)
             total += masses.sum() * level.ridge * left
         for block in blocks(len(masses), n_forms * (1 + int(level.sizes.max()))):
             components = np.arange(block.start, block.stop)
@@ -125,24 +107,25 @@ def _ridge_forms(mixture: Mixture, forms: LinearForms) -> Matrix:
 
 
 def _forms_by_level(mixture: Mixture, forms: LinearForms) -> Iterator[_LevelForms]:
-    data = mixture.data
-    ridges = np.array([[level.ridge] for level in mixture.levels])
-    offsets = np.tile(forms.fixed @ fixed_coefs(mixture.scaling), (len(ridges), 1))
-    rotated, gains, spanned = (
-        np.empty((len(forms.fixed), 0)),
-        data.gains(ridges),
-        np.zeros(offsets.shape),
-    )
-    if ridges.any():
-        rotated = _ridge_forms(mixture, forms) @ data.columns[: mixture.n_features]
-        offsets += (gains * data.response) @ rotated.T
-        spanned = gains @ rotated.T**2
-    for place, level in enumerate(mixture.levels):
+    term, fixed = mixture.ridge_term, forms.fixed @ fixed_coefs(mixture.scaling)
+    if any(level.ridge for level in mixture.levels):
+        projected = term.project(_ridge_forms(mixture, forms))
+    for level in mixture.levels:
         everything = len(level.selected) == forms.free.shape[1]
         selected = dense(forms.free if everything else forms.free[:, level.selected])
-        if level.ridge and len(level.selected):
-            selected = selected - (rotated * gains[place]) @ data.columns[level.selected].T
-        yield _LevelForms(level, offsets[place], selected, rotated, gains[place], spanned[place])
+        if not level.ridge:
+            yield _LevelForms(level, fixed, selected, 0 * fixed)
+            continue
+        shares, axes = forms.shares(level.row_share, level.coef_share), term.columns[level.selected]
+        # The ridge coefficients take back (I - M) times any change in the selected ones.
+        taken = (projected.along * term.gains(level.ridge)) @ axes.T
+        if len(term.rest):
+            outside = selected - (projected.along * term.inverses) @ axes.T
+            outside *= level.selected < mixture.n_features
+            taken += np.maximum(1 - shares, 0.0)[:, None] * outside
+        offsets = fixed + projected.along @ level.pull + taken @ level.mean_coefs()
+        variances = term.variances(projected, level.ridge, shares)
+        yield _LevelForms(level, offsets, selected - taken, variances)
 
 
 @compiled

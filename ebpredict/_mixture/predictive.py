@@ -9,7 +9,7 @@ import numpy as np
 from ebpredict._data.columns.gaps import NO_WIDENING, Widening
 from ebpredict._mixture import moments
 from ebpredict._mixture.linear_forms import fixed_coefs, forms_of_rows
-from ebpredict._mixture.model import Mixture
+from ebpredict._mixture.model import Mixture, variance_factors
 from ebpredict._mixture.simulate import draw_parameters
 from ebpredict._numerics import student
 from ebpredict._numerics.arrays import Floats, Matrix, blocks
@@ -94,7 +94,7 @@ class MixturePredictive:
         self, X: Matrix, precisions: Floats | None, *, noise: bool = True
     ) -> Floats:
         probabilities = self.mixture.gather("weights")
-        masses = probabilities * moments.variance_factors(self.mixture.gather("dofs"))
+        masses = probabilities * variance_factors(self.mixture.gather("dofs"))
         variance = np.empty(X.shape[0])
         for block, locations, scales in self._moments_by_block(X, precisions, noise):
             locations -= (locations @ probabilities)[:, None]
@@ -151,8 +151,10 @@ class MixturePredictive:
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield each block of rows, with its components' locations and scales."""
         width = len(self.mixture.gather("weights")) + len(self.mixture.scaling.centres)
-        # Each block reads all the training columns, so more training rows call for larger blocks.
-        least = np.clip(self.mixture.data.response.size // 4, 128 if width < 20_000 else 32, 512)
+        # Each block reads all the ridge term's axes, so more axes call for larger blocks.
+        least = np.clip(
+            len(self.mixture.ridge_term.eigenvalues) // 4, 128 if width < 20_000 else 32, 512
+        )
         for block in blocks(X.shape[0], width, at_least=int(least)):
             rows, given = X[block], None if precisions is None else precisions[block]
             factors = noise * self._noise_factors(rows, given)

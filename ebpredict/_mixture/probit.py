@@ -5,16 +5,18 @@ coefficients stay integrated out, so given a draw, a new row's linear predictor 
 """
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_expit, log_ndtr, logsumexp, ndtr
+from scipy.special import log_expit, log_ndtr, ndtr
 
 from ebpredict._data.columns.transforms import LongTailTransform
 from ebpredict._design.design import Scaling
-from ebpredict._mixture.linear_forms import forms_of_rows
-from ebpredict._mixture.model import RotatedData
+from ebpredict._mixture.linear_forms import LinearForms, forms_of_rows
+from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
 from ebpredict._numerics.lazy import lazy
@@ -31,25 +33,32 @@ class ProbitDraws:
 
     scaling: Scaling
     transform: LongTailTransform | None
-    data: RotatedData  # with no response, as that differs by draw
+    ridge_term: RidgeTerm
     ridges: Floats  # by level, the prior variance of each ridge coefficient
+    shares: Floats  # (2, levels): for rows and for coefficients; see `Compression`
     levels: Ints  # by draw, an index into `ridges`
     sizes: Ints
     members: Ints
     coefs: Floats
     fixed: Floats  # (draws, 1 + forced)
-    pulls: Floats  # (draws, rotated rows): the ridge coefficients' mean is `columns @ pull`
+    pulls: Floats  # by draw; see `RidgeTerm`
     normals: Floats  # by draw, a standard normal value for the ridge term's deviation in intervals
-    spreads: Floats  # by draw, a factor on that deviation: 1, except in some models of format 2
     report_scales: Floats  # by draw, the factor from the probit scale to log odds
+
+    by_draw: ClassVar[tuple[str, ...]] = ("levels", "sizes", "fixed", "pulls", "report_scales")
 
     def log_odds(self, X: Matrix) -> Floats:
         """Return the log odds of each row's posterior mean probability of the second class."""
         odds = np.empty(X.shape[0])
         for rows, means, variances in self.moments(X):
             margins = means / np.sqrt(1 + variances)
-            first, second = (logsumexp(log_ndtr(sign * margins), axis=1) for sign in (-1, 1))
-            odds[rows] = second - first
+            # Each class's mean comes from the nearer tails, where the digits are.
+            tails, is_second = ndtr(-np.abs(margins)), margins > 0
+            others = 1 - tails
+            first, second = (
+                np.where(is_second, a, b).sum(axis=1) for a, b in ((tails, others), (others, tails))
+            )
+            odds[rows] = np.log(second + 1e-300) - np.log(first + 1e-300)
         return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
 
     def unclipped(self) -> "ProbitDraws":
@@ -76,7 +85,7 @@ class ProbitDraws:
         result = np.empty((X.shape[0], n_samples), dtype=bool)
         for columns in blocks(n_samples, len(self.scaling.features), at_least=256):
             chosen = rng.integers(len(self.sizes), size=columns.stop - columns.start)
-            free = self._draw_free(chosen, rng)
+            free = self._draw_free(chosen, rng, for_rows=True)
             for rows in blocks(X.shape[0], X.shape[1] + len(chosen)):
                 forms = forms_of_rows(self.scaling, self._transformed(X[rows]))
                 predictors = forms.fixed @ self.fixed[chosen].T + forms.free @ free
@@ -86,7 +95,7 @@ class ProbitDraws:
     def mean_coefs(self) -> tuple[Floats, float]:
         """Return the posterior mean coefficients and intercept, as log odds in the user's units."""
         scales = self.report_scales / len(self.levels)
-        free = self.coef_matrix().T @ scales + self.data.columns @ (scales @ self.pulls)
+        free = self.coef_matrix().T @ scales + self.ridge_term.columns @ (scales @ self.pulls)
         scaling, fixed = self.scaling, scales @ self.fixed
         coefs = self._in_user_units(fixed[:, None], free[:, None])[0]
         centred = (
@@ -103,25 +112,34 @@ class ProbitDraws:
         result = np.empty((n_samples, self.scaling.n_features))
         for rows in blocks(n_samples, self.scaling.n_features, at_least=256):
             chosen = rng.integers(len(self.sizes), size=rows.stop - rows.start)
-            scales = self.report_scales[chosen]
-            free = self._draw_free(chosen, rng) * scales
-            result[rows] = self._in_user_units(self.fixed[chosen].T * scales, free)
+            scales, twin = self.report_scales[chosen], deepcopy(rng)
+            fixed, forced = self.fixed[chosen].T * scales, self.scaling.forced
+            result[rows] = self._in_user_units(fixed, self._draw_free(chosen, rng) * scales)
+            if len(forced):
+                # These take the rows' share of the same draws; see `LinearForms.shares`.
+                free = self._draw_free(chosen, twin, for_rows=True) * scales
+                result[rows, forced] = self._in_user_units(fixed, free)[:, forced]
         return result
 
-    def values_of(self, free: Matrix, fixed: Floats | float) -> Floats:
-        """Return each draw's value, in log odds, of the linear form in each row of `free`."""
-        means, variances = self._free_moments(free)
-        return (fixed + means + np.sqrt(variances) * self.normals) * self.report_scales
+    def values_of(self, forms: LinearForms) -> Floats:
+        """Return each draw's value, in log odds, of each form."""
+        means, variances = self._moments_of(forms)
+        return (means + np.sqrt(variances) * self.normals) * self.report_scales
 
     def coef_quantiles(self, levels: list[float]) -> Floats:
         scaling, ends = self.scaling, np.zeros((self.scaling.n_features, len(levels)))
         identity = sparse.eye_array(len(scaling.features), format="csr")
         for block in blocks(len(scaling.features), len(self.sizes)):
-            found = np.quantile(self.values_of(identity[block], 0.0), levels, axis=1)
+            forms = LinearForms(
+                np.zeros((block.stop - block.start, self.fixed.shape[1])), identity[block]
+            )
+            found = np.quantile(self.values_of(forms), levels, axis=1)
             ends[scaling.features[block]] = (found / scaling.scales[block]).T
         sizes = np.abs(scaling.forced_inverse).max(axis=1, initial=0.0)[:, None]
         forced = scaling.forced_inverse / sizes
-        values = self.values_of(-forced @ scaling.loadings, forced @ self.fixed[:, 1:].T)
+        values = self.values_of(
+            LinearForms(np.c_[np.zeros(len(forced)), forced], -forced @ scaling.loadings)
+        )
         ends[scaling.forced] = sizes * np.quantile(values, levels, axis=1).T
         return ends
 
@@ -139,32 +157,35 @@ class ProbitDraws:
     def _coefs_by_column(self) -> sparse.csr_array:
         return self.coef_matrix().T.tocsr()
 
-    def _gains(self) -> Floats:
-        return np.array([self.data.gains(ridge) for ridge in self.ridges])
-
     def moments(self, X: Matrix) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield blocks of rows, with the linear predictor's mean and variance by row and draw."""
         for rows in blocks(X.shape[0], X.shape[1] + len(self.sizes), at_least=64):
             forms = forms_of_rows(self.scaling, self._transformed(X[rows]))
-            means, variances = self._free_moments(forms.free)
-            yield rows, means + forms.fixed @ self.fixed.T, variances
+            yield rows, *self._moments_of(forms)
 
-    def _free_moments(self, free: Matrix) -> tuple[Floats, Floats]:
-        """Return the mean and variance of each form under each draw, without the fixed effects."""
-        rotated = free @ self.data.columns
-        left = (free * free).sum(axis=1)[:, None] - rotated**2 @ self._gains().T
-        variances = (self.ridges * np.maximum(left, 0.0))[:, self.levels] * self.spreads**2
-        return unsparse(free @ self._coefs_by_column) + rotated @ self.pulls.T, variances
+    def _moments_of(self, forms: LinearForms) -> tuple[Floats, Floats]:
+        """Return the mean and variance of each form under each draw."""
+        term, projected = self.ridge_term, self.ridge_term.project(forms.free)
+        by_level = [
+            term.variances(projected, ridge, forms.shares(*shares))
+            for ridge, shares in zip(self.ridges, self.shares.T, strict=True)
+        ]
+        means = unsparse(forms.free @ self._coefs_by_column) + projected.along @ self.pulls.T
+        means += forms.fixed @ self.fixed.T
+        return means, np.column_stack(by_level)[:, self.levels]
 
-    def _draw_free(self, chosen: Ints, rng: np.random.Generator) -> Floats:
+    def _draw_free(
+        self, chosen: Ints, rng: np.random.Generator, *, for_rows: bool = False
+    ) -> Floats:
         """Return the design's coefficients, ridge term included, with a column per chosen draw."""
-        columns, levels = self.data.columns, self.levels[chosen]
-        free = self.coef_matrix()[chosen].toarray().T
-        if not self.ridges[levels].any():
-            return free
-        nothing = np.zeros((columns.shape[1], len(chosen)))
-        spread = self.data.draw_ridge_coefs(len(free), self.ridges[levels], 1.0, nothing, rng)
-        return free + columns @ self.pulls[chosen].T + self.spreads[chosen] * spread
+        term, levels = self.ridge_term, self.levels[chosen]
+        free = self.coef_matrix()[chosen].toarray().T + term.columns @ self.pulls[chosen].T
+        for level in np.unique(levels[self.ridges[levels] > 0]):
+            ridge, draws = self.ridges[level], np.flatnonzero(levels == level)
+            normals = rng.standard_normal((len(free), len(draws)))
+            share = self.shares[0 if for_rows else 1, level]
+            free[:, draws] += np.sqrt(ridge) * term.times(normals, ridge, share, 0.5)
+        return free
 
     def _in_user_units(self, fixed: Floats, free: Floats) -> Floats:
         scaling, coefs = self.scaling, np.zeros((free.shape[1], self.scaling.n_features))

@@ -6,8 +6,8 @@ from scipy.special import ndtri
 
 from ebpredict._data.columns.transforms import LongTailTransform
 from ebpredict._design.design import Design
-from ebpredict._mixture.model import RotatedData
 from ebpredict._mixture.probit import ProbitDraws
+from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._model.probit import Latent
 from ebpredict._model.ridge import RidgeLevels
 from ebpredict._numerics.arrays import Floats, offsets_of
@@ -60,17 +60,16 @@ def build_probit_draws(
         noise[entries] = transposed_products(factors, sizes, noise[entries])
     coefs = kept * draws.coefs + np.sqrt(kept) * noise
 
-    data = RotatedData(
-        columns if rotated else columns[:, :0], np.empty(0), levels.eigenvalues[:rotated]
-    )
+    term = RidgeTerm.exact(columns if rotated else columns[:, :0], levels.eigenvalues[:rotated])
     layout = (coefs, members, offsets_of(draws.sizes))
-    fitted = sparse.csr_array(layout, (draws.n_draws, len(needed)), copy=True) @ data.columns
-    gains = np.array([data.gains(ridge) for ridge in levels.ridges])
+    fitted = sparse.csr_array(layout, (draws.n_draws, len(needed)), copy=True) @ term.columns
+    gains = np.array([term.gains(ridge) for ridge in levels.ridges])
     return ProbitDraws(
         scaling=design.scaling.select(needed),
         transform=transform,
-        data=data,
+        ridge_term=term,
         ridges=levels.ridges,
+        shares=np.ones((2, len(levels.ridges))),
         levels=draws.levels,
         sizes=draws.sizes,
         members=members,
@@ -79,7 +78,6 @@ def build_probit_draws(
         # These are most of a saved model, and their Monte Carlo error dwarfs the rounding.
         pulls=(gains[draws.levels] * (along[:, :rotated] - fitted)).astype(np.float32),
         normals=rng.permutation(ndtri((np.arange(draws.n_draws) + 0.5) / draws.n_draws)),
-        spreads=np.ones(draws.n_draws),
         # Uncertainty about a row's ridge term acts as extra noise, which flattens its log odds.
         report_scales=_LOGIT_PER_PROBIT / np.sqrt(_conditional_variances(latent)[draws.levels]),
     )

@@ -30,13 +30,13 @@ def probit_change_interval(
     for own, mask in ((draws, ~is_rare), (_thinned(draws, _DRAWS_FOR_RARE), is_rare)):
         chosen = np.flatnonzero(mask)
         for rows in (chosen[block] for block in blocks(len(chosen), len(own.sizes))):
-            values = own.values_of(forms.free[rows], forms.fixed[rows] @ own.fixed.T)
+            values = own.values_of(forms.take(rows))
             ends[:, rows] = np.quantile(values, [tail, 1 - tail], axis=1)
     for row in np.flatnonzero(given):
         is_member = np.isin(draws.members, forms.free[[row]].indices)
         held = np.unique(np.repeat(np.arange(len(draws.sizes)), draws.sizes)[is_member])
         if len(held):
-            values = draws.values_of(forms.free[[row]], forms.fixed[[row]] @ draws.fixed.T)
+            values = draws.values_of(forms.take(np.array([row])))
             ends[:, row] = np.quantile(values[0, held], [tail, 1 - tail])
     return ends
 
@@ -48,11 +48,11 @@ def log_odds_link(draws: ProbitDraws, X: Matrix) -> Callable[[Floats], Floats]:
     moves in proportion to the regression of its coefficients on the mean ones.
     """
     few, scales = _thinned(draws, _DRAWS_FOR_LINK), draws.report_scales / len(draws.sizes)
-    free = draws.coef_matrix().T @ scales + draws.data.columns @ (scales @ draws.pulls)
+    free = draws.coef_matrix().T @ scales + draws.ridge_term.columns @ (scales @ draws.pulls)
     fixed = scales @ draws.fixed[:, 1:]
     along = (
         few.coef_matrix() @ free
-        + few.pulls @ (free @ draws.data.columns)
+        + few.pulls @ (free @ draws.ridge_term.columns)
         + few.fixed[:, 1:] @ fixed
     )
     # The draws that were kept must have the mean slope of them all.
@@ -70,12 +70,11 @@ def log_odds_link(draws: ProbitDraws, X: Matrix) -> Callable[[Floats], Floats]:
 
 def _thinned(draws: ProbitDraws, count: int) -> ProbitDraws:
     kept = evenly_spaced(np.arange(len(draws.sizes)), count)
-    by_draw = ("levels", "sizes", "fixed", "pulls", "spreads", "report_scales")
     entries = ragged_index(draws.sizes, kept)
     return replace(
         draws,
         members=draws.members[entries],
         coefs=draws.coefs[entries],
         normals=ndtri((rankdata(draws.normals[kept]) - 0.5) / len(kept)),
-        **{name: getattr(draws, name)[kept] for name in by_draw},
+        **{name: getattr(draws, name)[kept] for name in draws.by_draw},
     )

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebpredict._mixture.linear_forms import LinearForms, fixed_coefs
-from ebpredict._mixture.model import Mixture
-from ebpredict._mixture.moments import variance_factors
+from ebpredict._mixture.model import LevelFits, Mixture
 from ebpredict._numerics.arrays import Floats
 
 
@@ -22,7 +21,9 @@ class Parameters(NamedTuple):
         return forms.fixed @ self.fixed + forms.free @ self.free
 
 
-def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> Parameters:
+def draw_parameters(
+    mixture: Mixture, rng: np.random.Generator, count: int, *, for_rows: bool = True
+) -> Parameters:
     """Return `count` joint draws from the posterior.
 
     Each takes a component by its posterior probability, then σ² from its inverse gamma posterior
@@ -32,7 +33,7 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
 
     The ridge coefficients, if there are any, are drawn last, given all of those.
     """
-    data, n_features, probabilities = mixture.data, mixture.n_features, mixture.gather("weights")
+    probabilities = mixture.gather("weights")
     components = rng.choice(len(probabilities), size=count, p=probabilities)
     variances = mixture.gather("noise_variances")[components]
     dofs = mixture.gather("dofs")[components]
@@ -53,9 +54,11 @@ def draw_parameters(mixture: Mixture, rng: np.random.Generator, count: int) -> P
             spread = factor.T @ rng.standard_normal((len(coefs), len(chosen))) * coef_sds[chosen]
             free[level.selected[members, None], chosen] = coefs[:, None] + spread
         if level.ridge:
-            residuals = data.response[:, None] - data.columns.T @ free[:, draws]
-            free[:n_features, draws] += data.draw_ridge_coefs(
-                n_features, level.ridge, noise_sds[draws], residuals, rng
+            deviations = free[:, draws]
+            deviations[level.selected] -= level.mean_coefs()[:, None]
+            share = level.row_share if for_rows else level.coef_share
+            free[: mixture.n_features, draws] += _ridge_coefs(
+                mixture, level, share, np.ones(len(draws)), deviations, noise_sds[draws], rng
             )
         first += len(level.sizes)
     return Parameters(noise_sds, fixed, free)
@@ -67,11 +70,10 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
     Each component adds two independent terms: one for its distance from the posterior mean, and one
     for its own covariance.
     """
-    data, n_features = mixture.data, mixture.n_features
     free, total_mass = np.zeros((len(mixture.scaling.centres), count)), 0.0
     mean = mixture.mean_coefs()
     for level in mixture.levels:
-        masses = level.weights * level.noise_variances * variance_factors(level.dofs)
+        masses = level.masses
         amounts = np.sqrt(level.weights)[:, None] * rng.standard_normal((len(masses), count))
         coefs = level.coef_matrix().T @ amounts + level.draw_spread(
             masses * mixture.coef_spread, rng, count
@@ -80,10 +82,32 @@ def draw_normal_deviations(mixture: Mixture, rng: np.random.Generator, count: in
         free -= np.outer(mean, amounts.sum(axis=0))
         total_mass += masses.sum()
         if level.ridge:
-            residuals = np.outer(data.response, amounts.sum(axis=0))
-            residuals -= data.columns[level.selected].T @ coefs
-            free[:n_features] += data.draw_ridge_coefs(
-                n_features, level.ridge, np.sqrt(masses.sum()), residuals, rng
+            totals, deviations = amounts.sum(axis=0), np.zeros(free.shape)
+            deviations[level.selected] = coefs - np.outer(level.mean_coefs(), totals)
+            free[: mixture.n_features] += _ridge_coefs(
+                mixture, level, level.row_share, totals, deviations, np.sqrt(masses.sum()), rng
             )
     fixed = rng.standard_normal((len(fixed_coefs(mixture.scaling)), count))
     return Parameters(np.zeros(count), np.sqrt(total_mass * mixture.coef_spread) * fixed, free)
+
+
+def _ridge_coefs(
+    mixture: Mixture,
+    level: LevelFits,
+    share: float,
+    totals: Floats,
+    deviations: Floats,
+    noise_sds: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """Draw ridge coefficients about `totals` times their mean, given the selected ones' deviations.
+
+    `deviations` has a row for each of the design's columns, and a column for each draw.
+    """
+    term, p = mixture.ridge_term, mixture.n_features
+    along = term.columns[level.selected].T @ deviations[level.selected]
+    lost = max(1 - share, 0.0)
+    pulls = np.outer(level.pull, totals)
+    pulls -= (term.gains(level.ridge) - lost * term.inverses)[:, None] * along
+    spread = term.times(rng.standard_normal((p, len(totals))), level.ridge, share, 0.5)
+    return term.columns[:p] @ pulls - lost * deviations[:p] + level.ridge**0.5 * noise_sds * spread

@@ -94,27 +94,3 @@ def run_or_index(index: Ints) -> Ints | slice:
 def cells(X: Matrix, rows: Ints | slice, features: Ints) -> Matrix:
     """Return X[rows][:, features], dense and in X's dtype, perhaps as a view. `features` ascend."""
     return unsparse(X[:, run_or_index(features)])[rows]
-
-
-def narrowest_copy(X: Matrix, *, blank: np.ndarray) -> Matrix:
-    """Return a copy of X that can be indexed by rows, with zeros in the rows that `blank` flags.
-
-    A dense copy has the smallest of int8, int16, float32 and X's own dtype that holds X exactly.
-    """
-    if sparse.issparse(X):
-        copy = sparse.csr_array(X, copy=True)
-        copy.data[np.repeat(blank, np.diff(copy.indptr))] = 0
-        copy.eliminate_zeros()
-        return copy
-    copy = np.array(X, dtype=_narrowest_type(X), order="C")
-    copy[blank] = 0
-    return copy
-
-
-def _narrowest_type(X: np.ndarray) -> np.dtype:
-    for dtype in map(np.dtype, (np.int8, np.int16, np.float32)):
-        if dtype.itemsize < X.dtype.itemsize:
-            with np.errstate(all="ignore"):
-                if all((X[rows].astype(dtype) == X[rows]).all() for rows in blocks(*X.shape)):
-                    return dtype
-    return X.dtype

@@ -8,7 +8,6 @@ import numpy as np
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.training import TrainingData
-from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.progress import Progress
@@ -23,9 +22,6 @@ class OutcomeFit(Protocol):
     @property
     def notes(self) -> list[str]:
         """The warnings about the data, which `diagnostics_` and `summary()` keep."""
-
-    @property
-    def stacked(self) -> StackedEnsemble: ...
 
     def learner_table(self) -> dict[str, Any]: ...
 

@@ -9,8 +9,9 @@ from ebpredict._data.parameters import Settings
 from ebpredict._data.rows.groups import dof_share
 from ebpredict._data.rows.replicates import replicate_variance
 from ebpredict._design.design import Design
+from ebpredict._design.sample_rows import SampleRows
 from ebpredict._mixture.build import build_mixture, build_without_features
-from ebpredict._mixture.coefficients import noise_variance, posterior_mean
+from ebpredict._mixture.coefficients import noise_variance, posterior_mean, ridge_share
 from ebpredict._mixture.credible_sets import has_credible_set
 from ebpredict._mixture.model import Mixture, RowNoise
 from ebpredict._mixture.selection import Selection, column_probabilities
@@ -61,7 +62,9 @@ _MOST_KURTOSIS = 12.0
 class Posterior:
     """A fitted Gaussian posterior, its diagnostics, and what the stacked ensemble asks of it."""
 
-    mixture: Mixture
+    mixture: Mixture  # it still describes single rows; see `mixture_without_rows`
+    response: Floats  # rotated, if there is a ridge term
+    sample: SampleRows | None
     drawn: tuple[Ints, Ints, Ints]  # the arguments of `Selection.of`
     diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
@@ -77,6 +80,10 @@ class Posterior:
     def n_sure(self) -> float:
         """Return Σ Pⱼ² over the inclusion probabilities: about how many features are certain."""
         return float(np.sum(column_probabilities(self.mixture)[: self.mixture.n_features] ** 2))
+
+    @property
+    def ridge_share(self) -> float:
+        return ridge_share(self.mixture, self.response, self.dof)
 
     @lazy
     def selection(self) -> Selection:
@@ -144,6 +151,8 @@ def sample_posterior(
     features = np.append(design.scaling.features, -1)
     return Posterior(
         mixture,
+        design.response,
+        prepared.sample,
         (draws.sizes, features[np.minimum(draws.members, design.n_features)], prepared.data.forced),
         diagnostics,
         problems,

@@ -7,13 +7,12 @@ from ebpredict._data.parameters import Settings
 from ebpredict._data.rows.replicates import (
     average_replicates,
     average_responses,
-    owners_of_rows,
     renumbered,
 )
 from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_designs, with_equal_scales
-from ebpredict._design.rotation import is_shortened_to_rotate, rotate
-from ebpredict._design.row_map import RowMap
+from ebpredict._design.rotation import rotate
+from ebpredict._design.sample_rows import SampleRows
 from ebpredict._design.tall import shorten_if_tall
 from ebpredict._model.outliers import Indicators, with_indicators
 from ebpredict._model.pilot import Pilot, fit_pilot
@@ -46,7 +45,7 @@ class PreparedDesign:
     compact: Design  # the design before rotation, if its columns are then quicker to read
     eigenvalues: Floats | None  # of X X', if the design has been rotated for a ridge term
     indicators: Indicators
-    row_map: RowMap | None  # set if the design was rotated without being shortened first
+    sample: SampleRows | None  # set if a fit that is kept needs a compact ridge term
     gram: Floats | None  # X X', in place of a rotation, if `has_one_level`
 
     @lazy
@@ -86,22 +85,24 @@ def prepare(
     settings: Settings,
     structure: RowStructure,
     *,
-    equal_scales: bool = False,
+    kernel_columns: int | None = None,
 ) -> list[PreparedDesign]:
-    """Return a design for each row of `responses` in place of y. They share their columns."""
+    """Return a design for each row of `responses` in place of y. They share their columns.
+
+    If X holds a kernel's features, which keep their scales, they are of `kernel_columns` columns.
+    """
     if settings.robust and len(responses) > 1:
         # Which rows get an indicator depends on the response.
         return [prepare(given, y[None], settings, structure)[0] for y in responses]
     designs, data, averages, structure = averaged_designs(given, responses, settings, structure)
     indicators, eigenvalues = Indicators.none(len(data.y)), None
-    if equal_scales:
+    if kernel_columns is not None:
         designs = with_equal_scales(designs)
     if settings.robust:
         designs[0], indicators = with_indicators(designs[0], replace(data, y=averages[0]))
-    row_maps: list[RowMap | None] = [None] * len(designs)
-    if settings.ridge_term and not is_shortened_to_rotate(designs) and designs[0].n_features:
-        owners = owners_of_rows(given, structure.replicate_sets)
-        row_maps = [RowMap.of(design, *owners) for design in designs]
+    sample = None
+    if settings.ridge_term and not settings.schedule.is_brief:
+        sample = SampleRows.of(designs[0], data, kernel_columns)
     designs = compact = shorten_if_tall(designs)
     roughly, gram = settings.schedule.is_brief and not settings.robust, None
     # With a known noise variance, the level depends too much on the configuration.
@@ -121,7 +122,7 @@ def prepare(
             compact[k],
             eigenvalues,
             indicators,
-            row_maps[k],
+            sample,
             gram,
         )
         for k, design in enumerate(designs)

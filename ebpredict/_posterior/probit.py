@@ -13,7 +13,7 @@ from ebpredict._data.rows.duplicates import merged
 from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_designs
 from ebpredict._design.rotation import rotate_thinly
-from ebpredict._design.row_map import RowMap
+from ebpredict._design.sample_rows import SampleRows
 from ebpredict._mixture.credible_sets import has_credible_set
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probit import ProbitDraws
@@ -59,7 +59,7 @@ class ProbitPosterior(NamedTuple):
     diagnostics: dict[str, Any]
     problems: list[str]
     accuracy: Accuracy
-    row_map: RowMap | None  # set for wide data with a ridge term
+    sample: SampleRows | None  # for `draws_without_rows`
 
 
 class Guess(NamedTuple):
@@ -90,7 +90,7 @@ class _Rotated(NamedTuple):
     rotation: Floats
     data: TrainingData
     transform: LongTailTransform | None
-    row_map: RowMap | None
+    sample: SampleRows | None
 
 
 def fit_probits(
@@ -108,9 +108,7 @@ def fit_probits(
     `data` must have been through the `transform`.
     If each has a guess too, that saves the search for the chains' starts.
     """
-    owners, row_map = np.full(len(data.y), -1), None
-    data, rows = merged(data)
-    owners[rows] = np.arange(len(rows))
+    data, sample_rows = merged(data), None
     if transform is not None:
         transform = transform.with_bounds(data)
     signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
@@ -120,12 +118,11 @@ def fit_probits(
     if settings.ridge_term and designs[0].n_features:
         designs, eigenvalues, rotation = rotate_thinly(designs)
         levels = RidgeLevels.over(designs[0], eigenvalues, PROBIT_TAUS)
-        if len(rows) <= designs[0].n_features:
-            row_map = RowMap.of(unrotated[0], owners, np.ones(len(owners)))
-            row_map = replace(row_map, response=np.empty(0), rotation=rotation)
+        if not settings.schedule.is_brief:
+            sample_rows = SampleRows.of(unrotated[0], whole_rows)
     for *own, own_seed, guess in zip_longest(designs, signs, unrotated, seeds, guesses):
         yield _sample(
-            _Rotated._make([*own, levels, rotation, data, transform, row_map]),
+            _Rotated._make([*own, levels, rotation, data, transform, sample_rows]),
             settings,
             guess,
             own_seed,
@@ -140,7 +137,7 @@ def _sample(
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> ProbitPosterior:
-    design, signs, _, levels, rotation, data, transform, row_map = rotated
+    design, signs, _, levels, rotation, data, transform, sample_rows = rotated
     hyper, schedule = settings.hyper, settings.schedule
     limit = feature_limit(design, hyper)
     start_seed, probit_seed, final_seed = seed.spawn(3)
@@ -175,7 +172,7 @@ def _sample(
     draws = build_probit_draws(design, levels, latent, kept, transform, rng)
     selection, accuracy = draws.selection(data.forced), Accuracy.of(run, design.n_features)
     if schedule.is_brief:
-        return ProbitPosterior(draws, selection, {}, [], accuracy, row_map)
+        return ProbitPosterior(draws, selection, {}, [], accuracy, sample_rows)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)
     weak_prior = weak_prior_problem(
         probit_false_feature_ratio(design.n_features, hyper.a, hyper.c),
@@ -187,7 +184,7 @@ def _sample(
     problems = sampling_problems(
         diagnostics, run, design.n_features, schedule, hyper.max_size, weak_prior
     )
-    return ProbitPosterior(draws, selection, diagnostics, problems, accuracy, row_map)
+    return ProbitPosterior(draws, selection, diagnostics, problems, accuracy, sample_rows)
 
 
 def _starts(

@@ -1,1 +1,1 @@
-"""The saved form of a model, and one migration from each format to the next."""
+"""The saved form of a model, and the conversion of earlier ones."""

@@ -56,11 +56,11 @@ class Layers(NamedTuple):
 
     def forced(self) -> list[int]:
         """Return the positions of the columns of `always_include`, if the model recorded them."""
-        return list(self.model._forced or [])
+        return list(self.model._encoder.forced)
 
     def widths(self) -> np.ndarray:
         """Return the number of rows that `effects` has for each column."""
-        return self.model._table.layout.widths
+        return self.model._encoder.table.layout.widths
 
     def set_label(self, label: Any) -> Any:
         """Return the `label` to ask for credible sets with. Two classes share theirs."""

@@ -21,29 +21,31 @@ from ebpredict._data.columns.features import (
 from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity, Widening
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.learning import learn_table
-from ebpredict._data.columns.options import check_columns
-from ebpredict._data.columns.table import Table
+from ebpredict._data.columns.principal_components import learn_factor_model
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_correlation, check_coverage, check_flag
 from ebpredict._data.rows.metadata import Rows
-from ebpredict._data.training import TrainingData
+from ebpredict._data.training import SharedLoadings, TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.arrays import Floats, Matrix, evenly_spaced, matvec
 from ebpredict._posterior.diagnostics import doubtful_sets
+from ebpredict._records import Components, Encoder, Link, Report
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators.results import CredibleSet
+
+# So many columns span a spectrum, and cost a sparse fit little.
+_HELPERS = 1000
 
 
 class Estimator(BaseEstimator):
     # The share of the model that is linear in a long-tailed column itself, and not in its asinh.
     _RAW_SHARE: ClassVar = 0.5
 
-    _table: Table
-    _drift_check: DriftCheck | None
-    _forced: list[int] | None  # among the user's columns
-    _gap_calibration: GapCalibration
-    _gap_probabilities: Floats  # the inclusion probability of each gap indicator
+    _encoder: Encoder
+    _components: Components
+    _link: Link
+    _report: Report
 
     def _encode(
         self, features: tuple[Matrix, Layout], y: Floats, rows: Rows, responses: Floats
@@ -57,31 +59,55 @@ class Estimator(BaseEstimator):
         given = TrainingData.from_options(values, y, rows, labels, *options)
         layout = replace(layout, categories=layout.categories.among(values, rows.present))
         check_strata_are_known(values, layout.strata, labels, rows.weights > 0)
-        # The points of a grid may have columns of their own.
-        is_used = np.full(layout.n_features, getattr(self, "param_grid", None) is not None)
-        is_used[given.candidates] = is_used[given.forced] = True
-        is_used[layout.strata] = False
+        is_used = self._used_columns(given, layout)
         raw_share = 1.0 if getattr(self, "linear", False) else self._RAW_SHARE
-        self._table, filled, ratios = learn_table(
+        self._encoder.table, filled, ratios = learn_table(
             values, layout, rows, responses, is_used, raw_share
         )
-        self._gap_calibration = GapCalibration()
         if ratios is not None and check_flag("robust", getattr(self, "robust", False)):
             # A row that lacks a signal would otherwise pass for an outlier.
-            self._gap_calibration = GapCalibration(precision=rows.usual_precision)
+            self._link.gaps = GapCalibration(precision=rows.usual_precision)
             precisions = rows.precisions / (1 + ratios * rows.relative_precisions)
             given = replace(given, rows=replace(rows, precisions=precisions))
-        used = self._table.layout.encoded(np.flatnonzero(is_used))
-        self._drift_check = DriftCheck.of(filled, rows.weights, used)
-        self._forced = np.setdiff1d(given.forced, layout.strata).tolist()
-        data = given.encoded(filled.X, self._table.layout)
-        return replace(data, short_tailed=self._table.short_tailed), filled
+        used = self._encoder.table.layout.encoded(np.flatnonzero(is_used))
+        self._encoder.drift_check = DriftCheck.of(filled, rows.weights, used)
+        self._encoder.forced = np.setdiff1d(given.forced, layout.strata).tolist()
+        data = given.encoded(filled.X, self._encoder.table.layout)
+        return replace(data, short_tailed=self._encoder.table.short_tailed), filled
+
+    def _used_columns(self, data: TrainingData, layout: Layout) -> np.ndarray:
+        """Return which of the user's columns a model may use."""
+        # The points of a grid may have columns of their own.
+        is_used = np.full(layout.n_features, getattr(self, "param_grid", None) is not None)
+        used = np.append(data.candidates, data.forced)
+        is_used[used if data.layout is None else layout.sources[used[used < layout.n_values]]] = (
+            True
+        )
+        is_used[layout.strata] = False
+        return is_used
+
+    def _learn_factor_model(
+        self, data: TrainingData, filled: Filled, coef: Floats | None = None
+    ) -> SharedLoadings:
+        """Keep the factor model of the encoded columns.
+
+        If a plain model's `coef` uses only some, a sample of the others helps to fill their gaps.
+        """
+        table = self._encoder.table
+        columns = table.layout.encoded(np.flatnonzero(self._used_columns(data, table.layout)))
+        if coef is not None and filled.gaps is None:
+            needed = np.flatnonzero(coef)
+            columns = np.union1d(np.intersect1d(needed, columns), evenly_spaced(columns, _HELPERS))
+        fitted = None if coef is None else matvec(filled.X, coef)
+        model, loadings = learn_factor_model(filled, columns, data.rows, fitted)
+        self._encoder.table = replace(table, factor_model=model)
+        return loadings
 
     def _adopt_selections(self, selections: list[Selection]) -> tuple[list[Selection], Floats]:
         """Return each response's selection and inclusion probabilities, by the user's columns."""
-        layout = self._table.layout
+        layout = self._encoder.table.layout
         width = layout.n_values + len(layout.marked)
-        self._gap_probabilities = np.max(
+        self._report.gap_probabilities = np.max(
             [own.inclusion(width)[layout.n_values :] for own in selections], axis=0
         )
         selections = [own.by_source(layout) for own in selections]
@@ -92,7 +118,7 @@ class Estimator(BaseEstimator):
     @property
     def coef_names_(self) -> np.ndarray:
         check_is_fitted(self)
-        names = self._table.layout.value_names(self._names())
+        names = self._encoder.table.layout.value_names(self._names())
         return np.fromiter(names, dtype=object, count=len(names))
 
     def _names(self) -> list[Any]:
@@ -100,20 +126,23 @@ class Estimator(BaseEstimator):
 
     def _of_values(self, coefs: Floats) -> Floats:
         """Drop the gap indicators from the last axis."""
-        return coefs[..., : self._table.layout.n_values]
+        return coefs[..., : self._encoder.table.layout.n_values]
 
     def _encoded_labels(self) -> list[Any] | None:
-        return self._table.layout.labels(fitted_labels(self))
+        return self._encoder.table.layout.labels(fitted_labels(self))
 
     def _sensitivity(self) -> Sensitivity:
         raise NotImplementedError
 
     def _widening(self, rows: Filled) -> Widening:
-        return self._gap_calibration.widening(rows.gaps, self._sensitivity())
+        return self._link.gaps.widening(rows.gaps, self._sensitivity())
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
+        """Start a fit with empty records, and put back the old ones if it fails."""
         before = dict(self.__dict__)
+        self._encoder, self._components = Encoder(), Components()
+        self._link, self._report = Link(), Report()
         try:
             yield
         except BaseException:
@@ -168,13 +197,7 @@ class Estimator(BaseEstimator):
     ) -> tuple[list[CredibleSet], int, list[int]]:
         """Return the sets, how many are left out, and the rough ones' first columns."""
         limits = coverage, min_correlation
-        if self._forced is None:
-            # Older saved models did not record their forced columns.
-            forced = check_columns(
-                "always_include", self.always_include, rows.shape[1], fitted_labels(self)
-            )
-        else:
-            forced = np.array(self._forced, dtype=np.int64)
+        forced = np.array(self._encoder.forced, dtype=np.int64)
         found = [
             each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
         ]
@@ -198,7 +221,7 @@ class Estimator(BaseEstimator):
 
     def _by_source(self, rows: Filled) -> Matrix:
         """Return one column of numbers for each of the user's: for a category, its effect."""
-        layout = self._table.layout
+        layout = self._encoder.table.layout
         if layout.is_trivial:
             return rows.X
         found, low = rows.X[:, layout.starts[:-1]], rows.X[0].copy()
@@ -212,14 +235,14 @@ class Estimator(BaseEstimator):
 
     def _read(self, X: ArrayLike) -> Filled:
         check_is_fitted(self)
-        return self._table.encode(check_new_features(self, X, self._table.layout))
+        return self._encoder.table.encode(check_new_features(self, X, self._encoder.table.layout))
 
     def _check_rows(self, X: ArrayLike) -> Filled:
         rows = self._read(X)
         if (
             not self._warn_of_values(rows.X)
-            and self._drift_check
-            and self._drift_check.is_far_from(rows)
+            and self._encoder.drift_check
+            and self._encoder.drift_check.is_far_from(rows)
         ):
             warn(
                 "Most rows of X lie far beyond the training range, taken over all their features, "
@@ -243,7 +266,9 @@ class Estimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A user's subclass is saved as the public class that it extends.
         public = next(k for k in type(self).__mro__ if k.__module__.startswith("ebpredict."))
-        super().__setstate__(decode(state, public.__name__))
+        attributes, finish = decode(state, public.__name__)
+        super().__setstate__(attributes)
+        finish(self)
 
 
 def not_linear(name: str) -> AttributeError:

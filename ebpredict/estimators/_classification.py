@@ -50,9 +50,7 @@ class Labelled(NamedTuple):
 
 
 class Classifier(ClassifierMixin, Explaining):
-    """A subclass computes the scores of new rows, or sets `_lines` if they are linear in X."""
-
-    _lines: list[Line] | None
+    """A subclass computes the scores of new rows, or keeps lines if they are linear in X."""
 
     def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
         """Return the scores of `decision_function` for rows that are already checked."""
@@ -102,15 +100,17 @@ class Classifier(ClassifierMixin, Explaining):
         return warn_of_clustered_rows(data, distinct, cluster_advice)
 
     def _set_lines(self, data: TrainingData, coefs: Floats, intercepts: Floats) -> None:
-        self._lines = [
+        self._components.lines = [
             Line(coef, float(intercept), Ranges.of(data, coef, _NOISE_SD))
             for coef, intercept in zip(coefs, intercepts, strict=True)
         ]
 
     def _warn_of_values(self, rows: Matrix) -> bool:
-        if self._lines is not None:
+        if self._components.lines:
             # One warning is enough.
-            return any(line.warn_if_wild(rows, self._encoded_labels()) for line in self._lines)
+            return any(
+                line.warn_if_wild(rows, self._encoded_labels()) for line in self._components.lines
+            )
 
         def decides(part: Matrix) -> np.ndarray:
             clipped, raw = (
@@ -127,7 +127,7 @@ class Classifier(ClassifierMixin, Explaining):
     def _calibrate_gaps(self, gaps: Gaps | None, weights: Floats) -> None:
         if gaps is not None:
             added = gaps.by_slopes(self._sensitivity()).mean(axis=1) / _LATENT_VARIANCE
-            self._gap_calibration = GapCalibration.of_latent(added, weights)
+            self._link.gaps = GapCalibration.of_latent(added, weights)
 
     def _decide(self, rows: Filled) -> Floats:
         return self._scores_and_factors(rows)[0]
@@ -141,7 +141,7 @@ class Classifier(ClassifierMixin, Explaining):
     def _shrinkage(self, widening: Widening) -> Floats:
         factors = widening.shrinkage(_LATENT_VARIANCE)
         # With linear=True, a complete row's score must stay on the line.
-        return factors if self._lines is None else np.minimum(factors, 1.0)
+        return factors if not self._components.lines else np.minimum(factors, 1.0)
 
     def _scores_and_factors(self, rows: Filled) -> tuple[Floats, Floats]:
         """Return `decision_function`, and the factor by which each row's gaps shrank it."""
@@ -157,7 +157,7 @@ class Classifier(ClassifierMixin, Explaining):
             found = self._as_filled(X).reshape(len(X), -1)[:, output] - shifts[output]
             return shifts[output] + factors[rows] * found
 
-        if self._lines is not None:
+        if self._components.lines:
             return scores
         return [own._replace(exact=partial(exact, output)) for output, own in enumerate(scores)]
 
@@ -193,10 +193,12 @@ class Classifier(ClassifierMixin, Explaining):
         return expit(np.clip(ends, -MOST_LOG_ODDS, MOST_LOG_ODDS))
 
     def _as_filled(self, rows: Matrix) -> Floats:
-        if self._lines is None:
+        if not self._components.lines:
             return self._scores(rows)
-        scores = np.column_stack([matvec(rows, line.coef) + line.intercept for line in self._lines])
-        return scores[:, 0] if len(self._lines) == 1 else scores
+        scores = np.column_stack(
+            [matvec(rows, line.coef) + line.intercept for line in self._components.lines]
+        )
+        return scores[:, 0] if len(self._components.lines) == 1 else scores
 
     def decision_function(self, X: ArrayLike) -> Floats:
         """Return scores whose softmax is `predict_proba`, of shape (n_rows, n_classes).

@@ -49,9 +49,10 @@ def warn_if_clipping_moves_ensemble(
     """
 
     def decides(part: Matrix) -> np.ndarray:
-        shifts = np.abs(ensemble.unclipped().means(part) - ensemble.means(part))
-        # A process does not extrapolate, whether or not its values are clipped.
-        shifts += ensemble.overshoots(part)
+        free = ensemble.unclipped()
+        shifts = np.abs(free.means(part) - ensemble.means(part))
+        # A curve does not go on beyond the data, whether or not its values are clipped.
+        shifts += free.overshoots(part)
         return (shifts > WILD_SHIFT * spread * ensemble.stds(part, None))[:, 0]
 
     return warn_if_clipping_decides(X, ensemble.clippers, decides, labels)

@@ -1,7 +1,6 @@
 """The methods that say why: effects, contributions, and the findings that `summary` lists."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from ebpredict._data.columns.features import fitted_labels
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.options import check_items
 from ebpredict._data.columns.profile import Profile
-from ebpredict._data.columns.sources import ColumnMeans, population_sample
 from ebpredict._data.columns.transforms import AsinhParameters
 from ebpredict._data.parameters import check_coverage
 from ebpredict._explanation.contributions import contributions
@@ -23,15 +21,16 @@ from ebpredict._explanation.requests import request_moves
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.credible_sets import USUAL_CORRELATION, USUAL_COVERAGE
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Ints, matvec
+from ebpredict._numerics.arrays import Floats, Ints, evenly_spaced
 from ebpredict.estimators._base import Estimator
 from ebpredict.estimators.results import Explanation
+
+# The summary's figures come from at most this many training rows.
+MOST_ROWS = 1000
 
 
 class Explaining(Estimator):
     """A subclass gives its score as terms. An *output* is a column of that score."""
-
-    _profile: Profile | None  # None in a model older than this class
 
     def _decomposed(self, rows: Filled) -> list[Score]:
         """Return each output's score."""
@@ -45,10 +44,6 @@ class Explaining(Estimator):
         if label is not None:
             raise TypeError(f"{type(self).__name__} has no classes, so it takes no label.")
         return 0, 1.0
-
-    def _mean_contributions(self) -> Floats | float:
-        """Return the mean of each column's contributions over the training rows, if it is known."""
-        return 0.0
 
     def effects(
         self, X: ArrayLike, features: Any = None, coverage: float = 0.95, *, label: Any = None
@@ -120,7 +115,7 @@ class Explaining(Estimator):
         """Return the effects and their ends, and each one's item and name."""
         if not items:
             return np.empty((3, 0)), np.empty(0, dtype=np.int64), []
-        table, profile = self._table, self._profile_for(rows)
+        table, profile = self._encoder.table, self._encoder.profile.given(rows)
         request = request_moves(rows.X, items, names, table.layout, profile, table.shares)
         return (
             measure_effects(score, request.moves, given[request.items], coverage, outer),
@@ -146,20 +141,20 @@ class Explaining(Estimator):
             training row.
         """
         values, scores = self._contributions(self._check_rows(X))
-        values -= self._mean_contributions()
+        values -= self._report.mean_contributions
         if values.shape[2] == 1:
             values, scores = values[..., 0], scores[:, 0]
         return Explanation(
             values=values,
             base_values=scores - values.sum(axis=1),
-            data=given_cells(as_table(X), self._other_labels),
+            data=given_cells(as_table(X), self._encoder.other_labels),
             feature_names=list(map(str, self._names())),
         )
 
     def _contributions(self, rows: Filled) -> tuple[Floats, Floats]:
         """Return them by the user's columns, and the scores. The last axis is the output."""
-        layout, width = self._table.layout, rows.X.shape[1]
-        typical = self._profile_for(rows).rows(width)
+        layout, width = self._encoder.table.layout, rows.X.shape[1]
+        typical = self._encoder.profile.given(rows).rows(width)
         # The score does not depend on the stratum, but it must be a known one.
         strata = layout.encoded(layout.strata)
         typical[:, strata] = rows.observed(np.zeros(1, dtype=np.int64), strata)
@@ -173,30 +168,17 @@ class Explaining(Estimator):
     def _keep_summaries(
         self, filled: Filled, weights: Floats, coef: Floats, asinh: AsinhParameters | None = None
     ) -> None:
-        """Keep what a plain model needs of its rows, since it does not keep the rows themselves."""
-        layout, used, X = self._table.layout, np.flatnonzero(coef), filled.X
-        self._profile = Profile.of(filled, used[used < layout.n_values], weights, asinh)
-        if self._table.source is None:
-            means = ColumnMeans.of(X, layout.numeric(used), weights, matvec(X, coef))
-            self._table = replace(self._table, source=means)
-        rows = population_sample(weights)
+        """Keep a plain model's typical row and credible sets."""
+        layout, used = self._encoder.table.layout, np.flatnonzero(coef)
+        self._encoder.profile = Profile.of(filled, used[used < layout.n_values], weights, asinh)
+        sample = self._as_new(filled, population_sample(weights))
+        self._report.findings = self._find(sample, sets_only=True)
+
+    def _as_new(self, filled: Filled, rows: Ints) -> Filled:
+        """Return some training rows, with their gaps filled as those of new rows are."""
+        table, X = self._encoder.table, filled.X
         X = X if np.array_equal(rows, np.arange(X.shape[0])) else X[rows]
-        sample = self._table.refilled(X, layout.gaps(filled.missing, rows))
-        self._listed: list[Findings] | None = self._find(sample, sets_only=True)
-
-    def _findings_listed(self) -> list[Findings] | None:
-        """Return what `summary` lists, or None for a model older than this class."""
-        return self._listed
-
-    def _profile_for(self, rows: Filled) -> Profile:
-        if self._profile is not None:
-            return self._profile
-        if (n_rows := rows.X.shape[0]) < 3:
-            raise ValueError(
-                "This model is from before release 0.4.0, and takes the columns' means and "
-                "standard deviations from X. Pass more rows, such as the training rows."
-            )
-        return Profile.of(rows, np.arange(rows.X.shape[1]), np.ones(n_rows))
+        return table.refilled(X, table.layout.gaps(filled.missing, rows))
 
     def _find(self, rows: Filled, *, sets_only: bool = False) -> list[Findings]:
         """Return each output's credible sets and leading features, with their effects."""
@@ -209,7 +191,7 @@ class Explaining(Estimator):
             named, n_left_out, rough = self._sets_in(X, *usual) if X.shape[0] > 2 else ([], 0, [])
             sets = [own.indices for own in named]
             inclusion = selection.inclusion(self.n_features_in_)
-            others = leading_features(inclusion, sets, self._forced or [])[
+            others = leading_features(inclusion, sets, self._encoder.forced)[
                 : 0 if sets_only else None
             ]
             items = [*sets, *others[:, None]]
@@ -225,3 +207,11 @@ class Explaining(Estimator):
         labels = fitted_labels(self)
         is_bare = labels is None or labels == list(range(len(labels)))
         return [f"x{j}" for j in range(self.n_features_in_)] if is_bare else self._names()
+
+
+def population_sample(weights: Floats) -> Ints:
+    """Return evenly spaced rows; or if the weights differ, draws in proportion to them."""
+    if np.ptp(weights[weights > 0]) <= 1e-9 * weights.max():
+        return evenly_spaced(np.flatnonzero(weights), MOST_ROWS)
+    count, totals = min(3 * int(np.count_nonzero(weights)), MOST_ROWS), np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + 0.5) * (totals[-1] / count))

@@ -37,7 +37,7 @@ def effect_table(model: Any, found: list[Findings]) -> Grid:
     for own, label in _by_class(model, found):
         for item in range(own.n_sets, len(own.items)):
             column, chance = int(own.items[item][0]), float(own.probabilities[item])
-            is_forced = column in model._forced
+            is_forced = column in model._encoder.forced
             rows = [
                 [
                     own.names[k],
@@ -51,7 +51,7 @@ def effect_table(model: Any, found: list[Findings]) -> Grid:
                 lines[column] = -1.0, lines.get(column, (0, []))[1] + rows
             elif column not in in_sets and chance > lines.get(column, (0.0, []))[0]:
                 lines[column] = chance, rows
-    most = max(len(own.items) - own.n_sets for own in found) - len(model._forced)
+    most = max(len(own.items) - own.n_sets for own in found) - len(model._encoder.forced)
     ranked = sorted(lines.values(), key=lambda entry: -entry[0])
     rows = [
         row for k, (p, own) in enumerate(ranked) if k < most or not 0 <= p <= 0.5 for row in own
@@ -62,11 +62,11 @@ def effect_table(model: Any, found: list[Findings]) -> Grid:
 
 def inclusion_table(model: Any, *, with_coefs: bool) -> Grid:
     """List the likeliest columns. With `with_coefs`, a category has a line for each level."""
-    inclusion, forced = model.inclusion_probabilities_, model._forced or []
+    inclusion, forced = model.inclusion_probabilities_, model._encoder.forced
     columns = leading_features(inclusion, [], forced)
     names, entries, numbers = model._shown_names(), columns, np.empty((len(columns), 0))
     if with_coefs:
-        layout = model._table.layout
+        layout = model._encoder.table.layout
         entries, names = ragged_index(layout.widths, columns), layout.value_names(names)
         columns = layout.sources[entries]
         numbers = np.c_[np.ravel(model.coef_), model.coef_interval()][entries]

@@ -54,7 +54,7 @@ class Regressor(RegressorMixin, Explaining):
         return rows, check_new_precision(precision, X, rows.X.shape[0])
 
     def _usual_precisions(self, rows: Filled) -> Floats | None:
-        usual = self._gap_calibration.precision
+        usual = self._link.gaps.precision
         return np.full(rows.X.shape[0], usual) if usual else None
 
     def predict(

@@ -1,25 +1,25 @@
 """What the three CV estimators share: one sequence of fitting, whatever the outcome."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.profile import Profile
-from ebpredict._data.columns.sources import KeptRows, even_sample, population_sample
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_flag, seed_sequence
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.rows.splitters import leakage_notes
-from ebpredict._explanation.findings import Findings
-from ebpredict._numerics.arrays import Floats, Ints, blocks
+from ebpredict._mixture.selection import Selection
+from ebpredict._numerics.arrays import Floats, blocks, evenly_spaced
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Fit, Outcome
-from ebpredict.estimators._explaining import Explaining
+from ebpredict.estimators._explaining import MOST_ROWS, Explaining, population_sample
+
+# The summary's effects work in several copies of their rows, so very wide data give fewer.
+_MOST_CELLS, _FEWEST_ROWS = 2**22, 100
 
 
 class StackedEstimator(Explaining, Generic[Fit]):
@@ -33,6 +33,15 @@ class StackedEstimator(Explaining, Generic[Fit]):
             folds, fold_notes = outcome.split(
                 self.cv, (X, y, groups), np.random.default_rng(fold_seed)
             )
+            filled, (counts, population) = (
+                outcome.filled,
+                (
+                    np.bincount(folds.sources, weights).astype(np.float64)
+                    for weights in (folds.data.rows.weights, folds.account.population)
+                ),
+            )
+            loadings = self._learn_factor_model(outcome.data.with_weights(counts), filled)
+            folds = folds._replace(data=replace(folds.data, loadings=loadings))
             shared = {"tol": self.tol, "n_draws": self.n_draws, "n_jobs": self.n_jobs}
             task, notes = outcome.make_task(folds, shared, linear=linear)
             with Progress(verbose) as progress:
@@ -43,80 +52,46 @@ class StackedEstimator(Explaining, Generic[Fit]):
             self.cv_results_ = fit.learner_table()
             self.weights_ = self.cv_results_["weight"].copy()
             self.diagnostics_ = fit.diagnostics() | {"notes": notes}
-            self._keep_rows(fit, folds, outcome)
+            self._keep_profile(fit, folds, outcome)
             self._adopt(fit, folds, outcome)
+            self._report_on(filled, population)
             for note in notes:
                 warn(note)
             for problem in fit.sampling_problems():
                 warn(problem, ConvergenceWarning)
         return self
 
-    def _keep_rows(self, fit: Fit, folds: Folds, outcome: Outcome[Fit]) -> None:
-        layout, transforms = self._table.layout, fit.task.transforms
+    def _keep_profile(self, fit: Fit, folds: Folds, outcome: Outcome[Fit]) -> None:
+        layout, transforms = self._encoder.table.layout, fit.task.transforms
         owns = [learner.own_data(folds.data) for learner in fit.task.learners]
         used = np.unique(np.concatenate([part for d in owns for part in (d.candidates, d.forced)]))
         used, asinh = used[used < layout.n_values], None if transforms is None else transforms.asinh
-        self._profile = Profile.of(outcome.filled, used, outcome.data.rows.weights, asinh)
-        rows = replace(folds.data.rows, weights=folds.account.population)
-        kept = KeptRows.of(
-            folds.data.X,
-            fit.stacked.X,
-            layout.numeric(used),
-            rows,
-            layout.gaps(outcome.filled.missing, folds.sources),
-        )
-        self._rows: KeptRows | None = kept
-        if self._table.source is None:
-            self._table = replace(self._table, source=kept)
+        self._encoder.profile = Profile.of(outcome.filled, used, outcome.data.rows.weights, asinh)
 
-    @property
-    def feature_importances_(self) -> Floats:
-        check_is_fitted(self)
-        if self._rows is None:
-            raise AttributeError(
-                "This model is from before release 0.4.0. Fit it again for feature_importances_."
-            )
-        sizes = self._contribution_moments()[1].sum(axis=1)
-        return sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
-
-    def _mean_contributions(self) -> Floats | float:
+    def _report_on(self, filled: Filled, weights: Floats) -> None:
+        """Work out the importances and the summary's findings, while the rows are at hand."""
+        most = max(_MOST_CELLS // filled.X.shape[1], _FEWEST_ROWS)
+        rows = evenly_spaced(population_sample(weights), most)
+        self._report.findings = self._find(self._as_new(filled, rows))
+        chosen = evenly_spaced(np.flatnonzero(weights), MOST_ROWS)
+        sums, unit = np.zeros((2, 1, 1)), 0.0
+        for rows in (chosen[block] for block in blocks(len(chosen), filled.X.shape[1], 64)):
+            values = self._contributions(self._as_new(filled, rows))[0]
+            unit = unit or float(np.abs(values).max())
+            values /= unit or 1.0
+            sums = sums + [np.tensordot(weights[rows], values**k, 1) for k in (1, 2)]
+        means, squares = sums / weights[chosen].sum()
+        sizes = np.sqrt((squares - means**2).clip(0)).sum(axis=1)
+        sizes += not sizes.any()
+        self.feature_importances_ = sizes / sizes.sum()
         # A linear model's typical row is the mean row, so its terms are centred already.
-        is_centred = self._rows is None or self.cv_results_["view"][0] == "linear"
-        return 0.0 if is_centred else self._contribution_moments()[0]
+        self._report.mean_contributions = 0.0 if self._components.lines else unit * means
 
-    def _findings_listed(self) -> list[Findings] | None:
-        def find(kept: KeptRows) -> list[Findings]:
-            return self._find(self._kept(kept, population_sample(kept.weights)))
+    def _selections_by_output(self) -> list[Selection]:
+        return self._report.selections
 
-        return self._from_rows("findings", find)
-
-    def _contribution_moments(self) -> Floats:
-        """Return the contributions' mean and root mean square about it, over the training rows."""
-
-        def moments(kept: KeptRows) -> Floats:
-            chosen = even_sample(kept.weights)
-            weights = kept.weights[chosen]
-            sums, unit = np.zeros((2, 1, 1)), 0.0
-            for rows in blocks(len(weights), kept.X.shape[1], at_least=128):
-                values = self._contributions(self._kept(kept, chosen[rows]))[0]
-                unit = unit or float(np.abs(values).max())
-                values /= unit or 1.0
-                sums = sums + [np.tensordot(weights[rows], values**k, 1) for k in (1, 2)]
-            means, squares = sums / weights.sum()
-            return unit * np.array([means, np.sqrt((squares - means**2).clip(0))])
-
-        return self._from_rows("contributions", moments)
-
-    def _from_rows(self, name: str, compute: Callable[[KeptRows], Any]) -> Any:
-        """Return what is computed from the kept rows. That is done only once."""
-        if (kept := self._rows) is None:
-            return None
-        if name not in kept.cache:
-            kept.cache[name] = compute(kept)
-        return kept.cache[name]
-
-    def _kept(self, kept: KeptRows, rows: Ints) -> Filled:
-        return self._table.refilled(*kept.take(rows, self._table.layout))
+    def _selection(self) -> Selection:
+        return self._report.selections[0]
 
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any

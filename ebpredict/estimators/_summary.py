@@ -46,7 +46,7 @@ def summarise_regressor(model: Any) -> str:
 def summarise_classifier(model: Any) -> str:
     negative, positive = model.classes_.tolist()
     facts = [("scale", f"log odds of {positive!r} against {negative!r}")]
-    if model._lines is None:
+    if not model._components.lines:
         facts.append(
             ("not linear", "X @ coef_.T + intercept_ is not the prediction, unless linear=True")
         )
@@ -74,7 +74,7 @@ def summarise_classifier_cv(model: Any) -> str:
         f"the log odds of {model.classes_.tolist()[1]!r}" if n_classes == 2 else "a class's score"
     )
     return _summarise_ensemble(
-        model, title, score, sentences + model._findings + found["notes"], []
+        model, title, score, sentences + model._report.sentences + found["notes"], []
     )
 
 
@@ -96,7 +96,7 @@ def _signal_in_classes(model: Any) -> list[str]:
 
 
 def summarise_survival(model: Any) -> str:
-    diagnostics, unit = model.diagnostics_, " days" * model._in_days
+    diagnostics, unit = model.diagnostics_, " days" * model._link.in_days
     sentences = [f"The follow-up ends at {model.unique_times_[-1]:g}{unit}."]
     if (n_strata := len(model._model.baselines)) > 1:
         sentences.append(
@@ -110,19 +110,22 @@ def summarise_survival(model: Any) -> str:
             f"with a standard error of {error:.3f}. Chance gives 0.5."
         )
         gain, gain_error = diagnostics["cv_gain"], diagnostics["cv_gain_error"]
-        if model._forced:
+        if model._encoder.forced:
             sentences.append(
                 f"The columns of always_include alone give {concordance - gain:.3f}, so the others "
                 f"add {gain:.3f} ± {gain_error:.3f}."
             )
         # A feature that few rows carry can matter, and hardly move the concordance.
-        is_sure = np.delete(model.inclusion_probabilities_, model._forced).max(initial=0) > 0.9
+        is_sure = (
+            np.delete(model.inclusion_probabilities_, model._encoder.forced).max(initial=0) > 0.9
+        )
         if gain <= 2 * gain_error and not is_sure:
+            further = "further " * bool(model._encoder.forced)
             sentences.append(
-                f"No {'further ' * bool(model._forced)}signal was found: the features add nothing "
+                f"No {further}signal was found: the features add nothing "
                 "that can be distinguished from chance."
             )
-    sentences += model._findings
+    sentences += model._report.sentences
     sizes = len(model.cv_predictions_), diagnostics["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)
     return _summarise_ensemble(model, title, "the risk", sentences + diagnostics["notes"], [])
@@ -130,7 +133,7 @@ def summarise_survival(model: Any) -> str:
 
 def summarise_regressor_cv(model: Any) -> str:
     diagnostics = model.diagnostics_
-    sentences = [*model._findings, *diagnostics["notes"]]
+    sentences = [*model._report.sentences, *diagnostics["notes"]]
     if diagnostics["n_folds"]:
         sentences.append(
             f"Out of fold ({diagnostics['n_folds']} folds), R² is {diagnostics['cv_r2']:.3f} and "
@@ -152,15 +155,15 @@ def summarise_regressor_cv(model: Any) -> str:
 def _summarise_ensemble(
     model: Any, title: str, score: str, sentences: list[str], facts: list[tuple[str, str]]
 ) -> str:
-    found = model._findings_listed()
+    found = model._report.findings
     tables: list[Block] = [inclusion_table(model, with_coefs=False)]
-    if found is not None:
+    if found:
         notes = [_EFFECTS.format(score) + _SETS * any(own.n_sets for own in found)]
         rough = list(dict.fromkeys(j for own in found for j in own.rough))
         notes += model._set_problems(sum(own.n_left_out for own in found), rough)
         notes += _unlisted(model, found)
         tables = [set_table(model, found), effect_table(model, found), Sentences(notes)]
-        inclusion = np.delete(model.inclusion_probabilities_, model._forced)
+        inclusion = np.delete(model.inclusion_probabilities_, model._encoder.forced)
         if any(own.n_sets for own in found) or inclusion.max(initial=0.0) > 0.9:
             sentences = [_UNCERTAIN.get(own.partition(" signal was")[0], own) for own in sentences]
     heading = Sentences([f"{type(model).__name__}: {title}"])
@@ -172,7 +175,7 @@ def _unlisted(model: Any, found: list[Findings]) -> list[str]:
     """Name the important columns that are not probably selected, such as those with a U."""
     shares = model.feature_importances_
     selected = [j for own in found for item in own.items[: own.n_sets] for j in item]
-    selected += [*model._forced, *np.flatnonzero(model.inclusion_probabilities_ > 0.5)]
+    selected += [*model._encoder.forced, *np.flatnonzero(model.inclusion_probabilities_ > 0.5)]
     columns = np.setdiff1d(leading_columns(shares), selected)
     columns = columns[np.argsort(-shares[columns].round(9), kind="stable")]
     if not len(columns):
@@ -184,13 +187,13 @@ def _unlisted(model: Any, found: list[Findings]) -> list[str]:
 
 
 def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]]) -> str:
-    found, listed_sets = model.diagnostics_, model._findings_listed()
+    found, listed_sets = model.diagnostics_, model._report.findings
     title = f"{found['n_observations']:g} observations, {model.n_features_in_} features"
     blocks: list[Block] = [
         Sentences([f"{type(model).__name__}: {title}"]),
         Sentences(_gap_findings(model)),
     ]
-    if listed_sets is not None and listed_sets[0].n_sets:
+    if listed_sets and listed_sets[0].n_sets:
         blocks += [set_table(model, listed_sets), Sentences([_EFFECTS.format(score) + _SETS])]
     facts = [
         ("intercept", f"{np.ravel(model.intercept_)[0]:.4g}"),
@@ -212,7 +215,7 @@ def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]
 
 def _gap_findings(model: Any) -> list[str]:
     """Return sentences on the training rows' missing cells."""
-    table, names, sentences = model._table, model._names(), []
+    table, names, sentences = model._encoder.table, model._names(), []
     if (n_gappy := np.count_nonzero(table.rates)) == 0:
         return []
     sentences.append(
@@ -225,10 +228,10 @@ def _gap_findings(model: Any) -> list[str]:
             "limit, and are filled with low values."
         )
     telling = np.flatnonzero(
-        table.are_predictive | (model._gap_probabilities > 0.5) & table.are_related
+        table.are_predictive | (model._report.gap_probabilities > 0.5) & table.are_related
     )
     if len(telling):
-        ranked = telling[np.argsort(-model._gap_probabilities[telling], kind="stable")]
+        ranked = telling[np.argsort(-model._report.gap_probabilities[telling], kind="stable")]
         columns = np.concatenate([table.layout.marked[number] for number in ranked])
         sentences.append(
             f"Being missing in {labelled('column', columns, names)} predicts y. That often shows a "

@@ -16,7 +16,8 @@ from ebpredict._data.messages import listed, warn
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
 from ebpredict._data.training import TrainingData
 from ebpredict._explanation.score import Score
-from ebpredict._mixture.probit import ONE_SD, relabelled
+from ebpredict._mixture.probit import ONE_SD, ProbitDraws, relabelled
+from ebpredict._mixture.without_rows import draws_without_rows
 from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.progress import Progress
@@ -194,9 +195,13 @@ class EmpiricalBayesClassifier(Classifier):
                 transform = None if asinh is None else LongTailTransform.of(data, asinh)
                 own = data if transform is None else replace(data, X=transform(data.X))
                 (posterior,) = fit_probits(own, [1], settings, transform, seed.spawn(1), progress)
+            coef = posterior.draws.mean_coefs()[0]
+            loadings = self._learn_factor_model(data, labelled.filled, coef)
+            self._components.probits = [
+                draws_without_rows(posterior.draws, posterior.sample, loadings)
+            ]
             self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
             self._calibrate_gaps(labelled.filled.gaps, data.rows.weights)
-            coef = posterior.draws.mean_coefs()[0]
             self._keep_summaries(labelled.filled, labelled.data.rows.weights, coef, asinh)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
@@ -205,8 +210,8 @@ class EmpiricalBayesClassifier(Classifier):
     def _adopt(
         self, posterior: ProbitPosterior, data: TrainingData, shift: float, linear: bool
     ) -> None:
-        self._draws, self._shift, self._lines = posterior.draws, shift, None
-        coef, intercept = posterior.draws.mean_coefs()
+        self._link.shift = shift
+        coef, intercept = self._draws.mean_coefs()
         self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
         if linear:
             self._set_lines(data, coef[None], self.intercept_)
@@ -214,11 +219,17 @@ class EmpiricalBayesClassifier(Classifier):
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
 
+    @property
+    def _draws(self) -> ProbitDraws:
+        return self._components.probits[0]
+
     def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
-        return (self._draws if clipped else self._draws.unclipped()).log_odds(rows) + self._shift
+        return (self._draws if clipped else self._draws.unclipped()).log_odds(
+            rows
+        ) + self._link.shift
 
     def _shifts(self) -> float:
-        return self._shift
+        return self._link.shift
 
     def _decomposed(self, rows: Filled) -> list[Score]:
         values, factors = self._scores_and_factors(rows)
@@ -247,7 +258,7 @@ class EmpiricalBayesClassifier(Classifier):
             The lower and upper ends.
         """
         rows, levels = self._check_rows(X), interval_levels(coverage)
-        ends = self._draws.log_odds_quantiles(rows.X, levels) + self._shift
+        ends = self._draws.log_odds_quantiles(rows.X, levels) + self._link.shift
         return self._interval(rows, ends, levels[1])
 
     def sample_predictive(

@@ -16,11 +16,13 @@ from ebpredict._data.targets.classes import check_order, find_class
 from ebpredict._ensemble import report
 from ebpredict._ensemble.curves import curve_findings
 from ebpredict._explanation.score import Score
-from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.classification.fit import ClassificationFit
+from ebpredict._outcomes.classification.model import ClassModel
+from ebpredict._outcomes.classification.ordered import OrderedModel
 from ebpredict._outcomes.classification.outcome import Classification
 from ebpredict._outcomes.classification.terms import pooled_scores
+from ebpredict._outcomes.survival.model import SurvivalModel
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._classification import Classifier, as_log_probabilities
 from ebpredict.estimators._stacked import StackedEstimator
@@ -195,10 +197,15 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         )
 
     def _adopt(self, fit: ClassificationFit, folds: Folds, outcome: Classification) -> None:
-        data, self._lines = fit.task.data, None
-        self._model, self._label_sets = fit.model, fit.label_sets()
-        self._findings = curve_findings(fit.ensembles, self.cv_results_)
-        self._selections, inclusion = self._adopt_selections(fit.selections())
+        data, model, link = fit.task.data, fit.model, self._link
+        self._components.ensembles, self._components.probits = [model.ensemble], model.probits
+        link.classes, link.label_sets = model.link, fit.label_sets()
+        if (ordered := model.ordered) is not None:
+            self._components.ensembles.append(ordered.survival.ensemble)
+            link.survival, link.ranks = ordered.survival.link, ordered.ranks
+            link.order_weight = ordered.weight
+        self._report.sentences = curve_findings(fit.ensembles, self.cv_results_)
+        self._report.selections, inclusion = self._adopt_selections(fit.selections())
         shape = len(self.classes_), self.n_features_in_
         self.class_inclusion_probabilities_ = np.resize(inclusion, shape)
         self._calibrate_gaps(outcome.filled.gaps, outcome.account.counts)
@@ -225,9 +232,9 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
 
     def _linear_part(self, name: str) -> list[Line]:
         check_is_fitted(self)
-        if self._lines is None:
+        if not self._components.lines:
             raise not_linear(name)
-        return self._lines
+        return self._components.lines
 
     def _shifts(self) -> Floats:
         return np.diff(self._model.shifts) if len(self.classes_) == 2 else self._model.shifts
@@ -236,8 +243,14 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         values, factors = self._scores_and_factors(rows)
         return self._checked(pooled_scores(self._model, rows.X, values, factors), factors)
 
-    def _selections_by_output(self) -> list[Selection]:
-        return self._selections
+    @property
+    def _model(self) -> ClassModel:
+        link, (ensemble, *others), ordered = self._link, self._components.ensembles, None
+        if link.ranks is not None:
+            survival = SurvivalModel(**vars(link.survival), ensemble=others[0])
+            ordered = OrderedModel(survival, link.ranks, link.order_weight)
+        probits = self._components.probits
+        return ClassModel(**vars(link.classes), ensemble=ensemble, probits=probits, ordered=ordered)
 
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(self._model.steps, self._model.log_odds_stds, self._model.bends)
@@ -287,7 +300,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             The most probable label is always in the set. Ordered classes give a run of neighbours.
         """
         probabilities = self.predict_proba(X)
-        sets = self._label_sets(probabilities, parameters.check_coverage(coverage))
+        sets = self._link.label_sets(probabilities, parameters.check_coverage(coverage))
         if (ordered := self._model.ordered) is None:
             return sets
         places = np.where(sets, ordered.ranks, np.nan)
@@ -323,7 +336,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         list of (indices, names, probability, min_correlation)
         """
         check_is_fitted(self)
-        selections = self._selections
+        selections = self._report.selections
         if label is not None:
             selections = [selections[find_class(label, self.classes_) % len(selections)]]
         return self._credible_sets(X, coverage, min_correlation, selections)

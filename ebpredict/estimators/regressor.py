@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Sensitivity
-from ebpredict._data.columns.ranges import Ranges
+from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import DEFAULTS, Seed, Settings
 from ebpredict._data.rows.account import RowAccount
@@ -22,6 +22,7 @@ from ebpredict._ensemble.predictors import PosteriorPredictor
 from ebpredict._explanation.score import Link, Score, Term, gaussian_posterior
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.predictive import MixturePredictive
+from ebpredict._mixture.without_rows import mixture_without_rows
 from ebpredict._model.evidence import has_clear_signal
 from ebpredict._model.ridge import check_ridge_term_size
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
@@ -242,13 +243,13 @@ class EmpiricalBayesRegressor(Regressor):
                 posterior, structure, notes = fit_regression(
                     data, account.replicate_sets, settings, seed, progress
                 )
-            self._adopt(posterior, data, structure)
+            self._adopt(posterior, data, filled, structure)
             residuals = data.y - self._mean(Filled(data.X), None)
             self._keep_summaries(filled, data.rows.weights, self._coefs())
             if (gaps := filled.gaps) is not None and isinstance(self.sigma2, Real):
                 self._warn_of_known_noise(gaps, data.rows.weights)
             elif gaps is not None and not settings.robust:
-                self._gap_calibration = self._calibrate_gaps(data, gaps, residuals)
+                self._link.gaps = self._calibrate_gaps(data, gaps, residuals)
             for note in notes:
                 warn(note)
             if not warned and not notes:
@@ -258,15 +259,18 @@ class EmpiricalBayesRegressor(Regressor):
             warn_of_private_features(data, posterior.selection.inclusion(data.X.shape[1]))
         return self
 
-    def _adopt(self, posterior: Posterior, data: TrainingData, structure: RowStructure) -> None:
-        self._mixture = mixture = posterior.mixture
-        coef, self.intercept_ = coefficients.posterior_mean(mixture)
-        self.coef_, self._gap_coefs = np.split(coef, [self._table.layout.n_values])
+    def _adopt(
+        self, posterior: Posterior, data: TrainingData, filled: Filled, structure: RowStructure
+    ) -> None:
+        coef, self.intercept_ = coefficients.posterior_mean(mixture := posterior.mixture)
+        self.coef_ = self._of_values(coef).copy()
+        loadings = self._learn_factor_model(data, filled, coef)
+        self._components.mixture = mixture_without_rows(mixture, posterior.sample, loadings)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.sigma2_ = coefficients.noise_variance(mixture)
         self.sigma2_pilot_ = posterior.pilot_variance
-        self.background_share_ = coefficients.ridge_share(mixture, posterior.dof)
+        self.background_share_ = posterior.ridge_share
         self.group_share_ = reported_icc(posterior, data, structure)
         self.outlier_probabilities_ = posterior.outlier_probabilities
         self.diagnostics_ = posterior.diagnostics | {
@@ -274,7 +278,8 @@ class EmpiricalBayesRegressor(Regressor):
         }
         # A strong ridge term leaves more uncertainty about a new row than the noise alone.
         variance = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
-        self._ranges: Ranges | None = Ranges.of(data, coef, float(np.sqrt(variance)))
+        ranges = Ranges.of(data, coef, float(np.sqrt(variance)))
+        self._components.lines = [Line(coef, self.intercept_, ranges)]
 
     def _warn_of_known_noise(self, gaps: Gaps, weights: Floats) -> None:
         added = np.average(gaps.by_slopes(self._sensitivity())[:, 0], weights=weights)
@@ -286,7 +291,7 @@ class EmpiricalBayesRegressor(Regressor):
             )
 
     def _calibrate_gaps(self, data: TrainingData, gaps: Gaps, residuals: Floats) -> GapCalibration:
-        model, rows, noise = self._sensitivity(), data.rows, self._mixture.row_noise
+        model, rows, noise = self._sensitivity(), data.rows, self._components.mixture.row_noise
         # The residuals are in sample, so each is set against the variance of a typical new row.
         present = np.flatnonzero(rows.weights)
         typical = np.mean(model.spreads(gaps.probes()) ** 2)
@@ -314,7 +319,7 @@ class EmpiricalBayesRegressor(Regressor):
         """
         check_is_fitted(self)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        return self._of_values(coefficients.sample(self._mixture, count, rng))
+        return self._of_values(coefficients.sample(self._components.mixture, count, rng))
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
         """Return equal-tailed credible intervals for the coefficients.
@@ -330,7 +335,7 @@ class EmpiricalBayesRegressor(Regressor):
         ndarray of shape (n_coefs, 2)
         """
         check_is_fitted(self)
-        ends = coefficients.interval(self._mixture, parameters.check_coverage(coverage))
+        ends = coefficients.interval(self._components.mixture, parameters.check_coverage(coverage))
         return self._of_values(ends.T).T
 
     def summary(self) -> str:
@@ -339,28 +344,26 @@ class EmpiricalBayesRegressor(Regressor):
         return summarise_regressor(self)
 
     def _warn_of_values(self, rows: Matrix) -> bool:
-        if self._ranges is None:
-            return False
-        return self._ranges.warn_if_wild(
+        return self._components.lines[0].ranges.warn_if_wild(
             rows, self._coefs(), self._encoded_labels(), _EXTREME_VALUE_ADVICE
         )
 
     def _coefs(self) -> Floats:
-        return np.append(self.coef_, self._gap_coefs)
+        return np.append(self.coef_, self._components.lines[0].coef[len(self.coef_) :])
 
     def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
         return matvec(rows.X, self._coefs()) + self.intercept_
 
     def _distribution(self, rows: Filled) -> MixturePredictive:
-        return MixturePredictive(self._mixture, self._widening(rows))
+        return MixturePredictive(self._components.mixture, self._widening(rows))
 
     def _decomposed(self, rows: Filled) -> list[Score]:
-        ratios = np.ones(len(self._mixture.levels))
+        ratios = np.ones(len(self._components.mixture.levels))
         own = [
             (
                 1.0,
                 PosteriorPredictor(
-                    None, self._coefs(), self.intercept_, self._mixture, None, ratios
+                    None, self._coefs(), self.intercept_, self._components.mixture, ratios
                 ),
             )
         ]
@@ -370,7 +373,9 @@ class EmpiricalBayesRegressor(Regressor):
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(
             lambda low, high: (self._coefs() * (high - low))[:, None],
-            lambda X: MixturePredictive(self._mixture).standard_deviation(X, None)[:, None],
+            lambda X: MixturePredictive(self._components.mixture).standard_deviation(X, None)[
+                :, None
+            ],
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -14,7 +14,6 @@ from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response
 from ebpredict._ensemble import report
 from ebpredict._explanation.score import Score, Term, gaussian_posterior
-from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._outcomes.regression.bounded import BoundedPredictive
 from ebpredict._outcomes.regression.findings import findings
@@ -201,17 +200,16 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     def _adopt(self, fit: RegressionFit, folds: Folds, outcome: Regression) -> None:
         task, held_out, n_rows = fit.task, fit.held_out, folds.n_given
         forced = np.concatenate([own.own_data(task.data).forced for own in task.learners])
-        self._forced = np.unique(self._table.layout.sources[forced]).tolist()
-        (self._pooled,), _ = self._adopt_selections(fit.selections())
-        self._predictive, self._held_out, self._second = fit.predictive, held_out, fit.second
-        if not outcome.robust:
-            self._gap_calibration = fit.gap_calibration
+        self._encoder.forced = np.unique(self._encoder.table.layout.sources[forced]).tolist()
+        self._report.selections, _ = self._adopt_selections(fit.selections())
+        self._components.ensembles, self._link.scales = map(list, zip(*fit.scales(), strict=True))
+        self._report.held_out = held_out
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
         self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
         self.group_share_ = fit.icc()
         self.outlier_probabilities_ = report.outlier_probabilities(fit.ensemble)[:n_rows]
-        self._findings = findings(fit, self.cv_results_)
-        self._line = fit.line() if task.is_linear else None
+        self._report.sentences = findings(fit, self.cv_results_)
+        self._components.lines = [fit.line()] if task.is_linear else []
         warn_of_response(task.data, robust=bool(self.robust))
         warn_of_private_features(folds.data, fit.selection.inclusion(task.data.X.shape[1]))
 
@@ -225,9 +223,9 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
 
     def _linear_part(self, name: str) -> Line:
         check_is_fitted(self)
-        if self._line is None:
+        if not self._components.lines:
             raise not_linear(name)
-        return self._line
+        return self._components.lines[0]
 
     def cv_interval(self, coverage: float = 0.95) -> Floats:
         """Return out-of-fold prediction intervals for the training rows.
@@ -243,11 +241,11 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         """
         check_is_fitted(self)
         ends, n_rows = (
-            self._held_out.intervals(parameters.check_coverage(coverage)),
+            self._report.held_out.intervals(parameters.check_coverage(coverage)),
             len(self.cv_predictions_),
         )
         return np.column_stack(
-            [report.mean_by_row(self._held_out.rows, end, n_rows) for end in ends.T]
+            [report.mean_by_row(self._report.held_out.rows, end, n_rows) for end in ends.T]
         )
 
     def summary(self) -> str:
@@ -256,21 +254,20 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         return summarise_regressor_cv(self)
 
     def _warn_of_values(self, rows: Matrix) -> bool:
-        if self._line is not None:
-            return self._line.warn_if_wild(rows, self._encoded_labels())
-        model = self._predictive.encoded
-        spread = model.calibration.std
-        return warn_if_clipping_moves_ensemble(rows, model.stacked, spread, self._encoded_labels())
+        if lines := self._components.lines:
+            return lines[0].warn_if_wild(rows, self._encoded_labels())
+        ensemble, spread = self._components.ensembles[0], self._link.scales[0].student.std
+        return warn_if_clipping_moves_ensemble(rows, ensemble, spread, self._encoded_labels())
 
     def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
         if self.response_scale_ != "linear":
             return self._distribution(rows).mean(rows.X, precisions)
-        if self._line is None:
-            return self._predictive.mean(rows.X, precisions)
-        return matvec(rows.X, self._line.coef) + self._line.intercept
+        if lines := self._components.lines:
+            return matvec(rows.X, lines[0].coef) + lines[0].intercept
+        return self._components.ensembles[0].means(rows.X)[:, 0]
 
     def _is_point_mass(self, y: Floats) -> np.ndarray:
-        if (scale := self._held_out.scale) is None:
+        if (scale := self._link.scales[0].scale) is None:
             return super()._is_point_mass(y)
         return scale.is_point_mass(y)
 
@@ -278,34 +275,30 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self, rows: Filled
     ) -> StudentPredictive | BoundedPredictive | MixedPredictive:
         parts = self._parts(rows)
-        if self._second is None:
+        weights = np.array([link.weight for link in self._link.scales])
+        if len(parts) == 1:
             return parts[0]
-        return MixedPredictive(cast(list[BoundedPredictive], parts), self._second.weights)
+        return MixedPredictive(cast(list[BoundedPredictive], parts), weights)
 
     def _parts(self, rows: Filled) -> list[StudentPredictive | BoundedPredictive]:
         """Return the distribution on each scale, allowing for these rows' gaps."""
-        parts, found = [(self._predictive, self._gap_calibration)], []
-        if self._second is not None:
-            parts.append((self._second.predictive, self._second.gap_calibration))
-        for part, calibration in parts:
-            widening = calibration.widening(rows.gaps, part.encoded.stacked.sensitivity)
+        found = []
+        for ensemble, link in zip(self._components.ensembles, self._link.scales, strict=True):
+            part, widening = (
+                link.predictive(ensemble),
+                link.gaps.widening(rows.gaps, ensemble.sensitivity),
+            )
             found.append(part if widening.is_idle else part.widened(widening))
         return found
 
     def _decomposed(self, rows: Filled) -> list[Score]:
-        precisions, weights = (
-            self._usual_precisions(rows),
-            [1.0] if self._second is None else self._second.weights,
-        )
+        precisions = self._usual_precisions(rows)
         terms = [
-            Term(part.encoded.stacked.parts(0), part.link(rows.X, precisions), weight)
-            for part, weight in zip(self._parts(rows), weights, strict=True)
+            Term(part.encoded.stacked.parts(0), part.link(rows.X, precisions), link.weight)
+            for part, link in zip(self._parts(rows), self._link.scales, strict=True)
         ]
-        posterior = gaussian_posterior(rows.X, self._predictive.encoded.stacked.posteriors())
+        posterior = gaussian_posterior(rows.X, self._components.ensembles[0].posteriors())
         return [Score(rows.X, self._mean(rows, precisions), terms, posterior)]
 
     def _sensitivity(self) -> Sensitivity:
-        return self._predictive.encoded.stacked.sensitivity
-
-    def _selection(self) -> Selection:
-        return self._pooled
+        return self._components.ensembles[0].sensitivity

@@ -21,10 +21,10 @@ from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._ensemble import report
 from ebpredict._ensemble.curves import curve_findings
 from ebpredict._explanation.score import Score
-from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.regression.findings import lost_features_findings
 from ebpredict._outcomes.survival.fit import SurvivalFit
+from ebpredict._outcomes.survival.model import SurvivalModel
 from ebpredict._outcomes.survival.outcome import Survival, rough_scores
 from ebpredict._outcomes.survival.strata import Strata
 from ebpredict.estimators._base import not_linear
@@ -187,21 +187,26 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
             )
         scores = rough_scores(follow_up, rows.weights)
         data, filled = self._encode(features, follow_up.times, rows, scores[:, None])
-        layout = self._table.layout
+        layout = self._encoder.table.layout
         return Survival(data, follow_up, Strata.of(data, layout.encoded(layout.strata)), filled)
 
     def _adopt(self, fit: SurvivalFit, folds: Folds, outcome: Survival) -> None:
-        self._model, self._in_days = fit.model, fit.follow_up.in_days
-        (self._pooled,), _ = self._adopt_selections(fit.selections())
+        self._components.ensembles = [fit.model.ensemble]
+        self._link.survival, self._link.in_days = fit.model.link, fit.follow_up.in_days
+        self._report.selections, _ = self._adopt_selections(fit.selections())
         if outcome.filled.gaps is not None:
             added = outcome.filled.gaps.by_slopes(self._sensitivity())[:, 0]
-            self._gap_calibration = GapCalibration.of_latent(added, outcome.data.rows.weights)
+            self._link.gaps = GapCalibration.of_latent(added, outcome.data.rows.weights)
         curves = curve_findings([fit.regression.ensemble], self.cv_results_)
-        self._findings = curves + lost_features_findings(fit.regression)
+        self._report.sentences = curves + lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.times.copy()
         rows = fit.regression.held_out.rows
         self.cv_predictions_ = report.mean_by_row(rows, fit.risks, folds.n_given)
-        self._line = fit.regression.line() if fit.task.is_linear else None
+        self._components.lines = [fit.regression.line()] if fit.task.is_linear else []
+
+    @property
+    def _model(self) -> SurvivalModel:
+        return SurvivalModel(**vars(self._link.survival), ensemble=self._components.ensembles[0])
 
     @property
     def coef_(self) -> Floats:
@@ -213,9 +218,9 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
 
     def _risk_line(self, name: str) -> tuple[Floats, float]:
         check_is_fitted(self)
-        if self._line is None:
+        if not self._components.lines:
             raise not_linear(name)
-        return self._model.line(self._table.layout.n_values)
+        return self._model.line(self._encoder.table.layout.n_values)
 
     def predict(self, X: ArrayLike) -> Floats:
         """Return risks, of shape (n_rows,): higher for earlier events, and about 0 on average.
@@ -308,7 +313,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         if parameters.check_flag("return_array", return_array):
             return values
         return np.array(
-            [_Curve(self.unique_times_, own, self._in_days, _start=start) for own in values]
+            [_Curve(self.unique_times_, own, self._link.in_days, _start=start) for own in values]
         )
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
@@ -355,18 +360,15 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         return self._model.sensitivity
 
     def _read_times(self, times: ArrayLike) -> tuple[Floats, Floats]:
-        return _read_times(times, self._model.times[-1], self._in_days)
+        return _read_times(times, self._model.times[-1], self._link.in_days)
 
     def _warn_of_values(self, rows: Matrix) -> bool:
         rows = self._model.features(rows)
-        if self._line is not None:
-            return self._line.warn_if_wild(rows, self._encoded_labels())
+        if lines := self._components.lines:
+            return lines[0].warn_if_wild(rows, self._encoded_labels())
         return warn_if_clipping_moves_ensemble(
             rows, self._model.ensemble, 1.0, self._encoded_labels()
         )
-
-    def _selection(self) -> Selection:
-        return self._pooled
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -17,9 +17,13 @@ def faint(seed, n=80):
     return rng, X[:n], X[n:], *np.split(X[:, :20].sum(axis=1) / np.sqrt(20), [n])
 
 
-def test_the_share_of_the_spread_is_that_of_exact_ridge_regression():
-    """The oracle averages the closed forms for each τ, at alpha = 1 and gamma → 0."""
-    rng, X, X_new, signal, _ = faint(0, n=30)
+@pytest.mark.parametrize(("n", "tolerance"), [(90, 1e-3), (30, 0.02)], ids=["tall", "wide"])
+def test_the_share_of_the_spread_is_that_of_exact_ridge_regression(n, tolerance):
+    """The oracle averages the closed forms for each τ, at alpha = 1 and gamma → 0.
+
+    A wide model keeps no rows, so it cannot know how near a new one lies to them.
+    """
+    rng, X, X_new, signal, _ = faint(0, n=n)
     y, grid = (
         rng.normal(signal),
         {"dense_background": [True], "max_size": [0], "alpha": [1.0], "gamma": [1e-9]},
@@ -31,12 +35,12 @@ def test_the_share_of_the_spread_is_that_of_exact_ridge_regression():
     weights = 0.95 * np.diff(np.r_[0, (h[1:] + h[:-1]) / 2, 1] ** 2) + 0.05 * (h == 0)
     means, variances, noises = np.empty((3, 13, 5))
     for k, ridge in enumerate(taus / 80):
-        inverse = np.linalg.inv(np.eye(30) + ridge * Z @ Z.T)
+        inverse = np.linalg.inv(np.eye(n) + ridge * Z @ Z.T)
         rss, cross = centred @ inverse @ centred, ridge * rows @ Z.T
-        weights[k] *= np.sqrt(np.linalg.det(inverse)) * rss ** (-29 / 2)
-        means[k], noises[k] = cross @ inverse @ centred, rss / 27
+        weights[k] *= np.sqrt(np.linalg.det(inverse)) * rss ** (-(n - 1) / 2)
+        means[k], noises[k] = cross @ inverse @ centred, rss / (n - 3)
         left = ridge * np.sum(rows**2, axis=1) - np.sum(cross @ inverse * cross, axis=1)
-        variances[k] = noises[k] * (1 / 30 + left)
+        variances[k] = noises[k] * (1 / n + left)
     weights /= weights.sum()
     of_mean = weights @ (variances + (means - weights @ means) ** 2)
     widths = [
@@ -44,7 +48,7 @@ def test_the_share_of_the_spread_is_that_of_exact_ridge_regression():
         for kind in ("mean", "observation")
     ]
     assert_allclose(
-        widths[0] / widths[1], np.sqrt(of_mean / (of_mean + weights @ noises)), rtol=1e-3
+        widths[0] / widths[1], np.sqrt(of_mean / (of_mean + weights @ noises)), rtol=tolerance
     )
 
 
@@ -56,7 +60,7 @@ def test_predictions_and_their_spread_keep_the_default_prior():
         model.predict_interval(X_new),
         model.predict_interval(X_new, kind="mean"),
     )
-    predictors = model._predictive.ensemble.predictors
+    predictors = model._components.ensembles[0].predictors
     predictors[:] = [
         replace(p, prior_ratios=np.ones(1)) if hasattr(p, "mixture") else p for p in predictors
     ]

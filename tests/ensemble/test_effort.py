@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ebpredict._ensemble.final_fit import tolerance_factors
-from ebpredict._ensemble.kernel_features import KernelFeatures
+from ebpredict._ensemble.kernel_features import Points
 from ebpredict._ensemble.learners import catalogue
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._ensemble.task import Task
@@ -34,9 +34,9 @@ def test_the_learners_errors_add_up_to_the_tolerance():
     assert np.hypot(*errors) == pytest.approx(learners[0].settings.schedule.tol)
 
 
-def test_the_kernel_features_are_learnt_once(wide, monkeypatch):
-    calls, learn = [], KernelFeatures.learn
-    monkeypatch.setattr(KernelFeatures, "learn", lambda *a: calls.append(1) or learn(*a))
+def test_the_kernels_points_are_learnt_once(wide, monkeypatch):
+    calls, learn = [], Points.learn
+    monkeypatch.setattr(Points, "learn", lambda *a: calls.append(1) or learn(*a))
     fit_cv(*wide[:2])
     assert len(calls) == 1
 

@@ -10,8 +10,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sklearn.metrics import r2_score
 
 from ebpredict._design.whitening import Whitening
-from ebpredict._ensemble import final_fit, kernel_features, relevance
-from ebpredict._ensemble.learners import adaptive_process
+from ebpredict._ensemble import final_fit, relevance
 from ebpredict._ensemble.relevance import FixedEffects, Sample
 from ebpredict._ensemble.stacking import Stack
 from ebpredict._model.ridge import TAU_GRID
@@ -152,9 +151,8 @@ def equal_means(scored, learners):
     return Stack.even(learners)._replace(weights=np.full(len(learners), 1 / len(learners)))
 
 
-@pytest.mark.parametrize("n", [150, 700], ids=["whole", "rebuilt from X"])
-def test_saved_processes_predict_and_explain_as_before(monkeypatch, n):
-    X, y, X_new, *_ = curves(n=n)
+def test_saved_processes_predict_and_explain_as_before(monkeypatch):
+    X, y, X_new, *_ = curves()
     monkeypatch.setattr(final_fit, "stack_allowing_sparse_truth", equal_means)
     model = fit_cv(X, y, cv=2, response_scale="linear")
     assert of_learners(model, "weight").all()
@@ -174,28 +172,11 @@ def test_a_forced_column_does_not_pass_its_effect_to_the_kernel():
     assert_allclose(second.predict(X_new) - first.predict(X_new), 50 * X_new[:, 7], atol=0.1)
 
 
-def test_a_fold_that_holds_no_anchor_learns_no_relevance(monkeypatch):
-    monkeypatch.setattr(kernel_features, "_MOST_ANCHORS", 3)
+def test_a_fold_that_holds_no_sampled_row_learns_no_relevance(monkeypatch):
+    monkeypatch.setattr(relevance, "_MOST_DISTINCT", 3)
     X, y, *_ = curves(n=60, p=4)
     model = fit_cv(X, y, cv=[(np.arange(1, 25), np.arange(30, 60))], response_scale="linear")
     assert np.isfinite(of_learners(model, "r2")).all()
-
-
-def test_held_out_rows_are_no_anchors_of_the_adaptive_process(monkeypatch):
-    monkeypatch.setattr(adaptive_process, "_MOST_ANCHORS", 100)
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(240, 40))
-    y = X.sum(axis=1) + 0.3 * rng.normal(size=240)
-    anchors, kernel_of = [], adaptive_process.AdaptiveProcess._kernel_features
-
-    def spy(*args):
-        anchors.append((found := kernel_of(*args))[0].anchor_rows)
-        return found
-
-    monkeypatch.setattr(adaptive_process.AdaptiveProcess, "_kernel_features", spy)
-    fit_cv(X, y, cv=[(np.arange(160), np.arange(160, 240))], response_scale="linear")
-    assert len(anchors[0]) == 100
-    assert anchors[0].max() < 160
 
 
 def test_a_column_that_only_modifies_an_effect_is_found():

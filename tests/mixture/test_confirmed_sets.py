@@ -70,8 +70,8 @@ def test_repeated_draws_add_no_effective_ones_and_make_a_set_rough(repeats):
 
 def test_a_rough_set_is_given_with_a_warning_that_the_summary_repeats(monkeypatch):
     X, y = near_copies(0.02, p=60, n=150)
-    model = fit_cv(X, y, n_draws=1000, cv=2)
     monkeypatch.setattr(Selection, "effective_draws", lambda *_: 20.0)
+    model = fit_cv(X, y, n_draws=1000, cv=2)
     with pytest.warns(ConvergenceWarning, match="rests on few draws.*n_draws=20000") as caught:
         (found,) = model.credible_sets(X)
     assert repr(found.names[0]) in str(caught[0].message)

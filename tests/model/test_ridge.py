@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from ebpredict._design.sample_rows import SampleRows
 from tests.helpers import LONG_RUN, assert_matches_enumeration, fit, fit_at_limit, small_data
 from tests.oracle import Oracle, with_one
 
@@ -35,8 +36,12 @@ def test_matches_enumeration(params):
     assert 0.05 < oracle.weights @ (oracle.gather("tau") > 0) < 0.999
 
 
-def test_more_columns_than_rows():
+def test_more_columns_than_rows(monkeypatch):
+    """The sampler is exact. A model that keeps no rows has its means, but not its intervals."""
     X, y, X_new = dense_data(n=7)
+    compact = fit_at_limit(X, y, dense_background=True, n_draws=N_DRAWS)
+    assert_matches_enumeration(compact, X, y, X_new, intervals=False)
+    monkeypatch.setattr(SampleRows, "of", lambda *_: None)
     model = fit_at_limit(X, y, dense_background=True, n_draws=N_DRAWS)
     assert_matches_enumeration(model, X, y, X_new)
 

@@ -14,9 +14,10 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import GridSearchCV
 
 import ebpredict
-from ebpredict import EmpiricalBayesRegressor
+from ebpredict import EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
 from ebpredict.metrics import log_density_scorer, make_interval_scorer
 from tests.helpers import fit, fit_classes_cv, wide_data
+from tests.saving.test_no_rows import arrays_in
 
 DATA = Path(__file__).parents[1] / "data"
 SAVED = ["1_sparse", "1_background", "2_rows", "2_blend", "2_linear_blend", "2_classifier"]
@@ -67,6 +68,54 @@ def test_saved_models_give_their_explanations(name):
     with np.load(DATA / f"format{name}.npz") as saved:
         for key, value in explanations(model, saved["X"]).items():
             assert_allclose(value, saved[key], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", EXPLAINED)
+def test_saved_models_fill_gaps_and_rank_features_as_they_did(name):
+    """Release 0.4.0 worked these out from a model's training rows, when they were first needed."""
+    model = pickle.loads(pickle.dumps(pickle.loads((DATA / f"format{name}.pickle").read_bytes())))
+    X, saved = (
+        dict(np.load(DATA / f"format{name}.npz"))["X"],
+        dict(np.load(DATA / "format5_gaps.npz")),
+    )
+    X = X.astype(float)
+    X[::2, 0] = X[::3, 1] = np.nan
+    found = answers(model, X) | {"importances": getattr(model, "feature_importances_", None)}
+    keys = [key for key in found if f"{name} {key}" in saved]
+    assert len(keys) >= 2
+    for key in keys:
+        assert_allclose(found[key], saved[f"{name} {key}"], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["2_blend", "2_classifier", "5_blend", "5_large_blend"])
+def test_saved_models_draw_from_their_own_distribution(name):
+    model = pickle.loads((DATA / f"format{name}.pickle").read_bytes())
+    X = dict(np.load(DATA / f"format{name}.npz"))["X"][:4]
+    draws = model.sample_predictive(X, 20_000, 0)
+    if is_classifier(model):
+        assert_allclose(
+            np.mean(draws == model.classes_[1], 1), model.predict_proba(X)[:, 1], atol=0.015
+        )
+    else:
+        lower, upper = model.predict_interval(X, 0.8).T[..., None]
+        assert_allclose(np.mean((lower <= draws) & (draws <= upper), 1), 0.8, atol=0.015)
+
+
+def test_a_model_from_before_tables_refuses_gaps():
+    model = pickle.loads(pickle.dumps(pickle.loads((DATA / "format4_blend.pickle").read_bytes())))
+    with pytest.raises(ValueError, match="keeps nothing to fill it from"):
+        model.predict(np.full((1, model.n_features_in_), np.nan))
+
+
+def test_old_rows_that_do_not_give_the_learners_are_refused(monkeypatch):
+    states = []
+    with monkeypatch.context() as patch:
+        patch.setattr(EmpiricalBayesRegressorCV, "__setstate__", lambda _, s: states.append(s))
+        pickle.loads((DATA / "format5_large_blend.pickle").read_bytes())
+    X = states[0]["_rows"]["X"]
+    X[:20] = X[:20, ::-1] * 3
+    with pytest.raises(ValueError, match="saved model is damaged"):
+        EmpiricalBayesRegressorCV().__setstate__(states[0])
 
 
 @pytest.mark.parametrize("name", SAVED + EXPLAINED)
@@ -131,6 +180,14 @@ def test_public_names_show_their_source(name):
     )
 
 
+def test_loading_recomputes_nothing(fitted):
+    saved = pickle.loads(pickle.dumps(fitted[0].__getstate__()))
+    loaded = type(fitted[0])()
+    loaded.__setstate__(saved)
+    given = {array.tobytes() for _, array in arrays_in(saved)}
+    assert [path for path, array in arrays_in(loaded) if array.tobytes() not in given] == []
+
+
 def test_newer_format_is_refused(wide_model):
     state = wide_model.__getstate__() | {"_format": 99}
     with pytest.raises(ValueError, match=r"format 99.*Upgrade ebpredict"):
@@ -155,4 +212,4 @@ def test_the_classes_of_an_ensemble_share_what_they_keep_of_the_rows():
     two, five = (pickle.dumps(fit_classes_cv(X, labels, cv=2)) for labels in (y % 2, y))
     # Four more posteriors add their draws, and not one copy of the rows.
     assert len(five) - len(two) < X.nbytes
-    assert len({id(draws.data.columns) for draws in pickle.loads(five)._model.probits}) == 1
+    assert len({id(d.scaling.scales) for d in pickle.loads(five)._components.probits}) == 1

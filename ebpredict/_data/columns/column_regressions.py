@@ -25,11 +25,11 @@ _MOST_ROUNDS, _SETTLED = 12, 0.1
 # Columns that remove less than this share of each other's variance are taken to be independent.
 _LEAST_GAIN = 0.02
 # A column with fewer values than this has no regression.
-_FEWEST_VALUES = 6
+FEWEST_VALUES = 6
 # These keep the decomposition well conditioned. Both are in units of a column's variance.
 _LEAST_VARIANCE, _LEAST_PENALTY = 1e-6, 0.1
 # A new row's fill solves a system with an unknown for each factor, so there is a limit on them.
-_MOST_FACTORS, _ABOVE_MEDIAN = 64, 1.5
+MOST_FACTORS, _ABOVE_MEDIAN = 64, 1.5
 # With this many columns for each row, the errors simulated in one gap hardly reach another.
 _WIDE = 5
 
@@ -81,7 +81,7 @@ def regress_columns(Z: Floats, missing: np.ndarray) -> ColumnRegressions:
     """Fit the regressions to standardised columns with 0 in their gaps, and fill those in Z."""
     n, p = Z.shape
     found, step, rng = ColumnRegressions.none(p), 1.0, np.random.default_rng(0)
-    for number in range(_MOST_ROUNDS if p > 1 and n >= _FEWEST_VALUES else 0):
+    for number in range(_MOST_ROUNDS if p > 1 and n >= FEWEST_VALUES else 0):
         # Without their errors, the fills would give away the very cells that they came from.
         signs = (2 * rng.integers(2, size=Z.shape, dtype=np.int8) - 1) * (missing & (number > 0))
         scaled = _Scaled(Z, np.sqrt(found.errors), signs)
@@ -113,7 +113,7 @@ def _round(
     (Z, scales, _), (n, p) = scaled, missing.shape
     # In wide data most eigenvalues are noise, which is as well kept in the columns' variances.
     least = max(1e-3 * penalty, _ABOVE_MEDIAN * np.median(eigenvalues) * (p > n))
-    n_kept = min(_MOST_FACTORS, int(np.count_nonzero(eigenvalues > least)))
+    n_kept = min(MOST_FACTORS, int(np.count_nonzero(eigenvalues > least)))
     centres, loadings, terms = Z.mean(axis=0), np.empty((p, n_kept)), np.empty((4, p))
     for block in blocks(p, n):
         said = scaled(block)
@@ -123,7 +123,7 @@ def _round(
         said -= _left_out_errors(rotated, axes, eigenvalues, penalty)
         said *= scales[block]
         said += centres[block]
-        terms[1:, block] = _judged(own, said, gaps)
+        terms[1:, block] = judge_predictions(own, said, gaps)
         rows, columns = np.nonzero(gaps)
         fills = terms[1, block][columns] * said[rows, columns]
         own[rows, columns] += step * (fills - own[rows, columns])
@@ -147,7 +147,7 @@ def _best_penalty(
     scaled: _Scaled, missing: np.ndarray, axes: Floats, eigenvalues: Floats
 ) -> tuple[float, float]:
     """Return the penalty with the least mean log error, and how far that is below the means'."""
-    usable = np.flatnonzero(((~missing).sum(axis=0) >= _FEWEST_VALUES) & scaled.Z.any(axis=0))
+    usable = np.flatnonzero(((~missing).sum(axis=0) >= FEWEST_VALUES) & scaled.Z.any(axis=0))
     if not len(usable):
         return np.inf, 0.0
     chosen = usable[:: -(-len(usable) // _MOST_COLUMNS)]
@@ -164,11 +164,11 @@ def _best_penalty(
     return float(penalties[np.argmin(losses)]), loss(1e6 * top) - min(losses)
 
 
-def _judged(Z: Floats, said: Floats, missing: np.ndarray) -> Floats:
+def judge_predictions(Z: Floats, said: Floats, missing: np.ndarray) -> Floats:
     """Return the last three fields of `ColumnRegressions`, given the predictions of all cells."""
     counts, seen = (~missing).sum(axis=0), said * ~missing
     products, squares = np.einsum("ij,ij->j", seen, Z), np.einsum("ij,ij->j", seen, seen)
-    is_enough = (counts >= _FEWEST_VALUES) & Z.any(axis=0)
+    is_enough = (counts >= FEWEST_VALUES) & Z.any(axis=0)
     gains = np.clip(products * reciprocal(squares), 0.0, 1.0) * is_enough
     totals = np.einsum("ij,ij->j", Z * ~missing, Z)
     errors = (totals - gains * (2 * products - gains * squares)) / np.maximum(counts - 1, 1)

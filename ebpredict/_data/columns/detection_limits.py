@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import expit, log_ndtr, logit, ndtri
 from scipy.stats import norm
 
-from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.columns.factor_model import FactorModel
 from ebpredict._data.columns.rough_fit import RoughFit
 from ebpredict._numerics.arrays import Floats, Ints, blocks, reciprocal, run_or_index
 
@@ -32,7 +32,7 @@ _STRAY_GAPS = 2
 
 
 class Clues(NamedTuple):
-    """What X alone says, for each of the imputer's columns."""
+    """What X alone says, for each of the factor model's columns."""
 
     is_able: np.ndarray
     from_predictions: Floats
@@ -40,20 +40,22 @@ class Clues(NamedTuple):
     from_shapes: float  # for the whole table
 
     @classmethod
-    def of(cls, X: Floats, imputer: Imputer, shortfalls: Floats, is_own: np.ndarray) -> "Clues":
-        """X holds the rows that taught the imputer. `is_own` marks columns that share no gaps.
+    def of(
+        cls, X: Floats, factor_model: FactorModel, shortfalls: Floats, is_own: np.ndarray
+    ) -> "Clues":
+        """X holds the rows that taught the factor model. `is_own` marks columns that share no gaps.
 
         If low values go missing, so do the rows with low predictions. The t statistic for that has
         about the mean 1.5 R √(n r (1 - r)), for the share r of gaps and the regression's R.
         """
         is_able, terms = is_own.copy(), np.empty((3, len(is_own)))
         for block in blocks(len(is_own), len(X)):
-            ordered = np.sort(X[:, run_or_index(imputer.columns[block])].T)
+            ordered = np.sort(X[:, run_or_index(factor_model.columns[block])].T)
             rates, n_steps = np.isnan(ordered).mean(axis=1), np.sum(np.diff(ordered) > 0, axis=1)
             is_able[block] &= (rates > 0) & (n_steps + 1 >= _FEWEST_DISTINCT)
             terms[:, block] = rates, *(_edge_evidence(ordered, side) for side in (True, False))
         rates, lower, upper = terms
-        means = 1.5 * np.sqrt((1 - imputer.errors).clip(0) * len(X) * rates * (1 - rates))
+        means = 1.5 * np.sqrt((1 - factor_model.errors).clip(0) * len(X) * rates * (1 - rates))
         evidence = norm.logpdf(shortfalls, means, np.hypot(1, means / 2)) - norm.logpdf(shortfalls)
         # Bounded columns end abruptly on both sides.
         low, high = np.clip([lower @ is_able, upper @ is_able], -_MOST_OF_SHAPES, _MOST_OF_SHAPES)
@@ -78,7 +80,7 @@ class Clues(NamedTuple):
 
 
 def judge_censoring(
-    imputer: Imputer,
+    factor_model: FactorModel,
     clues: Clues,
     scores: Floats,
     missing: np.ndarray,
@@ -95,7 +97,9 @@ def judge_censoring(
     chances, fills = clues.chances(0.0, np.inf), scores[missing]
     for block in blocks(len(scores), scores.shape[1], at_least=1):
         part, (rows, places) = scores[block], np.nonzero(missing[block])
-        part[rows, places] = with_censoring(imputer, part[rows, places], places, chances[places])[0]
+        part[rows, places] = with_censoring(
+            factor_model, part[rows, places], places, chances[places]
+        )[0]
     censored = RoughFit.of(scores, indicators, responses)
     scores[missing] = fills
     ratio, own = censored.log_evidence - at_random.log_evidence, np.zeros(len(chances))
@@ -104,7 +108,7 @@ def judge_censoring(
         if clues.is_able[column]:
             y = fit.without([place])[:, np.abs(fit.coefs[place]).argmax()]
             own[column] = _response_evidence(
-                imputer, column, scores[:, column], missing[:, column], y
+                factor_model, column, scores[:, column], missing[:, column], y
             )
     return clues.chances(own, ratio), fit
 
@@ -118,17 +122,17 @@ def _below_limit(means: Floats, variances: Floats, limits: Floats) -> tuple[Floa
 
 
 def _response_evidence(
-    imputer: Imputer, column: int, scores: Floats, missing: np.ndarray, y: Floats
+    factor_model: FactorModel, column: int, scores: Floats, missing: np.ndarray, y: Floats
 ) -> float:
     """Return the evidence from the mean y in a column's gaps, given its line in the other rows."""
     x, seen, variance = (
         scores[~missing] - scores[~missing].mean(),
         y[~missing],
-        imputer.errors[column],
+        factor_model.errors[column],
     )
     slope = x @ seen / (x @ x)
     noise, fills = np.var(seen - slope * x) + 1e-6, scores[missing]
-    lows, spreads = _below_limit(fills, variance, imputer.margins.lows[column])
+    lows, spreads = _below_limit(fills, variance, factor_model.margins.lows[column])
     places = np.array([lows.mean(), fills.mean()]) - scores[~missing].mean()
     variances = (noise + slope**2 * np.array([spreads.mean(), variance])) / len(fills)
     # The line is only roughly right so far from the other rows.
@@ -161,11 +165,11 @@ def _edge_evidence(ordered: Floats, is_low: bool) -> Floats:
 
 
 def with_censoring(
-    imputer: Imputer, means: Floats, places: Ints, chances: Floats
+    factor_model: FactorModel, means: Floats, places: Ints, chances: Floats
 ) -> tuple[Floats, Floats]:
     """Return the gaps' means and the factors on their spreads, if each may be below its limit."""
     means, factors, some = means.copy(), np.ones(len(means)), np.flatnonzero(chances > 1e-3)
-    variances, limits = imputer.errors[places[some]], imputer.margins.lows[places[some]]
+    variances, limits = factor_model.errors[places[some]], factor_model.margins.lows[places[some]]
     lows, low_variances = _below_limit(means[some], variances, limits)
     drops, chances = means[some] - lows, chances[some]
     means[some] -= chances * drops

@@ -43,7 +43,9 @@ def check_training_features(estimator: BaseEstimator, X: Any) -> tuple[Matrix, L
         )
     X = _check_columns(estimator, X, reset=True)
     # scikit-learn keeps the labels only if they are strings.
-    estimator._other_labels = None if hasattr(estimator, "feature_names_in_") else column_labels(X)
+    estimator._encoder.other_labels = (
+        None if hasattr(estimator, "feature_names_in_") else column_labels(X)
+    )
     columns = X.shape[1], fitted_labels(estimator)
     strata = check_strata(getattr(estimator, "strata", None), *columns)
     named = check_categorical(estimator.categorical_features, *columns)
@@ -55,7 +57,7 @@ def check_training_features(estimator: BaseEstimator, X: Any) -> tuple[Matrix, L
 
 def check_new_features(estimator: BaseEstimator, X: Any, layout: Layout) -> Matrix:
     """Return the same numbers for new rows."""
-    X = _check_columns(estimator, in_fitted_order(X, estimator._other_labels), reset=False)
+    X = _check_columns(estimator, in_fitted_order(X, estimator._encoder.other_labels), reset=False)
     cells = read_new_cells(X, layout.categories, layout.strata)
     values = _check_numbers(estimator, cells, accept_sparse="csr")
     check_strata_are_known(values, layout.strata, fitted_labels(estimator), True)
@@ -76,7 +78,7 @@ def check_strata_are_known(values: Matrix, strata: Ints, labels: Any, needed: An
 def fitted_labels(estimator: BaseEstimator) -> list[Any] | None:
     """Return the training columns' labels, whether or not they are strings, or else None."""
     names = getattr(estimator, "feature_names_in_", None)
-    return estimator._other_labels if names is None else names.tolist()
+    return estimator._encoder.other_labels if names is None else names.tolist()
 
 
 def _is_sparse(X: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.special import softmax
 
-from ebpredict._data.columns.imputer import Imputer
+from ebpredict._data.columns.factor_model import FactorModel
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense
 
 # A column's slope is that of the secant between these scores, which span most of its values.
@@ -58,9 +58,9 @@ NO_WIDENING = Widening()
 
 @dataclass(frozen=True)
 class Gaps:
-    imputer: Imputer
+    factor_model: FactorModel
     width: int  # of the encoded matrix
-    numbers: sparse.csr_array  # (rows, the imputer's columns): see `Imputer.variances`
+    numbers: sparse.csr_array  # (rows, the factor model's columns): see `FactorModel.variances`
     spans: list[slice]  # the encoded columns of each category
     shares: list[Floats]  # of its levels
     categories: np.ndarray  # (rows, categories): which are missing
@@ -73,19 +73,19 @@ class Gaps:
         return self.by_slopes(model) + self.by_uncertainty(model)
 
     def by_slopes(self, model: Sensitivity) -> Floats:
-        imputer = self.imputer
-        low, high = self._rows(np.outer([-_REACH, _REACH], np.ones(len(imputer.columns))))
+        factor_model = self.factor_model
+        low, high = self._rows(np.outer([-_REACH, _REACH], np.ones(len(factor_model.columns))))
         for span in self.spans:
             low[span], high[span] = 0.0, 1.0
         steps = model.steps(low, high)[: self.width]
-        found = imputer.variances(self.numbers, steps[imputer.columns] / (2 * _REACH))
+        found = factor_model.variances(self.numbers, steps[factor_model.columns] / (2 * _REACH))
         for span, shares, lacks in zip(self.spans, self.shares, self.categories.T, strict=True):
             found[lacks] += shares @ (steps[span] - shares @ steps[span]) ** 2
         if model.bends is not None:
             bends = model.bends(low, high)
             found += (
                 self.numbers.power(2)
-                @ (imputer.errors[:, None] * bends[imputer.columns])
+                @ (factor_model.errors[:, None] * bends[factor_model.columns])
                 / (2 * _REACH) ** 2
             )
             for span, shares, lacks in zip(self.spans, self.shares, self.categories.T, strict=True):
@@ -101,11 +101,14 @@ class Gaps:
 
     @property
     def _own_variances(self) -> Floats:
-        return self.imputer.own_variances * (self.imputer.margins.sds > 0)
+        model, is_number = self.factor_model, np.ones(self.width, dtype=bool)
+        for span in self.spans:
+            is_number[span] = False
+        return model.own_variances * (model.margins.sds > 0) * is_number[model.columns]
 
     def _rows(self, scores: Floats) -> Floats:
         rows = np.zeros((len(scores), self.width))
-        rows[:, self.imputer.columns] = self.imputer.margins.values(scores)
+        rows[:, self.factor_model.columns] = self.factor_model.margins.values(scores)
         for span, shares in zip(self.spans, self.shares, strict=True):
             rows[:, span] = shares
         return rows

@@ -7,9 +7,9 @@ import numpy as np
 
 from ebpredict._data.columns.categories import Categories
 from ebpredict._data.columns.detection_limits import Clues, judge_censoring
+from ebpredict._data.columns.factor_model import FactorModel
 from ebpredict._data.columns.gap_indicators import Patterns
 from ebpredict._data.columns.gaps import Filled
-from ebpredict._data.columns.imputer import Imputer
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.rough_fit import normal_scores
 from ebpredict._data.columns.table import Table
@@ -70,8 +70,10 @@ def learn_table(
 
     X, columns = layout.expanded(values), layout.numeric(layout.encoded(np.flatnonzero(is_used)))
     groups = None if rows.groups is None else rows.groups[first]
-    imputer, taught, scores, shortfalls = Imputer.learn(X, columns, Rows(weights, weights, groups))
-    scores = _with_other_rows(imputer, X, taught, scores)
+    factor_model, taught, scores, shortfalls = FactorModel.by_regressions(
+        X, columns, Rows(weights, weights, groups)
+    )
+    scores = _with_other_rows(factor_model, X, taught, scores)
     sources = layout.sources[columns]
 
     # The response is read from one of each set of identical observations.
@@ -80,10 +82,10 @@ def learn_table(
     patterns = Patterns.of(missing[places[seen]], np.flatnonzero(is_used))
     # Separate detection limits would not give two columns the same gaps.
     shared = np.concatenate([sources[:0], *(own for own in patterns.marked if len(own) > 1)])
-    clues = Clues.of(X[run_or_index(taught)], imputer, shortfalls, ~np.isin(sources, shared))
+    clues = Clues.of(X[run_or_index(taught)], factor_model, shortfalls, ~np.isin(sources, shared))
     own = slice(None) if np.array_equal(places[seen], np.arange(len(X))) else places[seen]
     gaps, y = missing[own][:, run_or_index(sources)], normal_scores(responses[seen])
-    censored, fit = judge_censoring(imputer, clues, scores[own], gaps, patterns.indicators, y)
+    censored, fit = judge_censoring(factor_model, clues, scores[own], gaps, patterns.indicators, y)
     units = np.unique(seen if rows.groups is None else rows.groups[seen], return_inverse=True)[1]
     passed, related = patterns.test(fit, sources[fit.columns], units)
     # The errors in a signal's gaps are large, so its indicator must be seen to be related to y.
@@ -101,7 +103,7 @@ def learn_table(
     table = Table(
         layout,
         shares,
-        imputer,
+        factor_model,
         raw_share,
         rates,
         by_column,
@@ -112,7 +114,9 @@ def learn_table(
     filled = table.filled(X, missing, scores)
     filled = filled if len(first) == len(places) else _taken(filled, places)
     assert filled.gaps is not None
-    variances = filled.gaps.numbers[:, fit.columns].power(2).toarray() * imputer.errors[fit.columns]
+    variances = (
+        filled.gaps.numbers[:, fit.columns].power(2).toarray() * factor_model.errors[fit.columns]
+    )
     return Learnt(table, filled, fit.gap_ratios(variances, seen))
 
 
@@ -130,15 +134,15 @@ def _with_empty(categories: Categories, empty: Ints) -> Categories:
     return Categories(columns, [levels.get(column, []) for column in columns.tolist()])
 
 
-def _with_other_rows(imputer: Imputer, X: Floats, taught: Ints, scores: Floats) -> Floats:
-    """Return the filled scores of all rows, given those of the rows that taught the imputer."""
+def _with_other_rows(factor_model: FactorModel, X: Floats, taught: Ints, scores: Floats) -> Floats:
+    """Return the filled scores of all rows, given those of the rows that taught the model."""
     if len(taught) == len(X):
         return scores
     found, rest = np.empty((len(X), scores.shape[1])), np.delete(np.arange(len(X)), taught)
     found[taught] = scores
     for block in blocks(len(rest), X.shape[1]):
-        own = imputer.margins.scores(X[rest[block]][:, imputer.columns])
-        imputer.fill(own)
+        own = factor_model.margins.scores(X[rest[block]][:, factor_model.columns])
+        factor_model.fill(own)
         found[rest[block]] = own
     return found
 

@@ -46,6 +46,10 @@ class Profile:
         centres = terms[0] if asinh is None else asinh.typical(columns, terms[0])
         return cls(columns, centres, terms[1], np.flatnonzero(is_binary), terms[2:, is_binary])
 
+    def given(self, rows: Filled) -> "Profile":
+        """Return the profile by which to explain these rows."""
+        return self
+
     def rows(self, width: int) -> Floats:
         """Return the typical row, and that row with a standard deviation added to every column."""
         rows = np.zeros((2, width))

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ebpredict._data.columns.detection_limits import with_censoring
+from ebpredict._data.columns.factor_model import FactorModel
 from ebpredict._data.columns.gaps import Filled, Gaps
-from ebpredict._data.columns.imputer import Imputer
 from ebpredict._data.columns.layout import Layout
-from ebpredict._data.columns.sources import ColumnMeans, KeptRows
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, has_nan, run_or_index, unsparse
 from ebpredict._numerics.lazy import lazy
 
@@ -20,7 +19,7 @@ class Table:
 
     layout: Layout
     shares: list[Floats]  # of the levels of each category in `layout.levels`
-    source: Imputer | KeptRows | ColumnMeans | None  # None in a model older than this class
+    factor_model: FactorModel | None  # None until `fit` has learnt it
     raw_share: float  # how far a long-tailed column's fill goes from its median to its mean
     rates: Floats  # the share of training rows that lack the column
     censored: Floats  # the chance that a gap in it lies below a detection limit
@@ -49,22 +48,27 @@ class Table:
     def filled(self, X: Floats, missing: np.ndarray, known: Floats | None = None) -> Filled:
         """Fill the encoded X in place. `missing` marks the gaps by the user's columns.
 
-        `known` has the scores of the imputer's columns, if they are already filled at random.
+        `known` has the scores of the factor model's columns, if they are already filled at random.
         """
-        layout, imputer, spans = self.layout, self._imputer(), self.layout.spans()
-        columns, sources = run_or_index(imputer.columns), layout.sources[imputer.columns]
+        layout, factor_model, spans = self.layout, self.factor_model, self.layout.spans()
+        assert factor_model is not None
+        columns, sources = run_or_index(factor_model.columns), layout.sources[factor_model.columns]
+        is_number = ~np.isin(sources, list(spans))
         encoded_gaps, parts = sparse.csr_array(np.isnan(X)), []
         for block in blocks(len(X), X.shape[1], at_least=4):
             part, usual = X[block], self._usual(missing[block])
-            rows, places = np.nonzero(missing[block][:, run_or_index(sources)])
-            scores = imputer.margins.scores(part[:, columns]) if known is None else known[block]
+            rows, places = np.nonzero(missing[block][:, run_or_index(sources)] & is_number)
+            scores = (
+                factor_model.margins.scores(part[:, columns]) if known is None else known[block]
+            )
+            variances = factor_model.errors[places]
             if known is None:
-                imputer.fill(scores)
+                variances = factor_model.fill(scores)[rows, places]
             chances = usual[rows, sources[places]] * self._censored[sources[places]]
-            fills, factors = with_censoring(imputer, scores[rows, places], places, chances)
-            lifts = imputer.margins.lifts[places] * imputer.errors[places] * (1 - chances)
+            fills, factors = with_censoring(factor_model, scores[rows, places], places, chances)
+            lifts = factor_model.margins.lifts[places] * variances * (1 - chances)
             fills += self.raw_share * lifts
-            part[rows, imputer.columns[places]] = imputer.margins.values(fills, places)
+            part[rows, factor_model.columns[places]] = factor_model.margins.values(fills, places)
             parts.append(sparse.csr_array((factors, (rows, places)), scores.shape))
             for number, own in enumerate(layout.marked):
                 part[:, layout.n_values + number] = (usual[:, own] * missing[block][:, own]).mean(1)
@@ -75,27 +79,19 @@ class Table:
         numbers = sparse.csr_array(sparse.vstack(parts))
         numbers.sort_indices()
         categories = list(spans.values()), self.shares, missing[:, list(spans)]
-        return Filled(X, Gaps(imputer, X.shape[1], numbers, *categories), encoded_gaps)
+        return Filled(X, Gaps(factor_model, X.shape[1], numbers, *categories), encoded_gaps)
 
     @property
     def short_tailed(self) -> Ints:
         """The encoded columns in which only the fills could pass for a long tail."""
-        if not isinstance(self.source, Imputer):
+        if self.factor_model is None or not len(self.rates):
             return np.empty(0, dtype=np.int64)
-        long_tailed = self.source.columns[self.source.margins.spreads > 0]
+        long_tailed = self.factor_model.columns[self.factor_model.margins.spreads > 0]
         return np.setdiff1d(np.arange(self.layout.n_values + len(self.layout.marked)), long_tailed)
 
     @lazy
     def _censored(self) -> Floats:
         return self.censored if len(self.censored) else np.zeros(self.layout.n_features)
-
-    def _imputer(self) -> Imputer:
-        if self.source is None:
-            raise ValueError(
-                "X contains NaN, but this model was fitted by a release before 0.4.0, and keeps "
-                "nothing to fill it from. Fit it again, or fill the gaps yourself."
-            )
-        return self.source if isinstance(self.source, Imputer) else self.source.imputer
 
     def _usual(self, missing: np.ndarray) -> Floats:
         """Return the chance that a gap in each cell would mean what gaps meant in training.

@@ -72,8 +72,8 @@ def may_match_by_chance(X: Matrix, y: Floats, rows: Ints) -> np.ndarray:
     return _likely_to_recur(X, first, (ties[values] > 1) & (cells.max() < distinct.max()))[distinct]
 
 
-def merged(data: TrainingData) -> tuple[TrainingData, Ints]:
-    """Return the distinct rows with summed weights, in a canonical order, and their indices.
+def merged(data: TrainingData) -> TrainingData:
+    """Return the distinct rows with summed weights, in a canonical order.
 
     A fit to them treats a weight the same as repeated rows, and does not depend on the row order.
     """
@@ -91,7 +91,7 @@ def merged(data: TrainingData) -> tuple[TrainingData, Ints]:
     rows = rows[order]
     return replace(
         data, X=data.X[rows], y=data.y[rows], rows=Rows(weights[order], np.ones(len(rows)))
-    ), rows
+    )
 
 
 def _likely_to_recur(X: Matrix, rows: Ints, asked: np.ndarray) -> np.ndarray:

@@ -137,14 +137,6 @@ def average_responses(data: TrainingData, replicate_sets: Ints, responses: Float
     return _means(_averaging(data, replicate_sets), responses.T).T
 
 
-def owners_of_rows(data: TrainingData, replicate_sets: Ints | None) -> tuple[Ints, Floats]:
-    """Return the design row that each training row goes into (or -1), and its share of it."""
-    if replicate_sets is not None:
-        return replicate_sets, _averaging(data, replicate_sets).sum(axis=0)
-    present = data.rows.weights > 0
-    return np.where(present, present.cumsum() - 1, -1), np.ones(len(present))
-
-
 def renumbered(replicate_sets: Ints, weights: Floats) -> Ints:
     """Return the sets numbered consecutively again, after some rows' weights were set to 0."""
     numbers = np.full(len(replicate_sets), -1)

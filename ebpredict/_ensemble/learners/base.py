@@ -27,7 +27,8 @@ class LearnerFit:
     posterior: Posterior | ProbitPosterior | None = None  # if sampled; it holds the selection
     n_sure: float = 0.0  # the sum of the candidates' squared inclusion probabilities
     outlier_probabilities: Floats | float = 0.0
-    features: Matrix | None = None  # the predictor's features of all rows, if they are at hand
+    features: Matrix | None = None  # in a fold, the predictor's features of all rows, if at hand
+    relevance: Floats | None = None  # in a kernel's distance, by column of X
 
 
 @dataclass(frozen=True, eq=False)

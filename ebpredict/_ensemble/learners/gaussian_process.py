@@ -1,21 +1,37 @@
-"""Gaussian process regression, as ridge regression on the kernel's Nyström features."""
+"""Gaussian process regression, as ridge regression on random features of the kernel."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ebpredict._data.columns.principal_components import recurring_loadings
+from ebpredict._data.memory import BYTES_PER_CELL_OF_ENSEMBLE, require_memory
 from ebpredict._data.training import TrainingData
-from ebpredict._ensemble.kernel_features import EvenKernel, KernelFeatures
+from ebpredict._ensemble.kernel_features import RandomFeatures
 from ebpredict._ensemble.learners.base import Learner, LearnerFit
-from ebpredict._ensemble.process_predictors import ProcessPredictor
-from ebpredict._ensemble.relevance import Sample
+from ebpredict._ensemble.predictors import PosteriorPredictor, Predictor
+from ebpredict._ensemble.process_predictors import ProcessPredictor, gradient_moments
+from ebpredict._ensemble.relevance import DistinctRows, Sample
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._ensemble.transforms import Transforms
-from ebpredict._numerics.arrays import Floats
+from ebpredict._mixture.ridge_term import MOST_AXES
+from ebpredict._numerics.arrays import Floats, Matrix, evenly_spaced
 from ebpredict._posterior.gaussian import ridge_posterior
 from ebpredict._posterior.preparation import prepare
+
+# A curve's gradient is averaged over at most this many rows.
+_MOST_GRADIENTS = 64
+
+
+class Mapped(NamedTuple):
+    """A kernel's feature map, with what a fit needs of the rows."""
+
+    kernel: RandomFeatures
+    features: Floats  # of all the rows
+    few: Matrix  # some training rows, after the transform of the columns
+    relevance: Floats  # by column of X
 
 
 class ProcessLearner(Learner):
@@ -34,22 +50,43 @@ class ProcessLearner(Learner):
         return False
 
     def precompute(self, data: TrainingData, transforms: Transforms) -> None:
-        self._even_kernel(data, transforms)
+        self._distinct(data, transforms)
 
     def _sample(self, rows: TrainingSet) -> Sample:
         """Return the rows from which the columns' relevance is learnt."""
         if Sample not in rows.shared:
-            rows.shared[Sample] = Sample.of(rows, self._even_kernel(rows.data, rows.transforms))
+            rows.shared[Sample] = Sample.of(rows, self._distinct(rows.data, rows.transforms))
         return rows.shared[Sample]
 
-    def _even_kernel(self, data: TrainingData, transforms: Transforms | None) -> EvenKernel:
+    def _distinct(self, data: TrainingData, transforms: Transforms | None) -> DistinctRows:
         assert transforms is not None
 
-        def learn() -> EvenKernel:
+        def learn() -> DistinctRows:
             columns, X = transforms.clipped(data, self.transform)
-            return EvenKernel.learn(replace(data, X=X), columns)
+            return DistinctRows.learn(replace(data, X=X), columns)
 
-        return transforms.cached((EvenKernel, self.transform), data, learn)
+        return transforms.cached((DistinctRows, self.transform), data, learn)
+
+    def _mapped(self, rows: TrainingSet, relevance: Floats) -> Mapped:
+        data, distinct = rows.data, self._distinct(rows.data, rows.transforms)
+        n_rows, even = int(np.count_nonzero(data.rows.weights)), distinct.even
+        kernel = RandomFeatures.learn(even, relevance, data.loadings, distinct.points, n_rows)
+        n_cells = len(data.y) * (2 * kernel.n_waves + len(kernel.linear))
+        require_memory(data.X.shape, BYTES_PER_CELL_OF_ENSEMBLE * n_cells)
+        few = distinct.X[evenly_spaced(distinct.rows, _MOST_GRADIENTS)]
+        by_column = np.zeros(data.X.shape[1])
+        by_column[even.columns.features] = relevance * (even.scales > 0)
+        return Mapped(kernel, kernel.of_transformed(distinct.X), few, by_column)
+
+    def _slopes(self, mapped: Mapped, coef: Floats) -> Floats:
+        """Return the predictor's `slopes`, which a fold does not need."""
+        if self.settings.schedule.is_brief:
+            return np.empty((2, 0))
+        return gradient_moments(mapped.kernel, coef, mapped.kernel.points(mapped.few))
+
+    def _learner_fit(self, predictor: Predictor, mapped: Mapped) -> LearnerFit:
+        features = mapped.features if self.settings.schedule.is_brief else None
+        return LearnerFit(predictor, features=features, relevance=mapped.relevance)
 
 
 class GaussianProcess(ProcessLearner):
@@ -68,32 +105,41 @@ class GaussianProcess(ProcessLearner):
         fits: dict[int, LearnerFit] = {}
         selected = self._sample(rows).selected_relevance(needs_turn=self.needs_turn)
         for response in np.flatnonzero(selected.any(axis=1)).tolist():
-            own = self._own_kernel(rows, selected[response])
-            (fits[response],) = self._fit_kernel(rows, *own, rows.responses[[response]])
+            rest = round(1 - float(selected[response].mean()), 9)
+            mapped = self._mapped(rows, rest + selected[response])
+            (fits[response],) = self._fit_kernel(rows, mapped, rows.responses[[response]])
         if others := [k for k in range(len(rows.responses)) if k not in fits]:
-            even = self._even_kernel(rows.data, rows.transforms)
-            found = self._fit_kernel(rows, even.kernel, even.features, rows.responses[others])
+            assert rows.transforms is not None
+            # The kernel in which all columns count alike does not look at y, so the folds share it.
+            even = rows.transforms.cached(
+                (Mapped, self.transform),
+                rows.data,
+                lambda: self._mapped(rows, np.ones(selected.shape[1])),
+            )
+            found = self._fit_kernel(rows, even, rows.responses[others])
             fits.update(zip(others, found, strict=True))
         yield from (fits[response] for response in sorted(fits))
 
-    def _own_kernel(self, rows: TrainingSet, selected: Floats) -> tuple[KernelFeatures, Floats]:
-        """Return the kernel that favours the selected columns, and its features of all the rows."""
-        kernel, _, X, squares, _ = self._even_kernel(rows.data, rows.transforms)
-        rest = round(1 - float(selected.mean()), 9)
-        squares = rest * squares + kernel.reweighted(selected).squares(X)
-        return kernel.reweighted(rest + selected).with_features(X, squares)
-
-    def _fit_kernel(
-        self, rows: TrainingSet, kernel: KernelFeatures, Z: Floats, responses: Floats
-    ) -> list[LearnerFit]:
-        data = kernel.training_data(rows.data.with_weights(rows.inlier_weights), Z)
+    def _fit_kernel(self, rows: TrainingSet, mapped: Mapped, responses: Floats) -> list[LearnerFit]:
+        kernel = mapped.kernel
+        data = kernel.training_data(rows.data.with_weights(rows.inlier_weights), mapped.features)
         settings, fits = replace(self.settings, robust=False), []
-        for prepared in prepare(data, responses, settings, rows.structure, equal_scales=True):
+        if not settings.schedule.is_brief:
+            # The posterior's covariance is kept along the features' own recurring components.
+            loadings = recurring_loadings(data.X, data.candidates, data.rows, MOST_AXES)
+            data = replace(data, loadings=loadings)
+        width = len(kernel.points.centres)
+        for prepared in prepare(data, responses, settings, rows.structure, kernel_columns=width):
             mixture = ridge_posterior(prepared, settings, rows.outlier_rate)
-            predictor = ProcessPredictor.of(
-                kernel, mixture, prepared.levels(True), prepared.row_map
-            )
-            fits.append(LearnerFit(predictor, features=Z))
+            ridge = PosteriorPredictor.of(kernel, mixture, prepared, settings)
+            # The features' prior variance implies one for what they omit, which passed for noise.
+            levels, design = ridge.cautious().mixture.levels, prepared.design
+            ratios = np.array([level.ridge for level in levels]) * design.n_features
+            ratios *= kernel.unspanned(mapped.few) / design.n_observations
+            private = float([level.weights.sum() for level in levels] @ (ratios / (1 + ratios)))
+            slopes = self._slopes(mapped, ridge.coef)
+            predictor = ProcessPredictor(**vars(ridge), slopes=slopes, private=private)
+            fits.append(self._learner_fit(predictor, mapped))
         return fits
 
 

@@ -15,6 +15,7 @@ from ebpredict._ensemble.predictors import LinearPredictor, Predictor
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._ensemble.transforms import Transforms
 from ebpredict._mixture.probit import ProbitDraws
+from ebpredict._mixture.without_rows import draws_without_rows
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.probit import fit_probits
@@ -65,6 +66,8 @@ class Probit(Learner):
             if is_seen:
                 posterior = next(posteriors)
                 inclusion = posterior.selection.inclusion(data.X.shape[1])[data.candidates]
+                draws = draws_without_rows(posterior.draws, posterior.sample, rows.data.loadings)
+                posterior = posterior._replace(draws=draws)
                 predictor = ProbitPredictor(None, posterior.draws)
                 yield LearnerFit(predictor, posterior, float(np.sum(inclusion**2)))
             else:

@@ -21,5 +21,4 @@ class Ridge(Learner):
         transform, designs = self._inlier_designs(rows)
         for prepared in designs:
             mixture = ridge_posterior(prepared, self.settings, rows.outlier_rate)
-            levels = prepared.levels(self.settings.ridge_term)
-            yield LearnerFit(PosteriorPredictor.of(transform, mixture, levels, prepared.row_map))
+            yield LearnerFit(PosteriorPredictor.of(transform, mixture, prepared, self.settings))

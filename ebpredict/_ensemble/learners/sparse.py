@@ -1,7 +1,6 @@
 """The paper's sparse regression, with or without a ridge term."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -32,11 +31,8 @@ class SparseRegression(Learner):
             posterior = sample_posterior(prepared, self.settings, seed, Progress(False))
             if self.settings.schedule.is_brief:
                 rows.guesses.append(Guess.of(posterior.mixture))
-            marks = posterior.indicators[prepared.data.rows.present]
-            row_map = prepared.row_map and replace(prepared.row_map, marks=marks)
-            levels = prepared.levels(self.settings.ridge_term)
             yield LearnerFit(
-                PosteriorPredictor.of(transform, posterior.mixture, levels, row_map),
+                PosteriorPredictor.of(transform, posterior.mixture, prepared, self.settings),
                 posterior,
                 posterior.n_sure + (0 if self.given is None else len(self.given)),
                 posterior.outlier_probabilities,

@@ -9,7 +9,6 @@ from sklearn.metrics import roc_auc_score
 from ebpredict._data.messages import shown
 from ebpredict._ensemble import report
 from ebpredict._ensemble.final_fit import EnsembleFit
-from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints
@@ -46,10 +45,7 @@ class ClassificationFit:
         held_out, scores = self.held_out, held_out_scores(ordered, graded)
         counts = stratified_counts(self.task, held_out.rows, held_out.counts)
         weight = order_weight(self._unordered_scores, scores, held_out.labels, counts)
-        survival, X = ordered.survival, self.model.ensemble.X
-        if X is not None and survival.ensemble.X is not None:
-            survival = replace(survival, ensemble=replace(survival.ensemble, X=X))
-        model = replace(self.model, ordered=OrderedModel(survival, ordered.ranks, weight))
+        model = replace(self.model, ordered=replace(ordered, weight=weight))
         return replace(self, model=model, graded=graded)
 
     @lazy
@@ -63,10 +59,6 @@ class ClassificationFit:
         if (ordered := self.model.ordered) is not None and self.graded is not None:
             scores = scores + ordered.weight * (held_out_scores(ordered, self.graded) - scores)
         return log_probabilities(scores + self.model.shifts)
-
-    @property
-    def stacked(self) -> StackedEnsemble:
-        return self.model.ensemble
 
     def selections(self) -> list[Selection]:
         found = [probit.selection for probit in self.probits]

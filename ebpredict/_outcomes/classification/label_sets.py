@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
 # The model's own probabilities count like this many rows beside the labels that were held out.
 # They decide the coverages that are too high for those rows to show.
 _PRIOR_ROWS = 30.0
+# A step in the misses would show one row's label and weight, so each run of this many thresholds
+# shares its misses in proportion to their probabilities.
+_RUN = 10
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,10 @@ class LabelSets:
         masses *= weights[:, None] / weights.sum()
         others = np.arange(probs.shape[1]) != probs.argmax(axis=1)[:, None]
         order = np.argsort(probs[others], kind="stable")
-        return cls(probs[others][order], np.cumsum(masses[others][order]))
+        thresholds, runs = probs[others][order], np.arange(len(order)) // _RUN
+        runs = np.minimum(runs, max(len(order) // _RUN - 1, 0))
+        shares = thresholds * reciprocal(np.bincount(runs, thresholds).astype(np.float64))[runs]
+        return cls(thresholds, np.cumsum(shares * np.bincount(runs, masses[others][order])[runs]))
 
     def __call__(self, probs: Floats, coverage: float) -> np.ndarray:
         affordable = np.searchsorted(self.misses, 1 - coverage, side="right")

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtri, ndtri_exp
 from scipy.stats import norm
 
-from ebpredict._design.row_map import RowMap
 from ebpredict._ensemble.learners.probit import predict_log_odds
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._mixture.probit import MOST_LOG_ODDS, ONE_SD, ProbitDraws
@@ -47,17 +46,26 @@ def log_probabilities(scores: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class ClassModel:
-    """A weighted mean of the calibrated ensemble's scores and the probit posteriors' scores."""
+class ClassLink:
+    """What turns the components' scores into those of the classes."""
 
-    ensemble: StackedEnsemble
     calibration: SoftmaxCalibration
-    probits: list[ProbitDraws]
     probit_weight: float
     shifts: Floats  # what the weights add to each class's score
     prior_ratios: Floats  # `cautious_ratios` for the probits' ridge levels, which intervals use
-    probit_row_map: RowMap | None = None  # rebuilds the probits' data from the ensemble's X
+
+
+@dataclass(frozen=True)
+class ClassModel(ClassLink):
+    """A weighted mean of the calibrated ensemble's scores and the probit posteriors' scores."""
+
+    ensemble: StackedEnsemble
+    probits: list[ProbitDraws]
     ordered: OrderedModel | None = None  # pooled with those two, if the classes have an order
+
+    @property
+    def link(self) -> ClassLink:
+        return ClassLink(self.calibration, self.probit_weight, self.shifts, self.prior_ratios)
 
     def scores(self, X: Matrix) -> Floats:
         """Return the log probabilities, up to a constant in each row."""

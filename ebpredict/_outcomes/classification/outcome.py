@@ -134,11 +134,9 @@ class Classification(Outcome[ClassificationFit]):
         ensembles = [EnsembleFit(stacked, stack, *own) for own in zip(fits, entries, strict=True)]
         ensemble = assemble(ensembles)
         probits = [f.posterior for f in probit_fits if isinstance(f.posterior, ProbitPosterior)]
-        # The probit averages replicates before it transforms them, so X cannot rebuild its rows.
-        can_rebuild = ensemble.X is not None and structure.replicate_sets is None
-        draws, row_map = [own.draws for own in probits], probits[0].row_map if can_rebuild else None
+        draws = [own.draws for own in probits]
         ratios = cautious_ratios(len(draws[0].ridges))
-        model = ClassModel(ensemble, calibration, draws, weight, shifts, ratios, row_map)
+        model = ClassModel(calibration, weight, shifts, ratios, ensemble, draws)
         notes = [] if self.is_weighted else self._prevalence_notes(shifts - self.shifts)
         fit = ClassificationFit(task, self.classes, ensembles, probits, model, predictions, notes)
         if self.ranks is None:

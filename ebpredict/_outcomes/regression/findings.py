@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ebpredict._ensemble.curves import curve_findings
-from ebpredict._mixture import coefficients
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.scale import ResponseScale
 
@@ -41,9 +40,9 @@ def _scale_of_response(fit: RegressionFit) -> str:
         text = "The response scale is 'linear'."
     else:
         fitted, (low, high) = _encoding(scale), scale.bounds
-        if (second := fit.second) is not None:
-            other = _encoding(second.predictive.scale)
-            fitted += f" with the weight {1 - second.weight:.2f} and {other} with the rest"
+        if fit.second is not None and (second := fit.second.held_out.scale) is not None:
+            other = _encoding(second)
+            fitted += f" with the weight {1 - fit.second_weight:.2f} and {other} with the rest"
         limits = [
             f"{word} {end:.6g}"
             for word, end in (("below", low), ("above", high))
@@ -99,8 +98,7 @@ def _kind_of_signal(fit: RegressionFit) -> str:
     for number in fit.ensemble.fits:
         share = float(fit.task.learners[number].is_sparse)
         if (posterior := fit.ensemble.posteriors.get(number)) is not None:
-            ridge_share = coefficients.ridge_share(posterior.mixture, posterior.dof)
-            share = 1 - min(ridge_share / max(cv_r2, _LEAST_R2), 1.0)
+            share = 1 - min(posterior.ridge_share / max(cv_r2, _LEAST_R2), 1.0)
         sparse += fit.ensemble.stack.weights[number] * share
     if sparse > 0.6:
         return "The signal is sparse: a few features carry it."

@@ -16,7 +16,7 @@ from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats
 from ebpredict._numerics.lazy import lazy
 from ebpredict._outcomes.regression.bounded import BoundedPredictive
-from ebpredict._outcomes.regression.mixed import MixedOutOfFold, SecondScale
+from ebpredict._outcomes.regression.mixed import MixedOutOfFold, ScaleLink
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentPredictive
@@ -34,18 +34,24 @@ class RegressionFit:
     were_given: bool  # whether the folds then ran again with those features
     notes: list[str]
     gap_calibration: GapCalibration
-    second: SecondScale | None = None  # all else describes the scale with the greater weight
+    # The fit on a second scale, and its weight. All else describes the one with the greater weight.
+    second: "RegressionFit | None" = None
+    second_weight: float = 0.0
 
     def mixed_with(self, other: "RegressionFit", weight: float) -> "RegressionFit":
         """Return this fit with that on another scale, which has the given weight."""
-        predictive, parts = other.predictive, [self.held_out, other.held_out]
-        assert isinstance(predictive, BoundedPredictive)
-        if self.stacked.X is not None and other.stacked.X is not None:
-            encoded = replace(predictive.encoded, ensemble=replace(other.stacked, X=self.stacked.X))
-            predictive = replace(predictive, encoded=encoded)
-        second = SecondScale(weight, predictive, other.gap_calibration)
-        held_out = MixedOutOfFold(cast(list[OutOfFoldPredictive], parts), second.weights)
-        return replace(self, held_out=held_out, second=second)
+        parts = cast(list[OutOfFoldPredictive], [self.held_out, other.held_out])
+        held_out = MixedOutOfFold(parts, np.array([1 - weight, weight]))
+        return replace(self, held_out=held_out, second=other, second_weight=weight)
+
+    def scales(self) -> list[tuple[StackedEnsemble, ScaleLink]]:
+        """Return the ensemble and the link on each scale."""
+        fits = [(self, 1 - self.second_weight), (self.second, self.second_weight)]
+        return [
+            (fit.stacked, ScaleLink.of(weight, fit.predictive, fit.gap_calibration))
+            for fit, weight in fits
+            if fit is not None
+        ]
 
     @property
     def task(self) -> Task:

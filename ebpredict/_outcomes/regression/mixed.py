@@ -7,12 +7,17 @@ import numpy as np
 from scipy import special
 
 from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._mixture.predictive import Tail, interval_tails
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
-from ebpredict._outcomes.regression.bounded import BoundedPredictive
+from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.scale import ResponseScale
-from ebpredict._outcomes.regression.student import NEARLY_NORMAL, StudentCalibration
+from ebpredict._outcomes.regression.student import (
+    NEARLY_NORMAL,
+    StudentCalibration,
+    StudentPredictive,
+)
 
 _BISECTIONS = 60
 # A row's Student t on a scale: its centres, spreads and degrees of freedom.
@@ -128,13 +133,26 @@ class MixedOutOfFold:
 
 
 @dataclass(frozen=True)
-class SecondScale:
-    """The fit on the scale that has the lesser weight in a mixture."""
+class ScaleLink:
+    """What turns an ensemble's score on one scale into a distribution of y."""
 
-    weight: float
-    predictive: BoundedPredictive
-    gap_calibration: GapCalibration
+    weight: float  # in the mixture of the scales
+    student: StudentCalibration
+    bounds: BoundCalibration | None  # these two are None for a y with no bounds
+    scale: ResponseScale | None
+    gaps: GapCalibration
 
-    @property
-    def weights(self) -> Floats:
-        return np.array([1 - self.weight, self.weight])
+    @classmethod
+    def of(
+        cls, weight: float, predictive: StudentPredictive | BoundedPredictive, gaps: GapCalibration
+    ) -> "ScaleLink":
+        if isinstance(predictive, StudentPredictive):
+            return cls(weight, predictive.calibration, None, None, gaps)
+        student = predictive.encoded.calibration
+        return cls(weight, student, predictive.calibration, predictive.scale, gaps)
+
+    def predictive(self, ensemble: StackedEnsemble) -> StudentPredictive | BoundedPredictive:
+        encoded = StudentPredictive(ensemble, self.student)
+        if self.bounds is None or self.scale is None:
+            return encoded
+        return BoundedPredictive(encoded, self.bounds, self.scale)

@@ -9,7 +9,6 @@ from ebpredict._censoring.concordance import concordance, pair_sums
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._ensemble import report
-from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
@@ -41,10 +40,6 @@ class SurvivalFit:
     def n_features(self) -> int:
         """The number of encoded columns, which the strata's indicators follow."""
         return self.task.data.X.shape[1] - len(self.model.baselines) + 1
-
-    @property
-    def stacked(self) -> StackedEnsemble:
-        return self.model.ensemble
 
     def selections(self) -> list[Selection]:
         found = self.regression.selection

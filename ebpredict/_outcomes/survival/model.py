@@ -1,7 +1,7 @@
 """The fitted stacked ensemble for survival, with its curves, intervals and draws."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -19,13 +19,9 @@ from ebpredict._outcomes.survival.strata import Strata
 
 
 @dataclass(frozen=True)
-class SurvivalModel:
-    """A row's risk is (the ensemble's mean - its stratum's centre) / information + corrections.
+class SurvivalLink:
+    """What turns an ensemble's score into risks and curves."""
 
-    The centres take out the strata's indicators, so the risk does not depend on the stratum.
-    """
-
-    ensemble: StackedEnsemble
     information: float  # the variance of the encoded y, by which censoring dilutes an effect
     sample_information: float  # the same as the learners saw it, before any sampling weights
     calibration: SurvivalCalibration
@@ -36,6 +32,20 @@ class SurvivalModel:
     centres: Floats
     usual_risks: Floats  # the mean risk of the rows that gave the baseline
     sizes: Floats  # the number of observations
+
+
+@dataclass(frozen=True)
+class SurvivalModel(SurvivalLink):
+    """A row's risk is (the ensemble's mean - its stratum's centre) / information + corrections.
+
+    The centres take out the strata's indicators, so the risk does not depend on the stratum.
+    """
+
+    ensemble: StackedEnsemble
+
+    @property
+    def link(self) -> SurvivalLink:
+        return SurvivalLink(*(getattr(self, field.name) for field in fields(SurvivalLink)))
 
     @property
     def times(self) -> Floats:

@@ -102,8 +102,6 @@ class Survival(Outcome[SurvivalFit]):
         notes += own_baseline_notes(data, forced, kept, bounds[:, kept], probits, counts)
 
         model = SurvivalModel(
-            # The calibration's covariance already holds the uncertainty about the level.
-            replace(ensemble, offset_std=0.0),
             information,
             _information(data.y, data.rows.weights, codes),
             calibration,
@@ -114,6 +112,8 @@ class Survival(Outcome[SurvivalFit]):
             centres,
             usual_risks=mean_risks - factor * gaps,
             sizes=np.bincount(codes, task.account.observations).astype(np.float64),
+            # The calibration's covariance already holds the uncertainty about the level.
+            ensemble=replace(ensemble, offset_std=0.0),
         )
         return SurvivalFit(fit, model, follow_up, codes, folds.splits, risks, notes + fit.notes)
 

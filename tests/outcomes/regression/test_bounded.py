@@ -124,7 +124,7 @@ def test_a_steep_log_linear_truth_gets_a_steep_logarithm():
     case, _ = fitted("log-normal")
     model, top = fit_cv(case.X, case.y**2), np.argsort(case.facts["level"])[-100:]
     assert coverage(model, case.X_new[top], case.y_new[top] ** 2) > 0.88
-    assert model._held_out.scale.lower.shift < np.quantile(case.y**2, 0.25) / 3
+    assert model._link.scales[0].scale.lower.shift < np.quantile(case.y**2, 0.25) / 3
 
 
 @pytest.mark.parametrize("is_whole", [False, True])
@@ -240,8 +240,7 @@ def test_robust_takes_a_long_tail_for_no_error_and_still_finds_one():
 
 def test_groups_share_their_noise_on_the_chosen_scale():
     case = awkward.repeated_records(0, 0.5, 0.5)
-    model = fit_cv(case.X[:, :20], np.exp(case.y / 3), **case.facts)
-    assert model.response_scale_ == "log"
+    model = fit_cv(case.X[:, :20], np.exp(case.y / 3), response_scale="log", **case.facts)
     y = np.exp(case.y / 3) - np.exp(case.y / 3).min()
     by_hand = np.log1p(y / np.quantile(y[y > 0], 0.25))
     expected = fit_cv(case.X[:, :20], by_hand, response_scale="linear", **case.facts).group_share_

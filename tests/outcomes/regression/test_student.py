@@ -9,14 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from benchmarks.common import awkward
-from ebpredict._ensemble import kernel_features
 from ebpredict._ensemble.process_predictors import ProcessPredictor
 from ebpredict._ensemble.stacking import stack_by_least_squares
 from ebpredict._ensemble.task import Task
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.student import StudentCalibration
 from tests.ensemble.test_stacking import out_of_fold
-from tests.helpers import fit_cv, folds_of
+from tests.helpers import fit_cv, folds_of, wide_data
 
 
 @pytest.mark.parametrize("precision", [None, 0.2])
@@ -58,12 +57,11 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
     """The reference is the interval for the mean, and the truth: neither uses the covariance."""
     case, model = surface
     assert model.weights_[-2:].sum() > 0.9
-    whole = model._predictive
-    alone = copy(model)
-    spreads = np.array(
-        [[isinstance(own, ProcessPredictor)] for own in whole.ensemble.predictors], float
+    (whole,), alone = model._components.ensembles, copy(model)
+    spreads = np.array([[isinstance(own, ProcessPredictor)] for own in whole.predictors], float)
+    alone._components = replace(
+        model._components, ensembles=[replace(whole, spread_weights=spreads)]
     )
-    alone._predictive = replace(whole, ensemble=replace(whole.ensemble, spread_weights=spreads))
 
     def shared_over_uncertainty(own, row):
         widths = [np.ptp(own.predict_interval([row], kind=k)) for k in ("mean", "observation")]
@@ -82,12 +80,8 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("most_anchors", [1000, 2])
-def test_draws_of_a_gaussian_process_at_close_rows_move_together(
-    surface, monkeypatch, most_anchors
-):
+def test_draws_of_a_gaussian_process_at_close_rows_move_together(surface):
     case, model = surface
-    monkeypatch.setattr(kernel_features, "_MOST_ANCHORS", most_anchors)
     rows, count = case.X_new[[0, 0, 1, 1]] + [[0], [0.02], [0], [0.02]], 20_000
     draws = model.sample_predictive(rows, count, random_state=0)
     covariance, std = model.predict(rows, return_cov=True)[1], model.predict(rows, True)[1]
@@ -128,3 +122,18 @@ def test_a_fold_has_no_influence_on_its_own_weights():
     assert_allclose(after.means[own], before.means[own])
     assert_allclose(after.scales[own], before.scales[own])
     assert np.abs(after.means - before.means)[~own].max() > 0.1
+
+
+def test_equal_rows_share_the_curve_that_passed_for_noise():
+    X, y, X_new, _ = wide_data()
+    (ensemble,) = fit_cv(X, y / 10 + X.sum(axis=1) / 5)._components.ensembles
+    (process,) = (own for own in ensemble.predictors if isinstance(own, ProcessPredictor))
+    rows, count = X_new[[0, 0, 1]], 20_000
+    Z, covariance = process.features(rows), process.covariance(rows, None)
+    assert process.private > 0.2
+    assert_allclose(process.std(Z, None), replace(process, private=0.0).std(Z, None))
+    assert covariance[0, 1] == pytest.approx(process.std(Z, None, noise=False)[0] ** 2)
+    draws = np.hstack(
+        [v for _, v in process.draw_errors(rows, count, np.random.default_rng(0), None)]
+    )
+    assert_allclose(np.cov(draws), covariance, atol=6 * covariance.max() / np.sqrt(count))

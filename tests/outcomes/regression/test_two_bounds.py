@@ -160,8 +160,7 @@ def test_given_bounds_may_be_rounded_huge_or_on_half_steps():
 def weight_of_y_itself(model):
     if model.response_scale_ == "linear":
         return 1.0
-    first = 1.0 if model._second is None else model._second.weights[0]
-    return first if model._predictive.scale.is_straight else 1 - first
+    return sum(link.weight for link in model._link.scales if link.scale.is_straight)
 
 
 @pytest.mark.filterwarnings("ignore:(X has values|Row)")
