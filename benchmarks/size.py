@@ -88,7 +88,7 @@ def answers(options: argparse.Namespace) -> None:
 def saved_blends(options: argparse.Namespace) -> None:
     """Measure saved ensembles. All features have small effects, so dense learners get weight."""
     lines = []
-    for n, p in [(60, 100)] if options.quick else [(100, 1000), (200, 5000), (1200, 6000)]:
+    for n, p in [(60, 100)] if options.quick else [(100, 1000), (200, 5000), (600, 4000)]:
         X, y, *_ = spaced(n, p, n_new=0)
         y = y + 6 * X.sum(axis=1) / np.sqrt(p)
         times = np.column_stack([np.exp(y / y.std()), np.arange(n) % 4 > 0])
@@ -98,7 +98,7 @@ def saved_blends(options: argparse.Namespace) -> None:
             (EmpiricalBayesSurvivalCV, times),
             (EmpiricalBayesClassifierCV, y > 0),
             (EmpiricalBayesClassifierCV, y.argsort().argsort() * 4 // n),
-        ][: 3 if n > 1000 else None]:
+        ]:
             seconds((model := kind(random_state=0)).fit, X, outcome)
             saved = pickle.dumps(model)
             line.append(f"{len(saved) / X.nbytes:.2f}; {seconds(pickle.loads, saved):.2f}")

@@ -21,11 +21,13 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 from ebpredict import (
     EmpiricalBayesClassifierCV,
+    EmpiricalBayesRegressor,
     EmpiricalBayesRegressorCV,
     EmpiricalBayesSurvivalCV,
 )
 
 PEERS = ["elastic_net", "forest", "boosting"]
+REGRESSORS = {"CV": EmpiricalBayesRegressorCV, "plain": EmpiricalBayesRegressor}
 REMOVED = 0.05
 
 
@@ -57,16 +59,17 @@ def real_table(folder: Path | None, task: str, fold: int) -> Row:
     return {"loss": losses.tolist()}
 
 
-def spectra(folder: Path | None, gaps_in: str, fold: int) -> Row:
+def spectra(folder: Path | None, method: str, gaps_in: str, fold: int) -> Row:
     X, y = load(folder, "cookie fat")
     gappy = np.where(np.random.default_rng(0).random(X.shape) < REMOVED, np.nan, X)
     train, new = list(KFold(N_FOLDS, shuffle=True, random_state=0).split(X))[fold]
-    model = EmpiricalBayesRegressorCV(random_state=fold)
+    model = REGRESSORS[method](random_state=fold)
     model.fit((gappy if gaps_in == "all rows" else X)[train], y[train])
     rows = (X if gaps_in == "no rows" else gappy)[new]
     lower, upper = model.predict_interval(rows).T
     held = (lower <= y[new]) & (y[new] <= upper)
-    return {"loss": ((model.predict(rows) - y[new]) ** 2).tolist(), "held": held.tolist()}
+    loss = (model.predict(rows) - y[new]) ** 2
+    return {"loss": loss.tolist(), "width": (upper - lower).tolist(), "held": held.tolist()}
 
 
 def _mean(rows: list[Row], name: str, **wanted: str) -> float:
@@ -87,11 +90,16 @@ def main() -> None:
     print(table(["task", *ratios], [*ratios.round(3).itertuples(), ["score", *scores]]))
 
     places = ["no rows", "all rows", "new rows"]
-    tasks = [{"gaps_in": place, "fold": fold} for place in places for fold in folds]
+    cases = [{"method": method, "gaps_in": place} for method in REGRESSORS for place in places]
+    tasks = [case | {"fold": fold} for case in cases for fold in folds]
     rows = run("spectra_with_gaps", partial(spectra, options.data), tasks, options)
-    errors, held = ([_mean(rows, k, gaps_in=place) for place in places] for k in ("loss", "held"))
-    lines = zip(places, np.round(np.divide(errors, errors[0]), 2), np.round(held, 2), strict=True)
-    print(table(["gaps in", "error over the complete table's", "coverage"], lines))
+    lines = []
+    for case in cases:
+        complete = case | {"gaps_in": "no rows"}
+        rises = [_mean(rows, k, **case) / _mean(rows, k, **complete) for k in ("loss", "width")]
+        lines.append([*case.values(), *np.round([*rises, _mean(rows, "held", **case)], 2)])
+    header = ["method", "gaps in", "error over the complete table's", "width over it", "coverage"]
+    print(table(header, lines))
 
 
 if __name__ == "__main__":
