@@ -80,9 +80,9 @@ class Estimator(BaseEstimator):
         # The points of a grid may have columns of their own.
         is_used = np.full(layout.n_features, getattr(self, "param_grid", None) is not None)
         used = np.append(data.candidates, data.forced)
-        is_used[used if data.layout is None else layout.sources[used[used < layout.n_values]]] = (
-            True
-        )
+        if data.layout is not None:
+            used = layout.sources[used[used < layout.n_values]]
+        is_used[used] = True
         is_used[layout.strata] = False
         return is_used
 

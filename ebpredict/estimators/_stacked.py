@@ -33,12 +33,10 @@ class StackedEstimator(Explaining, Generic[Fit]):
             folds, fold_notes = outcome.split(
                 self.cv, (X, y, groups), np.random.default_rng(fold_seed)
             )
-            filled, (counts, population) = (
-                outcome.filled,
-                (
-                    np.bincount(folds.sources, weights).astype(np.float64)
-                    for weights in (folds.data.rows.weights, folds.account.population)
-                ),
+            filled = outcome.filled
+            counts, population = (
+                np.bincount(folds.sources, weights).astype(np.float64)
+                for weights in (folds.data.rows.weights, folds.account.population)
             )
             loadings = self._learn_factor_model(outcome.data.with_weights(counts), filled)
             folds = folds._replace(data=replace(folds.data, loadings=loadings))
