@@ -73,7 +73,7 @@ class _Scaled(NamedTuple):
         for block in blocks(p, n):
             part = self(block)
             gram += part @ part.T
-        eigenvalues, axes = linalg.eigh(gram, driver="evd")
+        eigenvalues, axes = np.linalg.eigh(gram)
         return np.ascontiguousarray(axes[:, ::-1]), np.maximum(eigenvalues[::-1], 0.0)
 
 

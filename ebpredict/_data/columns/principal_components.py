@@ -189,7 +189,7 @@ def _components(
     products = (
         (centred := centring @ Z).T @ centred if gram is None else centring @ gram @ centring.T
     )
-    squares, vectors = linalg.eigh(products, driver="evd")
+    squares, vectors = np.linalg.eigh(products)
     order = np.flatnonzero(squares > _LEAST_VARIANCE * max(squares[-1], 1e-6))[::-1][:most]
     squares, vectors = squares[order], vectors[:, order]
     axes = vectors if gram is None else Z.T @ (centring.T @ vectors / np.sqrt(squares))

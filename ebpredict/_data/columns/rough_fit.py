@@ -90,7 +90,7 @@ def _ridge_evidence(values: Floats, responses: Floats) -> float:
     values, responses = values[rows], responses[rows] - responses[rows].mean(axis=0)
     gram = values @ values.T
     gram -= gram.mean(axis=0) + gram.mean(axis=1, keepdims=True) - gram.mean()
-    eigenvalues, axes = linalg.eigh(gram / (gram.diagonal().mean() or 1.0), driver="evd")
+    eigenvalues, axes = np.linalg.eigh(gram / (gram.diagonal().mean() or 1.0))
     variances, squares = 1 + np.outer(_RIDGES, eigenvalues.clip(0)), (axes.T @ responses) ** 2
     shares = (1 / variances) @ squares * reciprocal(squares.sum(axis=0)) + ~squares.any(axis=0)
     fits = np.log(variances).sum(axis=1)[:, None] + (len(gram) - 1) * np.log(shares)
