@@ -18,6 +18,7 @@ from ebpredict._explanation.findings import Findings
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.selection import Selection
+from ebpredict._model.confounding import Confounding
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._outcomes.classification.label_sets import LabelSets
 from ebpredict._outcomes.classification.model import ClassLink
@@ -44,6 +45,7 @@ class Components:
     """What predicts a score from those numbers."""
 
     mixture: Mixture = _UNSET  # the plain regressor's
+    prior_ratios: Floats = _UNSET  # for that mixture's levels; see `cautious_ratios`
     ensembles: list[StackedEnsemble] = field(default_factory=list)
     probits: list[ProbitDraws] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)  # each output's, if it is linear in X
@@ -74,3 +76,5 @@ class Report:
     mean_contributions: Floats | float = 0.0  # over the training rows, by column and output
     findings: list[Findings] = field(default_factory=list)  # by output
     sentences: list[str] = field(default_factory=list)
+    actions: list[str] = field(default_factory=list)  # sentences on what the fit did about the data
+    confounding: Confounding = field(default_factory=Confounding)

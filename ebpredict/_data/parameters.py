@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
 
 from ebpredict._data.messages import warn
 from ebpredict._numerics.arrays import Floats
@@ -24,8 +25,8 @@ DEFAULTS: dict[str, Any] = {
     "a0": 0.01,
     "b0": 4.0,
     "max_size": None,
-    "dense_background": False,
-    "robust": False,
+    "dense_background": "auto",
+    "robust": "auto",
     "n_draws": "auto",
     "n_burnin": "auto",
     "n_chains": 4,
@@ -67,6 +68,7 @@ class Schedule:
     tolerance_factor: float = 1.0  # what the user's `tol` has been multiplied by
     in_ensemble: bool = False  # if so, only its predictions and inclusion probabilities are read
     only_predicts: bool = False  # if so, not even its inclusion probabilities are
+    only_selects: bool = False  # if so, its predictions are not
 
     def loosened(self, tolerance_factor: float) -> "Schedule":
         """Return a schedule with a larger `tol`, for a learner that has only part of the weight."""
@@ -86,12 +88,19 @@ class Settings:
     schedule: Schedule
     ridge_term: bool
     robust: bool
+    ridge_is_optional: bool = False  # if so, the user did not ask for it
 
     @classmethod
     def of(cls, params: dict[str, Any]) -> "Settings":
         params = DEFAULTS | params
-        flags = (check_flag(name, params[name]) for name in ("dense_background", "robust"))
-        return cls(_read_hyperparameters(params), _read_schedule(params), *flags)
+        hyper = _read_hyperparameters(params)
+        ridge, robust = (check_switch(k, params[k]) for k in ("dense_background", "robust"))
+        # Every other treatment of the noise variance is the paper's, to which nothing is added.
+        is_optional = ridge is None and hyper.sigma2 == "auto"
+        return cls(hyper, _read_schedule(params), ridge or is_optional, bool(robust), is_optional)
+
+    def without_ridge_term(self) -> "Settings":
+        return replace(self, ridge_term=False, ridge_is_optional=False)
 
     def brief(self) -> "Settings":
         return replace(self, schedule=self.schedule.brief())
@@ -156,6 +165,14 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_switch(name: str, value: Any) -> bool | None:
+    """Return True, False, or None for "auto"."""
+    if isinstance(value, str):
+        _require(name, value, value == "auto", "'auto', True or False")
+        return None
+    return check_flag(name, value)
+
+
 def check_count(name: str, value: Any, least: int, other: str = "") -> int:
     """Return an integer that is `least` or more. `other` names other valid values in the error."""
     valid = _is_integer(value) and value >= least
@@ -195,11 +212,11 @@ def check_fractions(name: str, values: ArrayLike) -> Floats:
 
 
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
-    """Return a seed for `random_state`. None takes fresh entropy, not numpy's global state."""
+    """Return a seed for `random_state`. None draws it from numpy's global generator."""
+    if random_state is None:
+        random_state = check_random_state(None)
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return np.random.SeedSequence(int.from_bytes(random_state.bytes(16)))
-    if random_state is None:
-        return np.random.SeedSequence()
     others = "None, a RandomState, a Generator or "
     return np.random.SeedSequence(check_count("random_state", random_state, 0, others))
 

@@ -39,6 +39,8 @@ class TrainingData:
     layout: Layout | None = None  # None if X is the user's own columns
     short_tailed: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))  # if known
     loadings: SharedLoadings = field(default_factory=SharedLoadings.none)
+    # Candidates that predict a forced column. They are transformed as candidates, and then forced.
+    confounders: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     @classmethod
     def from_options(
@@ -90,6 +92,12 @@ class TrainingData:
         allowed = self.prior_weights > 0
         allowed[self.forced] = False
         return np.flatnonzero(allowed)
+
+    @property
+    def fixed(self) -> Ints:
+        """The columns that are in every model: the forced ones, and then their confounders."""
+        is_allowed = np.isin(self.confounders, self.candidates)
+        return np.append(self.forced, self.confounders[is_allowed])
 
     def with_weights(self, weights: Floats) -> "TrainingData":
         return replace(self, rows=replace(self.rows, weights=weights))

@@ -94,11 +94,12 @@ def build_designs(
     number of observations comes from `count_observations`, and otherwise it is the sum of the
     weights. `icc` is the intraclass correlation of the noise within groups.
     """
-    X, candidates, present = data.X, data.candidates, data.rows.present
+    X, forced, present = data.X, data.fixed, data.rows.present
+    candidates = np.setdiff1d(data.candidates, forced, assume_unique=True)
     whitening = Whitening.of(data.rows, icc)
     n_rows = len(whitening.roots)
     plain = Standardiser(whitening, data.fit_intercept, np.empty((0, n_rows)))
-    fixed = plain(dense(X[:, data.forced][present]).T)
+    fixed = plain(dense(X[:, forced][present]).T)
     independent, axes, inverse = orthonormalise(fixed.vectors)
     standardise = replace(plain, axes=axes)
 
@@ -148,7 +149,7 @@ def build_designs(
             centres=centres,
             scales=spreads * root_n,
             loadings=loadings.T,
-            forced=data.forced[independent],
+            forced=forced[independent],
             forced_centres=fixed.centres[independent],
             forced_inverse=inverse / (fixed.spreads[independent, None] * root_n),
             forced_scores=forced_scores,

@@ -16,24 +16,23 @@ from ebpredict._numerics.workers import interruptibly
 
 # Beyond this many rows, an eigendecomposition takes long enough to delay Ctrl-C.
 _MOST_ROWS_UNINTERRUPTED = 1200
-# A rough fit defers its rotation above this value of rows² × columns, which takes a few tenths of a
-# second.
-MOST_WORK_ROTATED = 4e9
-# An eigenvalue below this fraction of the largest is rounding error.
+# With more columns than this, a run that only predicts selects among a shortlist of them.
+MOST_COLUMNS_ROTATED = 1200
+# An eigenvalue# An eigenvalue below this fraction of the largest is rounding error.
 _LEAST_EIGENVALUE = 1e-12
 
 
-def rotate(designs: list[Design], *, roughly: bool = False) -> tuple[list[Design], Floats]:
+def rotate(designs: list[Design], *, may_defer: bool = False) -> tuple[list[Design], Floats]:
     """Return the designs rotated to the eigenvectors of XX', and the eigenvalues.
 
-    The designs must share their columns. With `roughly`, a large matrix is not rotated now, but is
+    The designs must share their columns. With `may_defer`, a wide matrix is not rotated now, but is
     left as a `Deferred` product.
     """
     n_columns, n_rows = designs[0].columns.shape
     if n_rows > n_columns + len(designs):
         designs = shorten(designs)
     eigenvalues, rotation = principal_axes(designs[0].columns, designs[0].n_features)
-    defer = roughly and n_rows**2 * n_columns > MOST_WORK_ROTATED and n_columns > 2 * n_rows
+    defer = may_defer and n_columns > max(MOST_COLUMNS_ROTATED, 2 * n_rows)
     return _onto(designs, rotation, defer=defer), eigenvalues
 
 

@@ -8,8 +8,10 @@ from ebpredict._data.columns.factor_model import FEWEST_GROUPS
 from ebpredict._data.columns.principal_components import lone_cells
 from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.training import TrainingData
-from ebpredict._design.design import Design
-from ebpredict._numerics.arrays import Floats, blocks, cells, dense, evenly_spaced
+from ebpredict._design.design import Design, Scaling
+from ebpredict._numerics.arrays import Floats, Ints, blocks, cells, dense, evenly_spaced, reciprocal
+from ebpredict._numerics.columns import product_dtype
+from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.weighted import column_moments
 
 # A mean over this many rows is within a few percent.
@@ -19,23 +21,26 @@ _MOST_ROWS = 128
 class SampleRows(NamedTuple):
     """In wide data the copies of a row count as one. None of this outlives `fit`."""
 
-    rows: Floats  # (rows, features)
+    coordinates: Floats  # (rows, axes): the rotated columns times these are the rows
     leverages: Floats  # under the fixed effects alone
-    stretches: Floats  # each feature's standard deviation, in the units of the design
+    data: TrainingData | None  # None for a kernel's features, whose loadings are not standardised
     n_rows: int  # the distinct ones, of which these are a sample
 
     @classmethod
     def of(
-        cls, design: Design, data: TrainingData, kernel_columns: int | None = None
+        cls,
+        design: Design,
+        rotated: Design,
+        eigenvalues: Floats,
+        data: TrainingData,
+        kernel_columns: int | None = None,
     ) -> "SampleRows | None":
-        """Sample a design that is not yet rotated; or return None if X'X can stand for it.
+        """Sample a design, given its `rotated` form; or return None if X'X can stand for it.
 
         That is so in tall data, where many sets of rows share X'X, unless a column singles out a
         row or two. If the design has a kernel's features of so many columns, they are too many.
         """
         present, features = np.flatnonzero(data.rows.weights), design.scaling.features
-        if not len(features):
-            return None
         copies, groups = label_duplicates(data.X, np.zeros(len(data.y)), present), data.rows.groups
         count, is_kernel = int(copies.max()) + 1, kernel_columns is not None
         # The cells of a table, such as the levels of one factor, recur and are no one's own.
@@ -55,16 +60,29 @@ class SampleRows(NamedTuple):
         if is_tall:
             # Equal rows are then separate observations, and only one of them is left out.
             probes /= np.sqrt(np.bincount(copies, data.rows.weights[present]).clip(1))[chosen, None]
-        ones = np.full((1, len(present)), float(data.fit_intercept))
-        whitening.apply(ones)
-        # The loadings of a kernel's features are not standardised.
-        sds = np.ones(len(features))
-        for block in () if is_kernel else blocks(len(features), len(present)):
-            values = dense(cells(data.X, present, features[block]))
-            sds[block] = column_moments(values, data.rows.weights[present])[1]
+        ones = whitening.ones(data.fit_intercept)
+        # Below this share of the largest, an eigenvalue can be rounding error.
+        least = 1e-6 if product_dtype(design.columns) is np.float32 else 1e-12
+        is_spanned, p = eigenvalues > least * eigenvalues.max(), len(features)
+        if (later := deferred(rotated.columns)) is not None:
+            coordinates = later.rotated(probes)
+        else:
+            along = design.columns.times(probes)[:p].T @ rotated.columns.take(slice(p))
+            coordinates = along * reciprocal(eigenvalues * is_spanned)
         return cls(
-            design.columns.times(probes)[: len(features)].T,
+            coordinates * is_spanned,
             np.sum((probes @ np.vstack([ones, fixed]).T) ** 2, axis=1),
-            sds / design.scaling.scales[: len(features)],
+            None if is_kernel else data,
             int(copies.max()) + 1,
         )
+
+    def stretches(self, scaling: Scaling, wanted: Ints) -> Floats:
+        """Return each feature's standard deviation in the design's units, if it is `wanted`."""
+        sds = np.ones(len(scaling.features))
+        if self.data is not None:
+            X, rows = self.data.X, self.data.rows
+            places = np.flatnonzero(np.isin(scaling.features, wanted))
+            for block in blocks(len(places), X.shape[0]):
+                values = dense(cells(X, rows.present, scaling.features[places[block]]))
+                sds[places[block]] = column_moments(values, rows.weights[rows.present])[1]
+        return sds / scaling.scales[: len(sds)]

@@ -42,6 +42,12 @@ class Whitening:
         information = float(total / rows.weights[present].sum())
         return cls(shares / total, np.sqrt(masses / total), information, groups, pulls)
 
+    def ones(self, fit_intercept: bool = True) -> Floats:
+        """Return the intercept's whitened column as a row, of unit norm; or zeros without one."""
+        ones = np.full((1, len(self.roots)), float(fit_intercept))
+        self.apply(ones)
+        return ones
+
     def apply(self, vectors: Floats) -> None:
         """Whiten each row of `vectors` in place."""
         if self.pulls is not None:

@@ -81,7 +81,7 @@ class Points:
             terms[:, block] = *moments, values.min(axis=0), values.max(axis=0)
         centres, sds = terms[:2]
         scales = reciprocal(sds) * np.sqrt(_MEAN_SQUARE / 2 / max(int(np.count_nonzero(sds)), 1))
-        return cls(columns, data.forced, centres, scales, *((terms[2:] - centres) * scales))
+        return cls(columns, data.fixed, centres, scales, *((terms[2:] - centres) * scales))
 
     def reweighted(self, relevance: Floats) -> "Points":
         """Return the points in which each column's part in a squared distance has this factor."""

@@ -16,7 +16,6 @@ from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.simulate import draw_normal_deviations
 from ebpredict._mixture.without_rows import mixture_without_rows
-from ebpredict._model.ridge import cautious_ratios
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, dense, matvec
 from ebpredict._posterior.preparation import PreparedDesign
 
@@ -120,14 +119,7 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
         transform: Transform | None, mixture: Mixture, prepared: PreparedDesign, settings: Settings
     ) -> "PosteriorPredictor":
         """Return the predictor of a fit. That of a fold is soon dropped, so it keeps its rows."""
-        grid, ridges = (
-            prepared.levels(settings.ridge_term).ridges,
-            [k.ridge for k in mixture.levels],
-        )
-        # A fit at one level has no grid of levels to reweigh.
-        ratios = np.ones(len(ridges))
-        if len(grid) > 1:
-            ratios = cautious_ratios(len(grid))[np.searchsorted(grid, ridges)]
+        ratios = prepared.cautious_ratios(mixture)
         if not settings.schedule.is_brief:
             mixture = mixture_without_rows(mixture, prepared.sample, prepared.data.loadings)
             # With many signals these are most of a saved model, and they serve only the spread.
@@ -141,12 +133,7 @@ class PosteriorPredictor(LinearPredictor, SpreadPredictor):
         The default prior puts half its mass on no ridge term. That predicts better, but it takes
         signals that are too faint to find for noise, and is then too sure of the mean.
         """
-        if not np.ptp(self.prior_ratios):
-            return self
-        pairs = list(zip(self.prior_ratios, self.mixture.levels, strict=True))
-        total = sum(ratio * level.weights.sum() for ratio, level in pairs)
-        levels = [replace(level, weights=level.weights * (ratio / total)) for ratio, level in pairs]
-        return replace(self, mixture=replace(self.mixture, levels=levels))
+        return replace(self, mixture=self.mixture.reweighted(self.prior_ratios))
 
     def std(self, Z: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
         return MixturePredictive(self.mixture).standard_deviation(Z, precisions, noise=noise)

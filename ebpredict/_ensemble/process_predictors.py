@@ -40,7 +40,8 @@ class ProcessMeanPredictor(LinearPredictor):
         forced, found = self.transform.points.forced, np.zeros(X.shape)
         points, (start,) = self._points(X), self._points(centre[None])
         found[:, self.clipping.features] = self.curve.integrated_gradients(points, start)
-        found[:, forced] = (dense(X[:, forced]) - centre[forced]) * self.coef[: len(forced)]
+        values, usual = (self.mapped(dense(rows[:, forced]), forced) for rows in (X, centre[None]))
+        found[:, forced] += (values - usual) * self.coef[: len(forced)]
         return found
 
     def changer(self, X: Matrix) -> Callable[[Moves], Floats]:
@@ -90,7 +91,8 @@ class ProcessMeanPredictor(LinearPredictor):
     def _by_column(self, slopes: Floats | float, width: int) -> Floats:
         """Return these slopes of the kernel's columns, among the forced columns' coefficients."""
         found, forced = np.zeros(width), self.transform.points.forced
-        found[self.clipping.features], found[forced] = slopes, self.coef[: len(forced)]
+        found[self.clipping.features] = slopes
+        found[forced] += self.coef[: len(forced)]
         return found
 
 

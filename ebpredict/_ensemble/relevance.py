@@ -70,8 +70,7 @@ class FixedEffects(NamedTuple):
 
     @classmethod
     def of(cls, whitening: Whitening, forced: Floats) -> "FixedEffects":
-        ones = np.ones((1, len(whitening.roots)))
-        whitening.apply(ones)
+        ones = whitening.ones()
         plain = Standardiser(whitening, True, ones[:0])
         return cls(whitening, np.vstack([ones, orthonormalise(plain(forced.T).vectors)[1]]))
 

@@ -23,12 +23,18 @@ _LEAST_TOTAL = 0.05
 
 
 def fold_notes(folds: Folds, answers: str, attribute: str) -> list[str]:
-    """Return a note if there are fewer usable folds than the user asked for."""
+    """Return a note if the folds leak, or if there are fewer usable ones than were asked for."""
     n_folds, wanted = len(folds.splits), folds.n_wanted
     if n_folds == 0:
         return [
             "There are too few rows or groups to cross-validate, so the learners have equal "
             f"weights, {answers} are not calibrated, and {attribute} is NaN."
+        ]
+    if folds.split_a_series:
+        return [
+            "Neighbouring rows are alike in both X and y, as in a time series. The folds train on "
+            "each held-out row's neighbours, so even unrelated series seem to predict y. For rows "
+            "in time order, set cv=TimeSeriesSplit()."
         ]
     if n_folds < wanted:
         return [f"There are too few rows or groups for {wanted} folds, so {n_folds} were used."]

@@ -23,7 +23,7 @@ class Transforms:
 
     def cached(self, label: Hashable, data: TrainingData, compute: Callable[[], Result]) -> Result:
         """Return ``compute()``, which runs once for each label and choice of columns."""
-        key = (label, data.candidates.tobytes(), data.forced.tobytes())
+        key = (label, data.candidates.tobytes(), data.fixed.tobytes())
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]

@@ -6,7 +6,7 @@ and `sizes` says how many each has.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -115,6 +115,15 @@ class Mixture:
     def gather(self, name: str) -> Floats:
         """Return the named field of `LevelFits`, concatenated over the levels."""
         return np.concatenate([getattr(level, name) for level in self.levels])
+
+    def reweighted(self, prior_ratios: Floats) -> "Mixture":
+        """Return the posterior under a prior that is so many times as high at each level."""
+        if not np.ptp(prior_ratios):
+            return self
+        pairs = list(zip(prior_ratios, self.levels, strict=True))
+        total = sum(ratio * level.weights.sum() for ratio, level in pairs)
+        levels = [replace(level, weights=level.weights * (ratio / total)) for ratio, level in pairs]
+        return replace(self, levels=levels)
 
     def mean_coefs(self) -> Floats:
         """Return the posterior mean coefficient of each design column, ridge term included."""

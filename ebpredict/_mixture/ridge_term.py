@@ -22,8 +22,6 @@ from ebpredict._numerics.lazy import lazy
 MOST_AXES = 32
 # A row's remainder also blurs what the axes show, so its share can exceed 1, though not by much.
 _MOST_SHARE = 2.0
-# In single precision, an eigenvalue below this share of the largest can be rounding error.
-_ROUNDING = 1e-6
 
 
 class Projected(NamedTuple):
@@ -110,9 +108,10 @@ class Compression(NamedTuple):
         """Take the design's own principal axes within the span of the factor model's components."""
         p, count = len(scaling.features), min(shared.loadings.shape[1], MOST_AXES)
         # Projecting out the forced columns tilts the components towards their loadings.
-        rest = scaling.features, sample.stretches, scaling.loadings[:, :p]
-        axes, columns = Axes.spanning(shared.loadings, shared.columns, *rest), exact.columns[:p]
-        _, roots, turns = np.linalg.svd(columns.T @ axes.matrix(p), full_matrices=False)
+        rest = scaling.features, sample.stretches(scaling, shared.columns), scaling.loadings[:, :p]
+        axes = Axes.spanning(shared.loadings, shared.columns, *rest)
+        products = axes.matrix(p).T @ exact.columns[:p]
+        by_row, roots, turns = np.linalg.svd(products.T, full_matrices=False)
         kept = np.flatnonzero(roots**2 > LEAST_SHARE * exact.eigenvalues.max())[:count]
         axes, eigenvalues = axes.mixed(turns[kept].T * roots[kept]), roots[kept] ** 2
 
@@ -120,7 +119,7 @@ class Compression(NamedTuple):
         learnt = [1 - 1 / (1 + np.outer(ridges, each)) for each in (exact.eigenvalues, eigenvalues)]
         beyond = learnt[0].sum(axis=1) - learnt[1].sum(axis=1)
         coef_shares = np.clip(1 - beyond / max(p - len(kept), 1), LEAST_SHARE, 1.0)
-        scores = sample.rows @ axes.matrix(p) / np.sqrt(eigenvalues)
+        scores = sample.coordinates @ by_row[:, kept] * roots[kept]
         overfit = shared.overfit * min(shared.n_rows / sample.n_rows, 1.0)
         row_shares = _row_shares(exact, ridges, sample, scores**2, learnt, overfit)
         return cls(axes, eigenvalues, row_shares, coef_shares)
@@ -157,14 +156,12 @@ def _row_shares(
     """
     # A row that the fixed effects fit exactly says nothing of the ridge term.
     free = np.where(sample.leverages < 1 - 1e-6, 1 - sample.leverages, np.inf)[:, None]
-    spanned = exact.eigenvalues > _ROUNDING * exact.eigenvalues.max()
-    along = sample.rows @ exact.columns[: sample.rows.shape[1]]
-    leverages = (along * reciprocal(exact.eigenvalues * spanned)) ** 2 @ learnt[0].T
+    leverages = sample.coordinates**2 @ learnt[0].T
     # Leaving a row out inflates its leverage, and by 1 / free its distance from the others' centre.
     left_out = leverages / np.maximum(1 - leverages / free, 1e-12)
     squares = (1 - overfit) * squares
     within = squares @ (1 - learnt[1]).T * ridges
-    remainders = np.maximum(np.sum(sample.rows**2, axis=1) - squares.sum(axis=1), 0.0)
+    remainders = np.maximum(sample.coordinates**2 @ exact.eigenvalues - squares.sum(axis=1), 0.0)
     counts = np.isfinite(free[:, 0])
     wanted, prior = counts @ (left_out - within), (counts @ remainders) * ridges
     shares = np.divide(wanted, prior, out=np.ones(len(ridges)), where=prior > 0)

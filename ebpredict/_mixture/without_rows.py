@@ -44,7 +44,7 @@ def mixture_without_rows(
         for each in (discounts, 1.0)
     )
     shares = step.shares((learnt - discounted) * reciprocal(learnt))
-    means = np.array([level.pull for level in levels]) @ exact.columns[:p].T
+    means = (exact.columns[:p] @ np.array([level.pull for level in levels]).T).T
     term = step.term([level.weights.sum() for level in levels] @ means, n_columns)
     pulls = means @ duals_of(term)[:p]
     levels = [

@@ -1,23 +1,47 @@
 """A quick test, without sampling, of whether the features say anything about the response."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
 from ebpredict._data.training import TrainingData
-from ebpredict._design.design import Design, build_design
+from ebpredict._design.design import Design, build_design, build_designs
 from ebpredict._design.rotation import rotate
 from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.prior import log_configuration_prior
 from ebpredict._model.ridge import RidgeLevels, ridge_term_fits
+from ebpredict._numerics.arrays import Ints, reciprocal
 
 # A Bayes factor of 20, in logs. Noise alone reaches it at most one time in 20.
-_CLEAR_EVIDENCE = 3.0
+CLEAR_EVIDENCE = 3.0
+_N_SIMULATED = 16
 
 
 def has_clear_signal(data: TrainingData) -> bool:
     """Return whether the features explain y with a Bayes factor of at least 20."""
-    return signal_evidence(build_design(data)) >= _CLEAR_EVIDENCE
+    return signal_evidence(build_design(data)) >= CLEAR_EVIDENCE
+
+
+def has_many_small_effects(
+    data: TrainingData, selected: Ints, icc: float, seed: np.random.SeedSequence
+) -> bool:
+    """Return whether the features explain more than chance of what the `selected` ones leave.
+
+    This is the score test of the ridge term's variance, which needs no decomposition of X. It asks
+    whether the sum of squared correlations is two standard deviations above that of random noise.
+    """
+    data = replace(data, confounders=np.union1d(data.confounders, selected))
+    (design,) = build_designs(data, data.y[None], discount_duplicates=False, icc=icc)
+    noise = np.random.default_rng(seed).normal(size=(_N_SIMULATED, len(design.response)))
+    fixed = np.vstack(
+        [design.standardise.whitening.ones(data.fit_intercept), design.standardise.axes]
+    )
+    vectors = np.vstack([design.response, noise - noise @ fixed.T @ fixed])
+    squares = np.sum(design.columns.times(vectors) ** 2, axis=0)
+    found, *by_chance = squares * reciprocal(np.sum(vectors**2, axis=1))
+    return bool(found > np.mean(by_chance) + 2 * np.std(by_chance, ddof=1))
 
 
 def signal_evidence(design: Design) -> float:

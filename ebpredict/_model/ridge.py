@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ebpredict._data.parameters import Settings
 from ebpredict._design.design import Design
 from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._numerics.arrays import Floats
@@ -17,6 +18,8 @@ from ebpredict._numerics.arrays import Floats
 # τ is the ridge term's variance over the noise's. It is 0 with prior probability 1/2, and otherwise
 # equally likely to be each of these.
 TAU_GRID = np.geomspace(0.03, 1000.0, 12)
+# Data with almost no noise need the grid to go on. Beyond 1000, the prior falls as 1/τ.
+LONG_TAU_GRID = np.append(TAU_GRID, TAU_GRID[1:] * (TAU_GRID[-1] / TAU_GRID[0]))
 # The cautious prior's mass on τ = 0. Beside a flat prior on the share, it covers faint signals a
 # little more often, and widens the intervals of a clear sparse truth less.
 _CAUTIOUS_ZERO = 0.05
@@ -62,7 +65,7 @@ def cautious_ratios(n_levels: int) -> Floats:
     """
     if n_levels == 1:
         return np.ones(1)
-    shares = np.append(0.0, TAU_GRID / (1 + TAU_GRID))[:n_levels]
+    shares = np.append(0.0, LONG_TAU_GRID / (1 + LONG_TAU_GRID))[:n_levels]
     masses = (1 - _CAUTIOUS_ZERO) * np.diff(np.r_[0.0, (shares[1:] + shares[:-1]) / 2, 1.0] ** 2)
     masses[0] += _CAUTIOUS_ZERO
     return masses / default_prior(n_levels)
@@ -89,7 +92,8 @@ def average_over_levels(
 
 
 def default_prior(n_levels: int) -> Floats:
-    return np.append(0.5, np.full(n_levels - 1, 0.5 / (n_levels - 1)))
+    masses = np.minimum(TAU_GRID[-1] / LONG_TAU_GRID[: n_levels - 1], 1.0)
+    return np.append(0.5, 0.5 * masses / masses.sum())
 
 
 def ridge_term_fits(n_rows: int, n_columns: int) -> bool:
@@ -97,10 +101,14 @@ def ridge_term_fits(n_rows: int, n_columns: int) -> bool:
     return min(n_rows, n_columns) <= MAX_RANK
 
 
-def check_ridge_term_size(n_rows: int, n_columns: int) -> None:
-    if not ridge_term_fits(n_rows, n_columns):
+def for_size(settings: Settings, n_rows: int, n_columns: int) -> Settings:
+    """Return settings that suit this shape. A ridge term that the user asked for must fit."""
+    if not settings.ridge_term or ridge_term_fits(n_rows, n_columns):
+        return settings
+    if not settings.ridge_is_optional:
         raise ValueError(
             f"dense_background=True needs an eigendecomposition, and so at most {MAX_RANK} rows "
             f"or at most {MAX_RANK} features; X has {n_rows} rows and {n_columns} features. "
             "Fit on fewer rows, or set dense_background=False."
         )
+    return settings.without_ridge_term()

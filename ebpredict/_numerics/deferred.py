@@ -1,6 +1,6 @@
 """Columns that are rotated only on demand.
 
-Rotating all of them costs rows² × columns, and a rough fit needs only a few.
+Rotating all of them costs rows² × columns, and a run that only predicts needs only a few.
 """
 
 from dataclasses import dataclass, field, replace

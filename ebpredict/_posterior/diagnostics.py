@@ -26,7 +26,7 @@ LOST_SIGNALS = (
     "The fit has probably missed signals: the lasso, or a model of many small effects, "
     "explains much that it takes for noise. The signals are too many for the rows, "
     "or each is too weak. Its features and its intervals for the mean are not to be trusted. "
-    "To predict, use EmpiricalBayesRegressorCV or dense_background=True."
+    "To predict, set dense_background=True, or use EmpiricalBayesRegressorCV."
 )
 
 
@@ -122,6 +122,9 @@ def sampling_problems(
     weak_prior: str | None,
 ) -> list[str]:
     """Return the texts of the run's convergence warnings, `weak_prior` first if there is one."""
+    if schedule.only_predicts:
+        # The run that judges the features reports on the prior and the size.
+        weak_prior, max_size = None, 0
     if weak_prior:
         # Neither a longer run nor a larger max_size would help.
         convergence = _convergence_problem(run, schedule, "Strengthen the prior first.")
@@ -147,7 +150,8 @@ def inclusion_problems(runs: Sequence[Accuracy], shares: Floats, of: str = "") -
 def _convergence_problem(run: Run, schedule: Schedule, advice: str) -> str | None:
     """An ensemble judges its pooled answers itself, so its learners report only stuck chains."""
     found = [_disagreement(run, schedule)]
-    if run.reached_cap and run.error > schedule.tol and not schedule.in_ensemble:
+    is_read = not (schedule.in_ensemble or schedule.only_selects)
+    if run.reached_cap and run.error > schedule.tol and is_read:
         found.insert(0, _at_cap(run.error, schedule.tol))
     return " ".join([*filter(None, found), advice]) if any(found) else None
 
@@ -166,7 +170,8 @@ def _disagreement(run: Run, schedule: Schedule) -> str | None:
             f"The chains disagree (R-hat {run.rhat:.2f}), so the coefficients and the inclusion "
             "probabilities depend on random_state."
         )
-    return _about_features(run.inclusion_error) if run.inclusion_error > _INCLUSION_LIMIT else None
+    is_rough = run.inclusion_error > _INCLUSION_LIMIT and not schedule.only_predicts
+    return _about_features(run.inclusion_error) if is_rough else None
 
 
 def _about_features(error: float, of: str = "") -> str:

@@ -25,10 +25,9 @@ from ebpredict._model.log_posterior import RSS_FLOOR, LogPosterior
 from ebpredict._model.pilot import Pilot
 from ebpredict._model.ridge import RidgeLevels
 from ebpredict._model.weak_prior import gaussian_false_feature_ratio
-from ebpredict._numerics.arrays import Floats, Ints, dense, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints, dense, find_among, reciprocal
 from ebpredict._numerics.columns import Columns
 from ebpredict._numerics.deferred import deferred
-from ebpredict._numerics.lazy import lazy
 from ebpredict._numerics.least_squares import RSS, Problem
 from ebpredict._numerics.progress import Progress
 from ebpredict._numerics.subsets import fit_subset
@@ -63,9 +62,10 @@ class Posterior:
     """A fitted Gaussian posterior, its diagnostics, and what the stacked ensemble asks of it."""
 
     mixture: Mixture  # it still describes single rows; see `mixture_without_rows`
+    prior_ratios: Floats  # see `cautious_ratios`
     response: Floats  # rotated, if there is a ridge term
     sample: SampleRows | None
-    drawn: tuple[Ints, Ints, Ints]  # the arguments of `Selection.of`
+    selection: Selection
     diagnostics: dict[str, Any]  # empty after a brief run
     problems: list[str]
     accuracy: Accuracy
@@ -85,21 +85,51 @@ class Posterior:
     def ridge_share(self) -> float:
         return ridge_share(self.mixture, self.response, self.dof)
 
-    @lazy
-    def selection(self) -> Selection:
-        return Selection.of(*self.drawn)
-
 
 def sample_posterior(
     prepared: PreparedDesign, settings: Settings, seed: np.random.SeedSequence, progress: Progress
 ) -> Posterior:
-    """Sample the posterior of one prepared design under the prior in `settings`."""
+    """Sample the posterior of one prepared design under the prior in `settings`.
+
+    The features are always judged by the paper's posterior. A ridge term would absorb clear
+    signals, and confounders are in the model whatever they do to y. So with either of those, a
+    second run makes the predictions.
+    """
+    schedule = settings.schedule
+    is_papers = not settings.ridge_term and not len(prepared.data.confounders)
+    if is_papers or schedule.is_brief or schedule.only_predicts:
+        return _sample(prepared, settings, seed, progress)
+    selecting = replace(
+        settings.without_ridge_term(), schedule=replace(schedule, only_selects=True)
+    )
+    features = _sample(prepared.for_selection(settings), selecting, seed, progress)
+    predicting = replace(settings, schedule=replace(schedule, only_predicts=True))
+    posterior = _sample(prepared, predicting, seed, progress, features.selection)
+    return replace(
+        posterior,
+        selection=features.selection,
+        diagnostics=features.diagnostics | {"mc_error": posterior.diagnostics["mc_error"]},
+        problems=features.problems + posterior.problems,
+        accuracy=features.accuracy._replace(reached_cap=posterior.accuracy.reached_cap),
+    )
+
+
+def _sample(
+    prepared: PreparedDesign,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    progress: Progress,
+    known: Selection | None = None,
+) -> Posterior:
+    """Make one run. It considers any `known` configurations' features, and may start at them."""
     pilot, hyper, schedule = prepared.pilot, settings.hyper, settings.schedule
     design, levels, log_posterior = _model(prepared, pilot, settings)
     columns, own, listed = design.columns, log_posterior, np.arange(design.columns.shape[0])
-    later = deferred(columns)
-    if later is not None or (schedule.is_brief and is_worth_listing(log_posterior)):
+    later, is_rough = deferred(columns), schedule.is_brief or schedule.only_predicts
+    sets = [listed[:0]] if known is None else known.sets
+    if later is not None or (is_rough and is_worth_listing(log_posterior)):
         listed = shortlist(columns, design.response, 1 / levels.row_variances, log_posterior, pilot)
+        listed = np.union1d(listed, find_among(design.scaling.features, np.concatenate(sets))[1])
         if later is not None:
             design = replace(design, columns=later.knowing(listed).as_columns())
         columns = Columns.of(design.columns.take(listed))
@@ -108,9 +138,9 @@ def sample_posterior(
     kernel = GaussianKernel(own, problem, design.dof)
     # A small `max_size` misses signals on purpose, so it is not checked for that.
     may_be_large = log_posterior.max_size >= 0.3 * design.dof
-    is_rough = schedule.is_brief or schedule.only_predicts
     check = LossCheck(kernel, pilot) if may_be_large and not is_rough else None
-    starts, families = starting_states(kernel, pilot, schedule.n_chains, check)
+    likeliest = np.searchsorted(listed, find_among(design.scaling.features, sets[0])[1])
+    starts, families = starting_states(kernel, pilot, schedule.n_chains, check, likeliest)
     run = sample(kernel, starts, families, schedule, seed, progress, has_credible_set)
     draws = join(run.chains)
     draws = draws._replace(members=listed[draws.members])
@@ -141,19 +171,20 @@ def sample_posterior(
             diagnostics, run, design.n_features, schedule, hyper.max_size, weak_prior
         )
     held = np.flatnonzero(np.bincount(draws.members) > _CERTAIN * draws.n_draws)
-    if check is not None and not settings.ridge_term and not hyper.noise_known:
+    if check is not None and not schedule.only_selects and not hyper.noise_known:
         unexplained = np.mean(draws.rss / np.maximum(design.dof - draws.sizes, 1.0))
         if check.is_lost(float(unexplained), held):
             problems.append(LOST_SIGNALS)
     certain = _well_supported(prepared, held)
     fit, n_certain = fit_subset(problem, np.searchsorted(listed, certain))
     left = max(float(fit.sums[RSS]), RSS_FLOOR)
-    features = np.append(design.scaling.features, -1)
+    features = np.append(design.scaling.features, -1)[np.minimum(draws.members, design.n_features)]
     return Posterior(
         mixture,
+        prepared.cautious_ratios(mixture),
         design.response,
         prepared.sample,
-        (draws.sizes, features[np.minimum(draws.members, design.n_features)], prepared.data.forced),
+        Selection.of(draws.sizes, features, prepared.data.forced),
         diagnostics,
         problems,
         Accuracy.of(run, design.n_features),

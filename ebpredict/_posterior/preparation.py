@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ebpredict._data.parameters import Settings
 from ebpredict._data.rows.replicates import (
     average_replicates,
@@ -14,11 +16,12 @@ from ebpredict._design.design import Design, build_designs, with_equal_scales
 from ebpredict._design.rotation import rotate
 from ebpredict._design.sample_rows import SampleRows
 from ebpredict._design.tall import shorten_if_tall
+from ebpredict._mixture.model import Mixture
 from ebpredict._model.outliers import Indicators, with_indicators
 from ebpredict._model.pilot import Pilot, fit_pilot
-from ebpredict._model.ridge import RidgeLevels
+from ebpredict._model.ridge import LONG_TAU_GRID, TAU_GRID, RidgeLevels, cautious_ratios
 from ebpredict._numerics.arrays import Floats, Ints
-from ebpredict._numerics.columns import Columns, gram_of_rows
+from ebpredict._numerics.columns import Columns, gram_of_rows, product_dtype
 from ebpredict._numerics.deferred import deferred
 from ebpredict._numerics.lazy import lazy
 
@@ -55,7 +58,26 @@ class PreparedDesign:
     def levels(self, ridge_term: bool) -> RidgeLevels:
         if self.eigenvalues is None or not ridge_term:
             return RidgeLevels.none(self.design)
-        return RidgeLevels.over(self.design, self.eigenvalues)
+        # Single precision cannot resolve the eigenvalues that matter at the highest levels.
+        is_rough = product_dtype(self.compact.columns) is np.float32
+        return RidgeLevels.over(
+            self.design, self.eigenvalues, TAU_GRID if is_rough else LONG_TAU_GRID
+        )
+
+    def cautious_ratios(self, mixture: Mixture) -> Floats:
+        """Return the cautious prior over the default one, at each of the mixture's levels."""
+        grid, ridges = self.levels(True).ridges, [level.ridge for level in mixture.levels]
+        # A fit at one level has no grid of levels to reweigh.
+        return cautious_ratios(len(grid))[np.searchsorted(grid[:-1], ridges)]
+
+    def for_selection(self, settings: Settings) -> "PreparedDesign":
+        """Return the design of the paper's posterior, in which no confounder is forced."""
+        if len(self.given.confounders):
+            given = replace(self.given, confounders=self.given.confounders[:0])
+            return prepare(given, given.y[None], settings.without_ridge_term(), self.structure)[0]
+        unrotated = replace(self, design=self.compact, eigenvalues=None, sample=None)
+        vars(unrotated)["pilot"] = self.pilot
+        return unrotated
 
 
 def has_one_level(design: Design) -> bool:
@@ -100,17 +122,17 @@ def prepare(
         designs = with_equal_scales(designs)
     if settings.robust:
         designs[0], indicators = with_indicators(designs[0], replace(data, y=averages[0]))
-    sample = None
-    if settings.ridge_term and not settings.schedule.is_brief:
-        sample = SampleRows.of(designs[0], data, kernel_columns)
+    whole, sample, gram = designs[0], None, None
     designs = compact = shorten_if_tall(designs)
-    roughly, gram = settings.schedule.is_brief and not settings.robust, None
+    is_brief, may_defer = settings.schedule.is_brief, not settings.robust and kernel_columns is None
     # With a known noise variance, the level depends too much on the configuration.
     is_settled = has_one_level(designs[0]) and not settings.hyper.noise_known
-    if settings.ridge_term and roughly and is_settled:
+    if settings.ridge_term and is_brief and not settings.robust and is_settled:
         gram = gram_of_rows(designs[0].columns, designs[0].n_features, roughly=True)
     elif settings.ridge_term and designs[0].n_features:
-        designs, eigenvalues = rotate(designs, roughly=roughly)
+        designs, eigenvalues = rotate(designs, may_defer=may_defer)
+        if not is_brief:
+            sample = SampleRows.of(whole, designs[0], eigenvalues, data, kernel_columns)
     if isinstance(compact[0].columns, Columns) and not deferred(designs[0].columns):
         compact = designs
     return [

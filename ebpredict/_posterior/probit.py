@@ -102,12 +102,37 @@ def fit_probits(
     progress: Progress,
     guesses: Sequence[Guess] = (),
 ) -> Iterator[ProbitPosterior]:
-    """Yield the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
+    """Return the posterior for each of the `labels` against the rest. `data.y` numbers the classes.
 
     The rows' weights are numbers of observations, and need not be whole. Each label has a seed.
     `data` must have been through the `transform`.
     If each has a guess too, that saves the search for the chains' starts.
     """
+    rest = transform, seeds, progress, guesses
+    posteriors = _fit(data, labels, settings, *rest)
+    if settings.schedule.is_brief or not len(data.confounders):
+        return posteriors
+    # Confounders are in the model whatever they do to y, so another run judges the features.
+    judges = _fit(replace(data, confounders=data.confounders[:0]), labels, settings, *rest)
+    return (
+        features._replace(
+            draws=posterior.draws,
+            sample=posterior.sample,
+            problems=list(dict.fromkeys(features.problems + posterior.problems)),
+        )
+        for features, posterior in zip(judges, posteriors, strict=True)
+    )
+
+
+def _fit(
+    data: TrainingData,
+    labels: Sequence[int],
+    settings: Settings,
+    transform: LongTailTransform | None,
+    seeds: Sequence[np.random.SeedSequence],
+    progress: Progress,
+    guesses: Sequence[Guess],
+) -> Iterator[ProbitPosterior]:
     data, sample_rows = merged(data), None
     if transform is not None:
         transform = transform.with_bounds(data)
@@ -119,7 +144,7 @@ def fit_probits(
         designs, eigenvalues, rotation = rotate_thinly(designs)
         levels = RidgeLevels.over(designs[0], eigenvalues, PROBIT_TAUS)
         if not settings.schedule.is_brief:
-            sample_rows = SampleRows.of(unrotated[0], whole_rows)
+            sample_rows = SampleRows.of(unrotated[0], designs[0], eigenvalues, whole_rows)
     for *own, own_seed, guess in zip_longest(designs, signs, unrotated, seeds, guesses):
         yield _sample(
             _Rotated._make([*own, levels, rotation, data, transform, sample_rows]),

@@ -10,11 +10,16 @@ from ebpredict._data.targets.ties import features_that_ties_favour, tied_share
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.model import Mixture
+from ebpredict._model.evidence import has_many_small_effects
+from ebpredict._model.ridge import for_size
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior, sample_posterior
 from ebpredict._posterior.icc import estimate_icc, icc_notes
 from ebpredict._posterior.preparation import RowStructure, prepare
+
+# The ridge term costs rows² × columns. Beyond this, about a second, it must be seen to be needed.
+_MOST_WORK_ON_TRUST = 3e10
 
 
 def fit_regression(
@@ -26,15 +31,22 @@ def fit_regression(
 ) -> tuple[Posterior, RowStructure, list[str]]:
     """Return the posterior, the rows' structure, and the texts of any warnings about the data."""
 
-    def fit(data: TrainingData) -> tuple[Posterior, RowStructure, TrainingData]:
+    def fit(data: TrainingData, settings: Settings) -> tuple[Posterior, RowStructure, TrainingData]:
         structure = estimate_row_structure(data, data.y[None], replicate_sets, settings, seed)
         (prepared,) = prepare(data, data.y[None], settings, structure)
         return sample_posterior(prepared, settings, seed, progress), structure, prepared.data
 
-    posterior, structure, seen = fit(data)
+    n, p = int(np.count_nonzero(data.rows.weights)), len(data.candidates)
+    settings = for_size(settings, n, p)
+    # In tall data, the ridge term costs little beside the QR decomposition.
+    is_costly = settings.ridge_is_optional and n < 2 * p and n * n * p > _MOST_WORK_ON_TRUST
+    first = settings.without_ridge_term() if is_costly else settings
+    posterior, structure, seen = fit(data, first)
+    if is_costly and has_many_small_effects(seen, posterior.certain, structure.icc, seed):
+        posterior, structure, seen = fit(data, first := settings)
     rare, notes = too_rare_for_ties(seen, posterior)
     if len(rare):
-        posterior, structure, seen = fit(data.without(rare))
+        posterior, structure, seen = fit(data.without(rare), first)
         notes[0] += (
             " EmpiricalBayesRegressorCV gives a lowest value its own probability; for whether y "
             "has that value, use EmpiricalBayesClassifier."

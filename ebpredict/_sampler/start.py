@@ -35,17 +35,24 @@ class Start(NamedTuple):
 
 
 def starting_states(
-    kernel: Kernel, pilot: Pilot, n_chains: int, check: LossCheck | None = None
+    kernel: Kernel,
+    pilot: Pilot,
+    n_chains: int,
+    check: LossCheck | None = None,
+    known: Ints | None = None,
 ) -> tuple[list[State], Families]:
     """Return a start for each chain, the most probable first, and the families of their columns.
 
-    The starts are the lasso's active sets, pruned. If `check` suspects that these miss signals,
-    other searches add to them. The last chain starts at the ridge term alone, if that fits well.
+    The starts are the lasso's active sets and any `known` one, pruned. If `check` suspects that
+    these miss signals, other searches add to them. The last chain starts at the ridge term alone,
+    if that fits well.
     """
     log_posterior, problem = kernel.log_posterior, kernel.problem
     starts = [
         start for active in (pilot.active, pilot.last_active) for start in prune(kernel, active)
     ]
+    if known is not None and len(known):
+        starts += prune(kernel, known)
     if check is not None:
         starts += _search(kernel, check, max(starts, key=_by_probability))
     # The leading feature may be a summary of others, which then form a mode of their own.

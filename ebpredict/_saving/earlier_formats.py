@@ -342,7 +342,9 @@ class _Converter:
             "encoder",
             other_labels=old["_other_labels"],
             forced=old["_forced"],
-            table=self.make(old["_table"], factor_model=self._fills(old["_table"]["source"])),
+            table=self.make(
+                old["_table"], factor_model=self._fills(old["_table"]["source"]), means=0.0
+            ),
             profile=self(old["_profile"]) or ProfileOfRows(),
             drift_check=self(old["_drift_check"]),
         )
@@ -394,7 +396,10 @@ class _Converter:
             mean_contributions=0.0,
             findings=self(old.get("_listed") or []),
             sentences=old.get("_findings", []),
+            actions=[],
+            confounding=_make("confounding", columns=np.empty(0, dtype=np.int64), factors=_NONE),
         )
+        parts["prior_ratios"] = parts["mixture"] and np.ones(len(parts["mixture"].levels))
         components, calibration = _make("components", **parts), _make("link", **link)
         return {
             "_encoder": encoder,

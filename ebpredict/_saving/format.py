@@ -31,6 +31,7 @@ from ebpredict._mixture.model import LevelFits, Mixture, RowNoise
 from ebpredict._mixture.probit import ProbitDraws
 from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._mixture.selection import Selection
+from ebpredict._model.confounding import Confounding
 from ebpredict._numerics.axes import Axes
 from ebpredict._outcomes.classification.calibration import SoftmaxCalibration
 from ebpredict._outcomes.classification.label_sets import LabelSets
@@ -55,7 +56,8 @@ _ENCODER: Kinds = {
     "encoder": (Encoder, "other_labels forced table profile drift_check"),
     "table": (
         Table,
-        "layout shares factor_model raw_share rates censored most_gaps are_predictive are_related",
+        "layout shares factor_model raw_share rates censored most_gaps are_predictive are_related "
+        "means",
     ),
     "layout": (Layout, "n_features categories strata marked"),
     "categories": (Categories, "columns levels"),
@@ -68,7 +70,7 @@ _ENCODER: Kinds = {
     "drift check": (DriftCheck, "features centres spreads means sds limits"),
 }
 _COMPONENTS: Kinds = {
-    "components": (Components, "mixture ensembles probits lines"),
+    "components": (Components, "mixture prior_ratios ensembles probits lines"),
     "line": (Line, "coef intercept ranges"),
     "ranges": (Ranges, "features lows highs usual_sd"),
     "stacked ensemble": (StackedEnsemble, "predictors weights spread_weights offsets offset_std"),
@@ -127,8 +129,10 @@ _LINK: Kinds = {
 _REPORT: Kinds = {
     "report": (
         Report,
-        "selections gap_probabilities held_out mean_contributions findings sentences",
+        "selections gap_probabilities held_out mean_contributions findings sentences actions "
+        "confounding",
     ),
+    "confounding": (Confounding, "columns factors"),
     "selection": (Selection, "sets weights by_quarter"),
     "out-of-fold predictive": (OutOfFoldPredictive, "rows means scales dofs scale"),
     "mixed out-of-fold": (MixedOutOfFold, "parts weights"),

@@ -22,13 +22,17 @@ from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity, Wi
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.learning import learn_table
 from ebpredict._data.columns.principal_components import learn_factor_model
-from ebpredict._data.messages import warn
-from ebpredict._data.parameters import check_correlation, check_coverage, check_flag
+from ebpredict._data.messages import labelled, warn
+from ebpredict._data.parameters import check_correlation, check_coverage, check_switch
+from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.rows.near_duplicates import infer_groups
+from ebpredict._data.rows.replicates import average_replicates, average_responses
 from ebpredict._data.training import SharedLoadings, TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Matrix, evenly_spaced, matvec
+from ebpredict._model.confounding import find_confounders
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
 from ebpredict._posterior.diagnostics import doubtful_sets
 from ebpredict._records import Components, Encoder, Link, Report
 from ebpredict._saving.state import decode, encode
@@ -64,7 +68,7 @@ class Estimator(BaseEstimator):
         self._encoder.table, filled, ratios = learn_table(
             values, layout, rows, responses, is_used, raw_share
         )
-        if ratios is not None and check_flag("robust", getattr(self, "robust", False)):
+        if ratios is not None and check_switch("robust", getattr(self, "robust", False)):
             # A row that lacks a signal would otherwise pass for an outlier.
             self._link.gaps = GapCalibration(precision=rows.usual_precision)
             precisions = rows.precisions / (1 + ratios * rows.relative_precisions)
@@ -74,6 +78,48 @@ class Estimator(BaseEstimator):
         self._encoder.forced = np.setdiff1d(given.forced, layout.strata).tolist()
         data = given.encoded(filled.X, self._encoder.table.layout)
         return replace(data, short_tailed=self._encoder.table.short_tailed), filled
+
+    def _with_replicates_grouped(
+        self, data: TrainingData, *, are_classes: bool = False
+    ) -> TrainingData:
+        """Return the data with any replicates as groups, unless the user gave groups."""
+        if data.rows.groups is not None:
+            return data
+        if (groups := infer_groups(data, are_classes=are_classes)) is None:
+            return data
+        present = groups[data.rows.present]
+        self._report.actions.append(
+            f"The {len(present)} rows seem to be replicates of {len(np.unique(present))} "
+            "specimens, which are treated as groups."
+        )
+        return replace(data, rows=replace(data.rows, groups=groups))
+
+    def _confounders(
+        self, data: TrainingData, account: RowAccount, responses: Floats, most: float = np.inf
+    ) -> Ints:
+        """Return the confounders of the user's forced columns, and keep any widening."""
+        treatments = self._encoder.table.layout.encoded(np.array(self._encoder.forced, np.int64))
+        if not len(treatments):
+            return treatments
+        data = account.counted(data)
+        if (sets := account.replicate_sets) is not None:
+            data, responses = (
+                average_replicates(data, sets),
+                average_responses(data, sets, responses),
+            )
+        found, self._report.confounding = find_confounders(data, responses, treatments, most)
+        labels, widened = self._encoded_labels(), self._report.confounding.columns
+        if len(found):
+            self._report.actions.append(
+                f"The model is adjusted for {labelled('column', found, labels)}, from which a "
+                "column of always_include can be predicted. That is no finding about y."
+            )
+        if len(widened):
+            self._report.actions.append(
+                f"Many features together predict {labelled('column', widened, labels)}, and may "
+                "confound the effect, so its interval is widened."
+            )
+        return found
 
     def _used_columns(self, data: TrainingData, layout: Layout) -> np.ndarray:
         """Return which of the user's columns a model may use."""
@@ -87,17 +133,25 @@ class Estimator(BaseEstimator):
         return is_used
 
     def _learn_factor_model(
-        self, data: TrainingData, filled: Filled, coef: Floats | None = None
+        self,
+        data: TrainingData,
+        filled: Filled,
+        coef: Floats | None = None,
+        needed: Ints | None = None,
     ) -> SharedLoadings:
         """Keep the factor model of the encoded columns.
 
-        If a plain model's `coef` uses only some, a sample of the others helps to fill their gaps.
+        If a plain model's `coef` uses only some, or rests on a few `needed` ones, a sample of the
+        others helps to fill their gaps.
         """
         table = self._encoder.table
         columns = table.layout.encoded(np.flatnonzero(self._used_columns(data, table.layout)))
         if coef is not None and filled.gaps is None:
-            needed = np.flatnonzero(coef)
+            needed = np.flatnonzero(coef) if needed is None else needed
             columns = np.union1d(np.intersect1d(needed, columns), evenly_spaced(columns, _HELPERS))
+            if np.delete(coef, columns).any():
+                shares = data.rows.weights / data.rows.weights.sum()
+                table = replace(table, means=matvec(filled.X.T, shares))
         fitted = None if coef is None else matvec(filled.X, coef)
         model, loadings = learn_factor_model(filled, columns, data.rows, fitted)
         self._encoder.table = replace(table, factor_model=model)

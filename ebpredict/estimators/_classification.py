@@ -16,7 +16,7 @@ from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransfo
 from ebpredict._data.messages import listed, warn
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import check_rows
-from ebpredict._data.rows.near_duplicates import warn_of_clustered_rows
+from ebpredict._data.rows.near_duplicates import warn_of_synthetic_rows
 from ebpredict._data.targets.classes import check_class_weight, check_classes, find_class
 from ebpredict._data.training import TrainingData
 from ebpredict._explanation.score import Score
@@ -69,18 +69,19 @@ class Classifier(ClassifierMixin, Explaining):
         self.classes_, codes = check_classes(y, X, rows.weights)
         indicators = (codes[:, None] == modelled(len(self.classes_))).astype(np.float64)
         data, filled = self._encode(features, codes.astype(float), rows, indicators)
+        data = self._with_replicates_grouped(data, are_classes=True)
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
         account = RowAccount.of_classes(data)
         log_odds = np.log(totals) - np.log(np.bincount(codes, account.counts))
         return Labelled(data, account, shifts + (log_odds - log_odds.mean()), filled)
 
-    def _warn_of_rows(self, labelled: Labelled, cluster_advice: str | None) -> bool:
-        """Warn of doubtful weights or clustered rows, and return whether rows look clustered."""
+    def _warn_of_rows(self, labelled: Labelled) -> None:
+        """Warn of doubtful weights or synthetic rows."""
         data, account = labelled.data, labelled.account
         if account.is_table:
             account.warn_if_weights_pass_for_counts()
-            return False
+            return
         labels, cells = data.y.astype(np.int64), account.duplicates
         sizes = np.bincount(np.unique(np.c_[cells, labels][cells >= 0], axis=0)[:, 1])
         given, counted = (
@@ -97,7 +98,7 @@ class Classifier(ClassifierMixin, Explaining):
             )
         rows = np.flatnonzero(account.counts)
         distinct = rows[np.unique(cells[rows], return_index=True)[1]]
-        return warn_of_clustered_rows(data, distinct, cluster_advice)
+        warn_of_synthetic_rows(data, distinct)
 
     def _set_lines(self, data: TrainingData, coefs: Floats, intercepts: Floats) -> None:
         self._components.lines = [

@@ -117,11 +117,13 @@ class Explaining(Estimator):
             return np.empty((3, 0)), np.empty(0, dtype=np.int64), []
         table, profile = self._encoder.table, self._encoder.profile.given(rows)
         request = request_moves(rows.X, items, names, table.layout, profile, table.shares)
-        return (
-            measure_effects(score, request.moves, given[request.items], coverage, outer),
-            request.items,
-            request.names,
+        found = measure_effects(score, request.moves, given[request.items], coverage, outer)
+        # A level's move takes in all the levels of its category, and gets their mean factor.
+        factors = self._report.confounding.of_columns(request.moves.columns)
+        found[1:] += (request.moves.summed(factors) / request.moves.sizes - 1) * (
+            found[1:] - found[0]
         )
+        return found, request.items, request.names
 
     def explain(self, X: ArrayLike) -> Bunch:
         """Return each column's contribution to each row's score, as `shap.Explanation` takes them.

@@ -69,7 +69,7 @@ def inclusion_table(model: Any, *, with_coefs: bool) -> Grid:
         layout = model._encoder.table.layout
         entries, names = ragged_index(layout.widths, columns), layout.value_names(names)
         columns = layout.sources[entries]
-        numbers = np.c_[np.ravel(model.coef_), model.coef_interval()][entries]
+        numbers = np.c_[model._mean_line()[0], model.coef_interval()][entries]
     rows = [
         [str(names[k]), "forced" if j in forced else f"{inclusion[j]:.3f}", *_numbers(own)]
         for k, j, own in zip(entries, columns, numbers, strict=True)

@@ -1,5 +1,6 @@
 """The predictive methods of both regressors."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -9,12 +10,14 @@ from sklearn.base import RegressorMixin
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features
 from ebpredict._data.columns.gaps import Filled
+from ebpredict._data.messages import listed, warn
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.metadata import check_new_precision, check_rows
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.predictive import Predictive, interval_tails, quantile_tails
 from ebpredict._numerics.arrays import Floats
+from ebpredict._posterior.gross_errors import find_gross_errors
 from ebpredict.estimators._explaining import Explaining
 
 
@@ -35,6 +38,14 @@ class Regressor(RegressorMixin, Explaining):
     def _distribution(self, rows: Filled) -> Predictive:
         raise NotImplementedError
 
+    def _distribution_of_means(self, rows: Filled) -> Predictive:
+        return self._distribution(rows)
+
+    @property
+    def _is_papers(self) -> bool:
+        """Whether the user chose one of the paper's models, to which nothing may be added."""
+        return False
+
     def _is_point_mass(self, y: Floats) -> np.ndarray:
         """Return where `log_predictive_density` is a log probability."""
         return np.zeros(len(y), dtype=bool)
@@ -42,10 +53,26 @@ class Regressor(RegressorMixin, Explaining):
     def _check_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, precision: Any
     ) -> tuple[TrainingData, Filled]:
+        """Return the data, in which any gross errors have no weight. Start their probabilities."""
         features = check_training_features(self, X)
         rows = check_rows(X, features[0].shape[0], sample_weight, precision, groups)
         response = check_response(y, X)
-        return self._encode(features, response, rows, response[:, None])
+        data, filled = self._encode(features, response, rows, response[:, None])
+        self.outlier_probabilities_ = np.zeros(len(response))
+        if not self._is_papers and parameters.check_switch("robust", self.robust) is None:
+            # A fixed seed makes the choice of rows the same in every fit to these data.
+            errors = find_gross_errors(data, np.random.SeedSequence(0))
+            self.outlier_probabilities_[errors] = 1.0
+            if len(errors):
+                warn(
+                    f"Left out {listed('row', errors)}, where y reaches "
+                    f"{max(response[errors], key=abs):.6g}. That is the total of the other rows, "
+                    "or far beyond them with no feature to explain it. Correct it; or if it is "
+                    "real, set robust=False."
+                )
+                rows = replace(rows, weights=rows.weights * (1 - self.outlier_probabilities_))
+                data, filled = self._encode(features, response, rows, response[:, None])
+        return (data if self._is_papers else self._with_replicates_grouped(data)), filled
 
     def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Filled, Floats | None]:
         rows = self._check_rows(X)
@@ -122,8 +149,9 @@ class Regressor(RegressorMixin, Explaining):
         """
         rows, precisions = self._new_rows(X, precision)
         tails = interval_tails(parameters.check_coverage(coverage))
-        noise = parameters.check_kind(kind) == "observation"
-        return self._distribution(rows).quantiles(rows.X, tails, precisions, noise=noise)
+        if parameters.check_kind(kind) == "observation":
+            return self._distribution(rows).quantiles(rows.X, tails, precisions)
+        return self._distribution_of_means(rows).quantiles(rows.X, tails, precisions, noise=False)
 
     def predict_quantiles(
         self, X: ArrayLike, quantiles: ArrayLike, *, precision: ArrayLike | None = None

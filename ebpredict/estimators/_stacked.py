@@ -10,7 +10,7 @@ from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.profile import Profile
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_flag, seed_sequence
-from ebpredict._data.rows.folds import Folds
+from ebpredict._data.rows.folds import Folds, rows_needed
 from ebpredict._data.rows.splitters import leakage_notes
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, blocks, evenly_spaced
@@ -42,6 +42,16 @@ class StackedEstimator(Explaining, Generic[Fit]):
             folds = folds._replace(data=replace(folds.data, loadings=loadings))
             shared = {"tol": self.tol, "n_draws": self.n_draws, "n_jobs": self.n_jobs}
             task, notes = outcome.make_task(folds, shared, linear=linear)
+            # The smallest fold must keep most of its rows for the noise.
+            sizes = [folds.account.observations[train].sum() for train, _ in folds.splits]
+            most = (min(sizes, default=np.inf) - rows_needed(task.data)) / 3
+            confounders = self._confounders(task.data, task.account, task.responses, most)
+            task = replace(task, data=replace(task.data, confounders=confounders))
+            if folds.are_runs:
+                self._report.actions.append(
+                    "Neighbouring rows are alike in both X and y, as in a time series, so each "
+                    "fold is a run of consecutive rows."
+                )
             with Progress(verbose) as progress:
                 fit = outcome.fit(task, folds, seed, progress)
 

@@ -38,7 +38,7 @@ _SETS = " A set's interval assumes that the set has an effect."
 def summarise_regressor(model: Any) -> str:
     noise = f"standard deviation {np.sqrt(model.sigma2_):.4g}"
     facts = [("noise", f"{noise} (preliminary lasso estimate {np.sqrt(model.sigma2_pilot_):.4g})")]
-    if model.dense_background:
+    if model.background_share_:
         facts.append(("ridge term", f"{model.background_share_:.0%} of the variance of y"))
     return _summarise_posterior(model, "the prediction", facts + _row_facts(model))
 
@@ -47,9 +47,7 @@ def summarise_classifier(model: Any) -> str:
     negative, positive = model.classes_.tolist()
     facts = [("scale", f"log odds of {positive!r} against {negative!r}")]
     if not model._components.lines:
-        facts.append(
-            ("not linear", "X @ coef_.T + intercept_ is not the prediction, unless linear=True")
-        )
+        facts.append(("not linear", "a transformed column's coefficient is its mean slope"))
     return _summarise_posterior(model, f"the log odds of {positive!r}", facts)
 
 
@@ -167,7 +165,7 @@ def _summarise_ensemble(
         if any(own.n_sets for own in found) or inclusion.max(initial=0.0) > 0.9:
             sentences = [_UNCERTAIN.get(own.partition(" signal was")[0], own) for own in sentences]
     heading = Sentences([f"{type(model).__name__}: {title}"])
-    text = Sentences(sentences + _gap_findings(model))
+    text = Sentences(sentences + model._report.actions + _gap_findings(model))
     return Report.of([heading, text, *tables, learner_table(model), Facts(facts)])
 
 
@@ -191,12 +189,12 @@ def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]
     title = f"{found['n_observations']:g} observations, {model.n_features_in_} features"
     blocks: list[Block] = [
         Sentences([f"{type(model).__name__}: {title}"]),
-        Sentences(_gap_findings(model)),
+        Sentences(model._report.actions + _gap_findings(model)),
     ]
     if listed_sets and listed_sets[0].n_sets:
         blocks += [set_table(model, listed_sets), Sentences([_EFFECTS.format(score) + _SETS])]
     facts = [
-        ("intercept", f"{np.ravel(model.intercept_)[0]:.4g}"),
+        ("intercept", f"{model._mean_line()[1]:.4g}"),
         (
             "model size",
             f"{model.inclusion_probabilities_.sum():.1f} features on average; the most probable of "
@@ -246,7 +244,7 @@ def _row_facts(model: Any) -> list[tuple[str, str]]:
     if model.group_share_ or high > 0:
         interval = f" (95% interval: {low:.2f} to {high:.2f})" if high > 0 else ""
         facts.append(("groups", f"intraclass correlation {model.group_share_:.2f}{interval}"))
-    if model.robust:
-        flagged = np.flatnonzero(model.outlier_probabilities_ > 0.5)
+    flagged = np.flatnonzero(model.outlier_probabilities_ > 0.5)
+    if len(flagged) or (model.robust and model.robust != "auto"):
         facts.append(("outliers", listed("row", flagged) if len(flagged) else "none"))
     return facts

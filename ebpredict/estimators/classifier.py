@@ -18,15 +18,15 @@ from ebpredict._data.training import TrainingData
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.probit import ONE_SD, ProbitDraws, relabelled
 from ebpredict._mixture.without_rows import draws_without_rows
-from ebpredict._model.ridge import check_ridge_term_size
+from ebpredict._model.ridge import for_size
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.classification.terms import probit_score
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
+from ebpredict._posterior.regression import averaged
+from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
-
-_CLUSTER_ADVICE = "Use EmpiricalBayesClassifierCV, and pass each row's patient to fit as groups=."
 
 
 class EmpiricalBayesClassifier(Classifier):
@@ -121,7 +121,7 @@ class EmpiricalBayesClassifier(Classifier):
         a: float = 0.05,
         c: float = PROBIT_DEFAULTS["c"],
         class_weight: dict[Any, float] | Literal["balanced"] | None = None,
-        linear: bool = False,
+        linear: bool = True,
         fit_intercept: bool = True,
         max_size: int | None = None,
         always_include: ArrayLike | None = None,
@@ -185,22 +185,28 @@ class EmpiricalBayesClassifier(Classifier):
                     "takes any number of classes."
                 )
             data = labelled.account.counted(labelled.data)
-            if settings.ridge_term:
-                check_ridge_term_size(
-                    len(np.unique(labelled.account.units[data.rows.present])), len(data.candidates)
-                )
-            self._warn_of_rows(labelled, _CLUSTER_ADVICE)
+            n_units = len(np.unique(labelled.account.units[data.rows.present]))
+            settings = for_size(settings, n_units, len(data.candidates))
+            self._warn_of_rows(labelled)
+            most = np.inf if self.max_size is None else self.max_size
+            confounders = self._confounders(data, labelled.account, data.y[None], most)
+            units = averaged(
+                replace(data, confounders=confounders), labelled.account.replicate_sets
+            )
+            # Averaging replicates takes observations from a class, which must not change its odds.
+            totals = [np.bincount(d.y.astype(np.int64), d.rows.weights) for d in (data, units)]
+            shift = float(np.diff(labelled.shifts + np.log(totals[0] / totals[1]))[0])
             with Progress(verbose) as progress:
                 asinh = None if linear else AsinhParameters.learn(data)
                 transform = None if asinh is None else LongTailTransform.of(data, asinh)
-                own = data if transform is None else replace(data, X=transform(data.X))
+                own = units if transform is None else replace(units, X=transform(units.X))
                 (posterior,) = fit_probits(own, [1], settings, transform, seed.spawn(1), progress)
             coef = posterior.draws.mean_coefs()[0]
             loadings = self._learn_factor_model(data, labelled.filled, coef)
             self._components.probits = [
                 draws_without_rows(posterior.draws, posterior.sample, loadings)
             ]
-            self._adopt(posterior, data, float(np.diff(labelled.shifts)[0]), linear)
+            self._adopt(posterior, data, shift, linear)
             self._calibrate_gaps(labelled.filled.gaps, data.rows.weights)
             self._keep_summaries(labelled.filled, labelled.data.rows.weights, coef, asinh)
             for problem in posterior.problems:
@@ -211,13 +217,24 @@ class EmpiricalBayesClassifier(Classifier):
         self, posterior: ProbitPosterior, data: TrainingData, shift: float, linear: bool
     ) -> None:
         self._link.shift = shift
-        coef, intercept = self._draws.mean_coefs()
-        self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
+        for name in ("coef_", "intercept_"):
+            vars(self).pop(name, None)
         if linear:
+            coef, intercept = self._draws.mean_coefs()
+            self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
             self._set_lines(data, coef[None], self.intercept_)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("coef_", "intercept_") and "classes_" in vars(self):
+            raise not_linear(name)
+        return object.__getattribute__(self, name)
+
+    def _mean_line(self) -> tuple[Floats, float]:
+        coef, intercept = self._draws.mean_coefs()
+        return self._of_values(coef), intercept + self._link.shift
 
     @property
     def _draws(self) -> ProbitDraws:
@@ -277,12 +294,15 @@ class EmpiricalBayesClassifier(Classifier):
         """Draw coefficients on the scale of `coef_`, of shape (n_samples, n_coefs)."""
         check_is_fitted(self)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        return self._of_values(self._draws.sample_coefs(count, rng))
+        return self._widened(self._draws.sample_coefs(count, rng))
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
         """Return equal-tailed credible intervals for `coef_`, of shape (n_coefs, 2)."""
         check_is_fitted(self)
-        return self._of_values(self._draws.coef_quantiles(interval_levels(coverage)).T).T
+        return self._widened(self._draws.coef_quantiles(interval_levels(coverage)).T).T
+
+    def _widened(self, coefs: Floats) -> Floats:
+        return self._report.confounding.widened(self._of_values(coefs), self._mean_line()[0])
 
     def summary(self) -> str:
         """Return a table of the leading features, with the model size and diagnostics."""

@@ -29,8 +29,6 @@ from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_classifier_cv
 from ebpredict.estimators.results import CredibleSet
 
-_CLUSTER_ADVICE = "Pass each row's patient or specimen to fit as groups=."
-
 
 class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]):
     """A stacked ensemble for any number of classes, with intervals for its probabilities.
@@ -184,13 +182,12 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Classification:
         labelled = self._check_training(X, y, sample_weight, groups)
-        clustered = self._warn_of_rows(labelled, _CLUSTER_ADVICE if groups is None else None)
+        self._warn_of_rows(labelled)
         return Classification(
             labelled.data,
             labelled.account,
             self.classes_,
             labelled.shifts,
-            may_be_series=not (clustered or labelled.account.is_table),
             is_weighted=sample_weight is not None or self.class_weight is not None,
             filled=labelled.filled,
             ranks=check_order(self.ordered, y, self.classes_, linear=bool(self.linear)),

@@ -1,5 +1,6 @@
 """The regressor that samples one posterior."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Literal, Self
 
@@ -16,16 +17,20 @@ from ebpredict._data.messages import warn
 from ebpredict._data.parameters import DEFAULTS, Seed, Settings
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.effective_size import check_frequencies
-from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response, warn_of_skew
+from ebpredict._data.targets.advice import (
+    warn_of_private_features,
+    warn_of_skew,
+    warn_of_two_values,
+)
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.predictors import PosteriorPredictor
 from ebpredict._explanation.score import Link, Score, Term, gaussian_posterior
 from ebpredict._mixture import coefficients
+from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.without_rows import mixture_without_rows
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._model.ridge import check_ridge_term_size
-from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._posterior.icc import reported_icc, reported_interval
@@ -37,6 +42,10 @@ from ebpredict.estimators._summary import summarise_regressor
 _EXTREME_VALUE_ADVICE = "Check those values, or use EmpiricalBayesRegressorCV, which clips them."
 # A noise variance that is too small by this share raises every z-statistic by a tenth.
 _NOTABLE_GAPS = 0.2
+# The data call for the ridge term once its probability has risen from 1/2 to this.
+_CALLED_FOR = 0.9
+# The factor model's working arrays then take about half a gigabyte each.
+_MOST_COLUMNS_MODELLED = 100_000
 
 
 class EmpiricalBayesRegressor(Regressor):
@@ -166,8 +175,8 @@ class EmpiricalBayesRegressor(Regressor):
         max_size: int | None = None,
         always_include: ArrayLike | None = None,
         prior_weights: ArrayLike | dict[Any, float] | None = None,
-        dense_background: bool = DEFAULTS["dense_background"],
-        robust: bool = DEFAULTS["robust"],
+        dense_background: bool | Literal["auto"] = DEFAULTS["dense_background"],
+        robust: bool | Literal["auto"] = DEFAULTS["robust"],
         n_draws: int | Literal["auto"] = DEFAULTS["n_draws"],
         n_burnin: int | Literal["auto"] = DEFAULTS["n_burnin"],
         n_chains: int = DEFAULTS["n_chains"],
@@ -231,14 +240,15 @@ class EmpiricalBayesRegressor(Regressor):
             seed = parameters.seed_sequence(self.random_state)
             verbose = parameters.check_flag("verbose", self.verbose)
             data, filled = self._check_training(X, y, sample_weight, groups, precision)
-            if settings.ridge_term:
-                check_ridge_term_size(
-                    int(np.count_nonzero(data.rows.weights)), len(data.candidates)
-                )
             account = RowAccount.of_numbers(data, has_clear_signal, as_frequencies=True)
             check_frequencies(data, account, noise_known=settings.hyper.noise_known)
             account.warn_if_weights_pass_for_counts()
-            warned = warn_of_response(data, robust=settings.robust)
+            warned = warn_of_two_values(data)
+            if not self._is_papers:
+                most = np.inf if self.max_size is None else self.max_size
+                data = replace(
+                    data, confounders=self._confounders(data, account, data.y[None], most)
+                )
             with Progress(verbose) as progress:
                 posterior, structure, notes = fit_regression(
                     data, account.replicate_sets, settings, seed, progress
@@ -259,12 +269,17 @@ class EmpiricalBayesRegressor(Regressor):
             warn_of_private_features(data, posterior.selection.inclusion(data.X.shape[1]))
         return self
 
+    @property
+    def _is_papers(self) -> bool:
+        return self.sigma2 != "auto"
+
     def _adopt(
         self, posterior: Posterior, data: TrainingData, filled: Filled, structure: RowStructure
     ) -> None:
         coef, self.intercept_ = coefficients.posterior_mean(mixture := posterior.mixture)
         self.coef_ = self._of_values(coef).copy()
-        loadings = self._learn_factor_model(data, filled, coef)
+        loadings = self._learn_factor_model(data, filled, coef, _leading_columns(mixture))
+        self._components.prior_ratios = posterior.prior_ratios
         self._components.mixture = mixture_without_rows(mixture, posterior.sample, loadings)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
@@ -272,7 +287,7 @@ class EmpiricalBayesRegressor(Regressor):
         self.sigma2_pilot_ = posterior.pilot_variance
         self.background_share_ = posterior.ridge_share
         self.group_share_ = reported_icc(posterior, data, structure)
-        self.outlier_probabilities_ = posterior.outlier_probabilities
+        self.outlier_probabilities_ += posterior.outlier_probabilities
         self.diagnostics_ = posterior.diagnostics | {
             "group_share_interval": reported_interval(self.group_share_, structure)
         }
@@ -319,7 +334,8 @@ class EmpiricalBayesRegressor(Regressor):
         """
         check_is_fitted(self)
         count, rng = parameters.read_sampling(n_samples, random_state)
-        return self._of_values(coefficients.sample(self._components.mixture, count, rng))
+        draws = self._of_values(coefficients.sample(self._cautious, count, rng))
+        return self._report.confounding.widened(draws, self.coef_)
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
         """Return equal-tailed credible intervals for the coefficients.
@@ -335,8 +351,8 @@ class EmpiricalBayesRegressor(Regressor):
         ndarray of shape (n_coefs, 2)
         """
         check_is_fitted(self)
-        ends = coefficients.interval(self._components.mixture, parameters.check_coverage(coverage))
-        return self._of_values(ends.T).T
+        ends = coefficients.interval(self._cautious, parameters.check_coverage(coverage))
+        return self._report.confounding.widened(self._of_values(ends.T), self.coef_).T
 
     def summary(self) -> str:
         """Return a table of the leading features, with the model size, noise and diagnostics."""
@@ -351,22 +367,26 @@ class EmpiricalBayesRegressor(Regressor):
     def _coefs(self) -> Floats:
         return np.append(self.coef_, self._components.lines[0].coef[len(self.coef_) :])
 
+    def _mean_line(self) -> tuple[Floats, float]:
+        return self.coef_, self.intercept_
+
     def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
         return matvec(rows.X, self._coefs()) + self.intercept_
 
     def _distribution(self, rows: Filled) -> MixturePredictive:
         return MixturePredictive(self._components.mixture, self._widening(rows))
 
+    def _distribution_of_means(self, rows: Filled) -> MixturePredictive:
+        return MixturePredictive(self._cautious, self._widening(rows))
+
+    @property
+    def _cautious(self) -> Mixture:
+        """The posterior from which all intervals for means and coefficients come."""
+        return self._components.mixture.reweighted(self._components.prior_ratios)
+
     def _decomposed(self, rows: Filled) -> list[Score]:
-        ratios = np.ones(len(self._components.mixture.levels))
-        own = [
-            (
-                1.0,
-                PosteriorPredictor(
-                    None, self._coefs(), self.intercept_, self._components.mixture, ratios
-                ),
-            )
-        ]
+        posterior = self._components.mixture, self._components.prior_ratios
+        own = [(1.0, PosteriorPredictor(None, self._coefs(), self.intercept_, *posterior))]
         terms = [Term(own, Link.straight(1.0))]
         return [Score(rows.X, self._mean(rows, None), terms, gaussian_posterior(rows.X, own))]
 
@@ -383,3 +403,12 @@ class EmpiricalBayesRegressor(Regressor):
         # scikit-learn's checks set any `alpha` to 0.01, which here throws the data away.
         tags.regressor_tags.poor_score = isinstance(self.alpha, Real) and self.alpha <= 0.01
         return tags
+
+
+def _leading_columns(mixture: Mixture) -> Ints:
+    """Return the columns that the predictions rest on: all, only if the ridge term is needed."""
+    features = mixture.scaling.features
+    selected = np.concatenate([level.selected for level in mixture.levels])
+    is_dense = sum(level.weights.sum() for level in mixture.levels if level.ridge) > _CALLED_FOR
+    others = evenly_spaced(features, _MOST_COLUMNS_MODELLED) if is_dense else features[:0]
+    return np.r_[mixture.scaling.forced, features[selected[selected < len(features)]], others]

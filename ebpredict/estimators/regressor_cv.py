@@ -11,7 +11,7 @@ from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.columns.ranges import Line
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
-from ebpredict._data.targets.advice import warn_of_private_features, warn_of_response
+from ebpredict._data.targets.advice import warn_of_private_features, warn_of_two_values
 from ebpredict._ensemble import report
 from ebpredict._explanation.score import Score, Term, gaussian_posterior
 from ebpredict._numerics.arrays import Floats, Matrix, matvec
@@ -140,7 +140,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         fit_intercept: bool = True,
         always_include: ArrayLike | None = None,
         prior_weights: ArrayLike | dict[Any, float] | None = None,
-        robust: bool = False,
+        robust: bool | Literal["auto"] = "auto",
         tol: float = 0.04,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -185,7 +185,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Regression:
-        robust, precision = parameters.check_flag("robust", self.robust), metadata["precision"]
+        robust = bool(parameters.check_switch("robust", self.robust))
+        precision = metadata["precision"]
         data, filled = self._check_training(X, y, sample_weight, groups, precision)
         return Regression(
             data,
@@ -207,10 +208,10 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
         self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
         self.group_share_ = fit.icc()
-        self.outlier_probabilities_ = report.outlier_probabilities(fit.ensemble)[:n_rows]
+        self.outlier_probabilities_ += report.outlier_probabilities(fit.ensemble)[:n_rows]
         self._report.sentences = findings(fit, self.cv_results_)
         self._components.lines = [fit.line()] if task.is_linear else []
-        warn_of_response(task.data, robust=bool(self.robust))
+        warn_of_two_values(task.data)
         warn_of_private_features(folds.data, fit.selection.inclusion(task.data.X.shape[1]))
 
     @property

@@ -187,7 +187,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
             )
         scores = rough_scores(follow_up, rows.weights)
         data, filled = self._encode(features, follow_up.times, rows, scores[:, None])
-        layout = self._encoder.table.layout
+        data, layout = self._with_replicates_grouped(data), self._encoder.table.layout
         return Survival(data, follow_up, Strata.of(data, layout.encoded(layout.strata)), filled)
 
     def _adopt(self, fit: SurvivalFit, folds: Folds, outcome: Survival) -> None:

@@ -26,6 +26,7 @@ class Table:
     most_gaps: int  # in a training row that is not wholly missing
     are_predictive: np.ndarray  # these two are the results of `Patterns.test`
     are_related: np.ndarray
+    means: Floats | float = 0.0  # of the encoded columns, if the factor model omits any in use
 
     def encode(self, values: Matrix) -> Filled:
         """Return the encoded rows, given their values and codes with NaN in the gaps."""
@@ -74,8 +75,8 @@ class Table:
                 part[:, layout.n_values + number] = (usual[:, own] * missing[block][:, own]).mean(1)
             for (column, span), shares in zip(spans.items(), self.shares, strict=True):
                 part[missing[block][:, column], span] = shares
-            # What is left lies in columns that no model uses.
-            part[np.isnan(part)] = 0.0
+            # What is left lies in columns that hardly matter to the model.
+            np.copyto(part, self.means, where=np.isnan(part))
         numbers = sparse.csr_array(sparse.vstack(parts))
         numbers.sort_indices()
         categories = list(spans.values()), self.shares, missing[:, list(spans)]

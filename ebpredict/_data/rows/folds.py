@@ -10,6 +10,7 @@ from ebpredict._data.parameters import check_count
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold, deal_units, scatter_by_chance
 from ebpredict._data.rows.metadata import Rows
+from ebpredict._data.rows.series import runs_of_rows, splits_a_series
 from ebpredict._data.rows.splitters import users_folds
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Ints
@@ -28,6 +29,8 @@ class Folds(NamedTuple):
     splits: list[Fold]  # those of the folds that have enough rows to train on
     n_wanted: int
     are_ours: bool  # whether `cv` is a number, and not the user's own splitter or list
+    are_runs: bool = False  # whether they are consecutive, because the rows are a series
+    split_a_series: bool = False  # the user's own folds or groups can
 
     @property
     def n_given(self) -> int:
@@ -41,16 +44,36 @@ def make_folds(
     given: tuple[Any, Any, Any],
     rng: np.random.Generator,
     strata: np.ndarray | None = None,
+    *,
+    are_classes: bool = False,
 ) -> Folds:
     """Return the folds. `given` is the user's X, y and groups, which a splitter is shown."""
-    sources, data = np.arange(len(data.y)), account.counted(data)
+    data = account.counted(data)
     if cv is not None and not isinstance(cv, Integral):
-        folds = users_folds(cv, data, given, account)
-        return Folds(
-            data, account, sources, folds, _usable(folds, data, account), len(folds), False
+        drawn = users_folds(cv, data, given, account)
+        folds = _of(data, account, np.arange(len(data.y)), drawn, len(drawn))._replace(
+            are_ours=False
         )
+    else:
+        n_folds = 5 if cv is None else check_count("cv", cv, 2, "a splitter, a list of folds or ")
+        folds = _shuffled(n_folds, data, account, rng, strata)
+    if account.is_table or not splits_a_series(folds.data, folds.splits, labels=are_classes):
+        return folds
+    if not folds.are_ours or given[2] is not None:
+        return folds._replace(split_a_series=True)
+    labels = data.y if are_classes else None
+    drawn = _holding_out(runs_of_rows(account.counts, account.units, folds.n_wanted, labels))
+    return _of(data, account, np.arange(len(data.y)), drawn, folds.n_wanted)._replace(are_runs=True)
 
-    n_folds = 5 if cv is None else check_count("cv", cv, 2, "a splitter, a list of folds or ")
+
+def _shuffled(
+    n_folds: int,
+    data: TrainingData,
+    account: RowAccount,
+    rng: np.random.Generator,
+    strata: np.ndarray | None,
+) -> Folds:
+    sources = np.arange(len(data.y))
     places = np.full(len(data.y), -1)
     if data.rows.groups is None:
         sources, shares, places = scatter_by_chance(account, n_folds, rng)
@@ -63,9 +86,20 @@ def make_folds(
         places = np.where(
             places < 0, deal_units(strata, weights, account.units, n_folds, rng), places
         )
-    places = np.maximum(places, 0)
-    folds = [(np.flatnonzero(places != k), np.flatnonzero(places == k)) for k in np.unique(places)]
-    return Folds(data, account, sources, folds, _usable(folds, data, account), n_folds, True)
+    return _of(data, account, sources, _holding_out(np.maximum(places, 0)), n_folds)
+
+
+def _holding_out(places: Ints) -> list[Fold]:
+    return [(np.flatnonzero(places != k), np.flatnonzero(places == k)) for k in np.unique(places)]
+
+
+def _of(
+    data: TrainingData, account: RowAccount, sources: Ints, drawn: list[Fold], n_wanted: int
+) -> Folds:
+    usable = [
+        (train, test) for train, test in drawn if len(test) and can_train(data, account, train)
+    ]
+    return Folds(data, account, sources, drawn, usable, n_wanted, are_ours=True)
 
 
 def rows_needed(data: TrainingData) -> int:
@@ -78,7 +112,3 @@ def can_train(data: TrainingData, account: RowAccount, train: Ints) -> bool:
     return bool(
         min(account.observations[rows].sum(), account.seen[rows].sum()) >= rows_needed(data) - 1e-9
     )
-
-
-def _usable(folds: list[Fold], data: TrainingData, account: RowAccount) -> list[Fold]:
-    return [(train, test) for train, test in folds if len(test) and can_train(data, account, train)]

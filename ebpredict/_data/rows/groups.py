@@ -42,13 +42,17 @@ def independent_units(n_rows: int, groups: Ints | None, duplicates: Ints | None)
 
     A negative label in `groups` or `duplicates` links its row to no other.
     """
-    rows, links = np.arange(n_rows), sparse.eye_array(n_rows, format="csr")
+    rows, partners = np.arange(n_rows), [np.arange(n_rows)]
     for labels in (groups, duplicates):
         if labels is not None:
             _, first, place = np.unique(labels, return_index=True, return_inverse=True)
-            partners = np.where(labels < 0, rows, first[place])
-            links = links + sparse.csr_array((np.ones(n_rows), (rows, partners)), links.shape)
+            partners.append(np.where(labels < 0, rows, first[place]))
+    return linked_units(n_rows, np.tile(rows, len(partners)), np.concatenate(partners))
+
+
+def linked_units(n_rows: int, rows: Ints, partners: Ints) -> Ints:
+    """Number the rows so that any two that a chain of these pairs links share a number."""
     # Older releases of scipy take only 32-bit indices here.
-    graph = sparse.csr_matrix(links.tocoo(), copy=True)
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    pairs = rows.astype(np.int32), partners.astype(np.int32)
+    graph = sparse.csr_matrix((np.ones(len(rows)), pairs), (n_rows, n_rows))
     return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,4 +1,4 @@
-"""Detecting rows in time order, for which shuffled folds leak information between neighbours."""
+"""Rows in time order, for which shuffled folds leak information between neighbours."""
 
 import numpy as np
 from scipy.stats import rankdata
@@ -16,10 +16,10 @@ _ALIKE, _FEWEST_PAIRS = 0.5, 20
 _FEWEST_COLUMNS, _LEAST_SHARE, _MOST_COLUMNS = 2, 0.15, 300
 
 
-def series_notes(data: TrainingData, folds: list[Fold], *, labels: bool = False) -> list[str]:
-    """Return a warning's text if the folds separate neighbouring rows that are alike in X and y.
+def splits_a_series(data: TrainingData, folds: list[Fold], *, labels: bool = False) -> bool:
+    """Return whether the folds separate neighbouring rows that are alike in X and y.
 
-    The list is empty otherwise. `labels` says that y holds classes.
+    `labels` says that y holds classes.
     """
     present = np.flatnonzero(data.rows.weights)
     separated = np.zeros(len(present) - 1, dtype=bool)
@@ -27,17 +27,17 @@ def series_notes(data: TrainingData, folds: list[Fold], *, labels: bool = False)
         trains, is_tested = np.isin(present, train), np.isin(present, test)
         separated |= (trains[1:] & is_tested[:-1]) | (trains[:-1] & is_tested[1:])
     y = data.y[present]
-    # Neighbours with one numeric response are replicates, which have their own warning.
+    # Neighbours with one numeric response are replicates, which become groups.
     pairs = np.flatnonzero(separated & (labels | (np.diff(y) != 0)))
     if len(pairs) < max(_FEWEST_PAIRS, len(present) / 4) or len(data.candidates) < _FEWEST_COLUMNS:
-        return []
+        return False
     ranks = rankdata(y) / len(y)
     functions = y[:, None] == np.unique(y) if labels else np.vander(ranks, 4)
     if (
         _lag_correlations(functions.astype(float) if labels else ranks[:, None], pairs).mean()
         < _ALIKE
     ):
-        return []
+        return False
     X = rankdata(
         dense(data.X[:, data.candidates[:: -(-len(data.candidates) // _MOST_COLUMNS)]][present]),
         axis=0,
@@ -45,13 +45,28 @@ def series_notes(data: TrainingData, folds: list[Fold], *, labels: bool = False)
     # In a file that is merely sorted by y, neighbours share only what y says about X.
     X -= functions @ np.linalg.lstsq(functions.astype(float), X, rcond=None)[0]
     alike = _lag_correlations(X.round(6), pairs) >= _ALIKE
-    if alike.sum() < max(_FEWEST_COLUMNS, _LEAST_SHARE * len(alike)):
-        return []
-    return [
-        "Neighbouring rows are alike in both X and y, as in a time series. The folds train on each "
-        "held-out row's neighbours, so even unrelated series seem to predict y. For rows in time "
-        "order, set cv=TimeSeriesSplit(); for runs of rows that belong together, pass groups=."
-    ]
+    return bool(alike.sum() >= max(_FEWEST_COLUMNS, _LEAST_SHARE * len(alike)))
+
+
+def runs_of_rows(weights: Floats, units: Ints, n_folds: int, labels: Floats | None) -> Ints:
+    """Return a fold for each row, such that the folds are consecutive runs of whole units.
+
+    If one run would hold most of a class, each class is cut into runs of its own.
+    """
+
+    def cut(weights: Floats) -> Ints:
+        shares = (np.cumsum(weights) - weights / 2) / weights.sum()
+        return np.minimum(n_folds * shares, n_folds - 1).round(9).astype(np.int64)
+
+    places = cut(weights)
+    classes = (
+        [] if labels is None else [labels == label for label in np.unique(labels[weights > 0])]
+    )
+    if any(2 * np.bincount(places[k], weights[k]).max() > weights[k].sum() for k in classes):
+        for members in classes:
+            places[members] = cut(weights[members])
+    _, first, owners = np.unique(units, return_index=True, return_inverse=True)
+    return places[first][owners]
 
 
 def _lag_correlations(values: Floats, pairs: Ints) -> Floats:

@@ -37,9 +37,10 @@ def users_folds(
     folds = [(rows[train], rows[test]) for train, test in splits]
     if any(np.isin(test, train).any() for train, test in folds):
         raise ValueError("cv gives a fold that trains on some of its own test rows.")
-    if _shuffles(splitter):
-        return [_with_whole_units(account.units, *fold) for fold in folds]
     units, weights = independent_units(len(rows), None, account.duplicates), account.counts
+    if _shuffles(splitter):
+        # Groups that were only inferred do not change the user's folds.
+        return [_with_whole_units(units if groups is None else account.units, *f) for f in folds]
     leaks = [np.isin(units[train], units[test[weights[test] > 0]]) for train, test in folds]
     pairs = list(zip(folds, leaks, strict=True))
     if any(weights[train] @ leak > weights[train] @ ~leak for (train, _), leak in pairs):
@@ -64,9 +65,9 @@ def leakage_notes(folds: list[Fold], account: RowAccount) -> list[str]:
     if (share := tested @ np.concatenate(seen) / (tested.sum() or 1.0)) <= _FEW_DIVIDED:
         return []
     return [
-        f"cv trains on the groups, or on duplicates, of {share:.0%} of its test rows. The stacking "
-        "weights and the out-of-fold scores are then too optimistic for new groups. To predict "
-        "for new groups, set cv to GroupKFold() or to a number of folds."
+        f"cv trains on the groups, replicates or duplicates of {share:.0%} of its test rows. The "
+        "stacking weights and the out-of-fold scores are then too optimistic for new groups. To "
+        "predict for new groups, set cv to GroupKFold() or to a number of folds."
     ]
 
 

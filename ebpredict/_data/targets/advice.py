@@ -3,7 +3,6 @@
 import numpy as np
 
 from ebpredict._data.messages import labelled, warn
-from ebpredict._data.rows.near_duplicates import warn_of_near_duplicates
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, dense
 from ebpredict._numerics.weighted import quantiles, skewness
@@ -14,31 +13,15 @@ _FOR_SKEW = "EmpiricalBayesRegressorCV can transform y with its response_scale o
 _PLAIN_SKEW, _FEWEST_FOR_SKEW = 1.0, 20
 
 
-def warn_of_response(data: TrainingData, *, robust: bool) -> bool:
-    """Warn if y has two values or is dominated by one row, and return whether either is so.
-
-    This also warns of near duplicates, which does not affect the returned value.
-    """
-    present = np.flatnonzero(data.rows.weights)
-    y = data.y[present]
+def warn_of_two_values(data: TrainingData) -> bool:
+    """Warn if y has two values, and return whether so."""
+    y = data.y[data.rows.present]
     if warned := len(y) >= 10 and len(np.unique(y)) == 2:
         warn(
             "y has only two values, so its noise is not Gaussian and the intervals will be wrong. "
             "For a yes/no outcome, use EmpiricalBayesClassifier; for rare counts, "
             "EmpiricalBayesRegressorCV(response_scale='count')."
         )
-    elif not robust and len(y) >= 10 and np.ptp(y) > 0:
-        precisions = data.rows.relative_precisions[present]
-        squares = precisions * ((y - np.average(y, weights=precisions)) / np.ptp(y)) ** 2
-        share = squares.max() / squares.sum()
-        # Normal responses pass this threshold about once in a thousand data sets.
-        if warned := bool(share > max(0.5, min(13 / len(y), 0.85))):
-            warn(
-                f"Row {present[squares.argmax()]} alone holds {share:.0%} of the variance of y, "
-                f"with the value {y[squares.argmax()]:.6g}, so it decides the fit. {_ROBUST} If y "
-                f"is skewed, {_FOR_SKEW}"
-            )
-    warn_of_near_duplicates(data)
     return warned
 
 

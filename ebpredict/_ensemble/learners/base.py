@@ -77,6 +77,8 @@ class Learner(ABC):
 
     def own_data(self, data: TrainingData) -> TrainingData:
         """Return the shared data with this learner's own options for the columns."""
+        if self.settings.hyper.sigma2 != "auto":
+            data = replace(data, confounders=data.confounders[:0])
         return replace(data, **self.column_options)
 
     def without(self, features: Ints) -> Self:

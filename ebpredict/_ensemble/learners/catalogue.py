@@ -16,7 +16,7 @@ from ebpredict._ensemble.learners.lasso import Lasso
 from ebpredict._ensemble.learners.ridge import Ridge
 from ebpredict._ensemble.learners.sparse import SparseRegression
 from ebpredict._ensemble.transforms import TransformName, Transforms
-from ebpredict._model.ridge import check_ridge_term_size, ridge_term_fits
+from ebpredict._model.ridge import for_size, ridge_term_fits
 
 # Released values of cv_results_["model"] and cv_results_["view"], and the terms that users read.
 _STANDARD_TERMS = {
@@ -99,7 +99,7 @@ def list_learners(
     learners, notes = [_learner(*pair, data, shared) for pair in chosen], []
 
     if param_grid is None and not ridge_term_fits(*size):
-        sparse = _Entry(SparseRegression, "sparse", {})
+        sparse = _Entry(SparseRegression, "sparse", {"dense_background": False})
         learners = [
             _learner(sparse, own.transform, data, shared) if own.selects else own
             for own in learners
@@ -109,8 +109,10 @@ def list_learners(
             f"X is too large both ways ({size[0]} rows, {size[1]} features) for a ridge term, so "
             "the learners that need one were left out."
         )
-    if any(learner.needs_ridge_term for learner in learners):
-        check_ridge_term_size(*size)
+    learners = [
+        replace(own, settings=for_size(own.settings, *size)) if own.needs_ridge_term else own
+        for own in learners
+    ]
     if learners[0].settings.robust:
         # Only MCMC can find outliers, and the learners that are fitted later can then drop them.
         learners[0] = replace(SparseRegression(**vars(learners[0])), flags_outliers=True)
@@ -140,4 +142,4 @@ def _grid(param_grid: Any) -> list[_Entry]:
 def _grid_entry(params: dict[str, Any]) -> _Entry:
     kind = Ridge if Settings.of(params).hyper.max_size == 0 else SparseRegression
     shown = (f"{k}={v!r}" if np.isscalar(v) else f"{k}=..." for k, v in params.items())
-    return _Entry(kind, ", ".join(shown) or "sparse", params, on_asinh=True)
+    return _Entry(kind, ", ".join(shown) or "sparse + background", params, on_asinh=True)

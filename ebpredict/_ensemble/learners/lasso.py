@@ -1,6 +1,7 @@
 """The lasso, averaged over its path."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import softmax
@@ -17,6 +18,7 @@ class Lasso(Learner):
     Here m is the degrees of freedom. The weights use y a second time, so it has no honest spread.
     """
 
+    fixed_params: ClassVar[dict[str, Any]] = {"dense_background": False}
     is_sparse = True
 
     def fit(

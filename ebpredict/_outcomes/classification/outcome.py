@@ -14,7 +14,6 @@ from ebpredict._data.messages import listed, shown
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Settings
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.folds import Folds, make_folds, rows_needed
-from ebpredict._data.rows.series import series_notes
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
 from ebpredict._ensemble.cross_validation import cross_validate
@@ -50,7 +49,6 @@ class Classification(Outcome[ClassificationFit]):
     account: RowAccount
     classes: np.ndarray
     shifts: Floats  # what the weights add to each class's log probability, beyond its counts
-    may_be_series: bool
     is_weighted: bool
     filled: Filled
     ranks: Ints | None  # each class's place in their order, if they have one
@@ -58,7 +56,7 @@ class Classification(Outcome[ClassificationFit]):
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
     ) -> tuple[Folds, list[str]]:
-        folds = make_folds(cv, self.data, self.account, given, rng, strata=self.data.y)
+        folds = make_folds(cv, self.data, self.account, given, rng, self.data.y, are_classes=True)
         labels, counts = folds.data.y.astype(np.int64), folds.account.counts
 
         def classes_in(rows: Ints) -> np.ndarray:
@@ -81,8 +79,6 @@ class Classification(Outcome[ClassificationFit]):
                 f"No usable fold holds out a row of the {listed('label', self.classes[untested])}, "
                 "so the probabilities are not calibrated for it. Use stratified folds."
             )
-        if self.may_be_series:
-            notes += series_notes(folds.data, folds.splits, labels=True)
         return folds, notes
 
     def make_task(

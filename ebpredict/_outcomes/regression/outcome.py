@@ -15,7 +15,6 @@ from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.rows.folds import Folds, make_folds
-from ebpredict._data.rows.series import series_notes
 from ebpredict._data.targets.ties import tied_share
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
@@ -60,8 +59,7 @@ class Regression(Outcome[RegressionFit]):
         account = RowAccount.of_numbers(self.data, has_clear_signal)
         account.warn_if_weights_pass_for_counts()
         folds = make_folds(cv, self.data, account, given, rng)
-        notes = report.fold_notes(folds, "the intervals", "cv_predictions_")
-        return folds, notes + series_notes(folds.data, folds.splits)
+        return folds, report.fold_notes(folds, "the intervals", "cv_predictions_")
 
     def make_task(
         self, folds: Folds, shared: dict[str, Any], *, linear: bool
@@ -136,8 +134,8 @@ def _fit_on_scale(
 ) -> RegressionFit:
     fit = stack_and_refit(task, run, seeds, progress)
     lost, again = find_lost_features(fit), None
-    # A user's folds are there to test the features, so they are never given any.
-    if lost is not None and folds.are_ours:
+    # A user's folds and a series' runs are there to test the features, so they are never given any.
+    if lost is not None and folds.are_ours and not folds.are_runs:
         again = refit_with_lost_features(fit, lost, folds.splits, seeds, progress)
     fit, gap_calibration = _allowing_for_gaps(again or fit, gaps, folds.sources)
     if again is not None or gaps is not None:

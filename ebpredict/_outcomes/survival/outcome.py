@@ -14,8 +14,6 @@ from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.messages import labelled
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.folds import Folds, make_folds
-from ebpredict._data.rows.near_duplicates import warn_of_near_duplicates
-from ebpredict._data.rows.series import series_notes
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._data.training import TrainingData
 from ebpredict._ensemble import report
@@ -59,10 +57,7 @@ class Survival(Outcome[SurvivalFit]):
         data = replace(data, y=_baselines(follow_up, account, codes)[0].encode(follow_up, codes))
         kinds = 2 * codes + follow_up.events
         folds = make_folds(cv, data, account, (X, follow_up.events, groups), rng, kinds)
-        # The strata's indicators would make the rows of a small stratum look alike.
-        warn_of_near_duplicates(replace(folds.data, X=folds.data.X[:, : self.data.X.shape[1]]))
-        notes = report.fold_notes(folds, "the curves", "cv_predictions_")
-        return folds, notes + series_notes(folds.data, folds.splits)
+        return folds, report.fold_notes(folds, "the curves", "cv_predictions_")
 
     def fit(
         self, task: Task, folds: Folds, seed: np.random.SeedSequence, progress: Progress
