@@ -102,6 +102,14 @@ class Settings:
     def without_ridge_term(self) -> "Settings":
         return replace(self, ridge_term=False, ridge_is_optional=False)
 
+    def for_selection(self) -> "Settings":
+        """Return the settings of a run that only judges the features, with no ridge term."""
+        schedule = replace(self.schedule, only_selects=True)
+        return replace(self.without_ridge_term(), schedule=schedule)
+
+    def for_prediction(self) -> "Settings":
+        return replace(self, schedule=replace(self.schedule, only_predicts=True))
+
     def brief(self) -> "Settings":
         return replace(self, schedule=self.schedule.brief())
 

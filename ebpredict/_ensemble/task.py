@@ -56,10 +56,7 @@ class Task:
 
     def only_predicting(self) -> Self:
         """Return the task of an ensemble whose inclusion probabilities no one will read."""
-        schedules = (replace(own.settings.schedule, only_predicts=True) for own in self.learners)
-        learners = [
-            own.with_schedule(new) for own, new in zip(self.learners, schedules, strict=True)
-        ]
+        learners = [replace(own, settings=own.settings.for_prediction()) for own in self.learners]
         return replace(self, learners=learners)
 
     def fit_learners(

@@ -15,7 +15,6 @@ from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_designs
 from ebpredict._design.rotation import rotate
 from ebpredict._design.standardise import orthonormalise
-from ebpredict._model.evidence import CLEAR_EVIDENCE
 from ebpredict._model.ridge import RidgeLevels, log_marginal, ridge_term_fits
 from ebpredict._numerics.arrays import Floats, Ints, dense, find_among, reciprocal
 
@@ -25,6 +24,8 @@ _ROWS_PER_CONFOUNDER = 10
 _MOST_STEPS, _SHORTLIST = 30, 200
 # A column that keeps less than this share of its squared norm is fitted exactly.
 _LEAST_LEFT = 1e-8
+# A Bayes factor of 5, in logs. A randomised treatment reaches it about once in a hundred times.
+_LEAST_EVIDENCE = np.log(5)
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ def _widening(design: Design, fixed: Floats, places: Ints, ys: Floats) -> Floats
     determinants = np.log(levels.row_variances).sum(axis=1) + np.linalg.slogdet(grams)[1]
     fits = log_marginal(determinants[:, None] - np.log(rss), rss, dof + 1)
     evidence = np.logaddexp.reduce(fits[1:]) - np.log(len(fits) - 1) - fits[0]
-    for k in np.flatnonzero(evidence > CLEAR_EVIDENCE):
+    for k in np.flatnonzero(evidence > _LEAST_EVIDENCE):
         plain, unfitted = (
             rss[level, k] * inverses[level, k] @ weighted[level]
             for level in (0, fits[:, k].argmax())

@@ -15,13 +15,13 @@ from ebpredict._model.ridge import RidgeLevels, ridge_term_fits
 from ebpredict._numerics.arrays import Ints, reciprocal
 
 # A Bayes factor of 20, in logs. Noise alone reaches it at most one time in 20.
-CLEAR_EVIDENCE = 3.0
+_CLEAR_EVIDENCE = 3.0
 _N_SIMULATED = 16
 
 
 def has_clear_signal(data: TrainingData) -> bool:
     """Return whether the features explain y with a Bayes factor of at least 20."""
-    return signal_evidence(build_design(data)) >= CLEAR_EVIDENCE
+    return signal_evidence(build_design(data)) >= _CLEAR_EVIDENCE
 
 
 def has_many_small_effects(

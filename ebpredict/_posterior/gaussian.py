@@ -99,12 +99,8 @@ def sample_posterior(
     is_papers = not settings.ridge_term and not len(prepared.data.confounders)
     if is_papers or schedule.is_brief or schedule.only_predicts:
         return _sample(prepared, settings, seed, progress)
-    selecting = replace(
-        settings.without_ridge_term(), schedule=replace(schedule, only_selects=True)
-    )
-    features = _sample(prepared.for_selection(settings), selecting, seed, progress)
-    predicting = replace(settings, schedule=replace(schedule, only_predicts=True))
-    posterior = _sample(prepared, predicting, seed, progress, features.selection)
+    features = _sample(prepared.for_selection(settings), settings.for_selection(), seed, progress)
+    posterior = _sample(prepared, settings.for_prediction(), seed, progress, features.selection)
     return replace(
         posterior,
         selection=features.selection,

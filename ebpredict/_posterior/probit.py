@@ -108,17 +108,19 @@ def fit_probits(
     `data` must have been through the `transform`.
     If each has a guess too, that saves the search for the chains' starts.
     """
-    rest = transform, seeds, progress, guesses
-    posteriors = _fit(data, labels, settings, *rest)
-    if settings.schedule.is_brief or not len(data.confounders):
-        return posteriors
-    # Confounders are in the model whatever they do to y, so another run judges the features.
-    judges = _fit(replace(data, confounders=data.confounders[:0]), labels, settings, *rest)
+    rest, schedule = (transform, seeds, progress, guesses), settings.schedule
+    if schedule.is_brief or not (settings.ridge_term or len(data.confounders)):
+        return _fit(data, labels, settings, *rest)
+    # As in `sample_posterior`, one run judges the features and another makes the predictions.
+    unadjusted = replace(data, confounders=data.confounders[:0])
+    judges = _fit(unadjusted, labels, settings.for_selection(), *rest)
+    posteriors = _fit(data, labels, settings.for_prediction(), *rest)
     return (
-        features._replace(
-            draws=posterior.draws,
-            sample=posterior.sample,
-            problems=list(dict.fromkeys(features.problems + posterior.problems)),
+        posterior._replace(
+            selection=features.selection,
+            diagnostics=features.diagnostics | {"mc_error": posterior.diagnostics["mc_error"]},
+            problems=features.problems + posterior.problems,
+            accuracy=features.accuracy._replace(reached_cap=posterior.accuracy.reached_cap),
         )
         for features, posterior in zip(judges, posteriors, strict=True)
     )

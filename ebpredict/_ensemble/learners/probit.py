@@ -65,7 +65,7 @@ class Probit(Learner):
         for is_seen in seen:
             if is_seen:
                 posterior = next(posteriors)
-                inclusion = posterior.selection.inclusion(data.X.shape[1])[data.candidates]
+                inclusion = posterior.draws.selection(data.forced[:0]).inclusion(data.X.shape[1])
                 draws = draws_without_rows(posterior.draws, posterior.sample, rows.data.loadings)
                 posterior = posterior._replace(draws=draws)
                 predictor = ProbitPredictor(None, posterior.draws)
