@@ -35,6 +35,8 @@ DEFAULTS: dict[str, Any] = {
 }
 # Class labels carry less information than numbers, so the probit's prior penalises size more.
 PROBIT_DEFAULTS: dict[str, Any] = {"c": 2.0, "dense_background": True, "tol": 0.012}
+# On real data a sparse model alone mixes slowly, and would take most of a fit's time to reach `tol`.
+_SELECTION_FACTOR = 3.0
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,15 @@ class Settings:
     def without_ridge_term(self) -> "Settings":
         return replace(self, ridge_term=False, ridge_is_optional=False)
 
-    def for_selection(self) -> "Settings":
-        """Return the settings of a run that only judges the features, with no ridge term."""
-        schedule = replace(self.schedule, only_selects=True)
+    def for_selection(self, *, roughly: bool) -> "Settings":
+        """Return the settings of a run that only judges the features, with no ridge term.
+
+        No one reads its predictions, so `roughly` leaves its length mostly to the features' goals.
+        """
+        own = self.schedule
+        factor = max(own.tolerance_factor, _SELECTION_FACTOR if roughly else 1.0)
+        tol = own.tol * (factor / own.tolerance_factor)
+        schedule = replace(own, tol=tol, tolerance_factor=factor, only_selects=True)
         return replace(self.without_ridge_term(), schedule=schedule)
 
     def for_prediction(self) -> "Settings":

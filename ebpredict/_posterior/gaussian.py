@@ -99,7 +99,8 @@ def sample_posterior(
     is_papers = not settings.ridge_term and not len(prepared.data.confounders)
     if is_papers or schedule.is_brief or schedule.only_predicts:
         return _sample(prepared, settings, seed, progress)
-    features = _sample(prepared.for_selection(settings), settings.for_selection(), seed, progress)
+    selecting = settings.for_selection(roughly=schedule.in_ensemble)
+    features = _sample(prepared.for_selection(settings), selecting, seed, progress)
     posterior = _sample(prepared, settings.for_prediction(), seed, progress, features.selection)
     return replace(
         posterior,

@@ -113,7 +113,7 @@ def fit_probits(
         return _fit(data, labels, settings, *rest)
     # As in `sample_posterior`, one run judges the features and another makes the predictions.
     unadjusted = replace(data, confounders=data.confounders[:0])
-    judges = _fit(unadjusted, labels, settings.for_selection(), *rest)
+    judges = _fit(unadjusted, labels, settings.for_selection(roughly=True), *rest)
     posteriors = _fit(data, labels, settings.for_prediction(), *rest)
     return (
         posterior._replace(

@@ -18,8 +18,8 @@ from ebpredict._posterior.gaussian import Posterior, sample_posterior
 from ebpredict._posterior.icc import estimate_icc, icc_notes
 from ebpredict._posterior.preparation import RowStructure, prepare
 
-# The ridge term costs rows² × columns. Beyond this, about a second, it must be seen to be needed.
-_MOST_WORK_ON_TRUST = 3e10
+# The ridge term costs rows² × columns. Beyond this, half a second, it must be seen to be needed.
+_MOST_WORK_ON_TRUST = 2e10
 
 
 def fit_regression(

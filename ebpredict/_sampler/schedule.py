@@ -189,7 +189,8 @@ def _sample_to_tolerance(runner: ChainRunner, schedule: Schedule, has_set: SetCh
         wanted = held * min(max(growth, 1.2 if agree else 1.5), _MOST_GROWTH)
         if run.error <= tol and agree and not run.n_stuck:
             wanted = min(_SET_SWEEPS * runner.kernel.n_columns, _SET_WORK / runner.work_per_step())
-            is_short = schedule.in_ensemble and not schedule.only_predicts and wanted > 1.5 * held
+            is_loose = schedule.in_ensemble or schedule.tolerance_factor > 1
+            is_short = is_loose and not schedule.only_predicts and wanted > 1.5 * held
             if not (is_short and has_set and has_set(runner.kernel, run.chains)):
                 return run
 

@@ -185,15 +185,21 @@ def _components(
     """
     if not most:
         return np.empty((Z.shape[1], 0)), np.empty(0)
-    centring = (np.eye(len(Z)) - rows / rows.sum())[rows]
-    products = (
-        (centred := centring @ Z).T @ centred if gram is None else centring @ gram @ centring.T
-    )
+    if gram is None:
+        centred = Z[rows] - Z[rows].mean(axis=0)
+        products = centred.T @ centred
+    else:
+        products = gram[np.ix_(rows, rows)]
+        means = products.mean(axis=0)
+        products -= means + means[:, None] - means.mean()
     squares, vectors = np.linalg.eigh(products)
     order = np.flatnonzero(squares > _LEAST_VARIANCE * max(squares[-1], 1e-6))[::-1][:most]
     squares, vectors = squares[order], vectors[:, order]
-    axes = vectors if gram is None else Z.T @ (centring.T @ vectors / np.sqrt(squares))
-    return axes, squares / rows.sum()
+    if gram is None:
+        return vectors, squares / rows.sum()
+    amounts = np.zeros((len(Z), len(order)))
+    amounts[rows] = (vectors - vectors.mean(axis=0)) / np.sqrt(squares)
+    return Z.T @ amounts, squares / rows.sum()
 
 
 def _remainders(Z: Floats, rows: np.ndarray, loadings: Floats) -> Floats:
