@@ -36,7 +36,7 @@ PUBLISHED_METHODS = ["EB", "horseshoe", "lasso", "adaptive lasso"]
 METHODS = [
     "mean",
     "default",
-    "background",
+    "sparse",
     "paper's setting",
     "LassoCV",
     "ridge",
@@ -75,12 +75,12 @@ def main() -> None:
             [f"published: {name}", *(f"{PUBLISHED[gene][index]:.2f}" for gene in genes), ""]
         )
     print(table(["method", *(gene.removeprefix("ABC") for gene in genes), "mean s.e."], lines))
-    ratios = errors["background"][0] / np.minimum(errors["LassoCV"][0], errors["ridge"][0])
+    ratios = errors["default"][0] / np.minimum(errors["LassoCV"][0], errors["ridge"][0])
     print(
-        "Error with the ridge term, over the better of LassoCV and ridge: geometric mean "
+        "Default error, over the better of LassoCV and ridge: geometric mean "
         f"{np.exp(np.log(ratios).mean()):.3f}, at most {ratios.max():.3f}"
     )
-    for method in ("default", "background", "paper's setting"):
+    for method in ("default", "sparse", "paper's setting"):
         coverage = estimates(method, "coverage")[0]
         print(f"Coverage of {method}: {coverage.min():.3f} to {coverage.max():.3f}")
 

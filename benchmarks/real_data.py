@@ -9,7 +9,7 @@ from common.harness import Row, make_parser, parse_with_data, results_path, run
 from common.methods import OURS, PEERS
 from common.workloads import N_FOLDS, list_tasks, suite_fold
 
-REGRESSORS = ["CV", "default", "background", "lasso", "elastic net", "ridge", "PLS", "MAPIE"]
+REGRESSORS = ["CV", "default", "sparse", "lasso", "elastic net", "ridge", "PLS", "MAPIE"]
 
 
 def work(folder: Path | None, task: str, method: str, fold: int) -> Row:

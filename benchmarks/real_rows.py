@@ -166,7 +166,7 @@ CASES: dict[str, tuple[Callable[..., Row], list[str]]] = {
     "clean, `robust`": (partial(noise, dof=np.inf), BOTH),
     "long-tailed counts": (counts, BOTH),
     "weak signals": (weak_signals, BOTH),
-    "weak signals, background": (partial(weak_signals, dense_background=True), ["default"]),
+    "weak signals, sparse": (partial(weak_signals, dense_background=False), ["default"]),
     "a mild curve": (mild_curve, ["CV"]),
     "one setting many times": (one_setting, ["CV"]),
     "large batch effects, `groups`": (batches, BOTH),

@@ -29,7 +29,7 @@ SETTINGS = [
 DATA_SETS = {
     "oracle": 50,
     "default": 50,
-    "background": 20,
+    "sparse": 20,
     "CV": 20,
     "paper's setting": 6,
     "LassoCV": 10,

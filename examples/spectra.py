@@ -22,7 +22,7 @@ def measure(n_specimens, n_scans):
 X, y, specimen = measure(40, n_scans=3)
 X_new, y_new, _ = measure(500, n_scans=1)
 
-# Without groups=, the scans would count as 120 independent specimens, and fit would warn.
+# Without groups=, fit would have to guess which scans are of one specimen.
 model = EmpiricalBayesRegressor(random_state=0).fit(X, y, groups=specimen)
 
 lower, upper = model.predict_interval(X_new).T

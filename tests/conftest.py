@@ -4,9 +4,11 @@ import gc
 
 import joblib
 import matplotlib
+import numpy as np
 import pytest
 
 from benchmarks.common import awkward
+from ebpredict._model import confounding
 from tests.helpers import (
     fit,
     fit_classes,
@@ -36,6 +38,12 @@ def pytest_xdist_auto_num_workers(config):
 def pytest_collection_finish():
     """Spare the garbage collector from scanning the imported libraries again and again."""
     gc.freeze()
+
+
+@pytest.fixture
+def unadjusted(monkeypatch):
+    """No confounder is looked for, as the oracles know only the user's own forced columns."""
+    monkeypatch.setattr(confounding, "_ROWS_PER_CONFOUNDER", np.inf)
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ with no intercept and no ridge term (tau = 0, so V = I). Its equations are compu
 - the scale of its Student t components, equation (11) of Martin and Tang: `Oracle.moments`.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb, lgamma, log
@@ -18,7 +19,8 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.special import betaln, logsumexp
 
-TAUS = np.geomspace(0.03, 1000, 12)
+TAUS = 0.03 * (1000 / 0.03) ** (np.arange(23) / 11)
+TAU_PRIOR = np.minimum(1, 1000 / TAUS) / np.minimum(1, 1000 / TAUS).sum() / 2
 
 
 @dataclass
@@ -53,10 +55,11 @@ class Oracle:
         self.fixed = [0] * s["fit_intercept"] + [j + 1 for j in self.forced]
         self.free = [j for j in range(n_features) if j not in self.forced and self.prior[j] > 0]
         self.m = n - len(self.fixed)
-        levels = [(0.0, 0.5)] + [(tau, 0.5 / len(TAUS)) for tau in TAUS] * s["dense_background"]
+        ridge = s["sigma2"] == "auto" if s["dense_background"] == "auto" else s["dense_background"]
+        levels = [(0.0, 0.5), *zip(TAUS, TAU_PRIOR, strict=True)][: None if ridge else 1]
         largest = len(self.free) if s["max_size"] is None else s["max_size"]
         subsets = [c for size in range(largest + 1) for c in combinations(self.free, size)]
-        if s["robust"]:
+        if s["robust"] is True:
             rows = range(n_features, n_features + n)
             outliers = [c for size in range(n // 4 + 1) for c in combinations(rows, size)]
             subsets = [subset + marks for subset in subsets for marks in outliers]
@@ -137,7 +140,24 @@ class Oracle:
     def inclusion(self, of_rows=False):
         features = self.n_features + np.arange(len(self.y)) if of_rows else range(self.n_features)
         held = [[j in c.subset or j in self.forced for j in features] for c in self.components]
-        return self.weights @ np.array(held)
+        # The features are judged without the ridge term.
+        weights = self.weights * (of_rows | (self.gather("tau") == 0))
+        return weights @ np.array(held) / weights.sum()
+
+    def cautious(self):
+        """Return the posterior under the prior of intervals for means and coefficients.
+
+        It has the mass 0.05 on τ = 0, and otherwise the density 2h on h = τ / (1 + τ).
+        """
+        shares = np.append(0, TAUS / (1 + TAUS))
+        masses = 0.95 * np.diff(np.r_[0, (shares[1:] + shares[:-1]) / 2, 1] ** 2)
+        ratios = (masses + 0.05 * (shares == 0)) / np.append(0.5, TAU_PRIOR)
+        other = copy(self)
+        other.weights = (
+            self.weights * ratios[np.searchsorted(np.append(0, TAUS), self.gather("tau"))]
+        )
+        other.weights /= other.weights.sum()
+        return other
 
     def moments(self, rows, noise=True):
         """Return each component's location and scale: equation (11) of Martin and Tang.

@@ -253,3 +253,30 @@ def lifetimes(seed, law="Weibull", censored=0.5, *, n=200, p=500, effect=0.7, dr
     y = np.column_stack([np.exp(np.minimum(due, leaves)), due <= leaves])
     times = np.quantile(y[due <= leaves, 0], np.arange(1, 10) / 10)
     return Lifetimes(X[:n], y, X[n:], times, noise.sf(np.log(times) - centres[n:, None]))
+
+
+def small_effects(seed: int, n: int, p: int, noise: float = 1.0) -> tuple[np.ndarray, ...]:
+    """Return X, y, new rows of each, and the coefficients, whose squares sum to 1."""
+    rng = np.random.default_rng(seed)
+    X, coef = rng.standard_normal((n + 300, p)), rng.standard_normal(p)
+    coef /= np.linalg.norm(coef)
+    y = rng.normal(X @ coef, noise)
+    return X[:n], y[:n], X[n:], y[n:], coef
+
+
+def treatment(
+    seed: int, kind: str, n: int = 120, p: int = 200, effect: float = 0.5
+) -> tuple[np.ndarray, ...]:
+    """Return X, y and new rows of each. Column 0 is a treatment, and column 10 a clear signal.
+
+    A risk also moves y a little. It is the sum of columns 1 to 4, or of all if the kind is "dense".
+    It drives the treatment, unless that is "randomised". A "binary" treatment is 0 or 1.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n + 300, 1 + p))
+    weights = rng.normal(0, 2 / np.sqrt(p), p) if kind == "dense" else np.arange(p) < 4
+    risk = X[:, 1:] @ weights
+    X[:, 0] += 0 if kind == "randomised" else risk
+    X[:, 0] = X[:, 0] > 0 if kind == "binary" else X[:, 0]
+    y = rng.normal(effect * X[:, 0] + 0.3 * risk + X[:, 10])
+    return X[:n], y[:n], X[n:], y[n:]

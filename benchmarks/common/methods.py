@@ -122,7 +122,7 @@ def conformal_lasso(data: Split, seed: int) -> Forecast:
 
 OURS: dict[str, Callable[..., Forecast]] = {
     "default": empirical_bayes,
-    "background": partial(empirical_bayes, dense_background=True),  # with the ridge term
+    "sparse": partial(empirical_bayes, dense_background=False),
     "paper's setting": partial(empirical_bayes, **PAPER_SETTING),
     "CV": partial(empirical_bayes, kind=EmpiricalBayesRegressorCV),
 }

@@ -64,14 +64,14 @@ def regression(rows: list[Row]) -> dict[str, list[Contest]]:
         line = [method, with_error(geometric_mean(values)), f"{max(values):.2f}"]
         line.append(sum(value < 1 for value in values))
         if not np.isnan(coverage).all():
-            own, with_ridge, conformal = (
-                measure(name, "interval score") for name in (method, "background", "MAPIE")
+            own, default, conformal = (
+                measure(name, "interval score") for name in (method, "default", "MAPIE")
             )
             line += [f"{coverage.mean():.3f}", f"{coverage.min():.3f}"]
-            line += [with_error(geometric_mean(own / with_ridge)), np.sum(own < conformal)]
+            line += [with_error(geometric_mean(own / default)), np.sum(own < conformal)]
         lines.append(line)
     header = ["method", "score", "worst task", "tasks won", "coverage", "least coverage"]
-    print(table([*header, "interval score / the ridge term's", "better than MAPIE's"], lines))
+    print(table([*header, "interval score / the default's", "better than MAPIE's"], lines))
     lines = [
         [
             contest.task,

@@ -70,10 +70,8 @@ def report(rows: list[Row], settings: list[Row], path: Path) -> None:
                 lines.append([label, method, *(spread(method, m, chosen) for m in TARGETS)])
     print("Median (range) over the settings:\n")
     print(table(["study", "method", "error / oracle's", "coverage", "length / oracle's"], lines))
-    print(
-        "Error with the ridge term, over the default's:",
-        spread("background", "error", cells, "default"),
-    )
+    paired = [cell | {"default": cell["default"][: len(cell["sparse"])]} for cell in cells]
+    print("Error over that with no ridge term:", spread("default", "error", paired, "sparse"))
     paired = [
         cell | {"default": cell["default"][: len(cell["horseshoe"])]}
         for cell in cells

@@ -35,7 +35,7 @@ DEFAULTS: dict[str, Any] = {
 }
 # Class labels carry less information than numbers, so the probit's prior penalises size more.
 PROBIT_DEFAULTS: dict[str, Any] = {"c": 2.0, "dense_background": True, "tol": 0.012}
-# On real data a sparse model alone mixes slowly, and would take most of a fit's time to reach `tol`.
+# On real data a sparse model alone mixes slowly, and reaching `tol` would take most of a fit.
 _SELECTION_FACTOR = 3.0
 
 
@@ -113,7 +113,10 @@ class Settings:
         factor = max(own.tolerance_factor, _SELECTION_FACTOR if roughly else 1.0)
         tol = own.tol * (factor / own.tolerance_factor)
         schedule = replace(own, tol=tol, tolerance_factor=factor, only_selects=True)
-        return replace(self.without_ridge_term(), schedule=schedule)
+        # What the ridge term explains is noise to this run, so its variance is no longer known.
+        is_unknown = self.ridge_term and self.hyper.noise_known
+        hyper = replace(self.hyper, sigma2="auto") if is_unknown else self.hyper
+        return replace(self.without_ridge_term(), hyper=hyper, schedule=schedule)
 
     def for_prediction(self) -> "Settings":
         return replace(self, schedule=replace(self.schedule, only_predicts=True))

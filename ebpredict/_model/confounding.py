@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ebpredict._data.columns.principal_components import lone_cells
 from ebpredict._data.rows.replicates import average_replicates, average_responses, renumbered
 from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_designs
@@ -115,7 +116,8 @@ def _select_forward(
     joins while it gains more log likelihood than the best of so many would by chance.
     """
     listed = np.argsort(-scores.round(9), kind="stable")[:_SHORTLIST]
-    listed = listed[scores[listed] > 0]
+    # A feature that one or two rows have says nothing of the others, and would give those away.
+    listed = listed[(scores[listed] > 0) & ~lone_cells(design.columns.take(listed).T).any(axis=0)]
     columns = design.columns.take(listed)
     columns = columns - columns @ given.T @ given
     steps: list[tuple[float, int]] = []

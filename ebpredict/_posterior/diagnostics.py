@@ -121,16 +121,17 @@ def sampling_problems(
     max_size: int | None,
     weak_prior: str | None,
 ) -> list[str]:
-    """Return the texts of the run's convergence warnings, `weak_prior` first if there is one."""
-    if schedule.only_predicts:
-        # The run that judges the features reports on the prior and the size.
-        weak_prior, max_size = None, 0
+    """Return the texts of the run's convergence warnings, any about the model first."""
+    advice = _advice([Accuracy.of(run, n_candidates)])
+    about_model = _size_problem(diagnostics, n_candidates, max_size)
     if weak_prior:
         # Neither a longer run nor a larger max_size would help.
-        convergence = _convergence_problem(run, schedule, "Strengthen the prior first.")
-        return list(filter(None, (weak_prior, convergence)))
-    convergence = _convergence_problem(run, schedule, _advice([Accuracy.of(run, n_candidates)]))
-    return list(filter(None, (convergence, _size_problem(diagnostics, n_candidates, max_size))))
+        advice, about_model = "Strengthen the prior first.", weak_prior
+    found = (
+        None if schedule.only_predicts else about_model,
+        _convergence_problem(run, schedule, advice),
+    )
+    return list(filter(None, found))
 
 
 def prediction_problems(runs: Sequence[Accuracy], error: float, tol: float) -> list[str]:

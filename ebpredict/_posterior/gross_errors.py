@@ -47,7 +47,7 @@ def _isolated(y: Floats) -> np.ndarray:
     """Mark the few values that lie beyond a wide gap, which the tail of the others cannot explain.
 
     Under a power law, the largest distance over the next has an exponential logarithm. Its mean is
-    Hill's estimate, from the distances that follow.
+    Hill's estimate, from the distances that follow, and the ratio of the two has an F distribution.
     """
     distances = np.abs(y - np.median(y))
     logs = np.log(np.sort(distances[distances > 0])[::-1])
@@ -55,7 +55,8 @@ def _isolated(y: Floats) -> np.ndarray:
     counts = np.arange(1, min(max(int(_LARGEST_SHARE * len(y)), 1), len(logs) - 2 * length) + 1)
     sums = np.append(0.0, np.cumsum(logs))
     tails = (sums[counts + length] - sums[counts]) / length - logs[counts + length]
-    is_gap = logs[counts - 1] - logs[counts] > np.maximum(np.log(_LEAST_RATIO), _RARE_GAP * tails)
+    rare = length * np.expm1(_RARE_GAP / length) * tails
+    is_gap = logs[counts - 1] - logs[counts] > np.maximum(np.log(_LEAST_RATIO), rare)
     return distances > (2 * np.exp(logs[counts[is_gap][-1]]) if is_gap.any() else np.inf)
 
 

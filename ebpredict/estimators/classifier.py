@@ -33,9 +33,9 @@ class EmpiricalBayesClassifier(Classifier):
     """Sparse probit regression for two classes, with credible intervals for probabilities.
 
     `fit` samples configurations, which are subsets of the features, by MCMC under a probit model.
-    It has the regressor's prior on configurations, and by default a ridge term. Long-tailed columns
-    get an asinh transform, and the units of X do not matter. Use this single posterior to study
-    features; the stacked ensemble `EmpiricalBayesClassifierCV` predicts better.
+    It has the regressor's prior on configurations, and by default a ridge term. The units of X do
+    not matter. Use this single posterior to study features, or for an equation to export;
+    the stacked ensemble `EmpiricalBayesClassifierCV` predicts better.
 
     Parameters
     ----------
@@ -46,9 +46,10 @@ class EmpiricalBayesClassifier(Classifier):
     class_weight : dict or "balanced", default=None
         A factor on each class's weight, by label; "balanced" gives both the same total. It moves
         the odds, and adds no evidence.
-    linear : bool, default=False
-        Do not transform or clip X, so that `decision_function` is exactly
-        ``X @ coef_.T + intercept_``.
+    linear : bool, default=True
+        Whether `decision_function` is exactly ``X @ coef_.T + intercept_``. False gives long-tailed
+        columns an asinh transform, clips new values and averages the probabilities over the
+        posterior. That predicts better, but there is then no `coef_`.
     fit_intercept : bool, default=True
     max_size : int, default=None
         The most features in a configuration, not counting `always_include`. None leaves it to the
@@ -81,11 +82,10 @@ class EmpiricalBayesClassifier(Classifier):
     classes_ : ndarray of shape (2,)
     coef_ : ndarray of shape (1, n_coefs)
         The posterior mean coefficients, including the ridge term, as log odds of ``classes_[1]``.
-        They reproduce `decision_function` only with ``linear=True``: for a transformed column, the
-        coefficient is the mean slope of a curve.
+        This and `intercept_` are available only with ``linear=True``.
     intercept_ : ndarray of shape (1,)
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is selected.
+        The posterior probability that each feature is selected, in the model with no ridge term.
     configurations_ : list of ndarray
         The distinct sampled configurations, as sorted column indices, the most probable first.
     configuration_weights_ : ndarray of shape (n_configurations,)
@@ -218,7 +218,7 @@ class EmpiricalBayesClassifier(Classifier):
     ) -> None:
         self._link.shift = shift
         for name in ("coef_", "intercept_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if linear:
             coef, intercept = self._draws.mean_coefs()
             self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
@@ -297,7 +297,10 @@ class EmpiricalBayesClassifier(Classifier):
         return self._widened(self._draws.sample_coefs(count, rng))
 
     def coef_interval(self, coverage: float = 0.95) -> Floats:
-        """Return equal-tailed credible intervals for `coef_`, of shape (n_coefs, 2)."""
+        """Return equal-tailed credible intervals for `coef_`, of shape (n_coefs, 2).
+
+        With ``linear=False``, a transformed column's interval is for the mean slope of its curve.
+        """
         check_is_fitted(self)
         return self._widened(self._draws.coef_quantiles(interval_levels(coverage)).T).T
 

@@ -58,7 +58,9 @@ class EmpiricalBayesRegressor(Regressor):
         C(p, s)^-1 * (c p^a)^-s * (gamma / (alpha + gamma))^(s/2) * likelihood(S)^alpha
 
     Predictions average over the sampled configurations. Under the defaults, the units of X and y do
-    not matter. ``sigma2="inverse-gamma", fit_intercept=False`` gives the paper's exact posterior.
+    not matter. The default fit also has a ridge term, leaves out gross errors, groups replicates,
+    and adjusts forced columns for their confounders. With any other `sigma2` none of that is added,
+    and ``sigma2="inverse-gamma", fit_intercept=False`` gives the paper's exact posterior.
 
     Parameters
     ----------
@@ -85,15 +87,17 @@ class EmpiricalBayesRegressor(Regressor):
         The most features in a configuration, not counting `always_include`. None leaves it to the
         data.
     always_include : sequence of int or str, or boolean mask, default=None
-        Columns that are in every model, by index or by name.
+        Columns that are in every model, by index or by name. Their effects are adjusted for the
+        features that predict them.
     prior_weights : array-like of shape (n_features,) or dict, default=None
         A factor on each feature's prior odds of inclusion; 0 rules a feature out.
         A dict maps indices or names to weights, and the other features get 1.
-    dense_background : bool, default=False
+    dense_background : bool or "auto", default="auto"
         Add the ridge term: a small Gaussian random effect for every feature, with a variance that
-        is learnt from the data. This helps when signals are many and weak.
-    robust : bool, default=False
-        Allow for a few outliers in y. Leave it off where extreme responses are real.
+        is learnt from the data. "auto" adds it if ``sigma2="auto"`` and the size allows.
+    robust : bool or "auto", default="auto"
+        True allows for a few outliers in y, and False keeps every row. "auto" leaves out only gross
+        errors, such as a misplaced decimal point or a row of totals, with a warning.
     n_draws : int or "auto", default="auto"
         Configurations kept, over all chains. "auto" samples until the error is under `tol`.
     n_burnin : int or "auto", default="auto"
@@ -119,7 +123,7 @@ class EmpiricalBayesRegressor(Regressor):
     intercept_ : float
         The posterior mean of the intercept.
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each feature is selected.
+        The posterior probability that each feature is selected, in the model with no ridge term.
     configurations_ : list of ndarray
         The distinct sampled configurations, as sorted column indices, the most probable first.
     configuration_weights_ : ndarray of shape (n_configurations,)
@@ -129,12 +133,12 @@ class EmpiricalBayesRegressor(Regressor):
     sigma2_pilot_ : float
         The estimate of the noise variance from a preliminary lasso fit.
     background_share_ : float
-        The ridge term's share of the variance of y; 0 unless `dense_background`.
+        The ridge term's share of the variance of y; 0 without that term.
     group_share_ : float
         The intraclass correlation: the share of the noise variance that the rows of a group have in
         common; 0 with no groups.
     outlier_probabilities_ : ndarray of shape (n_samples,)
-        The probability that each training response is an outlier; 0 unless `robust`.
+        The probability that each training response is an outlier; 1 for a gross error.
     diagnostics_ : dict
         "rhat", "ess", "acceptance_rate", "mc_error", "n_draws", "n_steps", "n_stuck_chains",
         "n_observations", "size_limit", "group_share_interval" and "traces".
@@ -340,7 +344,7 @@ class EmpiricalBayesRegressor(Regressor):
     def coef_interval(self, coverage: float = 0.95) -> Floats:
         """Return equal-tailed credible intervals for the coefficients.
 
-        A feature that is left out has coefficient 0, so one or both ends can be exactly 0.
+        Without the ridge term, a feature that is left out has coefficient 0, so an end can be 0.
 
         Parameters
         ----------

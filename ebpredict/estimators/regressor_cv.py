@@ -39,8 +39,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     Parameters
     ----------
     cv : int, splitter or iterable of (train, test), default=5
-        An integer gives that many shuffled folds. Shuffled folds keep each group together; any
-        others are used as they are.
+        An integer gives that many shuffled folds, or consecutive ones if the rows are a series.
+        Shuffled folds keep each group together; any others are used as they are.
     param_grid : dict or list of dicts, default=None
         A grid over the parameters of `EmpiricalBayesRegressor`, whose points replace the built-in
         learners.
@@ -58,8 +58,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         Columns that are in every learner, with a linear effect.
     prior_weights : array-like of shape (n_features,) or dict, default=None
         As in `EmpiricalBayesRegressor`. A weight of 0 removes a feature from every learner.
-    robust : bool, default=False
-        Allow for a few outliers in y. Leave it off where extreme responses are real.
+    robust : bool or "auto", default="auto"
+        As in `EmpiricalBayesRegressor`: "auto" leaves out only gross errors in y.
     tol : float, default=0.04
         The Monte Carlo error at which sampling stops, in predictive standard deviations.
     n_jobs : int, default=None
@@ -104,7 +104,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         The intraclass correlation: the share of the noise variance that the rows of a group have in
         common; 0 with no groups.
     outlier_probabilities_ : ndarray of shape (n_samples,)
-        The probability that each training response is an outlier; 0 unless `robust`.
+        The probability that each training response is an outlier; 1 for a gross error.
     diagnostics_ : dict
         The sampler's diagnostics for the sampled learner with the most weight, with the whole
         ensemble's "mc_error"; and "cv_r2", "cv_coverage", "n_folds" and "notes". "cv_r2_unflagged"

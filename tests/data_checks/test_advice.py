@@ -59,19 +59,10 @@ def test_wild_values_are_named_and_the_prediction_stays_linear(wide):
         linear.predict_interval(rows)
 
 
-@both_regressors
-def test_replicates_point_to_groups(fit_any):
-    case = awkward.replicates(0)
-    with pytest.warns(UserWarning) as caught:
-        fit_any(case.X[:45, :30], case.y[:45])
-    assert "groups=" in str(caught[0].message)
-
-
 def test_a_wild_response_points_to_robust():
     case = awkward.typing_error(0)
     with pytest.warns(UserWarning) as caught:
-        fit(case.X, case.y)
+        fit(case.X, case.y, robust=False)
     messages = " ".join(str(warning.message) for warning in caught)
-    assert "Row 0 alone holds" in messages
     assert "which only that row has" in messages
     assert "robust=True" in messages

@@ -10,6 +10,7 @@ from tests.helpers import (
     assert_same_answers,
     fit,
     fit_at_limit,
+    fit_sparse,
     wide_data,
 )
 from tests.oracle import with_one
@@ -111,7 +112,7 @@ def test_full_set_of_dummies():
     rng = np.random.default_rng(0)
     dummies = np.tile(np.eye(4), (20, 1))
     y = dummies @ [0, 3, 6, 9] + 0.3 * rng.normal(size=80)
-    model = fit(dummies, y)
+    model = fit_sparse(dummies, y)
     assert {len(members) for members in model.configurations_} == {3}
     assert_allclose(model.predict(np.eye(4)), y.reshape(20, 4).mean(axis=0))
 
@@ -122,7 +123,7 @@ def test_strong_evidence_agrees_with_least_squares(n, p):
     X = rng.normal(size=(n, p))
     y = 1 + X @ rng.uniform(2, 3, size=p) + 0.5 * rng.normal(size=n)
     coefs, rss, *_ = np.linalg.lstsq(with_one(X), y, rcond=None)
-    model = fit(X, y)
+    model = fit_sparse(X, y)
     assert_allclose([model.intercept_, *model.coef_], coefs)
     assert model.sigma2_ == pytest.approx(rss[0] / (n - 1 - p), rel=0.01)
 

@@ -16,6 +16,8 @@ from tests.helpers import (
     wide_data,
 )
 
+pytestmark = pytest.mark.usefixtures("unadjusted")
+
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.parametrize(

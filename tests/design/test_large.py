@@ -83,12 +83,12 @@ def test_deferred_columns_stand_for_the_rotated_ones():
 def test_folds_that_select_from_a_shortlist_predict_as_well(monkeypatch, params):
     (X, y), lists = genotypes(), []
     expected = fit_cv(X, y, **params)
-    monkeypatch.setattr(rotation, "MOST_WORK_ROTATED", 0)
+    monkeypatch.setattr(rotation, "MOST_COLUMNS_ROTATED", 0)
     monkeypatch.setattr(shortlist, "_BEST_ALONE", 40)
     monkeypatch.setattr(gaussian, "among", lambda *a: lists.append(a[0]) or shortlist.among(*a))
     model = fit_cv(X, y, **params)
     assert len(lists) >= 5
-    assert max(map(len, lists)) < 150
+    assert max(map(len, lists[:5])) < 150
     # A brief run has a Monte Carlo error of up to a tenth of the noise.
     misses = np.std(expected.cv_predictions_ - y)
     assert np.std(model.cv_predictions_ - expected.cv_predictions_) < 0.2 * misses

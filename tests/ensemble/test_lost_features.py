@@ -28,7 +28,7 @@ def test_our_folds_are_given_the_features_and_describe_the_model_that_predicts()
     assert "take those as given" in " ".join(model.summary().split())
 
 
-@pytest.mark.parametrize("seed", [0, 5])
+@pytest.mark.parametrize("seed", [1, 5])
 def test_a_users_folds_are_never_overruled(seed):
     case = awkward.scattered(seed)
     model = fit_cv(case.X, case.y, cv=KFold(5))

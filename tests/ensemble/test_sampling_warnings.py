@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
+from ebpredict._data.parameters import Settings
 from ebpredict._ensemble import report
 from ebpredict._posterior.diagnostics import _convergence_problem
 from ebpredict._sampler import chains, schedule
@@ -116,5 +117,5 @@ def test_a_tiny_weight_does_not_decide_whose_posterior_is_reported(weights, shar
 
 def test_the_cap_does_not_hide_that_the_chains_disagree():
     run = SimpleNamespace(reached_cap=True, error=0.021, n_stuck=0, rhat=1.8)
-    text = _convergence_problem(run, SimpleNamespace(tol=0.02, in_ensemble=False), "Advice.")
+    text = _convergence_problem(run, Settings.of({"tol": 0.02}).schedule, "Advice.")
     assert re.fullmatch(r"Sampling reached its cap.* disagree \(R-hat 1.80\).*\. Advice\.", text)

@@ -95,7 +95,7 @@ def awkward_case(name):
 def test_awkward_data_give_sensible_probabilities(name, ridge_term):
     X, y = awkward_case(name)
     forced = [0] if name == "forced" else None
-    model = fit_classes(X, y, dense_background=ridge_term, always_include=forced)
+    model = fit_classes(X, y, dense_background=ridge_term, always_include=forced, linear=False)
     rows = np.vstack([X, X[:2] * 1e9])
     said, (lower, upper) = model.predict_proba(rows), model.predict_proba_interval(rows).T
     assert ((said > 0) & (said < 1)).all()
@@ -126,9 +126,16 @@ def test_three_classes_point_to_the_ensemble(labelled):
         fit_classes(labelled[0], np.arange(80) % 3)
 
 
-def test_the_summary_says_when_the_coefficients_are_not_the_model(labelled, classifier):
-    assert "not linear" in classifier.summary()
-    assert "not linear" not in fit_classes(*labelled[:2], linear=True).summary()
+def test_there_are_coefficients_only_if_they_give_the_predictions(labelled, classifier):
+    X, y = np.exp(labelled[0]), labelled[1]
+    model = fit_classes(X, y)
+    assert_allclose(model.decision_function(X), X @ model.coef_[0] + model.intercept_)
+    assert "not linear" not in model.summary()
+    model.set_params(linear=False).fit(X, y)
+    assert not hasattr(model, "intercept_")
+    with pytest.raises(AttributeError, match="linear=True"):
+        _ = model.coef_
+    assert "not linear" in model.summary()
     assert classifier.diagnostics_["cluster_share"] == 0
 
 

@@ -45,9 +45,9 @@ def test_clipping_a_value_is_reported_only_if_it_decides(wide):
     fit_cv(X, y, always_include=[0]).predict(rows)
 
 
-@pytest.mark.parametrize("fixture", ["classifier", "class_ensemble"])
-def test_a_class_that_clipping_decides_is_reported(request, fixture):
-    model = request.getfixturevalue(fixture)
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_a_class_that_clipping_decides_is_reported(labelled, class_ensemble, is_plain):
+    model = fit_classes(*labelled[:2], linear=False) if is_plain else class_ensemble
     rows = np.zeros((2, model.n_features_in_))
     rows[0, 0] = 100
     model.predict(rows)

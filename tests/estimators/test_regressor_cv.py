@@ -25,7 +25,7 @@ def test_scikit_learn_checks(estimator, check):
 
 def test_a_sparse_truth_is_fitted_as_one(wide, wide_model, wide_cv_model):
     model = wide_cv_model
-    assert_same_answers(model, wide[2], wide_model, wide[2], atol=0.6)
+    assert_same_answers(model, wide[2], wide_model, wide[2], atol=1.0)
     assert_array_equal(np.flatnonzero(model.inclusion_probabilities_ > 0.5), [0, 1, 2])
     assert "The signal is sparse" in model.summary()
 

@@ -90,20 +90,19 @@ def test_weights_are_repeated_rows(lifetimes, p):
 def test_samples_of_one_patient_are_one_patient(lifetimes, survival):
     (X, y, X_new, times, _), rows = lifetimes, np.repeat(np.arange(len(lifetimes.X)), 3)
     samples = X[rows] + 0.05 * np.random.default_rng(0).normal(size=X[rows].shape)
-    with pytest.warns(UserWarning, match="near duplicates.*groups="):
-        fit(samples, y[rows])
     model = fit(samples, y[rows], groups=rows)
+    assert_allclose(fit(samples, y[rows]).predict(X_new), model.predict(X_new))
     assert np.abs(answers(model, X_new, times) - answers(survival, X_new, times)).mean() < 0.02
     for key in ("n_events", "cv_concordance_error"):
         assert model.diagnostics_[key] == pytest.approx(survival.diagnostics_[key], rel=0.2)
 
 
-def test_samples_that_are_loosely_alike_warn_if_they_share_a_time():
+def test_samples_that_are_loosely_alike_are_grouped_if_they_share_a_time():
     rng = np.random.default_rng(0)
     patients = rng.permutation(np.repeat(np.arange(30), 3))
     X = rng.normal(size=(30, 100))[patients] + 0.7 * rng.normal(size=(90, 100))
-    with pytest.warns(UserWarning, match="near duplicates.*groups="):
-        fit(X, np.c_[rng.exponential(size=30), rng.random(30) < 0.7][patients])
+    model = fit(X, np.c_[rng.exponential(size=30), rng.random(30) < 0.7][patients])
+    assert "replicates of 30 specimens" in " ".join(model.summary().split())
 
 
 def test_out_of_fold_figures_tell_the_skill_on_new_rows(lifetimes, survival):

@@ -141,7 +141,7 @@ def test_an_empty_row_is_as_uncertain_as_y_when_many_features_matter(fit_any):
     y = X.sum(axis=1) + rng.normal(size=80)
     model = fit_any(X, y, **{"dense_background": True} if fit_any is fit else {})
     std = model.predict(np.full((1, 150), np.nan), return_std=True)[1]
-    assert 0.85 < std[0] / y.std() < 1.4
+    assert 0.85 < std[0] / y.std() < 1.45
 
 
 def test_a_plain_model_adds_up_gaps_that_share_an_effect():

@@ -5,16 +5,21 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from tests.helpers import fit, small_data
+from tests.helpers import fit_sparse, small_data
 from tests.oracle import Oracle, with_one
 
-SETTINGS = [{}, {"sigma2": 0.8}, {"fit_intercept": False, "c": 30}, {"always_include": [1, 5]}]
+SETTINGS = [
+    {},
+    {"sigma2": 0.8},
+    {"fit_intercept": False, "c": 30},
+    {"always_include": [1, 5], "sigma2": "inverse-gamma"},
+]
 
 
 @pytest.fixture(scope="module", params=SETTINGS, ids=str)
 def case(request):
     X, y, X_new = small_data(n=20, p=7)
-    model = fit(X, y, **request.param)
+    model = fit_sparse(X, y, **request.param)
     return model, Oracle(model, X, y).reweighted_as(model), X_new
 
 
@@ -87,7 +92,7 @@ def test_coefficient_draws(case):
 
 def test_rows_of_a_draw_share_one_noise_variance():
     X, y, X_new = small_data(n=12)
-    model = fit(X, y, max_size=0)
+    model = fit_sparse(X, y, max_size=0)
     variances = model.sample_predictive(X_new[[0] * 4000], 1000, random_state=0).var(axis=0)
     posterior = stats.invgamma(0.99 * 11 / 2, scale=0.99 * np.sum((y - y.mean()) ** 2) / 2)
     assert stats.kstest(variances, posterior.cdf).pvalue > 1e-3

@@ -57,6 +57,7 @@ OPTIONS = {
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.usefixtures("unadjusted")
 def test_a_regressor_keeps_its_mean_and_nearly_its_widths(monkeypatch, shape, name):
     X, y, X_new = dense_truth(*shape)
     options = {k: v[: len(y)] if np.size(v) == 90 else v for k, v in OPTIONS[name].items()}

@@ -11,6 +11,8 @@ from tests.oracle import Oracle, with_one
 # τ changes in few of the steps, so the same accuracy takes a longer run.
 N_DRAWS = 4 * LONG_RUN
 
+pytestmark = pytest.mark.usefixtures("unadjusted")
+
 
 def dense_data(n=24, seed=0):
     return small_data(seed, n=n, p=7, coefs=(1.5, -0.5, 0.5, -0.5, 0.5, -0.5, 0.4))
@@ -51,7 +53,8 @@ def test_every_answer_includes_the_ridge_term():
     model = fit(X, y, dense_background=True, always_include=[3], n_draws=N_DRAWS)
     oracle = Oracle(model, X, y)
     rows, units = with_one(X_new), np.eye(8)[1:]
-    covariance, coef_covariance = oracle.covariance(rows), oracle.covariance(units, noise=False)
+    covariance, cautious = oracle.covariance(rows), oracle.cautious()
+    coef_covariance = cautious.covariance(units, noise=False)
     y_new = oracle.mean(X_new) + np.array([-3, -1, 0, 2])
 
     assert_allclose(model.predict(X_new), X_new @ model.coef_ + model.intercept_)
@@ -60,15 +63,17 @@ def test_every_answer_includes_the_ridge_term():
     assert_allclose(
         model.log_predictive_density(X_new, y_new), oracle.log_density(X_new, y_new), atol=0.02
     )
-    mean_ends = oracle.quantiles(rows, [0.05, 0.95], noise=False)
+    mean_ends = cautious.quantiles(rows, [0.05, 0.95], noise=False)
     assert_allclose(model.predict_interval(X_new, 0.9, kind="mean"), mean_ends, atol=0.02)
-    coef_ends = oracle.quantiles(units, [0.05, 0.95], noise=False)
+    coef_ends = cautious.quantiles(units, [0.05, 0.95], noise=False)
     assert_allclose(model.coef_interval(0.9), coef_ends, atol=0.01)
 
     draws = model.sample_predictive(X_new, 200_000, random_state=0)
     assert_allclose(np.cov(draws), covariance, atol=0.02 * covariance.max())
     coefs = model.sample_coef(200_000, random_state=0)
-    assert_allclose(coefs.mean(axis=0), model.coef_, atol=0.005)
+    assert_allclose(
+        coefs.mean(axis=0), cautious.weights @ cautious.gather("mean")[:, 1:], atol=0.005
+    )
     assert_allclose(np.cov(coefs.T), coef_covariance, atol=0.02 * coef_covariance.max())
 
 

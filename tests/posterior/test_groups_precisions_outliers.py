@@ -31,6 +31,8 @@ with_others = pytest.mark.parametrize(
     "params", [{}, {"dense_background": True, "always_include": [3]}], ids=["sparse", "ridge_term"]
 )
 
+pytestmark = pytest.mark.usefixtures("unadjusted")
+
 
 def relative_variances(precision):
     return np.diag(1 / precision) / np.mean(1 / precision)

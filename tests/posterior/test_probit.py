@@ -1,5 +1,6 @@
 """The classifier's probit posterior, against importance sampling that shares no code with it."""
 
+from copy import copy
 from itertools import combinations, product
 from math import comb
 
@@ -89,8 +90,9 @@ def test_matches_importance_sampling(monkeypatch, params, duplicates):
     y = (X[:, 0] - 6 * X[:, 1] + 2.5 * rng.normal(size=14) > 3.5).astype(int)
     X, y = np.vstack([X, X[:duplicates]]), np.append(y, y[:duplicates])
     X_new = X[:5] * [0.7, 1.2, 1]
-    model = fit_classes(X, y, n_draws=N_DRAWS, **params)
-    inclusion, probabilities = posterior(model, X, y, X_new)
+    model = fit_classes(X, y, n_draws=N_DRAWS, linear=False, **params)
+    probabilities = posterior(model, X, y, X_new)[1]
+    inclusion = posterior(copy(model).set_params(dense_background=False), X, y, X_new)[0]
 
     # Four standard errors, if a fifth of the draws are independent.
     tolerance = 4 * 0.5 / np.sqrt(N_DRAWS / 5)
@@ -154,7 +156,7 @@ def test_fractions_are_powers_of_the_likelihood(scale):
     x = np.linspace(-2, 2, 30)
     soft = np.clip(ndtr(0.3 + 0.7 * x), 0.1, 0.9)
     X, y, weights = np.tile(x, 2)[:, None], np.repeat([0, 1], 30), scale * np.r_[1 - soft, soft]
-    model = fit_classes(X, y, weights, always_include=[0], n_draws=20_000)
+    model = fit_classes(X, y, weights, always_include=[0], n_draws=20_000, linear=False)
 
     intercepts, slopes = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-2, 3, 200)] * 2))
     predictors = intercepts[:, None] + slopes[:, None] * X[:, 0]

@@ -6,7 +6,14 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 from ebpredict._sampler.proposal import Proposal
-from tests.helpers import LONG_RUN, assert_matches_enumeration, fit, fit_at_limit, small_data
+from tests.helpers import (
+    LONG_RUN,
+    assert_matches_enumeration,
+    fit,
+    fit_at_limit,
+    fit_sparse,
+    small_data,
+)
 
 TREATMENTS = ["auto", "plug-in", "inverse-gamma", 0.8]
 OTHER_HYPERPARAMETERS = {"a": 0.3, "c": 0.2, "alpha": 0.7, "gamma": 0.2, "a0": 2.0, "b0": 1.5}
@@ -55,13 +62,13 @@ def test_empty_model_leads(sigma2):
 @pytest.mark.parametrize("sigma2", ["auto", "inverse-gamma"])
 def test_more_columns_than_rows(sigma2):
     X, y, X_new = small_data(4, n=8, p=10)
-    model = fit_at_limit(X, y, sigma2=sigma2, c=0.3, n_draws=LONG_RUN)
+    model = fit_at_limit(X, y, sigma2=sigma2, c=0.3, dense_background=False, n_draws=LONG_RUN)
     assert_matches_enumeration(model, X, y, X_new)
 
 
 def test_weights_of_single_configurations():
     X, y, X_new = small_data(5)
-    model = fit(X, y, n_draws=LONG_RUN)
+    model = fit_sparse(X, y, n_draws=LONG_RUN)
     oracle = assert_matches_enumeration(model, X, y, X_new)
     exact = {c.subset: w for c, w in zip(oracle.components, oracle.weights, strict=True)}
     expected = [exact[tuple(members)] for members in model.configurations_]

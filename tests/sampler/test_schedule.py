@@ -23,6 +23,7 @@ from tests.helpers import (
     assert_matches_enumeration,
     fit,
     fit_at_limit,
+    fit_sparse,
     small_data,
     wide_data,
 )
@@ -77,7 +78,7 @@ def test_automatic_run_is_extended_until_it_is_precise(monkeypatch):
         return errors[-1]
 
     monkeypatch.setattr(GaussianKernel, "monte_carlo_error", inflated)
-    model = fit(*small_data(n=25, p=40)[:2], n_burnin=100)
+    model = fit_sparse(*small_data(n=25, p=40)[:2], n_burnin=100)
     assert errors[0] > 0.04 >= errors[-1] == model.diagnostics_["mc_error"]
 
 
@@ -179,11 +180,15 @@ def test_worker_processes_give_the_same_result():
     assert_array_equal(remote.coef_, fit(X, y, n_draws=400).coef_)
 
 
-def test_global_random_state_is_left_alone(wide):
+def test_only_no_seed_follows_the_global_random_state(wide):
+    def draws(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return fit(*wide[:2], random_state=None).sample_predictive(wide[2], 5)
+
+    assert (draws(0) == draws(0)).all()
+    assert (draws(0) != draws(1)).all()
     before = np.random.get_state()  # noqa: NPY002
-    model = fit(*wide[:2], random_state=None)
-    model.sample_predictive(wide[2])
-    model.sample_coef()
+    fit(*wide[:2]).sample_predictive(wide[2], random_state=0)
     np.testing.assert_equal(np.random.get_state(), before)  # noqa: NPY002
 
 

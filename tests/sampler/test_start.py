@@ -11,14 +11,14 @@ from ebpredict._sampler import start
 from ebpredict._sampler.convergence import find_stuck
 from ebpredict._sampler.draws import Draws
 from ebpredict._sampler.probit_kernel import ProbitKernel
-from tests.helpers import fit, fit_classes
+from tests.helpers import fit, fit_classes, fit_sparse
 from tests.oracle import Oracle
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4])
 def test_a_mode_of_many_improbable_configurations_gets_its_share(seed):
     case = awkward.parts_or_total(seed)
-    model = fit(case.X, case.y)
+    model = fit_sparse(case.X, case.y)
     oracle = Oracle(model, case.X[:, ::30], case.y)
     # From the prior on 9 columns to that on 241, of which each part is 30.
     sizes = np.array([len(c.subset) for c in oracle.components])
@@ -43,10 +43,10 @@ def test_chains_are_compared_by_the_mass_of_their_modes():
 @pytest.mark.parametrize(("seed", "sizes"), [(1, "equal"), (0, "mixed signs")])
 def test_scattered_signals_are_found_or_their_loss_is_reported(monkeypatch, seed, sizes):
     case = awkward.scattered(seed, sizes=sizes)
-    assert fit(case.X, case.y).inclusion_probabilities_[case.facts["signals"]].min() > 0.9
+    assert fit_sparse(case.X, case.y).inclusion_probabilities_[case.facts["signals"]].min() > 0.9
     monkeypatch.setattr(start, "_search", lambda *args: [])
     with pytest.warns(ConvergenceWarning, match="probably missed signals"):
-        fit(case.X, case.y)
+        fit_sparse(case.X, case.y)
 
 
 def test_a_known_noise_variance_does_not_hide_the_ridge_term():
@@ -84,7 +84,8 @@ def test_one_probit_chain_starts_at_the_ridge_term_only_if_that_fits(monkeypatch
     X, y = blocks_and_signals()
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         fit_classes(X, y > 0, n_draws=40)
-        assert [len(own.members) > 0 for own in last_starts] == [True, True, True, False]
+        # The first four are of the run without the ridge term.
+        assert [len(own.members) > 0 for own in last_starts[4:]] == [True, True, True, False]
         assert last_starts[-1].level > 0
         fit_classes(labelled[0], labelled[0][:, 0] > 0, n_draws=40)
-    assert all(0 in own.members for own in last_starts[4:])
+    assert all(0 in own.members for own in last_starts[8:])

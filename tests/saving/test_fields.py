@@ -49,7 +49,7 @@ def fields_of_new_models(models, labelled):
         fit(np.where(X > 3, np.nan, X), numbers),
         fit_cv(X, np.exp(numbers / 2).clip(max=3)),
         fit_cv(X, numbers, linear=True),
-        fit_classes(X, y),
+        fit_classes(X, y, linear=False),
         fit_classes(wide + 3 * y[:, None], y),
         fit_classes_cv(X, np.digitize(numbers, [0, 1]), ordered=True),
     ]

@@ -23,12 +23,20 @@ GRADES = Y.argsort().argsort() * 3 // N
 WRONG = Y + 30 * (np.arange(N) == 5)
 ROWS = {"sample_weight": WEIGHTS, "groups": GROUPS}
 RIDGE = {"dense_background": True}
+
+
+def fit_without_errors(X, y):
+    with pytest.warns(UserWarning, match="Left out row 5"):
+        return fit(X, y)
+
+
 # Each case is a way to fit, its y, and its options.
 CASES = {
     "regressor": (fit, Y, {}),
     "regressor, large models": (fit, Y, {"sigma2": 0.5, "n_draws": 2000}),
     "regressor, ridge term": (fit, Y, RIDGE | ROWS | {"always_include": [2, 3]}),
     "regressor, an outlier": (fit, WRONG, RIDGE | {"robust": True, "precision": WEIGHTS}),
+    "regressor, a gross error": (fit_without_errors, 300 * WRONG - 299 * Y, {}),
     "regressor CV": (fit_cv, Y, {}),
     "regressor CV, two scales": (fit_cv, np.exp(Y / 5), ROWS),
     "regressor CV, linear": (fit_cv, WRONG, {"linear": True, "robust": True}),

@@ -196,7 +196,9 @@ def test_newer_format_is_refused(wide_model):
 
 def test_model_does_not_keep_the_training_data():
     X, y, *_ = wide_data(n=300, p=3000)
-    assert len(pickle.dumps(fit(X, y))) < X.nbytes / 20
+    assert len(pickle.dumps(fit(X, y, dense_background=False))) < X.nbytes / 20
+    # The ridge term adds some numbers for each column.
+    assert len(pickle.dumps(fit(X, y))) < X.nbytes / 10
 
 
 @pytest.mark.parametrize(

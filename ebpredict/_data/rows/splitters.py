@@ -65,9 +65,9 @@ def leakage_notes(folds: list[Fold], account: RowAccount) -> list[str]:
     if (share := tested @ np.concatenate(seen) / (tested.sum() or 1.0)) <= _FEW_DIVIDED:
         return []
     return [
-        f"cv trains on the groups, replicates or duplicates of {share:.0%} of its test rows. The "
-        "stacking weights and the out-of-fold scores are then too optimistic for new groups. To "
-        "predict for new groups, set cv to GroupKFold() or to a number of folds."
+        f"cv trains on the groups, on replicates or on duplicates of {share:.0%} of its test "
+        "rows. The stacking weights and the out-of-fold scores are then too optimistic for new "
+        "groups. To predict for new groups, set cv to GroupKFold() or to a number of folds."
     ]
 
 

@@ -28,7 +28,7 @@ from ebpredict._ensemble.lost_features import (
 from ebpredict._ensemble.stacking import OutOfFold, per_entry
 from ebpredict._ensemble.task import Seeds, Task
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._numerics.arrays import Floats, Ints, evenly_spaced
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.base import Outcome
 from ebpredict._outcomes.regression.bounded import BoundCalibration, BoundedPredictive
@@ -143,6 +143,7 @@ def _fit_on_scale(
     predictive = _calibrated(fit, held_out.scale)
     if lost is not None and again is None:
         predictive = _widened(predictive, expected_error_ratio(fit, lost))
+    predictive = _widened(predictive, _error_without_spread(fit, predictive.encoded))
     notes = icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
     n_lost = 0 if lost is None else len(lost.features)
     return RegressionFit(
@@ -208,6 +209,24 @@ def _calibrated(
     return BoundedPredictive(
         encoded, BoundCalibration.learn(scored, stack, encoded.calibration, scale), scale
     )
+
+
+def _error_without_spread(fit: EnsembleFit, predictive: StudentPredictive) -> float:
+    """Return a low estimate of the error that the learners with no spread bring, over the spread.
+
+    It matters if all the rows let the other learners fit far better than the folds did.
+    """
+    if (scored := fit.scored) is None:
+        return 0.0
+    weights = fit.stack.weights * [not learner.has_spread for learner in fit.task.learners]
+    errors, stds = scored.stacked(fit.stack)
+    share = np.sqrt(
+        scored.mean_squares(scored.errors @ weights) / (scored.mean_squares(errors) or 1.0)
+    )
+    rows = fit.task.data.X[evenly_spaced(np.flatnonzero(fit.task.data.rows.weights), 32)]
+    spread = np.median(predictive.standard_deviation(rows, None)) / predictive.calibration.std
+    # Training rows can have a smaller spread than new ones, which the half allows for.
+    return float(0.5 * share * np.median(stds) / (spread or np.inf))
 
 
 def _widened(

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from benchmarks.common import awkward
-from ebpredict._data.rows.series import series_notes
+from ebpredict._data.rows.series import runs_of_rows
 from ebpredict._data.rows.splitters import leakage_notes
 from tests.helpers import account_of, fit_classes_cv, fit_cv, folds_of
 
@@ -57,32 +57,44 @@ def series(memory, n=400):
 
 
 @pytest.mark.parametrize(("memory", "is_told"), [(0.35, False), (0.7, True), (1.0, True)])
-def test_neighbours_that_are_alike_are_reported(memory, is_told):
-    assert bool(series_notes(*split(*series(memory), 5))) == is_told
+def test_neighbours_that_are_alike_stay_together(memory, is_told):
+    assert folds_of(*series(memory), 5).are_runs == is_told
 
 
 def test_a_few_series_among_other_features_are_enough():
     X, y = series(1.0)
     noise = np.random.default_rng(1).normal(size=(400, 24))
-    assert series_notes(*split(X[:, :2], y, 5))
-    assert series_notes(*split(np.hstack([X[:, :6], noise]), y, 5))
-    assert not series_notes(*split(np.hstack([X[:, :1], noise[:, :3]]), y, 5))
+    assert folds_of(X[:, :2], y, 5).are_runs
+    assert folds_of(np.hstack([X[:, :6], noise]), y, 5).are_runs
+    assert not folds_of(np.hstack([X[:, :1], noise[:, :3]]), y, 5).are_runs
 
 
-def test_unrelated_series_point_to_folds_in_time():
-    X, y = series(1.0, 100)
+def test_unrelated_series_get_consecutive_folds_unless_the_user_gave_others():
+    X, y = series(0.95, 120)
+    assert_equal(split(X, y, 5)[1], list(KFold(5).split(X)))
+    # Each of the unrelated series is y in turn, as one alone has few independent stretches.
+    models = [fit_cv(np.delete(X, j, axis=1), X[:, j]) for j in range(5)]
+    assert np.mean([model.diagnostics_["cv_r2"] for model in models]) < 0.1
+    assert "consecutive rows" in " ".join(models[0].summary().split())
+    assert "consecutive" in fit_classes_cv(X[:, :8], y > np.median(y)).summary()
     with pytest.warns(UserWarning, match="TimeSeriesSplit"):
-        fit_cv(X, y)
-    with pytest.warns(UserWarning, match="TimeSeriesSplit"):
-        fit_classes_cv(X[:, :8], y > np.median(y))
+        leaky = fit_cv(X, y, cv=KFold(5, shuffle=True, random_state=0))
+    assert leaky.diagnostics_["cv_r2"] > 0.5
+    assert not folds_of(X, y, groups=np.arange(120) % 40).are_runs
     assert fit_cv(X, y, cv=TimeSeriesSplit()).diagnostics_["cv_r2"] < 0.5
+
+
+def test_every_run_of_a_series_trains_on_every_class():
+    labels = np.repeat([0.0, 1, 2], [15, 45, 40])
+    places = runs_of_rows(np.ones(100), np.arange(100), 5, labels)
+    assert all(len(set(labels[places != k])) == 3 for k in range(5))
 
 
 def test_a_file_sorted_by_y_or_by_group_is_no_series():
     rng = np.random.default_rng(0)
     y = np.sort(rng.lognormal(size=200))
     X = rng.normal(np.outer(y, rng.normal(size=30)), 0.3)
-    assert not series_notes(*split(X, y, 5))
+    assert not folds_of(X, y, 5).are_runs
     case = awkward.repeated_records(0, 0.8, 0.1)
-    assert series_notes(*split(case.X, case.y, 5))
-    assert not series_notes(*split(case.X, case.y, 5, **case.facts))
+    assert folds_of(case.X, case.y, 5).are_runs
+    assert not folds_of(case.X, case.y, 5, **case.facts).are_runs
