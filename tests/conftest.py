@@ -43,7 +43,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def unadjusted(monkeypatch):
     """No confounder is looked for, as the oracles know only the user's own forced columns."""
-    monkeypatch.setattr(confounding, "_ROWS_PER_CONFOUNDER", np.inf)
+    monkeypatch.setattr(confounding, "_FEWEST_ROWS", np.inf)
 
 
 @pytest.fixture(scope="session")

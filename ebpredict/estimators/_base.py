@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -22,16 +23,15 @@ from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity, Wi
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.learning import learn_table
 from ebpredict._data.columns.principal_components import learn_factor_model
-from ebpredict._data.messages import labelled, warn
+from ebpredict._data.messages import labelled, shown, warn
 from ebpredict._data.parameters import check_correlation, check_coverage, check_switch
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.rows.near_duplicates import infer_groups
-from ebpredict._data.rows.replicates import average_replicates, average_responses
 from ebpredict._data.training import SharedLoadings, TrainingData
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.confounding import find_confounders
+from ebpredict._model.confounding import Study, find_confounders
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
 from ebpredict._posterior.diagnostics import doubtful_sets
 from ebpredict._records import Components, Encoder, Link, Report
@@ -79,11 +79,16 @@ class Estimator(BaseEstimator):
         data = given.encoded(filled.X, self._encoder.table.layout)
         return replace(data, short_tailed=self._encoder.table.short_tailed), filled
 
+    @property
+    def _is_papers(self) -> bool:
+        """Whether the user chose one of the paper's models, to which nothing may be added."""
+        return False
+
     def _with_replicates_grouped(
         self, data: TrainingData, *, are_classes: bool = False
     ) -> TrainingData:
         """Return the data with any replicates as groups, unless the user gave groups."""
-        if data.rows.groups is not None:
+        if data.rows.groups is not None or self._is_papers:
             return data
         if (groups := infer_groups(data, are_classes=are_classes)) is None:
             return data
@@ -94,30 +99,35 @@ class Estimator(BaseEstimator):
         )
         return replace(data, rows=replace(data.rows, groups=groups))
 
-    def _confounders(
-        self, data: TrainingData, account: RowAccount, responses: Floats, most: float = np.inf
+    def _adjusted(
+        self,
+        data: TrainingData,
+        account: RowAccount,
+        responses: Floats,
+        missing: Matrix | None,
+        most: float | None,
     ) -> Ints:
-        """Return the confounders of the user's forced columns, and keep any widening."""
-        treatments = self._encoder.table.layout.encoded(np.array(self._encoder.forced, np.int64))
-        if not len(treatments):
-            return treatments
-        data = account.counted(data)
-        if (sets := account.replicate_sets) is not None:
-            data, responses = (
-                average_replicates(data, sets),
-                average_responses(data, sets, responses),
-            )
-        found, self._report.confounding = find_confounders(data, responses, treatments, most)
+        """Return at most so many confounders of the forced columns, and keep any widening."""
+        # Any later columns are the indicators of strata.
+        treatments = data.forced[data.forced < self._encoder.table.layout.n_values]
+        if not len(treatments) or self._is_papers:
+            return treatments[:0]
+        gaps = sparse.csr_array(data.X.shape) if missing is None else missing
+        study = Study(account.counted(data), responses, gaps)
+        if account.replicate_sets is not None:
+            study = study.averaged(account.replicate_sets)
+        found, self._report.confounding = find_confounders(study, treatments, most)
         labels, widened = self._encoded_labels(), self._report.confounding.columns
         if len(found):
+            names = dict.fromkeys(shown(j if labels is None else labels[j]) for j in found)
             self._report.actions.append(
-                f"The model is adjusted for {labelled('column', found, labels)}, from which a "
-                "column of always_include can be predicted. That is no finding about y."
+                f"The model is adjusted for what predicts a column of always_include: "
+                f"{', '.join(names)}. That is no finding about y."
             )
         if len(widened):
             self._report.actions.append(
-                f"Many features together predict {labelled('column', widened, labels)}, and may "
-                "confound the effect, so its interval is widened."
+                f"The interval for {labelled('column', widened, labels)} is widened, as the "
+                "features that predict it are too many to adjust for, or have gaps."
             )
         return found
 

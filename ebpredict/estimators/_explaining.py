@@ -21,7 +21,7 @@ from ebpredict._explanation.requests import request_moves
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.credible_sets import USUAL_CORRELATION, USUAL_COVERAGE
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Ints, evenly_spaced
+from ebpredict._numerics.arrays import Floats, Ints, evenly_spaced, offsets_of
 from ebpredict.estimators._base import Estimator
 from ebpredict.estimators.results import Explanation
 
@@ -118,9 +118,10 @@ class Explaining(Estimator):
         table, profile = self._encoder.table, self._encoder.profile.given(rows)
         request = request_moves(rows.X, items, names, table.layout, profile, table.shares)
         found = measure_effects(score, request.moves, given[request.items], coverage, outer)
-        # A level's move takes in all the levels of its category, and gets their mean factor.
-        factors = self._report.confounding.of_columns(request.moves.columns)
-        found[1:] += (request.moves.summed(factors) / request.moves.sizes - 1) * (
+        # A level's move takes in all the levels of its category, of which the last is redundant.
+        moves = request.moves
+        factors = self._report.confounding.of_columns(moves.columns)
+        found[1:] += (np.maximum.reduceat(factors, offsets_of(moves.sizes)[:-1]) - 1) * (
             found[1:] - found[0]
         )
         return found, request.items, request.names

@@ -16,8 +16,8 @@ from ebpredict._data.rows.metadata import check_new_precision, check_rows
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture.predictive import Predictive, interval_tails, quantile_tails
-from ebpredict._numerics.arrays import Floats
-from ebpredict._posterior.gross_errors import find_gross_errors
+from ebpredict._numerics.arrays import Floats, Ints
+from ebpredict._posterior.gross_errors import find_gross_errors, find_totals
 from ebpredict.estimators._explaining import Explaining
 
 
@@ -42,8 +42,7 @@ class Regressor(RegressorMixin, Explaining):
         return self._distribution(rows)
 
     @property
-    def _is_papers(self) -> bool:
-        """Whether the user chose one of the paper's models, to which nothing may be added."""
+    def _may_take_logs(self) -> bool:
         return False
 
     def _is_point_mass(self, y: Floats) -> np.ndarray:
@@ -57,22 +56,36 @@ class Regressor(RegressorMixin, Explaining):
         features = check_training_features(self, X)
         rows = check_rows(X, features[0].shape[0], sample_weight, precision, groups)
         response = check_response(y, X)
-        data, filled = self._encode(features, response, rows, response[:, None])
         self.outlier_probabilities_ = np.zeros(len(response))
-        if not self._is_papers and parameters.check_switch("robust", self.robust) is None:
-            # A fixed seed makes the choice of rows the same in every fit to these data.
-            errors = find_gross_errors(data, np.random.SeedSequence(0))
-            self.outlier_probabilities_[errors] = 1.0
-            if len(errors):
-                warn(
-                    f"Left out {listed('row', errors)}, where y reaches "
-                    f"{max(response[errors], key=abs):.6g}. That is the total of the other rows, "
-                    "or far beyond them with no feature to explain it. Correct it; or if it is "
-                    "real, set robust=False."
-                )
-                rows = replace(rows, weights=rows.weights * (1 - self.outlier_probabilities_))
-                data, filled = self._encode(features, response, rows, response[:, None])
-        return (data if self._is_papers else self._with_replicates_grouped(data)), filled
+
+        def encoded() -> tuple[TrainingData, Filled]:
+            sound = replace(rows, weights=rows.weights * (1 - self.outlier_probabilities_))
+            return self._encode(features, response, sound, response[:, None])
+
+        if parameters.check_switch("robust", self.robust) is not None:
+            data, filled = encoded()
+        else:
+            totals = find_totals(*features, response, rows.weights)
+            self._leave_out(totals, response, "the total of the other rows")
+            data, filled = encoded()
+            errors, doubtful = find_gross_errors(data, may_take_logs=self._may_take_logs)
+            reason = "far beyond the other rows, with no feature to explain it"
+            self._leave_out(doubtful, response, reason, is_sure=False)
+            if self._leave_out(errors, response, reason):
+                data, filled = encoded()
+        return self._with_replicates_grouped(data), filled
+
+    def _leave_out(self, rows: Ints, y: Floats, reason: str, *, is_sure: bool = True) -> bool:
+        """Warn of any such rows, and return whether they are now marked as errors."""
+        if not len(rows):
+            return False
+        found = f"{listed('row', rows)}, where y reaches {max(y[rows], key=abs):.6g}: {reason}."
+        if is_left_out := is_sure and not self._is_papers:
+            self.outlier_probabilities_[rows] = 1.0
+            warn(f"Left out {found} Correct that; or if it is real, set robust=False.")
+        else:
+            warn(f"Check {found} If that is wrong, delete it; if it is real, set robust=False.")
+        return is_left_out
 
     def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Filled, Floats | None]:
         rows = self._check_rows(X)

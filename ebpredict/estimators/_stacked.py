@@ -12,6 +12,7 @@ from ebpredict._data.messages import warn
 from ebpredict._data.parameters import check_flag, seed_sequence
 from ebpredict._data.rows.folds import Folds, rows_needed
 from ebpredict._data.rows.splitters import leakage_notes
+from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, blocks, evenly_spaced
 from ebpredict._numerics.progress import Progress
@@ -42,11 +43,7 @@ class StackedEstimator(Explaining, Generic[Fit]):
             folds = folds._replace(data=replace(folds.data, loadings=loadings))
             shared = {"tol": self.tol, "n_draws": self.n_draws, "n_jobs": self.n_jobs}
             task, notes = outcome.make_task(folds, shared, linear=linear)
-            # The smallest fold must keep most of its rows for the noise.
-            sizes = [folds.account.observations[train].sum() for train, _ in folds.splits]
-            most = (min(sizes, default=np.inf) - rows_needed(task.data)) / 3
-            confounders = self._confounders(task.data, task.account, task.responses, most)
-            task = replace(task, data=replace(task.data, confounders=confounders))
+            task = self._with_confounders(task, folds, filled)
             if folds.are_runs:
                 self._report.actions.append(
                     "Neighbouring rows are alike in both X and y, as in a time series, so each "
@@ -68,6 +65,15 @@ class StackedEstimator(Explaining, Generic[Fit]):
             for problem in fit.sampling_problems():
                 warn(problem, ConvergenceWarning)
         return self
+
+    def _with_confounders(self, task: Task, folds: Folds, filled: Filled) -> Task:
+        data = task.reference.own_data(task.data)
+        # The smallest fold must keep most of its rows for the noise.
+        sizes = [folds.account.observations[train].sum() for train, _ in folds.splits]
+        most = (min(sizes, default=np.inf) - rows_needed(data)) / 3
+        missing = None if filled.missing is None else filled.missing[folds.sources]
+        found = self._adjusted(data, task.account, task.responses, missing, most)
+        return replace(task, data=replace(task.data, confounders=found))
 
     def _keep_profile(self, fit: Fit, folds: Folds, outcome: Outcome[Fit]) -> None:
         layout, transforms = self._encoder.table.layout, fit.task.transforms

@@ -188,8 +188,8 @@ class EmpiricalBayesClassifier(Classifier):
             n_units = len(np.unique(labelled.account.units[data.rows.present]))
             settings = for_size(settings, n_units, len(data.candidates))
             self._warn_of_rows(labelled)
-            most = np.inf if self.max_size is None else self.max_size
-            confounders = self._confounders(data, labelled.account, data.y[None], most)
+            study = data, labelled.account, data.y[None], labelled.filled.missing
+            confounders = self._adjusted(*study, self.max_size)
             units = averaged(
                 replace(data, confounders=confounders), labelled.account.replicate_sets
             )

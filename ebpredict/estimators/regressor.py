@@ -248,11 +248,8 @@ class EmpiricalBayesRegressor(Regressor):
             check_frequencies(data, account, noise_known=settings.hyper.noise_known)
             account.warn_if_weights_pass_for_counts()
             warned = warn_of_two_values(data)
-            if not self._is_papers:
-                most = np.inf if self.max_size is None else self.max_size
-                data = replace(
-                    data, confounders=self._confounders(data, account, data.y[None], most)
-                )
+            found = self._adjusted(data, account, data.y[None], filled.missing, self.max_size)
+            data = replace(data, confounders=found)
             with Progress(verbose) as progress:
                 posterior, structure, notes = fit_regression(
                     data, account.replicate_sets, settings, seed, progress

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
@@ -181,6 +182,17 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         does not matter unless the rows are a table of counts.
         """
         return self._fit(X, y, sample_weight, groups, precision=precision)
+
+    @property
+    def _is_papers(self) -> bool:
+        points = ParameterGrid(self.param_grid or {})
+        return all(point.get("sigma2", "auto") != "auto" for point in points)
+
+    @property
+    def _may_take_logs(self) -> bool:
+        return self.response_scale != "linear" and not (
+            self.linear and self.response_scale == "auto"
+        )
 
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any

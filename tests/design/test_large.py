@@ -60,6 +60,8 @@ def genotypes(n=80, p=600):
 @pytest.mark.compiler
 def test_products_in_single_precision_change_no_answer(monkeypatch):
     (X, y), params = genotypes(), {"dense_background": True, "max_size": 0}
+    # Single precision goes without the highest levels.
+    monkeypatch.setattr(preparation, "LONG_TAU_GRID", TAU_GRID)
     expected = fit(X.astype(float), y, **params)
     monkeypatch.setattr(design, "MOST_CELLS_WIDENED", 0)
     monkeypatch.setattr(columns, "MOST_ROWS_IN_DOUBLE", 0)

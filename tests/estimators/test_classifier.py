@@ -114,11 +114,13 @@ def test_noise_gives_the_class_frequency(labelled):
 @pytest.mark.slow
 def test_seeds_agree_as_closely_as_reported(labelled):
     X, y, X_new, _ = labelled
-    models = [fit_classes(X, y, random_state=seed) for seed in range(8)]
+    models = [fit_classes(X, y, random_state=seed, linear=False) for seed in range(8)]
     spread = np.sqrt(np.var([m.predict_proba(X_new) for m in models], axis=0, ddof=1).mean())
     assert spread < 0.015
     assert 0.4 < np.mean([m.diagnostics_["mc_error"] for m in models]) / spread < 2
-    assert_array_equal(fit_classes(X, y, n_jobs=2).coef_, models[0].coef_)
+    assert_array_equal(
+        fit_classes(X, y, n_jobs=2, linear=False).coef_interval(), models[0].coef_interval()
+    )
 
 
 def test_three_classes_point_to_the_ensemble(labelled):

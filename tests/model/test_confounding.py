@@ -1,13 +1,14 @@
 """A forced treatment's effect, against a simulated truth."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from sklearn.model_selection import TimeSeriesSplit
 
 from benchmarks.common.awkward import treatment
-from ebpredict._model.confounding import find_confounders
+from ebpredict._model.confounding import Study, find_confounders
 from tests.helpers import (
     assert_near,
     fit,
@@ -21,7 +22,7 @@ from tests.helpers import (
 
 def adjustment(X, y, forced=(0,), groups=None):
     data = training_data(X, y, groups=groups, always_include=list(forced))
-    return find_confounders(data, data.y[None], data.forced, np.inf)
+    return find_confounders(Study(data, data.y[None], 0 * X), data.forced, None)
 
 
 @pytest.mark.parametrize("kind", ["sparse", "binary", "dense", "randomised"])
@@ -43,7 +44,7 @@ def test_confounders_are_forced_but_not_reported():
     assert sparse.coef_interval()[0, 0] > 0.5
     assert model.inclusion_probabilities_[1:5].max() < 0.2
     assert [own.indices.tolist() for own in model.credible_sets(X)] == [[10]]
-    assert "adjusted for columns 1, 2, 3, 4," in " ".join(model.summary().split())
+    assert "always_include: 1, 2, 3, 4." in " ".join(model.summary().split())
 
 
 def test_every_interval_of_a_widened_effect_agrees():
@@ -94,6 +95,46 @@ def test_a_treatment_of_whole_groups_has_only_their_evidence():
     columns, rest = adjustment(X, y, groups=groups)
     assert len(columns) <= 1
     assert not len(rest.columns)
+
+
+def test_a_confounder_with_gaps_widens_the_interval():
+    covered = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X, y, *_ = treatment(seed, "sparse", n=300, p=30, effect=0.0)
+        y += 0.5 * X[:, 1:5].sum(axis=1)
+        X[:, 1:][rng.random((300, 30)) < 0.15] = np.nan
+        model = fit(X, y, always_include=[0])
+        lower, upper = model.coef_interval()[0]
+        covered.append(lower < 0 < upper)
+    assert sum(covered) >= 7
+    assert "is widened" in " ".join(model.summary().split())
+
+
+@pytest.mark.filterwarnings("ignore:.*size limit")
+def test_confounders_that_do_not_fit_widen_the_interval():
+    X, y, *_ = treatment(0, "sparse", p=30)
+    lower, upper = fit(
+        X, y, always_include=[0], max_size=1, dense_background=False
+    ).coef_interval()[0]
+    assert lower < 0.5 < upper
+
+
+def test_a_treatment_in_words_is_widened_as_one_in_numbers():
+    X, y, *_ = treatment(0, "dense", n=200, p=100)
+    table = pd.DataFrame(X[:, 1:]).add_prefix("x").assign(arm=1.0 * (X[:, 0] > 0))
+    in_words = table.assign(arm=np.where(table["arm"], "drug", "placebo"))
+    found = [fit(own, y, always_include=["arm"]).effects(own, ["arm"]) for own in (table, in_words)]
+    widths = [np.sum(own["upper"] - own["lower"]) for own in found]
+    assert widths[0] > 2
+    assert widths[1] == pytest.approx(widths[0], rel=0.1)
+
+
+def test_a_grid_is_adjusted_unless_it_is_the_papers():
+    X, y, *_ = treatment(0, "sparse")
+    assert "adjusted" in fit_cv(X, y, param_grid={"always_include": [[0]]}).summary()
+    papers = fit_cv(X, y, always_include=[0], param_grid={"sigma2": ["inverse-gamma"]})
+    assert "adjusted" not in papers.summary()
 
 
 def test_small_folds_keep_rows_for_the_noise():

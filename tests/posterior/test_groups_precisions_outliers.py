@@ -102,7 +102,8 @@ def test_repeated_records_find_their_icc_and_cover_new_groups(icc, within):
     iccs, covered = [], []
     for seed in range(12):
         case = awkward.repeated_records(seed, icc, within)
-        model = fit(case.X, case.y, **case.facts)
+        # If X is the same within groups, the ridge term can explain their variance as well.
+        model = fit(case.X, case.y, dense_background=within > 0, **case.facts)
         iccs.append(model.group_share_)
         covered.append(coverage(model, case.X_new, case.y_new))
     # An intraclass correlation cannot be estimated below 0.

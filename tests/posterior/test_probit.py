@@ -112,6 +112,7 @@ def test_matches_importance_sampling(monkeypatch, params, duplicates):
     ids=str,
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("unadjusted")
 def test_swaps_alone_keep_the_posterior(monkeypatch, params, duplicates):
     """A tiny c holds the size at its limit, and no other move proposes a column."""
     usual, none = Proposal.informed_by, np.empty(0, dtype=np.int32)
@@ -138,7 +139,9 @@ def test_swaps_alone_keep_the_posterior(monkeypatch, params, duplicates):
     assert ((inclusion > 0.1) & (inclusion < 0.9)).sum() > 1
     # Four standard errors, if one draw in twenty is independent.
     tolerance = 4 * 0.5 / np.sqrt(2 * N_DRAWS / 20)
-    assert_allclose(model.inclusion_probabilities_[: len(inclusion)], inclusion, atol=tolerance)
+    assert_allclose(
+        model._draws.selection(none).inclusion(4)[: len(inclusion)], inclusion, atol=tolerance
+    )
 
 
 def test_features_that_separate_the_classes_equally_share_their_probability():

@@ -30,6 +30,8 @@ _COLLINEAR = 1e-9
 # Rows that share a common response can be alike because of it. If at most this share of the rows
 # have a number, neighbouring numbers differ little, and a gap of this ratio needs another cause.
 _RARE_RESPONSE, _LOOSE_RATIO = 0.1, 0.85
+# The distances between scans vary by less than this factor, if their errors are independent.
+_WIDEST_CLUMP = 1.5
 # Fewer groups than this leave five folds nothing to learn from.
 _FEWEST_UNITS = 10
 
@@ -54,17 +56,32 @@ def infer_groups(data: TrainingData, *, are_classes: bool) -> Ints | None:
         largest = np.where(is_rare, _NEIGHBOURS, sizes[labels] // 2 - 1)[rows]
         to_others = np.where(is_alike, distances[:, -1:], distances).min(axis=1, keepdims=True)
         n_tied = np.sum(distances < _LOOSE_RATIO * to_others, axis=1) * is_rare[rows]
-        counts = np.where(n_tied, n_tied, _count_before_gap(distances, largest))
+        # Specimens can cluster too, so a clump of one response goes before a wider gap beyond it.
+        n_pure = _count_before_gap(
+            distances, np.minimum(largest, is_alike.cumprod(axis=1).sum(axis=1))
+        )
+        counts = np.select(
+            [n_tied > 0, n_pure > 0], [n_tied, n_pure], _count_before_gap(distances, largest)
+        )
         is_close = np.arange(neighbours.shape[1]) < counts[:, None]
         n_mixed, by_chance = (is_close & ~is_alike).any(axis=1).sum(), 1 - shares[rows] ** counts
         if np.mean(counts > 0) < _CLUMPED_SHARE or n_mixed > _MOST_MIXED * by_chance.sum():
             return None
 
-    units = linked_units(len(distinct), np.repeat(everyone, counts), neighbours[is_close])
+    # Where specimens lie close together no gap stands out, but their scans are as close as others.
+    is_pure = (counts > 0) & ~(is_close & ~is_alike).any(axis=1)
+    within, beyond = (np.median(distances[is_pure, counts[is_pure] - k]) for k in (1, 0))
+    radius = min(_WIDEST_CLUMP * within, np.sqrt(within * beyond))
+    # Only rows of one response are linked, so that every group is a replicate set.
+    is_linked = is_close & is_pure[:, None]
+    is_left = ~is_pure & ~np.isin(everyone, neighbours[is_linked])
+    is_linked[is_left] = ((distances < radius) & is_alike)[is_left]
+    counts = is_linked.sum(axis=1)
+    units = linked_units(len(distinct), np.repeat(everyone, counts), neighbours[is_linked])
     # Points on a lattice or along a curve have close neighbours too, but those form long chains.
     widest = np.zeros(units.max() + 1, dtype=np.int64)
     np.maximum.at(widest, units, counts + 1)
-    is_clump = ((np.bincount(units) <= widest) & (widest > 1))[units]
+    is_clump = ((np.bincount(units) <= 2 * widest) & (widest > 1))[units]
     if is_clump.mean() < _CLUMPED_SHARE:
         return None
     units = np.where(is_clump, units, len(units) + everyone)

@@ -123,7 +123,7 @@ def average_replicates(data: TrainingData, replicate_sets: Ints) -> TrainingData
 
     That row has the set's mean precision, and its total weight up to a maximum of 1.
     """
-    averaging = _averaging(data, replicate_sets)
+    averaging = averaging_matrix(data, replicate_sets)
     first = averaging.indices[averaging.indptr[:-1]]
     groups = None if data.rows.groups is None else data.rows.groups[first]
     totals = np.add.reduceat(data.rows.weights[averaging.indices], averaging.indptr[:-1])
@@ -134,7 +134,7 @@ def average_replicates(data: TrainingData, replicate_sets: Ints) -> TrainingData
 
 def average_responses(data: TrainingData, replicate_sets: Ints, responses: Floats) -> Floats:
     """Average each row of `responses` within replicate sets, giving shape (responses, sets)."""
-    return _means(_averaging(data, replicate_sets), responses.T).T
+    return _means(averaging_matrix(data, replicate_sets), responses.T).T
 
 
 def renumbered(replicate_sets: Ints, weights: Floats) -> Ints:
@@ -152,7 +152,7 @@ def replicate_variance(data: TrainingData, replicate_sets: Ints, coef: Floats) -
     present, features = np.flatnonzero(replicate_sets >= 0), np.flatnonzero(coef)
     residuals = np.zeros(len(replicate_sets))
     residuals[present] = data.y[present] - dense(data.X[:, features][present]) @ coef[features]
-    deviations = residuals - (_averaging(data, replicate_sets) @ residuals)[replicate_sets]
+    deviations = residuals - (averaging_matrix(data, replicate_sets) @ residuals)[replicate_sets]
     return float(np.average(deviations[present] ** 2, weights=data.rows.weights[present]))
 
 
@@ -215,7 +215,7 @@ def _contrasts(data: TrainingData, replicate_sets: Ints) -> tuple[Floats, Floats
     return X[:count], y[:count]
 
 
-def _averaging(data: TrainingData, replicate_sets: Ints) -> sparse.csr_array:
+def averaging_matrix(data: TrainingData, replicate_sets: Ints) -> sparse.csr_array:
     """Return the (sets, rows) matrix that averages each set, weighting by weight × precision."""
     present = np.flatnonzero(replicate_sets >= 0)
     weights = (data.rows.weights * data.rows.relative_precisions)[present]

@@ -33,19 +33,36 @@ def splits_a_series(data: TrainingData, folds: list[Fold], *, labels: bool = Fal
         return False
     ranks = rankdata(y) / len(y)
     functions = y[:, None] == np.unique(y) if labels else np.vander(ranks, 4)
-    if (
-        _lag_correlations(functions.astype(float) if labels else ranks[:, None], pairs).mean()
-        < _ALIKE
-    ):
+    # In a file that is sorted by a site which the model knows, neighbours share only that.
+    known = _known_effects(data, present)
+    responses = _residuals(functions.astype(float) if labels else ranks[:, None], known)
+    if _lag_correlations(responses, pairs).mean() < _ALIKE:
         return False
     X = rankdata(
         dense(data.X[:, data.candidates[:: -(-len(data.candidates) // _MOST_COLUMNS)]][present]),
         axis=0,
     )
     # In a file that is merely sorted by y, neighbours share only what y says about X.
-    X -= functions @ np.linalg.lstsq(functions.astype(float), X, rcond=None)[0]
-    alike = _lag_correlations(X.round(6), pairs) >= _ALIKE
+    alike = _lag_correlations(_residuals(X, np.hstack([functions, known])), pairs) >= _ALIKE
     return bool(alike.sum() >= max(_FEWEST_COLUMNS, _LEAST_SHARE * len(alike)))
+
+
+def _known_effects(data: TrainingData, rows: Ints) -> Floats:
+    """Return a constant, the forced columns, and the indicators of the levels that come in runs."""
+    spans = [] if data.layout is None else data.layout.spans().values()
+    levels = [np.arange(span.start, span.stop) for span in spans]
+    # Between the runs of a sorted category, each indicator changes at most twice.
+    runs = [
+        k
+        for k in levels
+        if np.count_nonzero(np.diff(dense(data.X[:, k][rows]), axis=0)) <= 2 * len(k)
+    ]
+    values = dense(data.X[:, np.concatenate([data.forced, *runs])][rows])
+    return np.c_[np.ones(len(rows)), (values - values[0]) * reciprocal(np.ptp(values, axis=0))]
+
+
+def _residuals(values: Floats, regressors: Floats) -> Floats:
+    return (values - regressors @ np.linalg.lstsq(regressors, values, rcond=1e-9)[0]).round(6)
 
 
 def runs_of_rows(weights: Floats, units: Ints, n_folds: int, labels: Floats | None) -> Ints:

@@ -1,6 +1,7 @@
 """A user's folds, and rows in time order."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_equal
 from scipy.signal import lfilter
@@ -88,6 +89,15 @@ def test_every_run_of_a_series_trains_on_every_class():
     labels = np.repeat([0.0, 1, 2], [15, 45, 40])
     places = runs_of_rows(np.ones(100), np.arange(100), 5, labels)
     assert all(len(set(labels[places != k])) == 3 for k in range(5))
+
+
+@pytest.mark.parametrize("forced", [None, ["site"]], ids=str)
+def test_a_file_sorted_by_a_known_site_is_no_series(forced):
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(5), 20)
+    X = pd.DataFrame(rng.normal(2 * rng.normal(size=(5, 20))[site])).add_prefix("x")
+    y = rng.normal(np.array([-3, 2, 0, 4, -2])[site])
+    model = fit_cv(X.assign(site=np.array(list("abcde"))[site]), y, always_include=forced)
+    assert model.diagnostics_["cv_r2"] > 0.7
 
 
 def test_a_file_sorted_by_y_or_by_group_is_no_series():

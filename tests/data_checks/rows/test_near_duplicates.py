@@ -67,6 +67,14 @@ def test_samples_of_a_patient_do_not_make_noise_predictable():
     assert plain.predict_proba(X_new)[:, 1].mean() == pytest.approx(labels.mean(), abs=0.1)
 
 
+def test_specimens_that_cluster_are_still_told_apart():
+    rng, owner = np.random.default_rng(0), np.repeat(np.arange(50), 3)
+    specimens = rng.normal(size=(50, 40))
+    specimens[:10] = rng.normal(specimens[0], 0.02, (10, 40))
+    X, y = rng.normal(specimens[owner], 0.002), owner % 2
+    assert same_partition(inferred(X, y), owner)
+
+
 def test_a_few_specimens_cannot_be_grouped():
     rng, owner = np.random.default_rng(0), np.repeat(np.arange(8), 5)
     with pytest.warns(UserWarning, match="only 8 specimens"):
