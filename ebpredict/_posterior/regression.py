@@ -38,8 +38,8 @@ def fit_regression(
 
     n, p = int(np.count_nonzero(data.rows.weights)), len(data.candidates)
     settings = for_size(settings, n, p)
-    # In tall data, the ridge term costs little beside the QR decomposition.
-    is_costly = settings.ridge_is_optional and n < 2 * p and n * n * p > _MOST_WORK_ON_TRUST
+    # Data with over two rows for each column are shortened first.
+    is_costly = settings.ridge_is_optional and min(n, 2 * p) ** 2 * p > _MOST_WORK_ON_TRUST
     first = settings.without_ridge_term() if is_costly else settings
     posterior, structure, seen = fit(data, first)
     if is_costly and has_many_small_effects(seen, posterior.certain, structure.icc, seed):

@@ -49,6 +49,7 @@ def infer_groups(data: TrainingData, *, are_classes: bool) -> Ints | None:
     _, labels, sizes = np.unique(data.y[distinct], return_inverse=True, return_counts=True)
     shares = sizes[labels] / len(labels)
     is_rare = (shares <= _RARE_RESPONSE) & (not are_classes)
+    # A sample of the rows settles most cases.
     for rows in (evenly_spaced(everyone, _MOST_EXAMINED), everyone):
         distances, neighbours = _nearest(values, rows)
         is_alike = labels[neighbours] == labels[rows, None]
@@ -68,20 +69,7 @@ def infer_groups(data: TrainingData, *, are_classes: bool) -> Ints | None:
         if np.mean(counts > 0) < _CLUMPED_SHARE or n_mixed > _MOST_MIXED * by_chance.sum():
             return None
 
-    # Where specimens lie close together no gap stands out, but their scans are as close as others.
-    is_pure = (counts > 0) & ~(is_close & ~is_alike).any(axis=1)
-    within, beyond = (np.median(distances[is_pure, counts[is_pure] - k]) for k in (1, 0))
-    radius = min(_WIDEST_CLUMP * within, np.sqrt(within * beyond))
-    # Only rows of one response are linked, so that every group is a replicate set.
-    is_linked = is_close & is_pure[:, None]
-    is_left = ~is_pure & ~np.isin(everyone, neighbours[is_linked])
-    is_linked[is_left] = ((distances < radius) & is_alike)[is_left]
-    counts = is_linked.sum(axis=1)
-    units = linked_units(len(distinct), np.repeat(everyone, counts), neighbours[is_linked])
-    # Points on a lattice or along a curve have close neighbours too, but those form long chains.
-    widest = np.zeros(units.max() + 1, dtype=np.int64)
-    np.maximum.at(widest, units, counts + 1)
-    is_clump = ((np.bincount(units) <= 2 * widest) & (widest > 1))[units]
+    units, is_clump = _join(distances, neighbours, is_close, is_alike)
     if is_clump.mean() < _CLUMPED_SHARE:
         return None
     units = np.where(is_clump, units, len(units) + everyone)
@@ -95,6 +83,29 @@ def infer_groups(data: TrainingData, *, are_classes: bool) -> Ints | None:
     groups = 2 * len(units) + np.arange(len(data.y))
     groups[present] = units[copies]
     return np.unique(groups, return_inverse=True)[1]
+
+
+def _join(
+    distances: Floats, neighbours: Ints, is_close: np.ndarray, is_alike: np.ndarray
+) -> tuple[Ints, np.ndarray]:
+    """Number the sets of rows that their clumps link, and mark the rows whose set is a clump.
+
+    Only rows of one response are linked, so that every group is a replicate set.
+    """
+    counts, everyone = is_close.sum(axis=1), np.arange(len(distances))
+    is_pure = (counts > 0) & ~(is_close & ~is_alike).any(axis=1)
+    is_linked = is_close & is_pure[:, None]
+    # Where specimens lie close together no gap stands out, but their scans are as close as others.
+    within, beyond = (np.median(distances[is_pure, counts[is_pure] - k]) for k in (1, 0))
+    radius = min(_WIDEST_CLUMP * within, np.sqrt(within * beyond))
+    is_left = ~is_pure & ~np.isin(everyone, neighbours[is_linked])
+    is_linked[is_left] = ((distances < radius) & is_alike)[is_left]
+    counts = is_linked.sum(axis=1)
+    units = linked_units(len(everyone), np.repeat(everyone, counts), neighbours[is_linked])
+    # Points on a lattice or along a curve have close neighbours too, but those form long chains.
+    widest = np.zeros(units.max() + 1, dtype=np.int64)
+    np.maximum.at(widest, units, counts + 1)
+    return units, ((np.bincount(units) <= 2 * widest) & (widest > 1))[units]
 
 
 def warn_of_synthetic_rows(data: TrainingData, distinct: Ints) -> None:
