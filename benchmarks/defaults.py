@@ -14,11 +14,7 @@ from sklearn.linear_model import LinearRegression
 
 from ebpredict import EmpiricalBayesRegressor, EmpiricalBayesRegressorCV
 
-ESTIMATORS = {
-    "plug-in": partial(EmpiricalBayesRegressor, sigma2="plug-in"),
-    "default": EmpiricalBayesRegressor,
-    "CV": EmpiricalBayesRegressorCV,
-}
+ESTIMATORS = {"default": EmpiricalBayesRegressor, "CV": EmpiricalBayesRegressorCV}
 Make = Callable[..., Any]
 
 

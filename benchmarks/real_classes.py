@@ -17,6 +17,7 @@ from common.harness import (
 )
 from common.workloads import N_FOLDS, list_tasks, suite_fold
 
+MODELS = OURS | {"plain, not linear": partial(OURS["plain"], linear=False)}
 RIVALS = ["elastic net", "lasso", "ridge", "forest"]
 # These data sets played no part in the design of the CV model.
 UNSEEN = ["cns_pomeroy", "dhfr", "lymphoma", "mdrr", "prostate"]
@@ -29,7 +30,7 @@ def work(folder: Path | None, task: str, method: str, fold: int) -> Row:
     if method in PEERS:
         predicted = PEERS[method](data, fold)
     else:
-        model = OURS[method](random_state=fold).fit(data.X, data.y)
+        model = MODELS[method](random_state=fold).fit(data.X, data.y)
         predicted = model.predict_proba(data.X_new)
     if method == "CV":
         sets = model.predict_set(data.X_new, COVERAGE)
@@ -76,7 +77,7 @@ def report(rows: list[Row], tasks: list[str], methods: list[str]) -> None:
 
 def main() -> None:
     options = parse_with_data(make_parser(__doc__, data=True))
-    for prefix, methods in [("binary/", [*OURS, *RIVALS]), ("classes/", ["CV", *RIVALS])]:
+    for prefix, methods in [("binary/", [*MODELS, *RIVALS]), ("classes/", ["CV", *RIVALS])]:
         names = list_tasks(options.data, prefix)[: 1 if options.quick else None]
         tasks = [
             {"task": task, "method": method, "fold": fold}

@@ -58,6 +58,7 @@ class Link:
     gaps: GapCalibration = field(default_factory=GapCalibration)
     scales: list[ScaleLink] = field(default_factory=list)  # of a number, one for each ensemble
     shift: float = 0.0  # what the weights add to the plain classifier's log odds
+    line_factor: float = 1.0  # on the plain classifier's mean coefficients, with linear=True
     classes: ClassLink = _UNSET
     label_sets: LabelSets = _UNSET
     survival: SurvivalLink = _UNSET  # of times or of ordered classes, for the last ensemble

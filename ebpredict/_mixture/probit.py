@@ -11,14 +11,15 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_expit, log_ndtr, ndtr
+from scipy.optimize import brentq
+from scipy.special import expit, log_expit, log_ndtr, ndtr
 
 from ebpredict._data.columns.transforms import LongTailTransform
 from ebpredict._design.design import Scaling
 from ebpredict._mixture.linear_forms import LinearForms, forms_of_rows
 from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, offsets_of, unsparse
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, matvec, offsets_of, unsparse
 from ebpredict._numerics.lazy import lazy
 
 # No probability is nearer than 1e-12 to 0 or 1.
@@ -103,6 +104,21 @@ class ProbitDraws:
             + coefs[scaling.forced] @ scaling.forced_centres
         )
         return coefs, float(fixed[0] * scaling.intercept_norm - centred)
+
+    def line_factor(self, X: Matrix, weights: Floats) -> float:
+        """Return the factor, at most 1, that brings the mean line nearest to the mean probability.
+
+        The line alone ignores the coefficients' uncertainty, and so is too confident.
+        """
+        (coefs, intercept), wanted = self.mean_coefs(), expit(self.log_odds(X))
+        line = matvec(X, coefs) + intercept
+
+        def slope_of_loss(factor: float) -> float:
+            return float(weights @ ((expit(factor * line) - wanted) * line))
+
+        if not slope_of_loss(0.0) < 0 < slope_of_loss(1.0):
+            return 1.0
+        return float(brentq(slope_of_loss, 0.0, 1.0))
 
     def steps(self, low: Floats, high: Floats) -> Floats:
         """Return about what each column adds to the log odds, between two rows."""

@@ -352,7 +352,7 @@ class _Converter:
         parts: State = {"mixture": None, "ensembles": [], "probits": [], "lines": lines or []}
         link: State = {"gaps": self(old["_gap_calibration"]), "scales": [], "order_weight": 0.0}
         link |= {"shift": old.get("_shift", 0.0), "label_sets": self(old.get("_label_sets"))}
-        link |= {"in_days": old.get("_in_days", False)}
+        link |= {"in_days": old.get("_in_days", False), "line_factor": 1.0}
         link |= dict.fromkeys(("classes", "survival", "ranks"))
         if "_mixture" in old:
             coef, none = np.append(public["coef_"], old["_gap_coefs"]), _NONE.astype(np.int64)

@@ -106,7 +106,10 @@ _COMPONENTS: Kinds = {
     ),
 }
 _LINK: Kinds = {
-    "link": (Link, "gaps scales shift classes label_sets survival in_days ranks order_weight"),
+    "link": (
+        Link,
+        "gaps scales shift line_factor classes label_sets survival in_days ranks order_weight",
+    ),
     "gap calibration": (GapCalibration, "kept gain precision"),
     "scale link": (ScaleLink, "weight student bounds scale gaps"),
     "student calibration": (StudentCalibration, "scale dof"),

@@ -14,12 +14,13 @@ from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.columns.transforms import AsinhParameters, LongTailTransform
 from ebpredict._data.messages import listed, warn
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, Settings, interval_levels
+from ebpredict._data.rows.duplicates import merged
 from ebpredict._data.training import TrainingData
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.probit import ONE_SD, ProbitDraws, relabelled
 from ebpredict._mixture.without_rows import draws_without_rows
 from ebpredict._model.ridge import for_size
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.arrays import Floats, Matrix, evenly_spaced
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.classification.terms import probit_score
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
@@ -27,6 +28,9 @@ from ebpredict._posterior.regression import averaged
 from ebpredict.estimators._base import not_linear
 from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
+
+# One factor is fitted to the probabilities of at most so many rows.
+_MOST_ROWS_FOR_LINE = 200
 
 
 class EmpiricalBayesClassifier(Classifier):
@@ -82,6 +86,7 @@ class EmpiricalBayesClassifier(Classifier):
     classes_ : ndarray of shape (2,)
     coef_ : ndarray of shape (1, n_coefs)
         The posterior mean coefficients, including the ridge term, as log odds of ``classes_[1]``.
+        All are shrunk by one factor, so that the probabilities allow for their uncertainty.
         This and `intercept_` are available only with ``linear=True``.
     intercept_ : ndarray of shape (1,)
     inclusion_probabilities_ : ndarray of shape (n_features,)
@@ -220,9 +225,13 @@ class EmpiricalBayesClassifier(Classifier):
         for name in ("coef_", "intercept_"):
             self.__dict__.pop(name, None)
         if linear:
-            coef, intercept = self._draws.mean_coefs()
-            self.coef_, self.intercept_ = self._of_values(coef[None]), np.array([intercept + shift])
-            self._set_lines(data, coef[None], self.intercept_)
+            distinct = merged(data)
+            rows = evenly_spaced(np.arange(len(distinct.y)), _MOST_ROWS_FOR_LINE)
+            factor = self._draws.line_factor(distinct.X[rows], distinct.rows.weights[rows])
+            self._link.line_factor = factor
+            coef, intercept = self._mean_line()
+            self.coef_, self.intercept_ = coef[None], np.array([intercept])
+            self._set_lines(data, factor * self._draws.mean_coefs()[0][None], self.intercept_)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
@@ -233,8 +242,8 @@ class EmpiricalBayesClassifier(Classifier):
         return object.__getattribute__(self, name)
 
     def _mean_line(self) -> tuple[Floats, float]:
-        coef, intercept = self._draws.mean_coefs()
-        return self._of_values(coef), intercept + self._link.shift
+        (coef, intercept), factor = self._draws.mean_coefs(), self._link.line_factor
+        return factor * self._of_values(coef), factor * intercept + self._link.shift
 
     @property
     def _draws(self) -> ProbitDraws:
@@ -250,7 +259,9 @@ class EmpiricalBayesClassifier(Classifier):
 
     def _decomposed(self, rows: Filled) -> list[Score]:
         values, factors = self._scores_and_factors(rows)
-        return self._checked([probit_score(self._draws, rows.X, values, factors, 2)], factors)
+        score = probit_score(self._draws, rows.X, values, self._link.line_factor * factors, 2)
+        # An effect's interval also holds that of the true coefficient, which is not shrunk.
+        return self._checked([score._replace(straight_slope=float(factors.mean()))], factors)
 
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(
@@ -291,7 +302,7 @@ class EmpiricalBayesClassifier(Classifier):
         return self.classes_[is_second.astype(int)]
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
-        """Draw coefficients on the scale of `coef_`, of shape (n_samples, n_coefs)."""
+        """Draw coefficients as log odds, of shape (n_samples, n_coefs)."""
         check_is_fitted(self)
         count, rng = parameters.read_sampling(n_samples, random_state)
         return self._widened(self._draws.sample_coefs(count, rng))
@@ -305,7 +316,7 @@ class EmpiricalBayesClassifier(Classifier):
         return self._widened(self._draws.coef_quantiles(interval_levels(coverage)).T).T
 
     def _widened(self, coefs: Floats) -> Floats:
-        return self._report.confounding.widened(self._of_values(coefs), self._mean_line()[0])
+        return self._of_values(self._report.confounding.widened(coefs, self._draws.mean_coefs()[0]))
 
     def summary(self) -> str:
         """Return a table of the leading features, with the model size and diagnostics."""

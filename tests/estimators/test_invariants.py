@@ -11,7 +11,6 @@ from functools import cache, partial
 import numpy as np
 import pytest
 from scipy import special, stats
-from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 import ebpredict
@@ -205,9 +204,6 @@ def test_pure_noise_gives_no_finding_and_no_confidence(name, case):
         task = NOISE[case](make_task(name, seed).columns(lambda X: X[:, 10:]))
         model = fitted(name, task)
         assert model.credible_sets(task.X) == []
-        if name == "classifier":
-            # One line cannot average the probabilities over the posterior.
-            model = clone(model).set_params(linear=False).fit(task.X, task.y)
         assert ESTIMATORS[name][1].confidence(model, task.X_new, task.y) < 0.15
 
 
