@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
+from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.training import TrainingData
 from ebpredict._design.design import Design, build_design, build_designs
 from ebpredict._design.rotation import rotate
@@ -12,16 +13,35 @@ from ebpredict._model.log_posterior import RSS_FLOOR
 from ebpredict._model.pilot import fit_pilot
 from ebpredict._model.prior import log_configuration_prior
 from ebpredict._model.ridge import RidgeLevels, ridge_term_fits
-from ebpredict._numerics.arrays import Ints, reciprocal
+from ebpredict._numerics.arrays import Ints, cells, dense, evenly_spaced, reciprocal
 
 # A Bayes factor of 20, in logs. Noise alone reaches it at most one time in 20.
 _CLEAR_EVIDENCE = 3.0
-_N_SIMULATED = 16
+_N_SIMULATED, _MOST_EXAMINED = 16, 1000
+# Held-out cells have this many times the variance of the others. Normal columns give about 1, gene
+# expression up to 10, and raw counts of taxa 20 to 1,000.
+_LONG_TAILED = 10.0
 
 
 def has_clear_signal(data: TrainingData) -> bool:
     """Return whether the features explain y with a Bayes factor of at least 20."""
     return signal_evidence(build_design(data)) >= _CLEAR_EVIDENCE
+
+
+def has_long_tails(data: TrainingData) -> bool:
+    """Return whether new rows will lie far beyond the columns' spread, as raw counts do.
+
+    Standardising a cell without itself inflates its share h of the squares to h/(1 - h).
+    """
+    present = np.flatnonzero(data.rows.weights)
+    copies = label_duplicates(data.X, data.y, present)
+    rows = evenly_spaced(present[np.unique(copies, return_index=True)[1]], _MOST_EXAMINED)
+    values = dense(cells(data.X, rows, evenly_spaced(data.candidates, _MOST_EXAMINED)))
+    squares = ((values - values.mean(axis=0)) * reciprocal(np.ptp(values, axis=0))) ** 2
+    shares = squares * reciprocal(squares.sum(axis=0)) * (len(rows) / max(len(rows) - 1, 1))
+    # Without its only cell that differs, a column is constant and gets no coefficient.
+    inflated = shares * reciprocal((1 - shares) * (shares < 1 - 1e-6))
+    return bool(inflated.sum() > _LONG_TAILED * values.shape[1])
 
 
 def has_many_small_effects(

@@ -10,7 +10,7 @@ from ebpredict._data.targets.ties import features_that_ties_favour, tied_share
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.model import Mixture
-from ebpredict._model.evidence import has_many_small_effects
+from ebpredict._model.evidence import has_long_tails, has_many_small_effects
 from ebpredict._model.ridge import for_size
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.progress import Progress
@@ -39,10 +39,12 @@ def fit_regression(
     n, p = int(np.count_nonzero(data.rows.weights)), len(data.candidates)
     settings = for_size(settings, n, p)
     # Data with over two rows for each column are shortened first.
-    is_costly = settings.ridge_is_optional and min(n, 2 * p) ** 2 * p > _MOST_WORK_ON_TRUST
-    first = settings.without_ridge_term() if is_costly else settings
+    is_costly = min(n, 2 * p) ** 2 * p > _MOST_WORK_ON_TRUST
+    # In long tails, even tiny coefficients can ruin the prediction for a new row.
+    needs_evidence = settings.ridge_is_optional and (is_costly or has_long_tails(data))
+    first = settings.without_ridge_term() if needs_evidence else settings
     posterior, structure, seen = fit(data, first)
-    if is_costly and has_many_small_effects(seen, posterior.certain, structure.icc, seed):
+    if needs_evidence and has_many_small_effects(seen, posterior.certain, structure.icc, seed):
         posterior, structure, seen = fit(data, first := settings)
     rare, notes = too_rare_for_ties(seen, posterior)
     if len(rare):

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes
 
-from benchmarks.common.awkward import small_effects
+from benchmarks.common.awkward import long_tailed_counts, small_effects
 from ebpredict._model import ridge
+from ebpredict._model.evidence import has_long_tails
 from ebpredict._posterior import regression
 from tests.helpers import (
     assert_near,
@@ -16,6 +17,7 @@ from tests.helpers import (
     fit_classes_cv,
     fit_cv,
     fit_sparse,
+    training_data,
     wide_data,
 )
 from tests.oracle import with_one
@@ -31,6 +33,8 @@ def test_many_small_effects_are_covered(shape):
         lower, upper = model.coef_interval().T
         coefs.append(np.mean((lower < coef) & (coef < upper)))
     assert_near(means, 0.95, 0.02)
+    # In wide data the cautious prior keeps the worst data sets from falling far short.
+    assert min(means) > 0.85
     assert_near(coefs, 0.95, 0.02)
 
 
@@ -80,6 +84,18 @@ def test_a_costly_ridge_term_is_added_only_if_it_is_needed(monkeypatch, grouped)
     ]
     assert np.count_nonzero(shares) <= 1
     assert fit(*small_effects(0, 200, 300, noise=0.5)[:2], groups=groups).background_share_ > 0.4
+
+
+@pytest.mark.filterwarnings("ignore:The fit has probably missed")
+def test_long_tailed_columns_get_the_ridge_term_only_if_it_is_needed():
+    for seed in range(3):
+        case = long_tailed_counts(seed)
+        assert fit(case.X, case.y).background_share_ == 0
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=(100, 1))
+    X = np.hstack([rng.lognormal(0, 4, (100, 100)), rng.normal(factor, 2, (100, 200))])
+    assert has_long_tails(training_data(X, factor[:, 0]))
+    assert fit(X, rng.normal(factor[:, 0])).background_share_ > 0.1
 
 
 def test_no_size_is_refused_for_a_ridge_term_that_nobody_asked_for(monkeypatch, wide):

@@ -77,8 +77,8 @@ def test_a_regressor_keeps_its_mean_and_nearly_its_widths(monkeypatch, shape, na
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_a_classifier_keeps_its_coefficients_and_nearly_its_probabilities(monkeypatch, shape):
     X, y, X_new = dense_truth(*shape)
-    models = both_forms(monkeypatch, fit_classes, X, y > 0)
-    assert_allclose(models[0].coef_, models[1].coef_, atol=1e-6)
+    models = both_forms(monkeypatch, fit_classes, X, y > 0, linear=False)
+    assert_allclose(*(model._draws.mean_coefs()[0] for model in models), atol=1e-6)
     assert_allclose(*(model.predict_proba(X_new) for model in models), atol=0.03)
     ends = [model.predict_proba_interval(X_new) for model in models]
     assert mean_ratio(ends) == pytest.approx(1, abs=0.05)
