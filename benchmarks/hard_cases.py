@@ -20,7 +20,7 @@ FAILURE = 2
 def scattered(r: float, sizes: str, seed: int) -> Row:
     case = awkward.scattered(seed, r, sizes)
     data = Split(case.X, case.y, case.X_new, case.y_new, case.facts["signals"])
-    model = EmpiricalBayesRegressor(random_state=seed).fit(data.X, data.y)
+    model = EmpiricalBayesRegressor(dense_background=False, random_state=seed).fit(data.X, data.y)
     ours, oracle = model.predict(data.X_new), oracle_distribution(data).mean()
     return {"ratio": float(np.sum((ours - data.y_new) ** 2) / np.sum((oracle - data.y_new) ** 2))}
 
@@ -39,7 +39,7 @@ def log_posterior(
 def two_modes(seed: int) -> Row:
     """Return the error in the sampled probability of the total's mode, against enumeration."""
     case = awkward.parts_or_total(seed)
-    model = EmpiricalBayesRegressor(random_state=seed).fit(case.X, case.y)
+    model = EmpiricalBayesRegressor(dense_background=False, random_state=seed).fit(case.X, case.y)
     configurations = [list(s) for size in range(10) for s in combinations(range(0, 241, 30), size)]
     has_total = np.array([240 in chosen for chosen in configurations])
     log_duplicates = log(30) * (np.array([len(chosen) for chosen in configurations]) - has_total)

@@ -50,18 +50,21 @@ def has_many_small_effects(
     """Return whether the features explain more than chance of what the `selected` ones leave.
 
     This is the score test of the ridge term's variance, which needs no decomposition of X. It asks
-    whether the sum of squared correlations is two standard deviations above that of random noise.
+    whether the sum of squared correlations is three standard deviations above that of noise.
     """
     data = replace(data, confounders=np.union1d(data.confounders, selected))
     (design,) = build_designs(data, data.y[None], discount_duplicates=False, icc=icc)
-    noise = np.random.default_rng(seed).normal(size=(_N_SIMULATED, len(design.response)))
+    # The user's own seed may have simulated the data too, so the noise comes from a child of it.
+    noise = np.random.default_rng(seed.spawn(1)[0]).normal(
+        size=(_N_SIMULATED, len(design.response))
+    )
     fixed = np.vstack(
         [design.standardise.whitening.ones(data.fit_intercept), design.standardise.axes]
     )
     vectors = np.vstack([design.response, noise - noise @ fixed.T @ fixed])
     squares = np.sum(design.columns.times(vectors) ** 2, axis=0)
     found, *by_chance = squares * reciprocal(np.sum(vectors**2, axis=1))
-    return bool(found > np.mean(by_chance) + 2 * np.std(by_chance, ddof=1))
+    return bool(found > np.mean(by_chance) + 3 * np.std(by_chance, ddof=1))
 
 
 def signal_evidence(design: Design) -> float:

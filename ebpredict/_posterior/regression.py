@@ -44,7 +44,8 @@ def fit_regression(
     needs_evidence = settings.ridge_is_optional and (is_costly or has_long_tails(data))
     first = settings.without_ridge_term() if needs_evidence else settings
     posterior, structure, seen = fit(data, first)
-    if needs_evidence and has_many_small_effects(seen, posterior.certain, structure.icc, seed):
+    selected = np.flatnonzero(posterior.selection.inclusion(data.X.shape[1]) > 0.5)
+    if needs_evidence and has_many_small_effects(seen, selected, structure.icc, seed):
         posterior, structure, seen = fit(data, first := settings)
     rare, notes = too_rare_for_ties(seen, posterior)
     if len(rare):

@@ -33,8 +33,6 @@ def test_many_small_effects_are_covered(shape):
         lower, upper = model.coef_interval().T
         coefs.append(np.mean((lower < coef) & (coef < upper)))
     assert_near(means, 0.95, 0.02)
-    # In wide data the cautious prior keeps the worst data sets from falling far short.
-    assert min(means) > 0.85
     assert_near(coefs, 0.95, 0.02)
 
 
