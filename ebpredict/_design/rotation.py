@@ -18,7 +18,7 @@ from ebpredict._numerics.workers import interruptibly
 _MOST_ROWS_UNINTERRUPTED = 1200
 # With more columns than this, a run that only predicts selects among a shortlist of them.
 MOST_COLUMNS_ROTATED = 1200
-# An eigenvalue# An eigenvalue below this fraction of the largest is rounding error.
+# An eigenvalue below this fraction of the largest is rounding error.
 _LEAST_EIGENVALUE = 1e-12
 
 
