@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._data.columns.drift import DriftCheck
-from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._data.columns.gaps import GapScale
 from ebpredict._data.columns.profile import Profile
 from ebpredict._data.columns.ranges import Line
 from ebpredict._data.columns.table import Table
@@ -55,7 +55,7 @@ class Components:
 class Link:
     """The calibration from the score to the outcome's distribution."""
 
-    gaps: GapCalibration = field(default_factory=GapCalibration)
+    gaps: GapScale = field(default_factory=GapScale)
     scales: list[ScaleLink] = field(default_factory=list)  # of a number, one for each ensemble
     shift: float = 0.0  # what the weights add to the plain classifier's log odds
     line_factor: float = 1.0  # on the plain classifier's mean coefficients, with linear=True

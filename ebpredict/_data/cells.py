@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from ebpredict._data.frames import columns_of, named_rows
 from ebpredict._data.messages import shown
 from ebpredict._numerics.arrays import Floats, Matrix
 
-_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def refuse_masked(name: str, values: Any) -> None:
@@ -31,23 +32,20 @@ def as_real(array: Matrix, name: str) -> Matrix:
     return array
 
 
-def describe_bad_cell(name: str, values: Any) -> str | None:
-    """Return an error message about the first string or date in `values`, or else None."""
-    for label, column in _columns_of(values):
-        cells = np.asarray(column)
-        for row, cell in enumerate(cells if cells.dtype.kind in "OUSMm" else ()):
-            if isinstance(cell, _DATES):
-                kind, remedy = "the date or time", "Turn dates into numbers, such as days"
-            elif isinstance(cell, str | bytes) and not _reads_as_number(cell):
-                kind, remedy = "the string", "Correct it"
-            else:
-                continue
-            place = "it" if label is None else f"column {shown(label)}"
-            text = str(cell) if isinstance(cell, _DATES) else shown(cell)
-            return (
-                f"{name} must hold real numbers, but {place} has {kind} {text} in row {row}. "
-                f"{remedy}, or leave it out."
-            )
+def describe_bad_response(y: Any) -> str | None:
+    """Return an error message about the first gap, string or date in a numeric y, or else None."""
+    columns = columns_of(y, "y") or [(None, np.asarray(y, object if isinstance(y, list) else None))]
+    for row, cell in (each for _, cells in columns for each in enumerate(cells.ravel())):
+        if isinstance(cell, DATES):
+            found, remedy = f"the date or time {cell}", "Turn dates into numbers, such as days."
+        elif isinstance(cell, str | bytes) and not _reads_as_number(cell):
+            found = f"the string {shown(cell)}"
+            remedy = "For classes, use EmpiricalBayesClassifierCV or EmpiricalBayesClassifier."
+        elif np.ndim(cell) == 0 and is_missing(cell):
+            return f"y contains NaN, first in {named_rows([row], y)}. Drop the rows that lack y."
+        else:
+            continue
+        return f"y must hold real numbers, but it has {found} in {named_rows([row], y)}. {remedy}"
     return None
 
 
@@ -66,9 +64,8 @@ def check_numbers(name: str, values: Any, length: int, item: str) -> Floats:
             f"{name} needs one value for each {item}, so shape ({length},); got {numbers.shape}."
         )
     if not np.isfinite(numbers).all():
-        raise ValueError(
-            f"{name} contains NaN or infinity, first for {item} {np.isfinite(numbers).argmin()}."
-        )
+        first = named_rows([int(np.isfinite(numbers).argmin())], values).removeprefix("row")
+        raise ValueError(f"{name} contains NaN or infinity, first for {item}{first}.")
     if (numbers < 0).any():
         raise ValueError(f"{name} must not be negative; its smallest value is {numbers.min():g}.")
     return numbers
@@ -78,15 +75,6 @@ def is_missing(label: Any) -> bool:
     """Return whether `label` is None or is unequal to itself, as NaN, NaT and pandas' NA are."""
     same = label == label
     return label is None or not (isinstance(same, bool | np.bool_) and same)
-
-
-def _columns_of(values: Any) -> Any:
-    """Return (label, column) pairs. The label is None if `values` is not a table."""
-    if hasattr(values, "columns"):
-        by_position = getattr(values, "iloc", values)
-        return ((label, by_position[:, index]) for index, label in enumerate(values.columns))
-    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
-    return enumerate(array.T) if array.ndim == 2 else [(None, array.ravel())]
 
 
 def _reads_as_number(text: str | bytes) -> bool:

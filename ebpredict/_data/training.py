@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.options import check_columns, check_prior_weights
@@ -26,6 +27,29 @@ class SharedLoadings(NamedTuple):
 
 
 @dataclass(frozen=True)
+class CategoryTerms:
+    """The categories that are in the model as a whole, each with a random effect of its levels."""
+
+    # Each one's columns, and the prior covariance of their effects over the noise's variance.
+    priors: list[tuple[Ints, Floats]] = field(default_factory=list)
+    # For each place in the model, the columns that could fill it, and their chances by response.
+    rivals: list[tuple[Ints, Floats]] = field(default_factory=list)
+
+    def among(self, candidates: Ints) -> tuple[Ints, Floats]:
+        """Return those of the columns that are candidates, and a root of their covariance."""
+        columns, roots = [candidates[:0]], [np.empty((0, 0))]
+        for own, covariance in self.priors:
+            kept = np.isin(own, candidates)
+            eigenvalues, axes = np.linalg.eigh(covariance[np.ix_(kept, kept)])
+            columns.append(own[kept])
+            roots.append(axes * np.sqrt(eigenvalues.clip(0)))
+        return np.concatenate(columns), linalg.block_diag(*roots)
+
+    def chances(self, response: int, candidates: Ints) -> list[tuple[Ints, Floats]]:
+        return [(own, each[response] * np.isin(own, candidates)) for own, each in self.rivals]
+
+
+@dataclass(frozen=True)
 class TrainingData:
     """X and y, with what the user said about their rows and columns."""
 
@@ -41,6 +65,7 @@ class TrainingData:
     loadings: SharedLoadings = field(default_factory=SharedLoadings.none)
     # Candidates that predict a forced column. They are transformed as candidates, and then forced.
     confounders: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    terms: CategoryTerms = field(default_factory=CategoryTerms)
 
     @classmethod
     def from_options(

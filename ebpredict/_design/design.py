@@ -7,6 +7,7 @@ standardised. Later stages never see the user's units; `Scaling` maps results ba
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from ebpredict._data.rows.effective_size import count_observations
 from ebpredict._data.training import TrainingData
@@ -18,6 +19,8 @@ from ebpredict._numerics.compile import frozen, refrozen
 
 # Beyond this many cells (128 MB as float64), one-byte features are not converted to float64.
 MOST_CELLS_WIDENED = 2**24
+# A mean of fewer rows explains over a twelfth of the variance of each of them.
+_FEWEST_ROWS_HIDDEN = 12
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Scaling:
         z = (x[features] - centres) / scales - g @ loadings
 
     Any design columns after the features are outlier indicators for training rows. A new row is 0
-    in them.
+    in them. The levels of a category that is in the model as a whole count as forced columns. Their
+    coordinates g are scaled to give them the same form of posterior; see `Standardiser.shrunk`.
     """
 
     n_features: int
@@ -45,6 +49,7 @@ class Scaling:
     intercept_norm: float  # 1 / sqrt(observations), or 0 with no intercept
     y_centre: float
     y_scale: float
+    thin: Ints  # the coordinates of g that rest on a few rows, which their `loadings` would show
 
     def variance(self, scaled: float) -> float:
         """Convert a variance of the design's response to the units of y."""
@@ -101,7 +106,31 @@ def build_designs(
     plain = Standardiser(whitening, data.fit_intercept, np.empty((0, n_rows)))
     fixed = plain(dense(X[:, forced][present]).T)
     independent, axes, inverse = orthonormalise(fixed.vectors)
-    standardise = replace(plain, axes=axes)
+    standardise, n_fixed = replace(plain, axes=axes), data.fit_intercept + len(axes)
+
+    def observations(y: Floats, n_candidates: int) -> float:
+        if not discount_duplicates:
+            return float(data.rows.weights.sum())
+        weights = data.rows.weights
+        return count_observations(X, y, weights, n_fixed=n_fixed, n_candidates=n_candidates)
+
+    levels, root = data.terms.among(candidates)
+    values = dense(X[:, levels][present]).T
+    # A transform of the columns may have rescaled the indicators.
+    ranges, indicators = np.ptp(values, axis=1), plain(values)
+    to_effects, along, turns = (
+        root / np.where(ranges > 0, ranges, 1.0)[:, None],
+        np.empty((0, len(axes))),
+        root,
+    )
+    if len(levels):
+        size = np.sqrt(observations(responses[0], len(candidates)) * whitening.information)
+        effects = to_effects.T @ (indicators.vectors * (size * indicators.spreads[:, None]))
+        standardise, along, turns = standardise.shrunk(effects)
+        candidates, axes = np.setdiff1d(candidates, levels, assume_unique=True), standardise.axes
+    sizes = np.sum(axes[len(independent) :] ** 2, axis=1) * reciprocal(
+        np.sum((root @ turns) ** 2, 0)
+    )
 
     coded = X.dtype.itemsize == 1 and whitening.pulls is None
     coded = coded and len(candidates) * n_rows > MOST_CELLS_WIDENED and len(candidates) > n_rows
@@ -130,34 +159,35 @@ def build_designs(
     else:
         columns = Columns.of(stack[:count])
 
-    n_fixed, designs = data.fit_intercept + len(axes), []
+    designs = []
     for y in responses:
-        n_observations = float(data.rows.weights.sum())
-        if discount_duplicates:
-            n_observations = count_observations(
-                X, y, data.rows.weights, n_fixed=n_fixed, n_candidates=count
-            )
+        n_observations = observations(y, count + len(levels))
         _check_spare_rows(n_observations, n_fixed)
         root_n = np.sqrt(n_observations * whitening.information)
         target = plain(y[None, present])
         forced_scores = axes @ target.vectors[0]
         # A constant response has no spread to serve as its unit.
         y_spread = target.spreads[0] or abs(target.centres[0]) or 1.0
+        flat = inverse / (fixed.spreads[independent, None] * root_n)
+        forced_inverse = linalg.block_diag(flat, to_effects @ turns)
+        forced_inverse[: len(flat), len(flat) :] = -flat @ along.T @ turns
         scaling = Scaling(
             n_features=X.shape[1],
             features=features[:count],
             centres=centres,
             scales=spreads * root_n,
             loadings=loadings.T,
-            forced=forced[independent],
-            forced_centres=fixed.centres[independent],
-            forced_inverse=inverse / (fixed.spreads[independent, None] * root_n),
+            forced=np.append(forced[independent], levels),
+            forced_centres=np.append(fixed.centres[independent], indicators.centres),
+            forced_inverse=forced_inverse,
             forced_scores=forced_scores,
             intercept_norm=float(data.fit_intercept / root_n),
             y_centre=float(target.centres[0]),
             y_scale=float(y_spread * root_n),
+            thin=len(flat) + np.flatnonzero(sizes < _FEWEST_ROWS_HIDDEN),
         )
-        response, dof = frozen(target.vectors[0] - forced_scores @ axes), n_observations - n_fixed
+        response = frozen(target.vectors[0] - (forced_scores * standardise.gains) @ axes)
+        dof = n_observations - n_fixed
         designs.append(Design(columns, response, n_observations, dof, scaling, standardise))
     return designs
 

@@ -24,7 +24,8 @@ class Standardised(NamedTuple):
 class Standardiser:
     whitening: Whitening
     centre: bool
-    axes: Floats  # orthonormal rows that span the forced columns
+    axes: Floats  # orthonormal rows that span the forced columns; then shorter ones, see `shrunk`
+    gains: Floats | float = 1.0  # on the projection along each axis
 
     def __call__(self, raw: Matrix) -> Standardised:
         """Centre, whiten, project and scale each row of `raw`, which holds a column of the data."""
@@ -50,7 +51,7 @@ class Standardiser:
         spreads[spreads <= _ROUNDING * np.abs(centres)] = 0.0
         loadings = vectors @ self.axes.T
         if len(self.axes):
-            vectors -= loadings @ self.axes
+            vectors -= (loadings * self.gains) @ self.axes
             left = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
             spreads = left * ((left**2 > DEPENDENCE_TOLERANCE * spreads**2) & (spreads > 0))
         factors = reciprocal(spreads)[:, None]
@@ -59,7 +60,30 @@ class Standardiser:
 
     def plainly(self, raw: Matrix) -> Floats:
         """Return the standardised vectors without projecting out the forced columns."""
-        return replace(self, axes=self.axes[:0])(raw).vectors
+        return replace(self, axes=self.axes[:0], gains=1.0)(raw).vectors
+
+    def shrunk(self, effects: Floats) -> tuple["Standardiser", Floats, Floats]:
+        """Add axes for random effects, whose vectors are the rows of `effects` in noise units.
+
+        They give the rows the covariance V = I + BB'. Its inverse is I - AA' for orthogonal axes A
+        that are shorter than 1, and taking part of the projection on those multiplies by V^(-1/2).
+        Also return the effects' projections on the earlier axes, and the map from B to A.
+        """
+        along = effects @ self.axes.T
+        effects = effects - along @ self.axes
+        eigenvalues, turns = np.linalg.eigh(effects @ effects.T)
+        roots = np.sqrt(1 + eigenvalues.clip(0))
+        axes, gains = (
+            np.vstack([self.axes, turns.T @ effects / roots[:, None]]),
+            roots / (1 + roots),
+        )
+        gains = np.append(np.ones(len(self.axes)), gains)
+        return replace(self, axes=axes, gains=gains), along, turns / roots
+
+    @property
+    def n_flat(self) -> int:
+        """The number of axes that are projected out in full."""
+        return int(np.sum(np.broadcast_to(self.gains, len(self.axes)) == 1))
 
 
 def orthonormalise(vectors: Floats) -> tuple[Ints, Floats, Floats]:

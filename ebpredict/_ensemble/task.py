@@ -13,6 +13,7 @@ from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.learners.catalogue import list_learners
 from ebpredict._ensemble.training_set import TrainingSet
 from ebpredict._ensemble.transforms import Transforms
+from ebpredict._model.categories import with_category_terms
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._posterior.preparation import RowStructure
@@ -64,7 +65,16 @@ class Task:
     ) -> Iterator[tuple[int, int, LearnerFit]]:
         """Fit some of the learners to weighted rows. Yield each number, response and fit."""
         rotate = any(learner.needs_ridge_term for learner in chosen.values())
-        shared = self.data, self.responses, self.structure, self.transforms
+        data, (sets, icc, _) = self.reference.own_data(self.data), self.structure
+        data = with_category_terms(
+            data.with_weights(weights), self.responses, self.reference.settings, sets, icc
+        )
+        shared = (
+            replace(self.data, terms=data.terms),
+            self.responses,
+            self.structure,
+            self.transforms,
+        )
         rows = TrainingSet(*shared, weights, rotate, np.zeros(len(weights)))
         for number, learner in sorted(chosen.items()):
             for response, fit in enumerate(learner.fit(rows, self._seeds(number, streams))):

@@ -60,7 +60,10 @@ class Waves(NamedTuple):
             bends -= 2 * remainders * ((terms.imag * squares) @ turns)
             bends -= remainders**2 * (terms.real @ squares**2)[:, None]
             found = moves.summed(shifts * (firsts + self.slopes[places] - shifts * bends / 2))
-            is_long = (moves.summed(shifts**2).mean(axis=1) > _SHORT) | (moves.sizes > 1)
+            is_long = moves.summed(np.abs(shifts)).max(axis=1) ** 2 > _SHORT
+            is_long = np.where(
+                moves.sizes > 1, is_long, moves.summed(shifts**2).mean(axis=1) > _SHORT
+            )
             for end, move in zip(*np.nonzero(is_long), strict=True):
                 entries = slice(starts[move], starts[move + 1])
                 shift, own = shifts[end, :, entries], places[entries]

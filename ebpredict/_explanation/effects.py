@@ -32,7 +32,8 @@ def measure_effects(
     slopes = [term.link.slopes(n_rows) for term in score.terms]
     changes = [[(w, part.changer(score.X)) for w, part in term.parts] for term in score.terms]
     curved = score.curved_share
-    for block in blocks(len(moves.sizes), n_rows, at_least=64):
+    widest = int(moves.sizes.max())
+    for block in blocks(len(moves.sizes), n_rows * widest, at_least=-(-64 // widest)):
         own = moves.take(np.arange(block.start, block.stop))
         totals = np.zeros((2, n_rows, len(own.sizes)))
         for term, parts, slope in zip(score.terms, changes, slopes, strict=True):

@@ -42,11 +42,12 @@ def request_moves(
     found, numbers = [names[leads[number]] for number in owners], owners.tolist()
     for number in np.flatnonzero(~is_plain).tolist():
         lead, members = leads[number], items[number]
-        own, others = ragged_index(widths, members[:1]), ragged_index(widths, members[1:])
+        own = np.arange(starts[lead], starts[lead + 1])
+        others = ragged_index(widths, members[1:]) if len(members) > 1 else own[:0]
         lows, highs, labels = steps[:1, own], steps[1:, own], [names[lead]]
         if lead in mixes:
             lows, highs = np.tile(mixes[lead], (len(own), 1)), np.eye(len(own))
-            labels = [f"{names[lead]}={level}" for level in layout.levels[lead]]
+            labels = layout.level_names(lead, names[lead])
         if len(others):
             lows, highs = _with_followers(
                 dense(X[:, own]), dense(X[:, others]), lows, highs, names[lead]

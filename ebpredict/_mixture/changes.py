@@ -23,7 +23,7 @@ def change_interval(
     """
     forms, tails = forms_of_changes(mixture.scaling, changes), interval_tails(coverage)
     chances = (forms.free != 0) @ column_probabilities(mixture) + forms.fixed.any(axis=1)
-    is_rare = (chances < tails[0].mass / 2) & (np.diff(forms.free.indptr) <= 1) & ~given
+    is_rare = (chances < tails[0].mass / 2) & ~given
     ends, often = np.zeros((len(chances), 2)), np.flatnonzero(~is_rare)
     for block in blocks(len(often), len(mixture.gather("weights"))):
         components = standard_components(mixture)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ebpredict._design.design import Scaling
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, unsparse
+from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, reciprocal, unsparse
 
 
 class LinearForms(NamedTuple):
@@ -72,7 +72,7 @@ def forms_of_coefs(scaling: Scaling) -> tuple[Ints, LinearForms, Floats]:
     """
     (n_forced, n_columns), n_free = scaling.loadings.shape, len(scaling.features)
     forced_units = np.abs(scaling.forced_inverse).max(axis=1, initial=0.0)
-    forced = scaling.forced_inverse / forced_units[:, None]
+    forced = scaling.forced_inverse * reciprocal(forced_units)[:, None]
     fixed = np.zeros((n_forced + n_free, 1 + n_forced))
     fixed[:n_forced, 1:] = forced
     own = sparse.csr_array((np.ones(n_free), np.diag_indices(n_free)), (n_free, n_columns))

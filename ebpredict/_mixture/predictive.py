@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import NO_WIDENING, Widening
+from ebpredict._data.columns.gaps import NO_WIDENING, Sensitivity, Widening
 from ebpredict._mixture import moments
 from ebpredict._mixture.linear_forms import fixed_coefs, forms_of_rows
 from ebpredict._mixture.model import Mixture, variance_factors
@@ -142,6 +142,13 @@ class MixturePredictive:
             result += (np.sqrt(self.widening.kept) - 1) * (result - means[:, None])
             result += self.widening.sds * rng.standard_normal(result.shape)
         return result
+
+    def sensitivity(self, coef: Floats) -> Sensitivity:
+        """`coef` is the posterior mean of the coefficients."""
+        return Sensitivity(
+            lambda low, high: (coef * (high - low))[:, None],
+            lambda X: self.standard_deviation(X, None)[:, None],
+        )
 
     def _noise_factors(self, X: Matrix, precisions: Floats | None) -> Floats:
         return self.mixture.row_noise.factors(precisions, X.shape[0])

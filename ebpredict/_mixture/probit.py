@@ -4,7 +4,7 @@ Each draw has a configuration, its coefficients and a level of the ridge term. T
 coefficients stay integrated out, so given a draw, a new row's linear predictor is normal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -19,7 +19,16 @@ from ebpredict._design.design import Scaling
 from ebpredict._mixture.linear_forms import LinearForms, forms_of_rows
 from ebpredict._mixture.ridge_term import RidgeTerm
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, matvec, offsets_of, unsparse
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    matvec,
+    offsets_of,
+    reciprocal,
+    unsparse,
+)
 from ebpredict._numerics.lazy import lazy
 
 # No probability is nearer than 1e-12 to 0 or 1.
@@ -152,15 +161,15 @@ class ProbitDraws:
             found = np.quantile(self.values_of(forms), levels, axis=1)
             ends[scaling.features[block]] = (found / scaling.scales[block]).T
         sizes = np.abs(scaling.forced_inverse).max(axis=1, initial=0.0)[:, None]
-        forced = scaling.forced_inverse / sizes
+        forced = scaling.forced_inverse * reciprocal(sizes)
         values = self.values_of(
             LinearForms(np.c_[np.zeros(len(forced)), forced], -forced @ scaling.loadings)
         )
         ends[scaling.forced] = sizes * np.quantile(values, levels, axis=1).T
         return ends
 
-    def selection(self, forced: Ints) -> Selection:
-        return Selection.of(self.sizes, self.scaling.features[self.members], forced)
+    def selection(self, forced: Ints, rivals: Sequence[tuple[Ints, Floats]] = ()) -> Selection:
+        return Selection.of(self.sizes, self.scaling.features[self.members], forced, rivals)
 
     def _transformed(self, X: Matrix) -> Matrix:
         return X if self.transform is None else self.transform(X)

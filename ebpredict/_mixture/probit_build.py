@@ -43,7 +43,7 @@ def build_probit_draws(
     fixed = np.zeros((draws.n_draws, 1 + len(design.scaling.forced)))
     fixed[:, fixed.shape[1] - values.shape[1] :] = values
 
-    rotated = latent.n_rotated
+    rotated = latent.n_rotated * bool(levels.ridges.any())
     needed = np.arange(design.n_features) if rotated else np.unique(draws.members)
     members = np.searchsorted(needed, draws.members)
     # Taking all columns gives the same array object for every class, so it is stored once.

@@ -108,7 +108,8 @@ class Compression(NamedTuple):
         """Take the design's own principal axes within the span of the factor model's components."""
         p, count = len(scaling.features), min(shared.loadings.shape[1], MOST_AXES)
         # Projecting out the forced columns tilts the components towards their loadings.
-        rest = scaling.features, sample.stretches(scaling, shared.columns), scaling.loadings[:, :p]
+        tilts = scaling.loadings[scaling.loadings.any(axis=1), :p]
+        rest = scaling.features, sample.stretches(scaling, shared.columns), tilts
         axes = Axes.spanning(shared.loadings, shared.columns, *rest)
         products = axes.matrix(p).T @ exact.columns[:p]
         by_row, roots, turns = np.linalg.svd(products.T, full_matrices=False)

@@ -1,5 +1,6 @@
 """The posterior probabilities of the sampled configurations, and inclusion probabilities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -22,10 +23,13 @@ class Selection:
     by_quarter: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
-    def of(cls, sizes: Ints, features: Ints, forced: Ints) -> "Selection":
+    def of(
+        cls, sizes: Ints, features: Ints, forced: Ints, rivals: Sequence[tuple[Ints, Floats]] = ()
+    ) -> "Selection":
         """Return the distinct configurations of some draws, the most probable first.
 
         `features` has the draws' members end to end, with -1 for a column that is not a feature.
+        Each of `rivals` has some columns, at most one of which joins a draw, and their chances.
         """
         count = len(sizes)
         quarters = np.arange(count) * _QUARTERS // count
@@ -34,6 +38,12 @@ class Selection:
             np.repeat(np.arange(count), sizes), np.repeat(np.arange(count), len(forced))
         )
         features = np.append(features, np.tile(forced, count))
+        rng = np.random.default_rng(0)
+        for columns, chances in rivals:
+            # Evenly spread numbers give each column its share of the draws.
+            numbers = (rng.permutation(count) + 0.5) / count
+            drawn = np.append(columns, -1)[np.searchsorted(np.cumsum(chances), numbers)]
+            owners, features = np.append(owners, np.arange(count)), np.append(features, drawn)
         by_quarter = in_quarter / in_quarter.sum(axis=1, keepdims=True)
         return cls._merging(owners, features, np.full(count, 1 / count), by_quarter)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ebpredict._data.training import SharedLoadings
+from ebpredict._design.design import Scaling
 from ebpredict._design.sample_rows import SampleRows
 from ebpredict._mixture.model import LevelFits, Mixture
 from ebpredict._mixture.probit import ProbitDraws
@@ -23,6 +24,9 @@ def mixture_without_rows(
 ) -> Mixture:
     """Return the mixture with a compact ridge term, if there is a `sample`, and the same mean."""
     discounts = np.ones(len(mixture.ridge_term.eigenvalues))
+    scaling, loadings = _without_thin_loadings(mixture.scaling)
+    scores = scaling.forced_scores - loadings @ mixture.mean_coefs()
+    mixture = replace(mixture, scaling=replace(scaling, forced_scores=scores))
     if len(mixture.scaling.centres) > (p := mixture.n_features):
         discounts, mixture = _outliers_discounts(mixture), _without_indicators(mixture)
     exact, levels, n_columns = mixture.ridge_term, mixture.levels, len(mixture.scaling.centres)
@@ -63,6 +67,10 @@ def draws_without_rows(
     compact term cannot hold of that becomes variance.
     """
     exact, features = draws.ridge_term, draws.scaling.features
+    if len(draws.scaling.thin):
+        scaling, loadings = _without_thin_loadings(draws.scaling)
+        moved = draws.coef_matrix() @ loadings.T + draws.pulls @ (loadings @ exact.columns).T
+        draws = replace(draws, scaling=scaling, fixed=draws.fixed - np.c_[0 * moved[:, :1], moved])
     if sample is None or not len(exact.eigenvalues):
         return draws
     step = Compression.of(exact, draws.scaling, draws.ridges, sample, shared)
@@ -85,6 +93,15 @@ def draws_without_rows(
         coefs=draws.coefs - taken,
         pulls=pulls.astype(draws.pulls.dtype),
     )
+
+
+def _without_thin_loadings(scaling: Scaling) -> tuple[Scaling, Floats]:
+    """Return the scaling without the features' means in small levels, and what was taken from it.
+
+    The effects of those levels keep their mean, and become independent of the features'.
+    """
+    taken = scaling.loadings * np.isin(np.arange(len(scaling.forced)), scaling.thin)[:, None]
+    return replace(scaling, loadings=scaling.loadings - taken, thin=scaling.thin[:0]), taken
 
 
 def _outliers_discounts(mixture: Mixture) -> Floats:
@@ -134,14 +151,20 @@ def _without_indicators(mixture: Mixture) -> Mixture:
     into one with the same mean and covariance.
     """
     scaling, p = mixture.scaling, mixture.n_features
-    n_forced = len(scaling.forced)
+    moved = np.flatnonzero(scaling.loadings[:, p:].any(axis=1))
+    n_forced = len(moved)
     constants = -scaling.centres[p:] / scaling.scales[p:] / (scaling.intercept_norm or 1.0)
-    shifts = np.vstack([constants, -scaling.loadings[:, p:]])
+    shifts = np.vstack([constants, -scaling.loadings[moved, p:]])
     scaling = replace(
         scaling,
         centres=np.r_[scaling.centres[:p], -scaling.intercept_norm, np.zeros(n_forced)],
         scales=np.r_[scaling.scales[:p], np.ones(1 + n_forced)],
-        loadings=np.hstack([scaling.loadings[:, :p], -np.eye(n_forced, 1 + n_forced, 1)]),
+        loadings=np.hstack(
+            [
+                scaling.loadings[:, :p],
+                -1.0 * (np.arange(len(scaling.forced))[:, None] == np.append(-1, moved)),
+            ]
+        ),
     )
     levels = [_merged(level, shifts, p, mixture.coef_spread) for level in mixture.levels]
     exact = mixture.ridge_term

@@ -58,9 +58,8 @@ def has_many_small_effects(
     noise = np.random.default_rng(seed.spawn(1)[0]).normal(
         size=(_N_SIMULATED, len(design.response))
     )
-    fixed = np.vstack(
-        [design.standardise.whitening.ones(data.fit_intercept), design.standardise.axes]
-    )
+    fixed = design.standardise.axes[: design.standardise.n_flat]
+    fixed = np.vstack([design.standardise.whitening.ones(data.fit_intercept), fixed])
     vectors = np.vstack([design.response, noise - noise @ fixed.T @ fixed])
     squares = np.sum(design.columns.times(vectors) ** 2, axis=0)
     found, *by_chance = squares * reciprocal(np.sum(vectors**2, axis=1))

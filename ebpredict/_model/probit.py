@@ -48,7 +48,7 @@ class Latent(NamedTuple):
     signs: Floats
     counts: Ints
     fractions: Floats  # the weight of each row's first observation, above 0 and up to 1
-    axes: Floats  # (rows, directions), orthonormal over the observations: rotated, then fixed
+    axes: Floats  # (rows, directions), over the observations: rotated, fixed, then random effects
     n_rotated: int  # 0 where the design keeps its own rows
     shrinkages: Floats  # (levels, directions): V⁻¹ is I - axes diag(shrinkage) axes'
     diagonals: Floats  # (levels, rows), of V⁻¹
@@ -67,15 +67,21 @@ def probit_latent(
 ) -> Latent:
     """Build the `Latent`. The columns of `rotation` are the ridge term's eigenvectors, if any."""
     counts = latent_counts(weights)
-    n, forced = counts.sum(), design.standardise.axes
-    intercept = design.standardise.whitening.roots[None][: design.standardise.centre]
+    n, standardise = counts.sum(), design.standardise
+    forced, n_flat = standardise.axes, standardise.n_flat
+    # The design's rows are whitened for any random effects, so z must be as well.
+    rotation = rotation - forced[n_flat:].T @ (
+        (forced * np.reshape(standardise.gains, (-1, 1)))[n_flat:] @ rotation
+    )
+    intercept = standardise.whitening.roots[None][: standardise.centre]
     axes = np.hstack([rotation, intercept.T, forced.T]) / np.sqrt(counts)[:, None]
-    fixed = np.repeat([INTERCEPT_VARIANCE, FORCED_VARIANCE], [len(intercept), len(forced)])
+    fixed = np.repeat([INTERCEPT_VARIANCE, FORCED_VARIANCE], [len(intercept), n_flat])
     taus = levels.ridges * design.n_features / n
     variances = np.hstack(
         [levels.row_variances[:, : rotation.shape[1]], 1 + n * np.outer(1 + taus, fixed)]
     )
-    shrinkages = 1 - 1 / variances
+    # The length of a random effect's axis already holds its shrinkage.
+    shrinkages = np.hstack([1 - 1 / variances, np.ones((len(variances), len(forced) - n_flat))])
     signals = np.outer(np.arange(min(n, design.n_features) + 1), SLAB_GRID)
     return refrozen(
         Latent(

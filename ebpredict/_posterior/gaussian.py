@@ -70,6 +70,7 @@ class Posterior:
     problems: list[str]
     accuracy: Accuracy
     dof: float
+    n_terms: int  # the categories that are in as a whole
     pilot_variance: float
     certain: Ints  # the candidates that most draws contain; see _CERTAIN
     certain_variance: float  # the residual variance of least squares on those and clear outliers
@@ -79,7 +80,8 @@ class Posterior:
     @property
     def n_sure(self) -> float:
         """Return Σ Pⱼ² over the inclusion probabilities: about how many features are certain."""
-        return float(np.sum(column_probabilities(self.mixture)[: self.mixture.n_features] ** 2))
+        inclusion = column_probabilities(self.mixture)[: self.mixture.n_features]
+        return float(inclusion @ inclusion) + self.n_terms
 
     @property
     def ridge_share(self) -> float:
@@ -181,11 +183,12 @@ def _sample(
         prepared.cautious_ratios(mixture),
         design.response,
         prepared.sample,
-        Selection.of(draws.sizes, features, prepared.data.forced),
+        Selection.of(draws.sizes, features, prepared.data.forced, prepared.rivals),
         diagnostics,
         problems,
         Accuracy.of(run, design.n_features),
         design.dof,
+        len(prepared.data.terms.priors),
         design.scaling.variance(pilot_variance(pilot, hyper)),
         design.scaling.features[certain[certain < design.n_features]],
         design.scaling.variance(left / max(design.dof - n_certain, 1.0)),

@@ -50,6 +50,7 @@ class PreparedDesign:
     indicators: Indicators
     sample: SampleRows | None  # set if a fit that is kept needs a compact ridge term
     gram: Floats | None  # X X', in place of a rotation, if `has_one_level`
+    rivals: list[tuple[Ints, Floats]]  # this response's `CategoryTerms.chances`
 
     @lazy
     def pilot(self) -> Pilot:
@@ -146,6 +147,7 @@ def prepare(
             indicators,
             sample,
             gram,
+            data.terms.chances(k, data.candidates),
         )
         for k, design in enumerate(designs)
     ]

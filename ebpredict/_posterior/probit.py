@@ -21,7 +21,13 @@ from ebpredict._mixture.probit_build import build_probit_draws
 from ebpredict._mixture.selection import Selection
 from ebpredict._model.gaussian import feature_limit, gaussian_log_posterior
 from ebpredict._model.pilot import fit_pilot
-from ebpredict._model.probit import PROBIT_TAUS, latent_counts, probit_latent, probit_log_posterior
+from ebpredict._model.probit import (
+    MOST_SIGNAL,
+    PROBIT_TAUS,
+    latent_counts,
+    probit_latent,
+    probit_log_posterior,
+)
 from ebpredict._model.ridge import RidgeLevels
 from ebpredict._model.weak_prior import probit_false_feature_ratio
 from ebpredict._numerics.arrays import Floats, Ints, find_among
@@ -51,6 +57,9 @@ _STARTING_DRAWS = 400
 # This γ matches the probit's lowest penalty for a feature at 100 rows, and halving c makes up for
 # the information that the signs lose.
 _STARTING_GAMMA = 0.04
+# A variance over the noise's is about this much larger for the latent response than for the class's
+# indicator: π/2 with even classes and no other signal, and more otherwise.
+_LATENT_RATIO = 2.0
 
 
 class ProbitPosterior(NamedTuple):
@@ -81,11 +90,12 @@ class Guess(NamedTuple):
 
 
 class _Rotated(NamedTuple):
-    """The design for one class against the rest. Classes share all but the first three fields."""
+    """The design for one class against the rest. Classes share all but the first four fields."""
 
     design: Design
     signs: Floats
     unrotated: Design
+    rivals: list[tuple[Ints, Floats]]
     levels: RidgeLevels
     rotation: Floats
     data: TrainingData
@@ -135,7 +145,12 @@ def _fit(
     progress: Progress,
     guesses: Sequence[Guess],
 ) -> Iterator[ProbitPosterior]:
-    data, sample_rows = merged(data), None
+    # Beyond a probit's largest signal, the levels separate the classes in any case.
+    priors = [
+        (columns, own * min(_LATENT_RATIO, MOST_SIGNAL / own.diagonal().mean()))
+        for columns, own in data.terms.priors
+    ]
+    data, sample_rows = merged(replace(data, terms=replace(data.terms, priors=priors))), None
     if transform is not None:
         transform = transform.with_bounds(data)
     signs = np.where(data.y == np.array(labels)[:, None], 1.0, -1.0)
@@ -147,9 +162,15 @@ def _fit(
         levels = RidgeLevels.over(designs[0], eigenvalues, PROBIT_TAUS)
         if not settings.schedule.is_brief:
             sample_rows = SampleRows.of(unrotated[0], designs[0], eigenvalues, whole_rows)
-    for *own, own_seed, guess in zip_longest(designs, signs, unrotated, seeds, guesses):
+    elif priors and designs[0].n_features:
+        # The latent responses reach whitened rows only through a rotation.
+        designs, _, rotation = rotate_thinly(designs)
+        levels = RidgeLevels.none(designs[0])
+    each = zip_longest(designs, signs, unrotated, seeds, guesses)
+    for number, (*own, own_seed, guess) in enumerate(each):
+        rivals = data.terms.chances(number, data.candidates)
         yield _sample(
-            _Rotated._make([*own, levels, rotation, data, transform, sample_rows]),
+            _Rotated._make([*own, rivals, levels, rotation, data, transform, sample_rows]),
             settings,
             guess,
             own_seed,
@@ -164,7 +185,7 @@ def _sample(
     seed: np.random.SeedSequence,
     progress: Progress,
 ) -> ProbitPosterior:
-    design, signs, _, levels, rotation, data, transform, sample_rows = rotated
+    design, signs, _, rivals, levels, rotation, data, transform, sample_rows = rotated
     hyper, schedule = settings.hyper, settings.schedule
     limit = feature_limit(design, hyper)
     start_seed, probit_seed, final_seed = seed.spawn(3)
@@ -188,6 +209,9 @@ def _sample(
         ] * schedule.n_chains
         families = Families.of_one(len(listed))
     swaps = SwapProposal.of(problem, log_posterior.log_prior_weights)
+    if data.terms.priors:
+        # These swaps hold the fixed effects still, which a random effect's prior does not allow.
+        swaps = swaps._replace(table=swaps.table[:0])
     kernel = ProbitKernel(log_posterior, problem, design.dof, latent, swaps)
     in_sds = replace(schedule, tol=schedule.tol / PROBABILITY_UNIT)
     starts = list(map(kernel.start_from, starts))
@@ -197,7 +221,7 @@ def _sample(
     rng, kept = np.random.default_rng(final_seed), join(run.chains)
     kept = kept._replace(members=listed[kept.members])
     draws = build_probit_draws(design, levels, latent, kept, transform, rng)
-    selection, accuracy = draws.selection(data.forced), Accuracy.of(run, design.n_features)
+    selection, accuracy = draws.selection(data.forced, rivals), Accuracy.of(run, design.n_features)
     if schedule.is_brief:
         return ProbitPosterior(draws, selection, {}, [], accuracy, sample_rows)
     diagnostics = diagnose(run, float(data.rows.weights.sum()), limit)

@@ -10,6 +10,7 @@ from ebpredict._data.targets.ties import features_that_ties_favour, tied_share
 from ebpredict._data.training import TrainingData
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.model import Mixture
+from ebpredict._model.categories import with_category_terms
 from ebpredict._model.evidence import has_long_tails, has_many_small_effects
 from ebpredict._model.ridge import for_size
 from ebpredict._numerics.arrays import Floats, Ints
@@ -33,6 +34,7 @@ def fit_regression(
 
     def fit(data: TrainingData, settings: Settings) -> tuple[Posterior, RowStructure, TrainingData]:
         structure = estimate_row_structure(data, data.y[None], replicate_sets, settings, seed)
+        data = with_category_terms(data, data.y[None], settings, replicate_sets, structure.icc)
         (prepared,) = prepare(data, data.y[None], settings, structure)
         return sample_posterior(prepared, settings, seed, progress), structure, prepared.data
 

@@ -196,7 +196,7 @@ def _run_sweeps(
     for draw in range(len(draws.sizes)):
         for sweep in range(sweeps_per_draw):
             # Before the first sweep, `fit` holds only the members.
-            if draw + sweep and size and uniform(stream) < _SWAPPING_SHARE:
+            if draw + sweep and size and len(swaps.table) and uniform(stream) < _SWAPPING_SHARE:
                 g = latent.slabs[slab]
                 swap_features(
                     problem,

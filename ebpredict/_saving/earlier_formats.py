@@ -201,6 +201,27 @@ def _from_4(state: State, estimator: str) -> State:
     return _with_numeric_table(state, estimator)
 
 
+def _from_5(state: State) -> State:
+    """Add the fields of format 6 that need no rebuilding."""
+    # Under robust, a complete row had this precision, and the noise was that of an average row.
+    complete = state.get("_gap_calibration", {}).get("precision")
+    added: dict[str, State] = {
+        "table": {"gains": 1.0},
+        "layout": {"recodings": []},
+        "categories": {"orders": {}},
+        "scaling": {"thin": np.empty(0, dtype=np.int64)},
+        "gap calibration": {"_part": "gap scale"},
+    }
+
+    def extend(part: State) -> State:
+        if part["_part"] == "row noise" and complete:
+            own = part["own"] * part["usual_precision"] / complete
+            return part | {"own": own, "usual_precision": complete}
+        return part | added.get(part["_part"], {})
+
+    return _with_parts_changed(state, extend)
+
+
 def _with_numeric_table(state: State, estimator: str) -> State:
     state = state | {"categorical_features": "auto"}
     if "n_features_in_" not in state:
@@ -281,6 +302,7 @@ def convert(state: State, estimator: str) -> tuple[State, Callable[[Any], None]]
     """Return the estimator's attributes, and a step that completes it once it has them."""
     for step in (_from_1, _from_2, _from_3, _from_4)[state["_format"] - 1 :]:
         state = step(state, estimator)
+    state = _from_5(state)
     old = {name: state[name] for name in _PRIVATE if name in state}
     attributes = {k: value for k, value in state.items() if k not in (*old, "_format")}
     if "_table" not in old:

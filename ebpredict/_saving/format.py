@@ -14,11 +14,12 @@ from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._data.columns.categories import Categories
 from ebpredict._data.columns.drift import DriftCheck
 from ebpredict._data.columns.factor_model import FactorModel
-from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._data.columns.gaps import GapScale
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.columns.profile import Profile
 from ebpredict._data.columns.ranges import Line, Ranges
+from ebpredict._data.columns.recoding import Recoding
 from ebpredict._data.columns.table import Table
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._design.design import Scaling
@@ -57,10 +58,11 @@ _ENCODER: Kinds = {
     "table": (
         Table,
         "layout shares factor_model raw_share rates censored most_gaps are_predictive are_related "
-        "means",
+        "means gains",
     ),
-    "layout": (Layout, "n_features categories strata marked"),
-    "categories": (Categories, "columns levels"),
+    "layout": (Layout, "n_features categories strata marked recodings"),
+    "categories": (Categories, "columns levels orders"),
+    "recoding": (Recoding, "old new columns"),
     "factor model": (
         FactorModel,
         "columns margins centres loadings noises gains errors chance along_fit",
@@ -97,7 +99,7 @@ _COMPONENTS: Kinds = {
     "scaling": (
         Scaling,
         "n_features features centres scales loadings forced forced_centres forced_inverse "
-        "forced_scores intercept_norm y_centre y_scale",
+        "forced_scores intercept_norm y_centre y_scale thin",
     ),
     "probit draws": (
         ProbitDraws,
@@ -110,7 +112,7 @@ _LINK: Kinds = {
         Link,
         "gaps scales shift line_factor classes label_sets survival in_days ranks order_weight",
     ),
-    "gap calibration": (GapCalibration, "kept gain precision"),
+    "gap scale": (GapScale, "kept gain"),
     "scale link": (ScaleLink, "weight student bounds scale gaps"),
     "student calibration": (StudentCalibration, "scale dof"),
     "bound calibration": (BoundCalibration, "terms predictions usual_spread dof"),

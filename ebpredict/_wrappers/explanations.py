@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
-from ebpredict._data.columns.categories import as_table, given_cells
-from ebpredict._data.labels import column_labels
+from ebpredict._data.columns.categories import given_cells
+from ebpredict._data.frames import as_table, column_labels
 from ebpredict._wrappers.layers import unwrap
 from ebpredict._wrappers.responses import for_each_response
 from ebpredict._wrappers.target_transform import response_maps, to_original

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ebpredict._data.labels import check_row_order
+from ebpredict._data.frames import check_row_order
 from ebpredict._data.parameters import Seed, check_fractions
 from ebpredict._data.targets.numbers import check_response
 from ebpredict._numerics.arrays import Floats

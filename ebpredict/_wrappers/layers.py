@@ -49,9 +49,11 @@ class Layers(NamedTuple):
         """Return the labels of the model's columns, if it or the steps before it know them."""
         names = None
         for step in self.steps if not hasattr(self.model, "feature_names_in_") else ():
-            if not hasattr(step, "get_feature_names_out"):
+            try:
+                names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
+            except AttributeError:
+                # The step, or a transformer inside it, does not name its columns.
                 return fitted_labels(self.model)
-            names = step.get_feature_names_out(getattr(step, "feature_names_in_", names))
         return fitted_labels(self.model) if names is None else names
 
     def forced(self) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from sklearn.utils import Bunch
 
-from ebpredict._data.labels import check_row_order
+from ebpredict._data.frames import check_row_order
 from ebpredict._data.parameters import seed_sequence
 from ebpredict._wrappers.layers import split_responses
 from ebpredict.estimators.results import CredibleSet, Explanation

@@ -19,12 +19,14 @@ from ebpredict._data.columns.features import (
     check_strata_are_known,
     fitted_labels,
 )
-from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity, Widening
+from ebpredict._data.columns.gaps import Filled, Sensitivity, Widening
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.learning import learn_table
 from ebpredict._data.columns.principal_components import learn_factor_model
+from ebpredict._data.columns.recoding import find_tick_boxes, recoded
+from ebpredict._data.columns.text import refuse_row_numbers
 from ebpredict._data.messages import labelled, shown, warn
-from ebpredict._data.parameters import check_correlation, check_coverage, check_switch
+from ebpredict._data.parameters import check_correlation, check_coverage
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.rows.near_duplicates import infer_groups
@@ -34,8 +36,10 @@ from ebpredict._mixture.selection import Selection
 from ebpredict._model.confounding import Study, find_confounders
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
 from ebpredict._posterior.diagnostics import doubtful_sets
+from ebpredict._posterior.noise import GapNoise
 from ebpredict._records import Components, Encoder, Link, Report
 from ebpredict._saving.state import decode, encode
+from ebpredict.estimators._selectors import refuse_coefs_of_levels, refuse_shifted_options
 from ebpredict.estimators.results import CredibleSet
 
 # So many columns span a spectrum, and cost a sparse fit little.
@@ -52,32 +56,41 @@ class Estimator(BaseEstimator):
     _report: Report
 
     def _encode(
-        self, features: tuple[Matrix, Layout], y: Floats, rows: Rows, responses: Floats
+        self, X: Any, features: tuple[Matrix, Layout], y: Floats, rows: Rows, responses: Floats
     ) -> tuple[TrainingData, Filled]:
         """Learn the table's encoding, and return the data that the models see, and their gaps.
 
-        `responses` is y as columns of numbers, which may show why cells are missing.
+        X is the user's own. `responses` is y as columns of numbers, which may show why cells are
+        missing.
         """
         (values, layout), labels = features, fitted_labels(self)
         options = getattr(self, "fit_intercept", True), self.always_include, self.prior_weights
         given = TrainingData.from_options(values, y, rows, labels, *options)
-        layout = replace(layout, categories=layout.categories.among(values, rows.present))
-        check_strata_are_known(values, layout.strata, labels, rows.weights > 0)
+        refuse_row_numbers(
+            values, np.intersect1d(layout.numeric_features, given.candidates), labels
+        )
+        refuse_shifted_options(self)
+        values, categories = layout.categories.among(values, rows.weights, layout.strata)
+        boxes = find_tick_boxes(values, layout.numeric_features, rows.present)
+        values = recoded(values, boxes)
+        layout = replace(layout, categories=categories, recodings=layout.recodings + boxes)
+        check_strata_are_known(values, layout.strata, labels, rows.weights > 0, X)
         is_used = self._used_columns(given, layout)
         raw_share = 1.0 if getattr(self, "linear", False) else self._RAW_SHARE
-        self._encoder.table, filled, ratios = learn_table(
+        self._encoder.table, filled = learn_table(
             values, layout, rows, responses, is_used, raw_share
         )
-        if ratios is not None and check_switch("robust", getattr(self, "robust", False)):
-            # A row that lacks a signal would otherwise pass for an outlier.
-            self._link.gaps = GapCalibration(precision=rows.usual_precision)
-            precisions = rows.precisions / (1 + ratios * rows.relative_precisions)
-            given = replace(given, rows=replace(rows, precisions=precisions))
         used = self._encoder.table.layout.encoded(np.flatnonzero(is_used))
         self._encoder.drift_check = DriftCheck.of(filled, rows.weights, used)
         self._encoder.forced = np.setdiff1d(given.forced, layout.strata).tolist()
         data = given.encoded(filled.X, self._encoder.table.layout)
         return replace(data, short_tailed=self._encoder.table.short_tailed), filled
+
+    def _keep_gap_noise(self, noise: GapNoise | None) -> None:
+        if noise is not None:
+            layout = self._encoder.table.layout
+            gains = noise.gains[: layout.n_values + len(layout.marked)]
+            self._encoder.table = replace(self._encoder.table, gains=gains)
 
     @property
     def _is_papers(self) -> bool:
@@ -187,6 +200,12 @@ class Estimator(BaseEstimator):
 
     def _names(self) -> list[Any]:
         return fitted_labels(self) or [f"x{j}" for j in range(self.n_features_in_)]
+
+    def _for_user(self, coef: Floats) -> Floats:
+        """Return `coef_`, unless one of scikit-learn's selectors would misread it."""
+        if self._encoder.table.layout.levels:
+            refuse_coefs_of_levels()
+        return coef
 
     def _of_values(self, coefs: Floats) -> Floats:
         """Drop the gap indicators from the last axis."""
@@ -333,6 +352,14 @@ class Estimator(BaseEstimator):
         attributes, finish = decode(state, public.__name__)
         super().__setstate__(attributes)
         finish(self)
+
+
+def stored(estimator: Estimator, name: str) -> Any:
+    """Return the fitted attribute behind a property of the same name."""
+    check_is_fitted(estimator)
+    if name not in vars(estimator):
+        raise not_linear(name)
+    return vars(estimator)[name]
 
 
 def not_linear(name: str) -> AttributeError:

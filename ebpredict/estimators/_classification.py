@@ -10,7 +10,7 @@ from scipy.special import expit, log_ndtr, ndtri
 from sklearn.base import ClassifierMixin
 
 from ebpredict._data.columns.features import check_training_features
-from ebpredict._data.columns.gaps import NO_WIDENING, Filled, GapCalibration, Gaps, Widening
+from ebpredict._data.columns.gaps import NO_WIDENING, Filled, Widening
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._data.messages import listed, warn
@@ -64,11 +64,11 @@ class Classifier(ClassifierMixin, Explaining):
         raise NotImplementedError
 
     def _check_training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Labelled:
-        features = check_training_features(self, X)
+        features = check_training_features(self, X, y)
         rows = check_rows(X, features[0].shape[0], sample_weight, None, groups)
         self.classes_, codes = check_classes(y, X, rows.weights)
         indicators = (codes[:, None] == modelled(len(self.classes_))).astype(np.float64)
-        data, filled = self._encode(features, codes.astype(float), rows, indicators)
+        data, filled = self._encode(X, features, codes.astype(float), rows, indicators)
         data = self._with_replicates_grouped(data, are_classes=True)
         totals = np.bincount(codes, rows.weights).astype(np.float64)
         shifts = check_class_weight(self.class_weight, self.classes_, totals)
@@ -124,11 +124,6 @@ class Classifier(ClassifierMixin, Explaining):
     def _overshoots(self, rows: Matrix) -> Floats | float:
         """Return how much a probability could change if a curve went on beyond the data."""
         return 0.0
-
-    def _calibrate_gaps(self, gaps: Gaps | None, weights: Floats) -> None:
-        if gaps is not None:
-            added = gaps.by_slopes(self._sensitivity()).mean(axis=1) / _LATENT_VARIANCE
-            self._link.gaps = GapCalibration.of_latent(added, weights)
 
     def _decide(self, rows: Filled) -> Floats:
         return self._scores_and_factors(rows)[0]

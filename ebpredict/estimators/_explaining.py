@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from ebpredict._data.columns.categories import as_table, given_cells
+from ebpredict._data.columns.categories import given_cells
 from ebpredict._data.columns.features import fitted_labels
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.options import check_items
 from ebpredict._data.columns.profile import Profile
 from ebpredict._data.columns.transforms import AsinhParameters
+from ebpredict._data.frames import as_table
 from ebpredict._data.parameters import check_coverage
 from ebpredict._explanation.contributions import contributions
 from ebpredict._explanation.effects import measure_effects
@@ -27,6 +28,7 @@ from ebpredict.estimators.results import Explanation
 
 # The summary's figures come from at most this many training rows.
 MOST_ROWS = 1000
+_MOST_CELLS = 2**22
 
 
 class Explaining(Estimator):
@@ -90,8 +92,7 @@ class Explaining(Estimator):
         rows, coverage = self._check_rows(X), check_coverage(coverage)
         names, (output, sign) = names or self._names(), self._output_of(label)
         items, given = check_items(features, self.n_features_in_, names)
-        score = self._decomposed(rows)[output]
-        found, numbers, labels = self._measured(rows, score, items, given, names, coverage, outer)
+        found, numbers, labels = self._measured(rows, output, items, given, names, coverage, outer)
         chances = self._selections_by_output()[output].any_of(items, self.n_features_in_)
         effect, lower, upper = found if sign > 0 else 0.0 - found[[0, 2, 1]]
         return {
@@ -105,7 +106,7 @@ class Explaining(Estimator):
     def _measured(
         self,
         rows: Filled,
-        score: Score,
+        output: int,
         items: list[Ints],
         given: np.ndarray,
         names: list[Any],
@@ -117,6 +118,9 @@ class Explaining(Estimator):
             return np.empty((3, 0)), np.empty(0, dtype=np.int64), []
         table, profile = self._encoder.table, self._encoder.profile.given(rows)
         request = request_moves(rows.X, items, names, table.layout, profile, table.shares)
+        # Each level's move takes in all the levels, so a wide category is averaged over fewer rows.
+        most = max(_MOST_CELLS // int(table.layout.widths[np.concatenate(items)].max()) ** 2, 8)
+        score = self._decomposed(rows.take(evenly_spaced(np.arange(rows.X.shape[0]), most)))[output]
         found = measure_effects(score, request.moves, given[request.items], coverage, outer)
         # A level's move takes in all the levels of its category, of which the last is redundant.
         moves = request.moves
@@ -187,9 +191,7 @@ class Explaining(Estimator):
         """Return each output's credible sets and leading features, with their effects."""
         found, X = [], self._by_source(rows)
         positions = self._shown_names()
-        for score, selection in zip(
-            self._decomposed(rows), self._selections_by_output(), strict=True
-        ):
+        for output, selection in enumerate(self._selections_by_output()):
             usual = USUAL_COVERAGE, USUAL_CORRELATION, [selection]
             named, n_left_out, rough = self._sets_in(X, *usual) if X.shape[0] > 2 else ([], 0, [])
             sets = [own.indices for own in named]
@@ -199,7 +201,7 @@ class Explaining(Estimator):
             ]
             items = [*sets, *others[:, None]]
             effects, numbers, names = self._measured(
-                rows, score, items, np.arange(len(items)) < len(sets), positions
+                rows, output, items, np.arange(len(items)) < len(sets), positions
             )
             chances = selection.any_of(items, self.n_features_in_)
             lines = numbers, list(map(str, names)), effects

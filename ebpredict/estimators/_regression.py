@@ -10,7 +10,8 @@ from sklearn.base import RegressorMixin
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features
 from ebpredict._data.columns.gaps import Filled
-from ebpredict._data.messages import listed, warn
+from ebpredict._data.frames import named_rows
+from ebpredict._data.messages import warn
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.metadata import check_new_precision, check_rows
 from ebpredict._data.targets.numbers import check_response
@@ -53,33 +54,35 @@ class Regressor(RegressorMixin, Explaining):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, precision: Any
     ) -> tuple[TrainingData, Filled]:
         """Return the data, in which any gross errors have no weight. Start their probabilities."""
-        features = check_training_features(self, X)
+        features = check_training_features(self, X, y)
         rows = check_rows(X, features[0].shape[0], sample_weight, precision, groups)
         response = check_response(y, X)
         self.outlier_probabilities_ = np.zeros(len(response))
 
         def encoded() -> tuple[TrainingData, Filled]:
             sound = replace(rows, weights=rows.weights * (1 - self.outlier_probabilities_))
-            return self._encode(features, response, sound, response[:, None])
+            return self._encode(X, features, response, sound, response[:, None])
 
         if parameters.check_switch("robust", self.robust) is not None:
             data, filled = encoded()
         else:
             totals = find_totals(*features, response, rows.weights)
-            self._leave_out(totals, response, "the total of the other rows")
+            self._leave_out(totals, X, response, "the total of the other rows")
             data, filled = encoded()
             errors, doubtful = find_gross_errors(data, may_take_logs=self._may_take_logs)
             reason = "far beyond the other rows, with no feature to explain it"
-            self._leave_out(doubtful, response, reason, is_sure=False)
-            if self._leave_out(errors, response, reason):
+            self._leave_out(doubtful, X, response, reason, is_sure=False)
+            if self._leave_out(errors, X, response, reason):
                 data, filled = encoded()
         return self._with_replicates_grouped(data), filled
 
-    def _leave_out(self, rows: Ints, y: Floats, reason: str, *, is_sure: bool = True) -> bool:
+    def _leave_out(
+        self, rows: Ints, X: Any, y: Floats, reason: str, *, is_sure: bool = True
+    ) -> bool:
         """Warn of any such rows, and return whether they are now marked as errors."""
         if not len(rows):
             return False
-        found = f"{listed('row', rows)}, where y reaches {max(y[rows], key=abs):.6g}: {reason}."
+        found = f"{named_rows(rows, X)}, where y reaches {max(y[rows], key=abs):.6g}: {reason}."
         if is_left_out := is_sure and not self._is_papers:
             self.outlier_probabilities_[rows] = 1.0
             warn(f"Left out {found} Correct that; or if it is real, set robust=False.")
@@ -89,13 +92,7 @@ class Regressor(RegressorMixin, Explaining):
 
     def _new_rows(self, X: ArrayLike, precision: ArrayLike | None) -> tuple[Filled, Floats | None]:
         rows = self._check_rows(X)
-        if precision is None:
-            return rows, self._usual_precisions(rows)
         return rows, check_new_precision(precision, X, rows.X.shape[0])
-
-    def _usual_precisions(self, rows: Filled) -> Floats | None:
-        usual = self._link.gaps.precision
-        return np.full(rows.X.shape[0], usual) if usual else None
 
     def predict(
         self,

@@ -19,13 +19,15 @@ from ebpredict._data.training import TrainingData
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.probit import ONE_SD, ProbitDraws, relabelled
 from ebpredict._mixture.without_rows import draws_without_rows
+from ebpredict._model.categories import with_category_terms
 from ebpredict._model.ridge import for_size
 from ebpredict._numerics.arrays import Floats, Matrix, evenly_spaced
 from ebpredict._numerics.progress import Progress
 from ebpredict._outcomes.classification.terms import probit_score
+from ebpredict._posterior.noise import learn_gap_noise
 from ebpredict._posterior.probit import ProbitPosterior, fit_probits
 from ebpredict._posterior.regression import averaged
-from ebpredict.estimators._base import not_linear
+from ebpredict.estimators._base import stored
 from ebpredict.estimators._classification import Classifier
 from ebpredict.estimators._summary import summarise_classifier
 
@@ -78,8 +80,8 @@ class EmpiricalBayesClassifier(Classifier):
     verbose : bool, default=False
         Show a progress bar on standard error.
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
-        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
-        here to give each code its own effect.
+        The columns that hold categories. "auto" takes those of text or of a categorical dtype. Name
+        a column of numeric codes here to give each code its own effect.
 
     Attributes
     ----------
@@ -195,9 +197,14 @@ class EmpiricalBayesClassifier(Classifier):
             self._warn_of_rows(labelled)
             study = data, labelled.account, data.y[None], labelled.filled.missing
             confounders = self._adjusted(*study, self.max_size)
-            units = averaged(
-                replace(data, confounders=confounders), labelled.account.replicate_sets
-            )
+            data, sets = replace(data, confounders=confounders), labelled.account.replicate_sets
+            if (gaps := labelled.filled.gaps) is not None:
+                noise = learn_gap_noise(
+                    data, gaps, data.y[None], labelled.account, are_classes=True
+                )
+                data = noise.weighted(data)
+                self._keep_gap_noise(noise)
+            units = averaged(with_category_terms(data, data.y[None], settings, sets), sets)
             # Averaging replicates takes observations from a class, which must not change its odds.
             totals = [np.bincount(d.y.astype(np.int64), d.rows.weights) for d in (data, units)]
             shift = float(np.diff(labelled.shifts + np.log(totals[0] / totals[1]))[0])
@@ -212,7 +219,6 @@ class EmpiricalBayesClassifier(Classifier):
                 draws_without_rows(posterior.draws, posterior.sample, loadings)
             ]
             self._adopt(posterior, data, shift, linear)
-            self._calibrate_gaps(labelled.filled.gaps, data.rows.weights)
             self._keep_summaries(labelled.filled, labelled.data.rows.weights, coef, asinh)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
@@ -230,16 +236,19 @@ class EmpiricalBayesClassifier(Classifier):
             factor = self._draws.line_factor(distinct.X[rows], distinct.rows.weights[rows])
             self._link.line_factor = factor
             coef, intercept = self._mean_line()
-            self.coef_, self.intercept_ = coef[None], np.array([intercept])
+            self.__dict__.update(coef_=coef[None], intercept_=np.array([intercept]))
             self._set_lines(data, factor * self._draws.mean_coefs()[0][None], self.intercept_)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
 
-    def __getattr__(self, name: str) -> Any:
-        if name in ("coef_", "intercept_") and "classes_" in vars(self):
-            raise not_linear(name)
-        return object.__getattribute__(self, name)
+    @property
+    def coef_(self) -> Floats:
+        return self._for_user(stored(self, "coef_"))
+
+    @property
+    def intercept_(self) -> Floats:
+        return stored(self, "intercept_")
 
     def _mean_line(self) -> tuple[Floats, float]:
         (coef, intercept), factor = self._draws.mean_coefs(), self._link.line_factor

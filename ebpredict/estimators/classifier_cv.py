@@ -62,8 +62,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     verbose : bool, default=False
         Show a progress bar on standard error.
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
-        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
-        here to give each code its own effect.
+        The columns that hold categories. "auto" takes those of text or of a categorical dtype. Name
+        a column of numeric codes here to give each code its own effect.
     ordered : "auto", bool or sequence of labels, default="auto"
         The classes' order, as for grades or ratings. "auto" reads that of an ordered pandas
         Categorical or a polars Enum, and True otherwise takes the sorted labels. An ordinal model
@@ -205,7 +205,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         self._report.selections, inclusion = self._adopt_selections(fit.selections())
         shape = len(self.classes_), self.n_features_in_
         self.class_inclusion_probabilities_ = np.resize(inclusion, shape)
-        self._calibrate_gaps(outcome.filled.gaps, outcome.account.counts)
+        self._keep_gap_noise(fit.gap_noise)
         rows = folds.sources[fit.held_out.rows]
         self.cv_probabilities_ = np.column_stack(
             [
@@ -221,7 +221,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
 
     @property
     def coef_(self) -> Floats:
-        return self._of_values(np.array([line.coef for line in self._linear_part("coef_")]))
+        coefs = np.array([line.coef for line in self._linear_part("coef_")])
+        return self._for_user(self._of_values(coefs))
 
     @property
     def intercept_(self) -> Floats:

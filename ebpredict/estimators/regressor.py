@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
-from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps, Sensitivity
+from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import DEFAULTS, Seed, Settings
@@ -34,14 +34,14 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matv
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._posterior.icc import reported_icc, reported_interval
+from ebpredict._posterior.noise import learn_gap_noise
 from ebpredict._posterior.preparation import RowStructure
 from ebpredict._posterior.regression import fit_regression
+from ebpredict.estimators._base import stored
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_regressor
 
 _EXTREME_VALUE_ADVICE = "Check those values, or use EmpiricalBayesRegressorCV, which clips them."
-# A noise variance that is too small by this share raises every z-statistic by a tenth.
-_NOTABLE_GAPS = 0.2
 # The data call for the ridge term once its probability has risen from 1/2 to this.
 _CALLED_FOR = 0.9
 # The factor model's working arrays then take about half a gigabyte each.
@@ -113,8 +113,8 @@ class EmpiricalBayesRegressor(Regressor):
     verbose : bool, default=False
         Show a progress bar on standard error.
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
-        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
-        here to give each code its own effect.
+        The columns that hold categories. "auto" takes those of text or of a categorical dtype. Name
+        a column of numeric codes here to give each code its own effect.
 
     Attributes
     ----------
@@ -250,6 +250,12 @@ class EmpiricalBayesRegressor(Regressor):
             warned = warn_of_two_values(data)
             found = self._adjusted(data, account, data.y[None], filled.missing, self.max_size)
             data = replace(data, confounders=found)
+            if filled.gaps is not None:
+                noise = learn_gap_noise(
+                    data, filled.gaps, data.y[None], account, robust=settings.robust
+                )
+                data = noise.weighted(data)
+                self._keep_gap_noise(noise)
             with Progress(verbose) as progress:
                 posterior, structure, notes = fit_regression(
                     data, account.replicate_sets, settings, seed, progress
@@ -257,17 +263,13 @@ class EmpiricalBayesRegressor(Regressor):
             self._adopt(posterior, data, filled, structure)
             residuals = data.y - self._mean(Filled(data.X), None)
             self._keep_summaries(filled, data.rows.weights, self._coefs())
-            if (gaps := filled.gaps) is not None and isinstance(self.sigma2, Real):
-                self._warn_of_known_noise(gaps, data.rows.weights)
-            elif gaps is not None and not settings.robust:
-                self._link.gaps = self._calibrate_gaps(data, gaps, residuals)
             for note in notes:
                 warn(note)
             if not warned and not notes:
                 warn_of_skew(data, residuals)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
-            warn_of_private_features(data, posterior.selection.inclusion(data.X.shape[1]))
+            warn_of_private_features(data, posterior.selection.inclusion(data.X.shape[1]), X)
         return self
 
     @property
@@ -278,7 +280,7 @@ class EmpiricalBayesRegressor(Regressor):
         self, posterior: Posterior, data: TrainingData, filled: Filled, structure: RowStructure
     ) -> None:
         coef, self.intercept_ = coefficients.posterior_mean(mixture := posterior.mixture)
-        self.coef_ = self._of_values(coef).copy()
+        self.__dict__["coef_"] = self._of_values(coef).copy()
         loadings = self._learn_factor_model(data, filled, coef, _leading_columns(mixture))
         self._components.prior_ratios = posterior.prior_ratios
         self._components.mixture = mixture_without_rows(mixture, posterior.sample, loadings)
@@ -297,29 +299,9 @@ class EmpiricalBayesRegressor(Regressor):
         ranges = Ranges.of(data, coef, float(np.sqrt(variance)))
         self._components.lines = [Line(coef, self.intercept_, ranges)]
 
-    def _warn_of_known_noise(self, gaps: Gaps, weights: Floats) -> None:
-        added = np.average(gaps.by_slopes(self._sensitivity())[:, 0], weights=weights)
-        if added > _NOTABLE_GAPS * self.sigma2_:
-            warn(
-                f"The gaps in X add a variance of about {added:.3g} to the training rows, which "
-                f"sigma2={self.sigma2:g} leaves out. That brings in false features. Use "
-                "sigma2='auto'."
-            )
-
-    def _calibrate_gaps(self, data: TrainingData, gaps: Gaps, residuals: Floats) -> GapCalibration:
-        model, rows, noise = self._sensitivity(), data.rows, self._components.mixture.row_noise
-        # The residuals are in sample, so each is set against the variance of a typical new row.
-        present = np.flatnonzero(rows.weights)
-        typical = np.mean(model.spreads(gaps.probes()) ** 2)
-        variances = typical + self.sigma2_ * (
-            noise.factors(rows.precisions[present], len(present)) - 1
-        )
-        counts = rows.weights[present]
-        return GapCalibration.of_errors(
-            residuals[present] / np.sqrt(variances),
-            gaps.variances(model)[present, 0] / variances,
-            counts * (self.diagnostics_["n_observations"] / rows.weights.sum()),
-        )
+    @property
+    def coef_(self) -> Floats:
+        return self._for_user(stored(self, "coef_"))
 
     def sample_coef(self, n_samples: int = 1000, random_state: Seed = None) -> Floats:
         """Draw coefficient vectors from the posterior.
@@ -392,12 +374,7 @@ class EmpiricalBayesRegressor(Regressor):
         return [Score(rows.X, self._mean(rows, None), terms, gaussian_posterior(rows.X, own))]
 
     def _sensitivity(self) -> Sensitivity:
-        return Sensitivity(
-            lambda low, high: (self._coefs() * (high - low))[:, None],
-            lambda X: MixturePredictive(self._components.mixture).standard_deviation(X, None)[
-                :, None
-            ],
-        )
+        return MixturePredictive(self._components.mixture).sensitivity(self._coefs())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -70,8 +70,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
     verbose : bool, default=False
         Show a progress bar on standard error.
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
-        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
-        here to give each code its own effect.
+        The columns that hold categories. "auto" takes those of text or of a categorical dtype. Name
+        a column of numeric codes here to give each code its own effect.
     bounds : (float or None, float or None), default=None
         The least and the greatest value that y can take, such as (0, 1) for a proportion. None
         is an open end. Without `bounds`, an extreme on which many rows are tied may be a bound.
@@ -208,6 +208,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
             precision is not None,
             filled,
             self.bounds,
+            X,
         )
 
     def _adopt(self, fit: RegressionFit, folds: Folds, outcome: Regression) -> None:
@@ -217,6 +218,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self._report.selections, _ = self._adopt_selections(fit.selections())
         self._components.ensembles, self._link.scales = map(list, zip(*fit.scales(), strict=True))
         self._report.held_out = held_out
+        self._keep_gap_noise(fit.gap_noise)
         self.response_scale_ = "linear" if held_out.scale is None else held_out.scale.name
         self.cv_predictions_ = report.mean_by_row(held_out.rows, held_out.predictions(), n_rows)
         self.group_share_ = fit.icc()
@@ -224,11 +226,12 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self._report.sentences = findings(fit, self.cv_results_)
         self._components.lines = [fit.line()] if task.is_linear else []
         warn_of_two_values(task.data)
-        warn_of_private_features(folds.data, fit.selection.inclusion(task.data.X.shape[1]))
+        inclusion = fit.selection.inclusion(task.data.X.shape[1])
+        warn_of_private_features(outcome.data, inclusion, outcome.given)
 
     @property
     def coef_(self) -> Floats:
-        return self._of_values(self._linear_part("coef_").coef)
+        return self._for_user(self._of_values(self._linear_part("coef_").coef))
 
     @property
     def intercept_(self) -> float:
@@ -305,13 +308,12 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         return found
 
     def _decomposed(self, rows: Filled) -> list[Score]:
-        precisions = self._usual_precisions(rows)
         terms = [
-            Term(part.encoded.stacked.parts(0), part.link(rows.X, precisions), link.weight)
+            Term(part.encoded.stacked.parts(0), part.link(rows.X, None), link.weight)
             for part, link in zip(self._parts(rows), self._link.scales, strict=True)
         ]
         posterior = gaussian_posterior(rows.X, self._components.ensembles[0].posteriors())
-        return [Score(rows.X, self._mean(rows, precisions), terms, posterior)]
+        return [Score(rows.X, self._mean(rows, None), terms, posterior)]
 
     def _sensitivity(self) -> Sensitivity:
         return self._components.ensembles[0].sensitivity

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ebpredict._censoring.concordance import pair_sums
 from ebpredict._data import parameters
 from ebpredict._data.columns.features import check_training_features
-from ebpredict._data.columns.gaps import Filled, GapCalibration, Sensitivity
+from ebpredict._data.columns.gaps import Filled, Sensitivity
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
@@ -65,8 +65,8 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         The label or position of one column of X. Each of its values, such as a study's centres,
         gets its own baseline curve, and features are judged within those strata.
     categorical_features : "auto", sequence of int or str, or boolean mask, default="auto"
-        The columns that hold categories. "auto" takes those of text. Name a column of numeric codes
-        here to give each code its own effect.
+        The columns that hold categories. "auto" takes those of text or of a categorical dtype. Name
+        a column of numeric codes here to give each code its own effect.
     n_draws : int or "auto", default="auto"
         The number of draws in each sampled learner's fit to all the rows, in place of sampling
         until `tol` is met. A warning about the sampling names a value to try.
@@ -176,7 +176,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
     def _check_outcome(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, **metadata: Any
     ) -> Survival:
-        features = check_training_features(self, X)
+        features = check_training_features(self, X, y)
         n_rows = features[0].shape[0]
         rows = check_rows(X, n_rows, sample_weight, None, groups)
         follow_up = check_follow_up(y, X, n_rows)
@@ -186,7 +186,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
                 "fails first. The flag must be 1, or true, where the event was seen."
             )
         scores = rough_scores(follow_up, rows.weights)
-        data, filled = self._encode(features, follow_up.times, rows, scores[:, None])
+        data, filled = self._encode(X, features, follow_up.times, rows, scores[:, None])
         data, layout = self._with_replicates_grouped(data), self._encoder.table.layout
         return Survival(data, follow_up, Strata.of(data, layout.encoded(layout.strata)), filled)
 
@@ -194,9 +194,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self._components.ensembles = [fit.model.ensemble]
         self._link.survival, self._link.in_days = fit.model.link, fit.follow_up.in_days
         self._report.selections, _ = self._adopt_selections(fit.selections())
-        if outcome.filled.gaps is not None:
-            added = outcome.filled.gaps.by_slopes(self._sensitivity())[:, 0]
-            self._link.gaps = GapCalibration.of_latent(added, outcome.data.rows.weights)
+        self._keep_gap_noise(fit.regression.gap_noise)
         curves = curve_findings([fit.regression.ensemble], self.cv_results_)
         self._report.sentences = curves + lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.times.copy()
@@ -210,7 +208,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
 
     @property
     def coef_(self) -> Floats:
-        return self._risk_line("coef_")[0]
+        return self._for_user(self._risk_line("coef_")[0])
 
     @property
     def intercept_(self) -> float:

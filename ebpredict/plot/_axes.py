@@ -1,5 +1,6 @@
 """Create axes, importing matplotlib only when something is drawn."""
 
+from collections.abc import Iterable
 from typing import Any
 
 # The colours of what raises a score and of what lowers it.
@@ -17,6 +18,16 @@ def axes_or_new(ax: Any, *, rows: int = 1, size: tuple[float, float] = (5.0, 4.5
             "Plots need matplotlib: install it, or ebpredict's extra 'plot'."
         ) from error
     return pyplot.subplots(rows, figsize=size, sharex=True, layout="constrained")[1]
+
+
+def add_legend(ax: Any, lines: Iterable[Any], labels: Iterable[Any], **options: Any) -> None:
+    """Show the user's labels as they are. matplotlib would skip one that starts with "_"."""
+    lines = list(lines)
+    legend = ax.legend(
+        lines, [""] * len(lines), fontsize="small", title_fontsize="small", **options
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(as_text(label))
 
 
 def as_text(label: Any) -> str:

@@ -11,7 +11,7 @@ from sklearn.utils import column_or_1d
 from ebpredict._data.cells import check_numbers
 from ebpredict._data.parameters import check_count
 from ebpredict._wrappers.layers import unwrap
-from ebpredict.plot._axes import axes_or_new
+from ebpredict.plot._axes import add_legend, axes_or_new
 
 
 class ClassCalibrationDisplay:
@@ -96,11 +96,11 @@ class ClassCalibrationDisplay:
             # Jeffreys' interval, with Kish's effective sample size of each bin.
             sizes = totals**2 / np.bincount(bins, weights**2)
             ends = beta.interval(0.95, sizes * observed + 0.5, sizes * (1 - observed) + 0.5)
-            (line,) = ax.plot(means, observed, "o-", clip_on=False, label=str(label))
+            (line,) = ax.plot(means, observed, "o-", clip_on=False)
             ax.vlines(means, *ends, color=line.get_color(), alpha=0.35)
             self.lines_[label] = line
         ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Out-of-fold probability")
         ax.set_ylabel("Observed frequency, with 95% interval")
-        ax.legend(title="Class", loc="upper left", fontsize="small", title_fontsize="small")
+        add_legend(ax, self.lines_.values(), self.lines_, title="Class", loc="upper left")
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from ebpredict._data.cells import is_missing
+from ebpredict._data.frames import as_frame
 from ebpredict._data.parameters import check_count
 from ebpredict._data.targets.classes import find_class
 from ebpredict._wrappers.explanations import explain
@@ -116,7 +117,7 @@ class ExplanationDisplay:
 
     def _label(self, column: int) -> str:
         name, cell = self.feature_names[column], self.data[column]
-        if is_missing(cell):
+        if is_missing(cell) or cell == "":
             return as_text(f"{name} is missing")
         return as_text(
             f"{name} = {float(cell):.4g}" if isinstance(cell, Real) else f"{name} = {cell}"
@@ -124,4 +125,6 @@ class ExplanationDisplay:
 
 
 def _one_row(X: Any, row: int) -> Any:
-    return (X.tocsr() if hasattr(X, "tocsr") else getattr(X, "iloc", X))[row : row + 1]
+    if (frame := as_frame(X)) is not None:
+        return frame[row : row + 1].to_native()
+    return (X.tocsr() if hasattr(X, "tocsr") else X)[row : row + 1]

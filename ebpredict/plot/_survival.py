@@ -9,11 +9,11 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
-from ebpredict._data.labels import index_of
+from ebpredict._data.frames import row_labels
 from ebpredict._data.parameters import check_count
 from ebpredict._data.targets.times import check_follow_up
 from ebpredict._wrappers.layers import unwrap
-from ebpredict.plot._axes import axes_or_new
+from ebpredict.plot._axes import add_legend, axes_or_new
 
 
 class SurvivalDisplay:
@@ -57,7 +57,7 @@ class SurvivalDisplay:
     ) -> Self:
         """Plot each row's survival curve with its interval. The model may be wrapped."""
         model, rows, times = _unwrap_survival(estimator, X)
-        curves, names = model.predict_survival(rows, times), index_of(X)
+        curves, names = model.predict_survival(rows, times), row_labels(X)
         labels = [f"row {k}" for k in range(len(curves))] if names is None else names
         bands = model.predict_survival_interval(rows, times, coverage)
         return cls(times=times, curves=curves, labels=labels, bands=bands).plot(ax)
@@ -99,8 +99,8 @@ class SurvivalDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax, self.lines_ = axes_or_new(ax, size=(6.5, 4.0)), []
-        for number, (curve, label) in enumerate(zip(self.curves, self.labels, strict=True)):
-            (line,) = ax.step(self.times, curve, where="post", label=str(label))
+        for number, curve in enumerate(self.curves):
+            (line,) = ax.step(self.times, curve, where="post")
             self.lines_.append(line)
             style = {"color": line.get_color(), "linewidth": 1}
             if self.bands is not None:
@@ -108,10 +108,9 @@ class SurvivalDisplay:
                 ax.fill_between(self.times, *ends, step="post", alpha=0.15, **style)
             if self.observed is not None:
                 ax.step(self.times, self.observed[number], "--", where="post", **style)
-        if self.observed is not None:
-            ax.plot([], [], "k--", linewidth=1, label="Kaplan–Meier")
+        dashes = [] if self.observed is None else ax.plot([], [], "k--", linewidth=1)
         ax.set(xlabel="Time", ylabel="Probability of no event yet", ylim=(0, 1.02))
-        ax.legend(fontsize="small")
+        add_legend(ax, self.lines_ + dashes, [*self.labels, *["Kaplan–Meier"] * len(dashes)])
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

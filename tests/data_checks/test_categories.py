@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import cross_val_score
@@ -24,9 +25,10 @@ def model():
     return fit(FRAME, Y)
 
 
-def test_a_category_is_its_indicators(model):
+def test_with_a_size_limit_a_category_is_its_indicators():
+    model = fit(FRAME, Y, max_size=8)
     by_hand = pd.get_dummies(FRAME, prefix_sep="=", dtype=float)[list(model.coef_names_)]
-    reference = fit(by_hand, Y)
+    reference = fit(by_hand, Y, prior_weights={k: 0.5 for k in by_hand if "site" in k}, max_size=8)
     assert list(by_hand)[:4] == ["gene0", "site=east", "site=north", "site=west"]
     assert_allclose(model.coef_, reference.coef_)
     assert_allclose(model.predict_interval(FRAME), reference.predict_interval(by_hand))
@@ -69,7 +71,11 @@ FORMS = {
     "array": lambda f: f.to_numpy(object),
     "lists": lambda f: f.to_numpy(object).tolist(),
     "polars": lambda f: pl.DataFrame({k: [None if pd.isna(v) else v for v in f[k]] for k in f}),
-    "enum": lambda f: FORMS["polars"](f).cast({"site": pl.Enum(["west", "north", "east"])}),
+    "polars categorical": lambda f: FORMS["polars"](f).cast({"site": pl.Categorical}),
+    "arrow": pa.table,
+    "arrow dictionary": lambda f: pa.table(FORMS["categorical"](f)),
+    "arrow dtypes": lambda f: f.convert_dtypes(dtype_backend="pyarrow"),
+    "padded": lambda f: f.assign(site=(" " + f["site"]).fillna("  ")),
 }
 
 
@@ -78,7 +84,9 @@ def test_every_form_of_a_table_is_read_alike(form):
     gappy = FRAME.mask(np.random.default_rng(1).random(FRAME.shape) < 0.08)
     table = FORMS[form](gappy)
     before = repr(table)
-    assert_allclose(fit(table, Y).predict_interval(table), fit(gappy, Y).predict_interval(gappy))
+    found, expected = fit(table, Y), fit(gappy, Y)
+    assert_allclose(found.predict_interval(table), expected.predict_interval(gappy))
+    assert_allclose(found.explain(table).values, expected.explain(gappy).values, atol=1e-9)
     assert repr(table) == before
 
 
@@ -166,5 +174,35 @@ def test_text_among_new_numbers_is_refused(model):
 
 
 def test_spellings_of_one_level_are_shown():
-    with pytest.warns(UserWarning, match="'sex'.*'F', 'f '.*case or in outer spaces"):
+    with pytest.warns(UserWarning, match="'sex'.*'F', 'f'.*only in case"):
         fit(FRAME.assign(sex=np.resize(["F", "M", "f "], 60)), Y)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        pd.cut(FRAME["gene2"], 3),
+        np.where(FRAME["gene2"] > 0, "TRUE", "FALSE"),
+        np.where(FRAME["gene2"] > 0, "01", "02"),
+        pd.Categorical(np.digitize(FRAME["gene2"], [0, 1])),
+    ],
+    ids=["bins", "truths", "padded codes", "codes"],
+)
+def test_levels_survive_a_file(cells):
+    table = FRAME.assign(gene2=cells)
+    model, read = fit(table, Y), pd.read_csv(io.StringIO(table.to_csv(index=False)))
+    assert sum(name.startswith("gene2=") for name in model.coef_names_) == len(set(cells))
+    assert_allclose(model.predict(read), model.predict(table))
+
+
+def test_too_many_levels_are_refused():
+    table = pd.DataFrame({"x": np.arange(9000) % 7, "area": pd.Categorical(np.arange(9000) % 3000)})
+    with pytest.raises(ValueError, match="3,000 levels in column 'area'"):
+        fit(table, np.arange(9000.0))
+
+
+@pytest.mark.parametrize("label", ["Unnamed: 0", "index", "sample_id", "patientID"])
+def test_row_numbers_are_refused_and_times_are_not(label):
+    with pytest.raises(ValueError, match=f"'{label}' looks like row numbers"):
+        fit(FRAME.assign(**{label: np.arange(60)}), Y)
+    assert fit(FRAME.assign(day=np.arange(60), lipid=np.arange(60) ** 2), Y).n_features_in_ == 8

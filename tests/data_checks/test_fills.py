@@ -12,7 +12,6 @@ from ebpredict._data.columns import (
     principal_components,
 )
 from ebpredict._data.columns.factor_model import FactorModel
-from ebpredict._data.columns.gaps import GapCalibration
 from ebpredict._data.rows.metadata import Rows
 from tests.helpers import coverage, fit
 
@@ -132,15 +131,6 @@ def test_gaps_seldom_pass_their_test_by_chance(copies):
         y = 1.0 * (np.arange(100) < 15)[units, None]
         passed.append(gap_indicators.log_ratios(gaps, y, units).max() > np.log(200 / 0.05))
     assert np.mean(passed) <= 0.06
-
-
-def test_the_noise_gets_back_what_the_gaps_took():
-    rng = np.random.default_rng(0)
-    added = 3.0 * (rng.random(4000) < 0.25)
-    errors = np.sqrt(0.25 + added) * rng.normal(size=4000)
-    found = GapCalibration.of_errors(errors, added, np.ones(4000))
-    # A variance from 1,000 rows has a relative standard error of 0.045.
-    assert_allclose([found.kept, found.gain], [0.25, 1.0], rtol=0.14)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -74,13 +74,6 @@ def test_series_with_the_rows_in_another_order():
 
 
 @all_three
-def test_codes_of_categories_are_reported(fit_any):
-    frame = pd.DataFrame(X).add_prefix("x").assign(site=pd.Categorical(np.arange(40) % 4))
-    with pytest.warns(UserWarning, match="category in column 'site'.*categorical_features"):
-        fit_any(frame, Y)
-
-
-@all_three
 @pytest.mark.parametrize(
     ("cells", "message"),
     [

@@ -234,11 +234,11 @@ def test_a_row_that_lacks_a_signal_is_no_outlier(fit_any):
         assert coverage(model, gappy[300:][rows], y[300:][rows]) == pytest.approx(0.95, abs=margin)
 
 
-def test_a_known_noise_keeps_its_size_and_warns():
+def test_a_known_noise_keeps_its_size():
     gappy, X, y, _ = simulate(0, n=300, p=6, size=4.0)
-    with pytest.warns(UserWarning, match="sigma2=1 leaves out"):
-        model = fit(gappy[:300], y[:300], sigma2=1.0)
+    model = fit(gappy[:300], y[:300], sigma2=1.0)
     assert np.diff(model.predict_interval(X[300:])).min() > 2 * 1.96
+    assert coverage(model, gappy[300:], y[300:]) > 0.92
 
 
 @pytest.mark.parametrize("n_gaps", [1, 3])

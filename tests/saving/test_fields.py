@@ -48,6 +48,7 @@ def fields_of_new_models(models, labelled):
         *models,
         fit(np.where(X > 3, np.nan, X), numbers),
         fit_cv(X, np.exp(numbers / 2).clip(max=3)),
+        fit(np.c_[X, np.where(y, 1.0, np.nan)], numbers),
         fit_cv(X, numbers, linear=True),
         fit_classes(X, y, linear=False),
         fit_classes(wide + 3 * y[:, None], y),

@@ -1,12 +1,11 @@
 """The gaps in some rows, and the variance that they add to a model's predictions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
-from scipy.special import softmax
+from scipy import sparse
 
 from ebpredict._data.columns.factor_model import FactorModel
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense
@@ -14,10 +13,6 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense
 # A column's slope is that of the secant between these scores, which span most of its values.
 _REACH = 2.0
 _N_PROBES = 16
-# The prior standard deviation of the log of the factor by which the gaps' variances are off.
-_GAIN_SD = 0.35
-# Rows without gaps keep at least this share of the noise of a class or a time.
-_LEAST_KEPT = 0.5
 
 
 class Sensitivity(NamedTuple):
@@ -63,7 +58,34 @@ class Gaps:
     numbers: sparse.csr_array  # (rows, the factor model's columns): see `FactorModel.variances`
     spans: list[slice]  # the encoded columns of each category
     shares: list[Floats]  # of its levels
-    categories: np.ndarray  # (rows, categories): which are missing
+    categories: Floats  # (rows, categories): the same factors, which are 0 for a known level
+
+    @property
+    def columns(self) -> Ints:
+        """The encoded column of each number, and then the first one of each category."""
+        return np.append(self.factor_model.columns, [span.start for span in self.spans]).astype(int)
+
+    @property
+    def missing(self) -> np.ndarray:
+        """Which rows lack each of those."""
+        return np.hstack([(self.numbers != 0).toarray(), self.categories > 0])
+
+    def take(self, rows: Ints) -> "Gaps":
+        return replace(self, numbers=self.numbers[rows], categories=self.categories[rows])
+
+    def scaled(self, gains: Floats) -> "Gaps":
+        """Return the gaps with a factor on the variance of each of `columns`."""
+        roots, numbers = np.sqrt(gains), self.numbers.copy()
+        numbers.data *= roots[numbers.indices]
+        numbers.eliminate_zeros()
+        return replace(
+            self, numbers=numbers, categories=self.categories * roots[numbers.shape[1] :]
+        )
+
+    def sizes(self, model: Sensitivity) -> Floats:
+        """Return the variance that a lone gap in each of `columns` adds to the first response."""
+        slopes, of_levels = self._slopes(model)
+        return np.append(self.factor_model.errors * slopes[:, 0] ** 2, of_levels[:, 0])
 
     def variances(self, model: Sensitivity) -> Floats:
         """Return the variance that the gaps add to each row's prediction, of shape (rows, k).
@@ -73,30 +95,35 @@ class Gaps:
         return self.by_slopes(model) + self.by_uncertainty(model)
 
     def by_slopes(self, model: Sensitivity) -> Floats:
-        factor_model = self.factor_model
-        low, high = self._rows(np.outer([-_REACH, _REACH], np.ones(len(factor_model.columns))))
-        for span in self.spans:
-            low[span], high[span] = 0.0, 1.0
-        steps = model.steps(low, high)[: self.width]
-        found = factor_model.variances(self.numbers, steps[factor_model.columns] / (2 * _REACH))
-        for span, shares, lacks in zip(self.spans, self.shares, self.categories.T, strict=True):
-            found[lacks] += shares @ (steps[span] - shares @ steps[span]) ** 2
+        factor_model, (slopes, of_levels) = self.factor_model, self._slopes(model)
+        found = factor_model.variances(self.numbers, slopes) + self.categories**2 @ of_levels
         if model.bends is not None:
-            bends = model.bends(low, high)
-            found += (
-                self.numbers.power(2)
-                @ (factor_model.errors[:, None] * bends[factor_model.columns])
-                / (2 * _REACH) ** 2
-            )
+            bends = model.bends(*self._ends())
+            of_numbers = factor_model.errors[:, None] * bends[factor_model.columns]
+            found += self.numbers.power(2) @ of_numbers / (2 * _REACH) ** 2
             for span, shares, lacks in zip(self.spans, self.shares, self.categories.T, strict=True):
-                found[lacks] += (shares * (1 - shares)) @ bends[span]
+                found += np.outer(lacks**2, (shares * (1 - shares)) @ bends[span])
         return found
+
+    def _ends(self) -> Floats:
+        ends = self._rows(np.outer([-_REACH, _REACH], np.ones(len(self.factor_model.columns))))
+        for span in self.spans:
+            ends[:, span] = [[0.0], [1.0]]
+        return ends
+
+    def _slopes(self, model: Sensitivity) -> tuple[Floats, Floats]:
+        """Return the numbers' slopes, and the variance of each category's effects, by response."""
+        steps = model.steps(*self._ends())[: self.width]
+        pairs = zip(self.spans, self.shares, strict=True)
+        variances = [shares @ (steps[span] - shares @ steps[span]) ** 2 for span, shares in pairs]
+        slopes = steps[self.factor_model.columns] / (2 * _REACH)
+        return slopes, np.reshape(variances, (-1, steps.shape[1]))
 
     def by_uncertainty(self, model: Sensitivity) -> Floats:
         """Return each row's missing share of the variance that a whole row has beyond the mean."""
         spreads, own = model.spreads(self.probes()), self._own_variances
         unknown = np.maximum(np.mean(spreads[1:] ** 2, axis=0) - spreads[0] ** 2, 0.0)
-        lost = self.numbers.power(2) @ own + self.categories.sum(axis=1)
+        lost = self.numbers.power(2) @ own + np.sum(self.categories**2, axis=1)
         return np.outer(lost / ((own.sum() + len(self.spans)) or 1.0), unknown)
 
     @property
@@ -131,6 +158,13 @@ class Filled(NamedTuple):
     gaps: Gaps | None = None
     missing: sparse.csr_array | None = None  # which encoded cells were filled
 
+    def take(self, rows: Ints) -> "Filled":
+        if np.array_equal(rows, np.arange(self.X.shape[0])):
+            return self
+        if self.gaps is None or self.missing is None:
+            return Filled(self.X[rows])
+        return Filled(self.X[rows], self.gaps.take(rows), self.missing[rows])
+
     def observed(self, rows: Ints, columns: Ints) -> Floats:
         """Return these cells, with NaN in the gaps."""
         part = (
@@ -143,52 +177,14 @@ class Filled(NamedTuple):
 
 
 @dataclass(frozen=True)
-class GapCalibration:
-    """The gaps in the training rows passed for noise, which the other rows must get back."""
+class GapScale:
+    """A row's variance is `kept` times the model's own, plus `gain` times that of its gaps.
+
+    Both are 1 in a fit that weighted its rows for their gaps.
+    """
 
     kept: float = 1.0
-    gain: float = 1.0  # the factor on the gaps' variances
-    # If above 0, the gaps lowered the rows' precisions instead, and a whole row has this one.
-    precision: float = 0.0
-
-    @classmethod
-    def of_errors(cls, errors: Floats, added: Floats, counts: Floats) -> "GapCalibration":
-        """Return the posterior mean, given errors and gap variances in units of the model's spread.
-
-        An error has the variance kept + gain * added, whose mean over the rows stays 1. The prior
-        is uniform on `kept`, times a log-normal density for `gain`.
-        """
-        mean, squares = np.average(added, weights=counts), errors**2
-        if not mean > 1e-12 or not counts @ squares:
-            return cls()
-        squares = squares / np.average(squares, weights=counts)
-        ratios = np.geomspace(0.01, 1e4, 100)
-        kept = 1 / (1 + ratios * mean)
-        fits = [
-            counts @ (np.log(own) + squares / own)
-            for own in (1 + np.outer(ratios, added)) * kept[:, None]
-        ]
-        gains = ratios * kept
-        chances = softmax(np.log(kept) - 0.5 * (np.array(fits) + (np.log(gains) / _GAIN_SD) ** 2))
-        return cls(float(chances @ kept), float(chances @ gains))
-
-    @classmethod
-    def of_latent(cls, added: Floats, weights: Floats) -> "GapCalibration":
-        """Return the terms that leave the mean slope as it was fitted, for noise of variance 1.
-
-        The gaps get their variance from the noise. If that cannot spare it, theirs is scaled down.
-        """
-
-        def terms(place: float) -> tuple[float, float]:
-            return 1 - (1 - _LEAST_KEPT) * min(place, 1.0), min(2 - place, 1.0)
-
-        def excess(place: float) -> float:
-            kept, gain = terms(place)
-            return float(
-                np.average(Widening(kept, by_slopes=gain * added).shrinkage(), weights=weights) - 1
-            )
-
-        return cls(*terms(optimize.brentq(excess, 0.0, 2.0))) if excess(0.0) < 0 else cls()
+    gain: float = 1.0
 
     def widening(self, gaps: Gaps | None, model: Sensitivity) -> Widening:
         """Return the widening of these rows, with the mean variance of the model's responses."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ebpredict._data.columns.categories import Categories
+from ebpredict._data.columns.recoding import Recoding
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, offsets_of
 from ebpredict._numerics.lazy import lazy
 
@@ -21,6 +22,7 @@ class Layout:
     categories: Categories
     strata: Ints  # the column of `strata`, or none. It keeps its codes, and may have no gap
     marked: list[Ints]  # for each gap indicator, the user's columns whose gaps it marks
+    recodings: list[Recoding]  # of the user's numbers, before anything else
 
     @lazy
     def levels(self) -> dict[int, list[Any]]:
@@ -28,31 +30,44 @@ class Layout:
         pairs = zip(self.categories.columns.tolist(), self.categories.levels, strict=True)
         return {column: own for column, own in pairs if own and column not in self.strata}
 
+    @lazy
+    def blanks(self) -> dict[int, int]:
+        """The encoded column of each blank level that may hide one of several others."""
+        pairs = self.levels.items()
+        return {
+            k: int(self.starts[k + 1]) - 1 for k, own in pairs if own[-1] is None and len(own) > 2
+        }
+
     @property
     def is_trivial(self) -> bool:
         return not self.levels and not self.marked
 
-    @property
+    @lazy
     def widths(self) -> Ints:
         widths = np.ones(self.n_features, dtype=np.int64)
         widths[list(self.levels)] = [len(own) for own in self.levels.values()]
         return widths
 
-    @property
+    @lazy
     def starts(self) -> Ints:
         """The first encoded column of each of the user's, and then the first gap indicator."""
         return offsets_of(self.widths)
 
-    @property
+    @lazy
     def n_values(self) -> int:
         """The number of encoded columns before the gap indicators."""
         return self.n_features + sum(len(own) - 1 for own in self.levels.values())
 
-    @property
+    @lazy
     def sources(self) -> Ints:
         """The user's column of each encoded one; -1 for a gap indicator that several share."""
         owners = np.array([own[0] if len(own) == 1 else -1 for own in self.marked], dtype=np.int64)
         return np.append(np.repeat(np.arange(self.n_features), self.widths), owners)
+
+    @property
+    def numeric_features(self) -> Ints:
+        """The user's columns that hold numbers."""
+        return np.delete(np.arange(self.n_features), np.r_[self.categories.columns, self.strata])
 
     def spans(self) -> dict[int, slice]:
         """Return the encoded columns of each category."""
@@ -70,11 +85,11 @@ class Layout:
         encoded = np.zeros((len(values), self.n_values + len(self.marked)))
         places = self.starts[:-1] if self.levels else slice(self.n_features)
         encoded[:, places] = values
-        for column, span in self.spans().items():
-            codes = values[:, [column]]
-            encoded[:, span] = np.where(
-                np.isnan(codes), np.nan, codes == np.arange(span.stop - span.start)
-            )
+        if self.levels:
+            features = np.array(list(self.levels))
+            columns = self.encoded(features)
+            codes = np.repeat(values[:, features] + self.starts[features], self.widths[features], 1)
+            encoded[:, columns] = np.where(np.isnan(codes), np.nan, codes == columns)
         return encoded
 
     def gathered(self, encoded: Floats) -> Floats:
@@ -100,10 +115,9 @@ class Layout:
         return encoded[(encoded < self.n_values) & ~np.isin(encoded, others)]
 
     def prior_weights(self, weights: Floats) -> Floats:
-        """Return the prior weight of each encoded column, which is that of the user's own."""
-        return np.append(
-            np.repeat(weights, self.widths), [weights[own].max() for own in self.marked]
-        )
+        """Return the prior weight of each encoded column. A category's contrasts share its own."""
+        shared = np.repeat(weights / np.maximum(self.widths - 1, 1), self.widths)
+        return np.append(shared, [weights[own].max() for own in self.marked])
 
     def labels(self, given: list[Any] | None) -> list[Any] | None:
         """Return, for messages, the user's label or position of each encoded column."""
@@ -115,7 +129,9 @@ class Layout:
     def value_names(self, names: list[Any]) -> list[Any]:
         """Return a name for each encoded column but the gap indicators, such as "sex=F"."""
         return [
-            each
-            for column, name in enumerate(names)
-            for each in ([f"{name}={level}" for level in self.levels.get(column, ())] or [name])
+            each for k, name in enumerate(names) for each in self.level_names(k, name) or [name]
         ]
+
+    def level_names(self, column: int, name: Any) -> list[str]:
+        levels = self.levels.get(column, ())
+        return [f"{name}={'(blank)' if level is None else level}" for level in levels]

@@ -1,7 +1,6 @@
 """Learning a `Table` from the training rows."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +21,6 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, has_nan, ru
 _ROWS_PER_INDICATOR = 20
 
 
-class Learnt(NamedTuple):
-    table: Table
-    filled: Filled
-    gap_ratios: Floats | None  # a rough figure for each row's `Gaps.variances`, over the noise's
-
-
 def learn_table(
     values: Matrix,
     layout: Layout,
@@ -35,14 +28,14 @@ def learn_table(
     responses: Floats,
     is_used: np.ndarray,
     raw_share: float,
-) -> Learnt:
+) -> tuple[Table, Filled]:
     """Return the table's encoding, and the encoded training rows.
 
     `responses` has a column of numbers for each response. A column that is not `is_used` helps to
     fill no other. `raw_share` is the field of `Table`.
     """
     none = np.empty(0)
-    if not has_nan(values):
+    if not has_nan(values) and not layout.blanks:
         table = Table(
             layout,
             _shares(values, layout, rows.weights),
@@ -54,7 +47,7 @@ def learn_table(
             none > 0,
             none > 0,
         )
-        return Learnt(table, table.encode(values), None)
+        return table, table.encode(values)
 
     # Duplicates must stay identical to the last digit, so each is filled only once.
     values, everyone = unsparse(values), np.arange(len(responses))
@@ -112,12 +105,7 @@ def learn_table(
         related[kept],
     )
     filled = table.filled(X, missing, scores)
-    filled = filled if len(first) == len(places) else _taken(filled, places)
-    assert filled.gaps is not None
-    variances = (
-        filled.gaps.numbers[:, fit.columns].power(2).toarray() * factor_model.errors[fit.columns]
-    )
-    return Learnt(table, filled, fit.gap_ratios(variances, seen))
+    return table, filled.take(places)
 
 
 def _shares(values: Matrix, layout: Layout, weights: Floats) -> list[Floats]:
@@ -131,7 +119,8 @@ def _shares(values: Matrix, layout: Layout, weights: Floats) -> list[Floats]:
 def _with_empty(categories: Categories, empty: Ints) -> Categories:
     levels = dict(zip(categories.columns.tolist(), categories.levels, strict=True))
     columns = np.union1d(categories.columns, empty)
-    return Categories(columns, [levels.get(column, []) for column in columns.tolist()])
+    kept = [levels.get(column, []) for column in columns.tolist()]
+    return replace(categories, columns=columns, levels=kept)
 
 
 def _with_other_rows(factor_model: FactorModel, X: Floats, taught: Ints, scores: Floats) -> Floats:
@@ -145,10 +134,3 @@ def _with_other_rows(factor_model: FactorModel, X: Floats, taught: Ints, scores:
         factor_model.fill(own)
         found[rest[block]] = own
     return found
-
-
-def _taken(filled: Filled, rows: Ints) -> Filled:
-    assert filled.gaps is not None and filled.missing is not None
-    gaps = filled.gaps
-    gaps = replace(gaps, numbers=gaps.numbers[rows], categories=gaps.categories[rows])
-    return Filled(filled.X[rows], gaps, filled.missing[rows])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._data.cells import check_numbers
-from ebpredict._data.labels import index_of
+from ebpredict._data.frames import row_labels
 from ebpredict._data.messages import listed, shown, warn
 from ebpredict._numerics.arrays import Floats, Ints
 
@@ -82,7 +82,7 @@ def check_prior_weights(prior_weights: Any, n_features: int, labels: Labels) -> 
     name, weights = "prior_weights", np.ones(n_features)
     if prior_weights is None:
         return weights
-    index = index_of(prior_weights)
+    index = row_labels(prior_weights)
     named = index is not None and labels is None and any(isinstance(key, str) for key in index)
     positions: Ints | None
     if isinstance(prior_weights, Mapping) or named:
@@ -116,12 +116,12 @@ def _is_mask(values: list[Any]) -> bool:
 
 def _positions_of_series(name: str, values: Any, n_features: int, labels: Labels) -> Ints | None:
     """Return the column that each entry of a Series names, or None to read it by position."""
-    if (index := index_of(values)) is None or (keys := list(index)) == labels:
+    if (index := row_labels(values)) is None or (keys := list(index)) == labels:
         return None
     positions = {label: position for position, label in enumerate(labels or ())}
     unknown = [key for key in keys if key not in positions]
     if not unknown:
-        if len(set(keys)) < len(keys) or len(positions) < n_features:
+        if len(set(keys)) < len(keys):
             raise ValueError(f"{name} cannot be matched to X by label, because labels repeat.")
         return np.array([positions[key] for key in keys], dtype=np.int64)
     unlabelled, matches_none = keys == list(range(n_features)), len(unknown) == len(keys)

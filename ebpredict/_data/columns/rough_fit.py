@@ -39,17 +39,6 @@ class RoughFit(NamedTuple):
         """Return the residuals with the effects of some of `columns`, by their places, put back."""
         return self.residuals + self.values[:, places] @ self.coefs[places]
 
-    def gap_ratios(self, variances: Floats, fitted: Ints) -> Floats:
-        """Return the variance that each row's gaps add, over the noise's, for one response.
-
-        `variances` are those of the cells in `columns`, and `fitted` are the rows of this fit among
-        them. The noise is set by the median error.
-        """
-        added, errors = variances @ self.coefs[:, 0] ** 2, self.residuals[:, 0]
-        squares, noises = (errors - np.median(errors)) ** 2, np.geomspace(1e-3, 1, 40)
-        medians = np.median(squares / (noises[:, None] + added[fitted]), axis=1)
-        return added / noises[np.abs(medians - ndtri(0.75) ** 2).argmin()]
-
 
 def normal_scores(responses: Floats) -> Floats:
     """Return the standardised normal scores of each column, so that no outlier decides a test."""

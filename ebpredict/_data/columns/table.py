@@ -27,20 +27,22 @@ class Table:
     are_predictive: np.ndarray  # these two are the results of `Patterns.test`
     are_related: np.ndarray
     means: Floats | float = 0.0  # of the encoded columns, if the factor model omits any in use
+    # By encoded column, the factor on the variance of a gap like those in training; see `GapNoise`.
+    gains: Floats | float = 1.0
 
     def encode(self, values: Matrix) -> Filled:
         """Return the encoded rows, given their values and codes with NaN in the gaps."""
         is_complete = not has_nan(values)
         if is_complete and self.layout.is_trivial:
             return Filled(values)
-        values = unsparse(values)
-        if is_complete:
-            return Filled(self.layout.expanded(values))
-        return self.filled(self.layout.expanded(values), np.isnan(values))
+        X = self.layout.expanded(values := unsparse(values))
+        if is_complete and not X[:, list(self.layout.blanks.values())].any():
+            return Filled(X)
+        return self.filled(X, np.isnan(values))
 
     def refilled(self, X: Matrix, missing: np.ndarray) -> Filled:
         """Return encoded training rows as `encode` would, given gaps by the user's columns."""
-        if not missing.any():
+        if not missing.any() and not (missing.shape[1] and self.layout.blanks):
             return Filled(X)
         X = np.array(X, dtype=np.float64)
         X[:, : self.layout.n_values][np.repeat(missing, self.layout.widths, axis=1)] = np.nan
@@ -56,6 +58,7 @@ class Table:
         columns, sources = run_or_index(factor_model.columns), layout.sources[factor_model.columns]
         is_number = ~np.isin(sources, list(spans))
         encoded_gaps, parts = sparse.csr_array(np.isnan(X)), []
+        gains, categories = self.gains * np.ones(X.shape[1]), np.empty((len(X), len(spans)))
         for block in blocks(len(X), X.shape[1], at_least=4):
             part, usual = X[block], self._usual(missing[block])
             rows, places = np.nonzero(missing[block][:, run_or_index(sources)] & is_number)
@@ -70,17 +73,28 @@ class Table:
             lifts = factor_model.margins.lifts[places] * variances * (1 - chances)
             fills += self.raw_share * lifts
             part[rows, factor_model.columns[places]] = factor_model.margins.values(fills, places)
+            factors *= np.sqrt(1 + usual[rows, sources[places]] * (gains[columns][places] - 1))
             parts.append(sparse.csr_array((factors, (rows, places)), scores.shape))
             for number, own in enumerate(layout.marked):
                 part[:, layout.n_values + number] = (usual[:, own] * missing[block][:, own]).mean(1)
-            for (column, span), shares in zip(spans.items(), self.shares, strict=True):
-                part[missing[block][:, column], span] = shares
+            for number, (column, span) in enumerate(spans.items()):
+                lacks, gain = missing[block][:, column], gains[span.start]
+                variances = lacks * (1 + usual[:, column] * (gain - 1))
+                if column in layout.blanks:
+                    # The blank is a level of its own, so what is missing here is a new level.
+                    variances = np.where(lacks, 1.0, gain * part[:, layout.blanks[column]])
+                part[lacks, span], categories[block, number] = (
+                    self.shares[number],
+                    np.sqrt(variances),
+                )
             # What is left lies in columns that hardly matter to the model.
             np.copyto(part, self.means, where=np.isnan(part))
         numbers = sparse.csr_array(sparse.vstack(parts))
         numbers.sort_indices()
-        categories = list(spans.values()), self.shares, missing[:, list(spans)]
-        return Filled(X, Gaps(factor_model, X.shape[1], numbers, *categories), encoded_gaps)
+        gaps = Gaps(
+            factor_model, X.shape[1], numbers, list(spans.values()), self.shares, categories
+        )
+        return Filled(X, gaps, encoded_gaps)
 
     @property
     def short_tailed(self) -> Ints:

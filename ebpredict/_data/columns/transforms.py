@@ -91,6 +91,9 @@ class ClippedTransform:
         """
         features, present = self.features, data.rows.present
         weights = data.rows.weights[present]
+        if data.rows.gap_factors is not None:
+            # Fills vary less than the values that they stand for.
+            weights = weights / data.rows.gap_factors[present]
         lows, highs = np.empty((2, len(features)))
         for block in blocks(len(features), len(weights)):
             values = dense(cells(data.X, present, features[block]))

@@ -89,9 +89,9 @@ def merged(data: TrainingData) -> TrainingData:
         keys += (relative - relative.mean(axis=0)) ** 2 @ mixing[block]
     order = np.lexsort((keys.round(9), data.y[rows]))
     rows = rows[order]
-    return replace(
-        data, X=data.X[rows], y=data.y[rows], rows=Rows(weights[order], np.ones(len(rows)))
-    )
+    factors = None if data.rows.gap_factors is None else data.rows.gap_factors[rows]
+    distinct = Rows(weights[order], np.ones(len(rows)), None, factors)
+    return replace(data, X=data.X[rows], y=data.y[rows], rows=distinct)
 
 
 def _likely_to_recur(X: Matrix, rows: Ints, asked: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebpredict._data.cells import check_numbers, is_missing, refuse_masked
-from ebpredict._data.labels import check_row_order
+from ebpredict._data.frames import check_row_order, named_rows
 from ebpredict._numerics.arrays import Floats, Ints
 from ebpredict._numerics.lazy import lazy
 
@@ -18,6 +18,7 @@ class Rows:
     weights: Floats
     precisions: Floats  # inverse noise variances, in the user's unit
     groups: Ints | None = None
+    gap_factors: Floats | None = None  # by which a row's gaps raise its variance, if any do
 
     @property
     def present(self) -> Ints | slice:
@@ -33,7 +34,14 @@ class Rows:
 
     @property
     def relative_precisions(self) -> Floats:
-        return self.precisions / self.usual_precision
+        """Each row's precision, gaps included, over that of a complete row of the usual one."""
+        relative = self.precisions / self.usual_precision
+        return relative if self.gap_factors is None else relative / self.gap_factors
+
+    @property
+    def shrinkages(self) -> Floats:
+        """The factor on each row's latent mean that averages a probability over its gaps."""
+        return np.ones(len(self.weights)) if self.gap_factors is None else self.gap_factors**-0.5
 
 
 def check_rows(X: Any, n_rows: int, sample_weight: Any, precision: Any, groups: Any) -> Rows:
@@ -65,7 +73,8 @@ def check_new_precision(precision: Any, X: Any, n_rows: int) -> Floats | None:
         return None
     precisions = _check_precision(precision, X, n_rows)
     if not precisions.all():
-        raise ValueError(f"precision must be above 0; it is 0 for row {precisions.argmin()}.")
+        row = named_rows([int(precisions.argmin())], X)
+        raise ValueError(f"precision must be above 0; it is 0 for {row}.")
     return precisions
 
 
@@ -104,8 +113,8 @@ def _check_groups(groups: Any, n_rows: int) -> Ints:
             raise ValueError(f"groups must hold hashable labels; row {row} has {label!r}.")
         if is_missing(label):
             raise ValueError(
-                f"groups has a missing label ({label!r}) in row {row}. If a row belongs to no "
-                "group, give it a label of its own."
+                f"groups has a missing label ({label!r}) in {named_rows([row], groups)}. If a "
+                "row belongs to no group, give it a label of its own."
             )
         codes[row] = numbers.setdefault(label, len(numbers))
     return codes

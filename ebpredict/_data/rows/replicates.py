@@ -127,7 +127,8 @@ def average_replicates(data: TrainingData, replicate_sets: Ints) -> TrainingData
     first = averaging.indices[averaging.indptr[:-1]]
     groups = None if data.rows.groups is None else data.rows.groups[first]
     totals = np.add.reduceat(data.rows.weights[averaging.indices], averaging.indptr[:-1])
-    rows = Rows(np.minimum(totals, 1.0), averaging @ data.rows.precisions, groups)
+    factors = None if data.rows.gap_factors is None else averaging @ data.rows.gap_factors
+    rows = Rows(np.minimum(totals, 1.0), averaging @ data.rows.precisions, groups, factors)
     y = average_responses(data, replicate_sets, data.y[None])[0]
     return replace(data, X=_means(averaging, data.X), y=y, rows=rows)
 

@@ -1,7 +1,10 @@
 """Warnings that the data call for another option or another estimator."""
 
+from typing import Any
+
 import numpy as np
 
+from ebpredict._data.frames import named_rows
 from ebpredict._data.messages import labelled, warn
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats, dense
@@ -45,8 +48,8 @@ def warn_of_skew(data: TrainingData, residuals: Floats) -> None:
         )
 
 
-def warn_of_private_features(data: TrainingData, inclusion: Floats) -> None:
-    """Warn if some row is probably fitted by a feature that differs in that row alone."""
+def warn_of_private_features(data: TrainingData, inclusion: Floats, X: Any) -> None:
+    """Warn if a row is probably fitted by a feature that differs in it alone. X has the labels."""
     present = np.flatnonzero(data.rows.weights)
     features = np.setdiff1d(np.flatnonzero(inclusion > 0.005), data.forced)
     if len(present) < 10 or not len(features):
@@ -59,6 +62,6 @@ def warn_of_private_features(data: TrainingData, inclusion: Floats) -> None:
         row = totals.argmax()
         columns = labelled("column", features[private[row]], data.labels)
         warn(
-            f"Row {present[row]} is fitted by {columns}, which only that row has, so one response "
-            f"is all the evidence. {_ROBUST}"
+            f"R{named_rows(present[[row]], X)[1:]} is fitted by {columns}, which only that row "
+            f"has, so one response is all the evidence. {_ROBUST}"
         )

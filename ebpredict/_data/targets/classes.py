@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import assert_all_finite, check_consistent_length, column_or_1d
 
 from ebpredict._data.cells import is_missing
+from ebpredict._data.frames import declared_order, named_rows
 from ebpredict._data.messages import listed, shown, warn
 from ebpredict._data.targets.numbers import check_given, refuse_several
 from ebpredict._numerics.arrays import Floats, Ints
@@ -28,8 +29,9 @@ def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Ints]:
     refuse_several(y, "MultiOutputClassifier")
     labels = column_or_1d(y, warn=True)
     check_consistent_length(X, labels)
-    if labels.dtype.kind in "OMm" and any(missing := list(map(is_missing, labels))):
-        raise ValueError(f"y has a missing label in row {missing.index(True)}. Drop that row.")
+    if labels.dtype.kind in "OMmf" and any(missing := list(map(is_missing, labels))):
+        row = named_rows([missing.index(True)], y)
+        raise ValueError(f"y has a missing label in {row}. Drop that row.")
     assert_all_finite(labels, input_name="y")
     present, codes = weights > 0, np.zeros(len(labels), dtype=np.int64)
     try:
@@ -57,7 +59,7 @@ def check_classes(y: Any, X: Any, weights: Floats) -> tuple[np.ndarray, Ints]:
 
 def check_order(ordered: Any, y: Any, classes: np.ndarray, *, linear: bool) -> Ints | None:
     """Return each class's place in their order, or None if there is none to use."""
-    is_auto, order = isinstance(ordered, str) and ordered == "auto", _order_of_dtype(y)
+    is_auto, order = isinstance(ordered, str) and ordered == "auto", declared_order(y)
     if isinstance(ordered, bool | np.bool_):
         if ordered and order is None and len(classes) > 2 and isinstance(classes[0], str):
             warn(
@@ -82,13 +84,6 @@ def check_order(ordered: Any, y: Any, classes: np.ndarray, *, linear: bool) -> I
             "The scores of ordered classes are not linear in X. Set ordered=False, or linear=False."
         )
     return np.argsort(np.argsort([order.index(label) for label in classes]))
-
-
-def _order_of_dtype(y: Any) -> list[Any] | None:
-    """Return the labels of an ordered pandas Categorical or a polars Enum."""
-    dtype: Any = next(iter(y.dtypes)) if hasattr(y, "columns") else getattr(y, "dtype", None)
-    is_ordered = getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum"
-    return list(dtype.categories) if is_ordered else None
 
 
 def check_class_weight(class_weight: Any, classes: np.ndarray, totals: Floats) -> Floats:

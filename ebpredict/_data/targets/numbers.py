@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
-from ebpredict._data.cells import as_real, describe_bad_cell, refuse_masked
-from ebpredict._data.labels import check_row_order
+from ebpredict._data.cells import as_real, describe_bad_response, refuse_masked
+from ebpredict._data.frames import check_row_order
 from ebpredict._numerics.arrays import Floats
 
 
@@ -16,11 +16,9 @@ def check_response(y: Any, X: Any) -> Floats:
     try:
         response = as_real(check_array(y, ensure_2d=False, input_name="y"), "y")
     except (TypeError, ValueError) as error:
-        if (message := describe_bad_cell("y", y)) is None:
+        if (message := describe_bad_response(y)) is None:
             raise
-        raise ValueError(
-            f"{message} For classes, use EmpiricalBayesClassifierCV or EmpiricalBayesClassifier."
-        ) from error
+        raise ValueError(message) from error
     refuse_several(response, "MultiOutputRegressor")
     response = column_or_1d(response, warn=True)
     check_consistent_length(X, response)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ebpredict._data.cells import is_missing, refuse_masked
+from ebpredict._data.frames import columns_of, named_rows
 from ebpredict._data.messages import listed, shown, warn
 from ebpredict._data.targets.numbers import check_given
 from ebpredict._numerics.arrays import Floats, Ints
@@ -46,6 +47,7 @@ class FollowUp(NamedTuple):
 class _Column(NamedTuple):
     name: str
     values: Floats
+    given: Any  # the user's y, with any row labels
     kind: str  # as in numpy: "b" for bool, "m" for timedeltas, and otherwise "f"
 
     @property
@@ -56,7 +58,7 @@ class _Column(NamedTuple):
 def check_follow_up(y: Any, X: Any, n_rows: int) -> FollowUp:
     """Read y as a time and an event flag for each row of X, with the columns in either order."""
     check_given(y, X)
-    columns = [_read(name, values) for name, values in _two_columns(y)]
+    columns = [_read(name, values, y) for name, values in _two_columns(y)]
     if len(columns[0].values) != n_rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_rows} and {len(columns[0].values)}."
@@ -92,7 +94,7 @@ def check_times(times: Any, *, in_days: bool) -> Floats:
     cells = np.atleast_1d(times)
     if cells.ndim != 1:
         raise ValueError(f"times must be a list of times, for all rows; got shape {cells.shape}.")
-    column = _read("times", cells)
+    column = _read("times", cells, None)
     if column.kind == "m" and not in_days:
         raise ValueError("times holds timedeltas, but y held numbers. Give numbers in y's unit.")
     _refuse_negative(column)
@@ -113,9 +115,8 @@ def _warn_of_zero_times(follow_up: FollowUp) -> None:
 
 
 def _two_columns(y: Any) -> list[tuple[str, Any]]:
-    if hasattr(y, "columns"):
-        by_position = getattr(y, "iloc", y)
-        found = [(label, by_position[:, index]) for index, label in enumerate(y.columns)]
+    if (columns := columns_of(y, "y")) is not None:
+        found = list(columns)
         shape = y.shape
     else:
         array = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
@@ -130,12 +131,12 @@ def _two_columns(y: Any) -> list[tuple[str, Any]]:
     return [(f"Column {shown(label)} of y", values) for label, values in found]
 
 
-def _read(name: str, values: Any) -> _Column:
+def _read(name: str, values: Any, given: Any) -> _Column:
     """Convert a column to finite floats, with timedeltas in days, or raise ValueError."""
     refuse_masked(name, values)
     cells = np.asarray(values)
     if cells.dtype.kind == "O":
-        _refuse_missing(name, np.array([is_missing(cell) for cell in cells], dtype=bool))
+        _refuse_missing(name, np.array([is_missing(cell) for cell in cells], dtype=bool), given)
         are_spans = all(isinstance(cell, datetime.timedelta) for cell in cells)
         cells = np.array([float(c) if isinstance(c, Decimal) else c for c in cells], dtype=object)
         cells = cells.astype("m8[us]") if are_spans else np.array(cells.tolist())
@@ -151,14 +152,14 @@ def _read(name: str, values: Any) -> _Column:
         cells = cells.astype("m8[s]") if np.datetime_data(cells.dtype)[0] in "YM" else cells
         cells = cells / np.timedelta64(1, "D")
     numbers = cells.astype(np.float64)
-    _refuse_missing(name, ~np.isfinite(numbers))
-    return _Column(name, numbers, kind)
+    _refuse_missing(name, ~np.isfinite(numbers), given)
+    return _Column(name, numbers, given, kind)
 
 
-def _refuse_missing(name: str, missing: np.ndarray) -> None:
+def _refuse_missing(name: str, missing: np.ndarray, given: Any) -> None:
     if missing.any():
         raise ValueError(
-            f"{name} is missing (NaN) or infinite in {listed('row', np.flatnonzero(missing))}. "
+            f"{name} is missing (NaN) or infinite in {named_rows(np.flatnonzero(missing), given)}. "
             "Drop those rows; or where no event was seen, give the time of the last visit."
         )
 
@@ -166,8 +167,9 @@ def _refuse_missing(name: str, missing: np.ndarray) -> None:
 def _refuse_negative(time: _Column) -> None:
     if len(rows := np.flatnonzero(time.values < 0)):
         raise ValueError(
-            f"{time.name} has the negative time {time.values[rows[0]]:g} in row {rows[0]}. Measure "
-            "times from each row's start, and give the flag a column of its own."
+            f"{time.name} has the negative time {time.values[rows[0]]:g} in "
+            f"{named_rows(rows[:1], time.given)}. Measure times from each row's start, and give "
+            "the flag a column of its own."
         )
 
 

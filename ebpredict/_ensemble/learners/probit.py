@@ -69,7 +69,9 @@ class Probit(Learner):
                 draws = draws_without_rows(posterior.draws, posterior.sample, rows.data.loadings)
                 posterior = posterior._replace(draws=draws)
                 predictor = ProbitPredictor(None, posterior.draws)
-                yield LearnerFit(predictor, posterior, float(np.sum(inclusion**2)))
+                yield LearnerFit(
+                    predictor, posterior, float(inclusion @ inclusion) + len(data.terms.priors)
+                )
             else:
                 # A class that these rows lack gets the probability of half a row.
                 log_odds = logit(0.5 / (data.rows.weights.sum() + 1))

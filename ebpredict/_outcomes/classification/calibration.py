@@ -42,14 +42,24 @@ class SoftmaxCalibration:
 
     @classmethod
     def learn(
-        cls, means: Floats, spreads: Floats | None, labels: Ints, counts: Floats, shares: Floats
+        cls,
+        means: Floats,
+        spreads: Floats | None,
+        labels: Ints,
+        counts: Floats,
+        shares: Floats,
+        shrinkages: Floats | float = 1.0,
     ) -> "SoftmaxCalibration":
-        """Return the posterior mode, given out-of-fold predictions of shape (rows, classes)."""
+        """Return the posterior mode, given out-of-fold predictions of shape (rows, classes).
+
+        A row's gaps multiply its scores by its entry in the column `shrinkages`.
+        """
         prior, usual = cls.prior(shares), 0.0
         lifts = means - shares
         if spreads is not None:
             usual = float(np.sqrt(np.average(_overall(spreads) ** 2, weights=counts)))
             lifts *= usual / _overall(spreads)[:, None]
+        lifts *= shrinkages
         smoothing = _SMOOTHING / (counts.sum() + _SMOOTHING)
         # A class that was never held out is left out, and keeps its prior.
         seen = np.bincount(labels, counts, len(shares)) > 0
@@ -61,9 +71,11 @@ class SoftmaxCalibration:
 
         def loss(point: Floats) -> tuple[float, Floats]:
             scaled, away = np.exp(point[0]) * lifts, (point - centre) / sds
-            logs = log_softmax(scaled + point[1:] + unseen, axis=1)
+            logs = log_softmax(scaled + shrinkages * point[1:] + unseen, axis=1)
             excess = counts[:, None] * (np.exp(logs) - targets)
-            gradient = np.append(np.sum(excess * scaled), excess.sum(axis=0)) + away / sds
+            gradient = (
+                np.append(np.sum(excess * scaled), np.sum(excess * shrinkages, axis=0)) + away / sds
+            )
             return float(0.5 * away @ away - counts @ np.sum(targets * logs, axis=1)), gradient
 
         bounds = list(zip(centre - 10 * sds, centre + 10 * sds, strict=True))
@@ -74,7 +86,7 @@ class SoftmaxCalibration:
         polished = optimize.root(lambda point: loss(point)[1], mode).x
         mode = polished if np.abs(polished - mode).max() < 1e-3 else mode
         scaled = np.exp(mode[0]) * lifts
-        fitted = softmax(scaled + mode[1:] + unseen, axis=1)
+        fitted = softmax(scaled + shrinkages * mode[1:] + unseen, axis=1)
         centred = scaled - np.sum(fitted * scaled, axis=1, keepdims=True)
         information = counts @ np.sum(fitted * centred**2, axis=1) + _SLOPE_SD**-2
         return cls(shares, float(np.exp(mode[0])), mode[1:], usual, float(information**-0.5))

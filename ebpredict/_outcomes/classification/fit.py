@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import log_softmax
 from sklearn.metrics import roc_auc_score
 
 from ebpredict._data.messages import shown
@@ -24,6 +25,7 @@ from ebpredict._outcomes.classification.ordered import OrderedModel, held_out_sc
 from ebpredict._outcomes.classification.pooling import ClassPredictions, stratified_counts
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._posterior.diagnostics import inclusion_problems, prediction_problems
+from ebpredict._posterior.noise import GapNoise
 from ebpredict._posterior.probit import ProbitPosterior
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
 
@@ -39,12 +41,14 @@ class ClassificationFit:
     model: ClassModel
     held_out: ClassPredictions
     notes: list[str]
+    gap_noise: GapNoise | None
     graded: SurvivalFit | None = None  # the fit of the model's `ordered` part
 
     def pooled_with(self, ordered: OrderedModel, graded: SurvivalFit) -> "ClassificationFit":
         held_out, scores = self.held_out, held_out_scores(ordered, graded)
         counts = stratified_counts(self.task, held_out.rows, held_out.counts)
-        weight = order_weight(self._unordered_scores, scores, held_out.labels, counts)
+        pair = held_out.shrinkages * [self._unordered_scores, scores]
+        weight = order_weight(pair[0], log_softmax(pair[1], axis=1), held_out.labels, counts)
         model = replace(self.model, ordered=replace(ordered, weight=weight))
         return replace(self, model=model, graded=graded)
 
@@ -58,7 +62,7 @@ class ClassificationFit:
         scores = self._unordered_scores
         if (ordered := self.model.ordered) is not None and self.graded is not None:
             scores = scores + ordered.weight * (held_out_scores(ordered, self.graded) - scores)
-        return log_probabilities(scores + self.model.shifts)
+        return log_probabilities(self.held_out.shrinkages * scores + self.model.shifts)
 
     def selections(self) -> list[Selection]:
         found = [probit.selection for probit in self.probits]

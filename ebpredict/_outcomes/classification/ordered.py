@@ -54,7 +54,6 @@ class OrderedModel:
 def fit_ordered(
     task: Task,
     folds: Folds,
-    filled: Filled,
     ranks: Ints,
     seed: np.random.SeedSequence,
     progress: Progress,
@@ -68,7 +67,8 @@ def fit_ordered(
         np.ones(len(counts), dtype=bool),
     )
     data = replace(task.data, y=KaplanMeier.of(grades, counts).encode(grades))
-    outcome = Survival(data, grades, Strata.of(data, ranks[:0]), filled, is_symmetric=True)
+    # The rows are already weighted for their gaps.
+    outcome = Survival(data, grades, Strata.of(data, ranks[:0]), Filled(data.X), is_symmetric=True)
     folds = folds._replace(data=data, account=account, sources=np.arange(len(counts)))
     learners = list_learners(data, task.transforms, task.shared)[0]
     task = replace(task, data=data, account=account, responses=data.y[None], learners=learners)

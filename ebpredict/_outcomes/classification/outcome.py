@@ -38,6 +38,7 @@ from ebpredict._outcomes.classification.pooling import (
     class_shares,
     probit_prior_odds,
 )
+from ebpredict._posterior.noise import learn_gap_noise
 from ebpredict._posterior.probit import ProbitPosterior
 from ebpredict._posterior.regression import estimate_row_structure
 from ebpredict._sampler.probit_kernel import PROBABILITY_UNIT
@@ -100,10 +101,15 @@ class Classification(Outcome[ClassificationFit]):
         self, task: Task, folds: Folds, seed: np.random.SeedSequence, progress: Progress
     ) -> ClassificationFit:
         seeds, data = Seeds.spawn(seed, task, len(folds.splits)), task.data
+        sets, noise = _replicate_sets(task), None
+        if self.filled.gaps is not None:
+            gaps = self.filled.gaps.take(folds.sources)
+            noise = learn_gap_noise(data, gaps, task.responses, task.account, are_classes=True)
+            data = noise.weighted(data)
         structure = estimate_row_structure(
-            data, task.responses, _replicate_sets(task), task.reference.settings, seeds.preliminary
+            data, task.responses, sets, task.reference.settings, seeds.preliminary
         )
-        task = replace(task, structure=structure)
+        task = replace(task, data=data, structure=structure)
         # Averaging replicates takes observations from a class, which must not change its odds.
         totals = np.bincount(data.y.astype(np.int64), data.rows.weights)
         shifts = self.shifts + np.log(totals / class_shares(task))
@@ -134,12 +140,12 @@ class Classification(Outcome[ClassificationFit]):
         ratios = cautious_ratios(len(draws[0].ridges))
         model = ClassModel(calibration, weight, shifts, ratios, ensemble, draws)
         notes = [] if self.is_weighted else self._prevalence_notes(shifts - self.shifts)
-        fit = ClassificationFit(task, self.classes, ensembles, probits, model, predictions, notes)
+        fit = ClassificationFit(
+            task, self.classes, ensembles, probits, model, predictions, notes, noise
+        )
         if self.ranks is None:
             return fit
-        ordered, graded = fit_ordered(
-            stacked, folds, self.filled, self.ranks, seed.spawn(1)[0], progress
-        )
+        ordered, graded = fit_ordered(stacked, folds, self.ranks, seed.spawn(1)[0], progress)
         return fit.pooled_with(ordered, graded)
 
     def _prevalence_notes(self, log_sizes: Floats) -> list[str]:

@@ -49,6 +49,10 @@ class ClassPredictions:
     def labels(self) -> Ints:
         return self.task.data.y[self.rows].astype(np.int64)
 
+    @property
+    def shrinkages(self) -> Floats:
+        return self.task.data.rows.shrinkages[self.rows, None]
+
     def calibrate(self) -> tuple[Stack, SoftmaxCalibration]:
         """Return the stack and its calibration; or their priors, unless there are two classes."""
         shares = class_shares(self.task)
@@ -58,7 +62,9 @@ class ClassPredictions:
         stack = stack_by_least_squares(OutOfFold.joining(self.stacked))
         means, stds = self._moments(stack)
         given, counts = None if self.task.is_linear else stds, self._stratified_counts()
-        return stack, SoftmaxCalibration.learn(means, given, self.labels, counts, shares)
+        return stack, SoftmaxCalibration.learn(
+            means, given, self.labels, counts, shares, self.shrinkages
+        )
 
     def probit_weight(
         self, stack: Stack, calibration: SoftmaxCalibration, prior_odds: float
@@ -66,10 +72,8 @@ class ClassPredictions:
         """Return the probit's weight in the pool with that calibrated stack."""
         if not self._has_two_classes:
             return prior_odds / (1 + prior_odds)
-        scores = calibration.scores(*self._moments(stack))
-        return pool_weight(
-            scores, self.probit_scores, self.labels, self._stratified_counts(), prior_odds
-        )
+        scores = self.shrinkages * [calibration.scores(*self._moments(stack)), self.probit_scores]
+        return pool_weight(scores[0], scores[1], self.labels, self._stratified_counts(), prior_odds)
 
     def mean_prior_odds(self) -> float:
         """Return the mean of the probit's prior odds over the folds, or 1 if there are none."""

@@ -5,7 +5,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import GapCalibration
 from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._ensemble import report
 from ebpredict._ensemble.final_fit import EnsembleFit
@@ -21,6 +20,7 @@ from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentPredictive
 from ebpredict._posterior.icc import reported_icc, reported_interval
+from ebpredict._posterior.noise import GapNoise
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class RegressionFit:
     n_lost: int  # the features found on all the rows, if some fold could not find them
     were_given: bool  # whether the folds then ran again with those features
     notes: list[str]
-    gap_calibration: GapCalibration
+    gap_noise: GapNoise | None
     # The fit on a second scale, and its weight. All else describes the one with the greater weight.
     second: "RegressionFit | None" = None
     second_weight: float = 0.0
@@ -48,7 +48,7 @@ class RegressionFit:
         """Return the ensemble and the link on each scale."""
         fits = [(self, 1 - self.second_weight), (self.second, self.second_weight)]
         return [
-            (fit.stacked, ScaleLink.of(weight, fit.predictive, fit.gap_calibration))
+            (fit.stacked, ScaleLink.of(weight, fit.predictive))
             for fit, weight in fits
             if fit is not None
         ]

@@ -1,12 +1,12 @@
 """A mixture of the predictive distributions on two scales of y, which have the same bounds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from ebpredict._data.columns.gaps import GapCalibration
+from ebpredict._data.columns.gaps import GapScale
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._mixture.predictive import Tail, interval_tails
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
@@ -140,16 +140,14 @@ class ScaleLink:
     student: StudentCalibration
     bounds: BoundCalibration | None  # these two are None for a y with no bounds
     scale: ResponseScale | None
-    gaps: GapCalibration
+    gaps: GapScale = field(default_factory=GapScale)
 
     @classmethod
-    def of(
-        cls, weight: float, predictive: StudentPredictive | BoundedPredictive, gaps: GapCalibration
-    ) -> "ScaleLink":
+    def of(cls, weight: float, predictive: StudentPredictive | BoundedPredictive) -> "ScaleLink":
         if isinstance(predictive, StudentPredictive):
-            return cls(weight, predictive.calibration, None, None, gaps)
+            return cls(weight, predictive.calibration, None, None)
         student = predictive.encoded.calibration
-        return cls(weight, student, predictive.calibration, predictive.scale, gaps)
+        return cls(weight, student, predictive.calibration, predictive.scale)
 
     def predictive(self, ensemble: StackedEnsemble) -> StudentPredictive | BoundedPredictive:
         encoded = StudentPredictive(ensemble, self.student)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import Filled, GapCalibration, Gaps
+from ebpredict._data.columns.gaps import Filled, Gaps
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.assignment import Fold
 from ebpredict._data.rows.folds import Folds, make_folds
@@ -36,10 +36,11 @@ from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.regression.population import PopulationShift
 from ebpredict._outcomes.regression.scale import ResponseScale
-from ebpredict._outcomes.regression.scale_choice import scales_to_try
+from ebpredict._outcomes.regression.scale_choice import check_scale, scales_to_try
 from ebpredict._outcomes.regression.scale_weights import weigh_scales
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
 from ebpredict._posterior.icc import icc_notes
+from ebpredict._posterior.noise import GapNoise, fit_gains, learn_gap_noise
 from ebpredict._posterior.regression import averaged, estimate_row_structure, too_rare_for_ties
 
 
@@ -52,6 +53,7 @@ class Regression(Outcome[RegressionFit]):
     has_precisions: bool
     filled: Filled
     bounds: Any
+    given: Any  # the user's X, with any row labels
 
     def split(
         self, cv: Any, given: tuple[Any, Any, Any], rng: np.random.Generator
@@ -71,6 +73,7 @@ class Regression(Outcome[RegressionFit]):
         self, task: Task, folds: Folds, seed: np.random.SeedSequence, progress: Progress
     ) -> RegressionFit:
         keep_linear = task.is_linear or self.has_precisions or not task.data.fit_intercept
+        check_scale(self.response_scale, self.data, self.bounds, self.given)
         scales = scales_to_try(
             self.response_scale,
             task.data,
@@ -79,8 +82,7 @@ class Regression(Outcome[RegressionFit]):
             robust=self.robust,
             bounds=self.bounds,
         )
-        # Under robust, the gaps are in the rows' precisions.
-        gaps = None if self.robust else self.filled.gaps
+        gaps = self.filled.gaps
         return fit_regression_ensemble(task, scales, folds, seed, progress, gaps)
 
 
@@ -98,7 +100,8 @@ def fit_regression_ensemble(
     # The learners fit y itself only once, with bounds or without.
     encodings = [None if scale is None or scale.is_straight else scale for scale in scales]
     distinct = list(dict.fromkeys(encodings))
-    tasks = [_on_scale(task, scale, seeds.preliminary) for scale in distinct]
+    gaps = None if gaps is None else replace(gaps.take(folds.sources), width=task.data.X.shape[1])
+    tasks = [_on_scale(task, scale, gaps, seeds.preliminary) for scale in distinct]
     rare, notes = _features_too_rare_for_ties(tasks[0], seeds.preliminary)
     tasks = [own.without(rare) for own in tasks]
 
@@ -137,7 +140,7 @@ def _fit_on_scale(
     # A user's folds and a series' runs are there to test the features, so they are never given any.
     if lost is not None and folds.are_ours and not folds.are_runs:
         again = refit_with_lost_features(fit, lost, folds.splits, seeds, progress)
-    fit, gap_calibration = _allowing_for_gaps(again or fit, gaps, folds.sources)
+    fit, noise = _allowing_for_gaps(again or fit, gaps)
     if again is not None or gaps is not None:
         held_out = OutOfFoldPredictive.of(fit.out_of_fold, task, held_out.scale)
     predictive = _calibrated(fit, held_out.scale)
@@ -146,15 +149,18 @@ def _fit_on_scale(
     predictive = _widened(predictive, _error_without_spread(fit, predictive.encoded))
     notes = icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
     n_lost = 0 if lost is None else len(lost.features)
-    return RegressionFit(
-        y, fit, predictive, held_out, [], n_lost, again is not None, notes, gap_calibration
-    )
+    return RegressionFit(y, fit, predictive, held_out, [], n_lost, again is not None, notes, noise)
 
 
-def _on_scale(task: Task, scale: ResponseScale | None, seed: np.random.SeedSequence) -> Task:
-    """Return the task for the encoded y, with the ICC of that."""
+def _on_scale(
+    task: Task, scale: ResponseScale | None, gaps: Gaps | None, seed: np.random.SeedSequence
+) -> Task:
+    """Return the task for the encoded y, with the noise of its gaps and its ICC."""
     data = task.data if scale is None else replace(task.data, y=scale.encode(task.data.y))
     own, settings = task.reference.own_data(data), task.reference.settings
+    if gaps is not None:
+        noise = learn_gap_noise(own, gaps, data.y[None], task.account, robust=settings.robust)
+        own, data = noise.weighted(own), noise.weighted(data)
     structure = estimate_row_structure(
         own, data.y[None], task.account.replicate_sets, settings, seed
     )
@@ -175,24 +181,27 @@ def _cross_validate_scales(
     if not folds:
         return [None] * len(tasks)
     first = tasks[0]
-    if first.data.rows.groups is None and not any(own.settings.robust for own in first.learners):
+    is_plain = first.data.rows.groups is None and first.data.rows.gap_factors is None
+    if is_plain and not any(own.settings.robust for own in first.learners):
         together = replace(first, responses=np.vstack([task.responses for task in tasks]))
         return cross_validate(together, folds, seeds, progress)
-    # The ICC and the outliers differ between the scales, so these cannot share their designs.
+    # The ICC, the weights and the outliers differ between the scales, and so do their designs.
     return [cross_validate(task, folds, seeds, progress)[0] for task in tasks]
 
 
-def _allowing_for_gaps(
-    fit: EnsembleFit, gaps: Gaps | None, sources: Ints
-) -> tuple[EnsembleFit, GapCalibration]:
-    """Move the gaps' part of the out-of-fold spreads from all rows to those that have gaps."""
-    if gaps is None or (entries := fit.out_of_fold) is None or not entries.counts.any():
-        return fit, GapCalibration()
-    added = gaps.variances(assemble([fit]).sensitivity)[sources[entries.rows]]
-    errors, stds = entries.stacked(fit.stack)
-    found = GapCalibration.of_errors(errors / stds, added[:, 0] / stds**2, entries.counts)
-    stds = np.sqrt(found.kept * entries.stds**2 + found.gain * added)
-    return replace(fit, out_of_fold=replace(entries, stds=stds)), found
+def _allowing_for_gaps(fit: EnsembleFit, gaps: Gaps | None) -> tuple[EnsembleFit, GapNoise | None]:
+    """Fit the gaps' gains to the out-of-fold errors, and add their variance to those spreads."""
+    if gaps is None or (factors := fit.task.data.rows.gap_factors) is None:
+        return fit, None
+    if (entries := fit.out_of_fold) is None or not entries.counts.any():
+        return fit, GapNoise(np.ones(gaps.width), factors)
+    (errors, stds), model = entries.stacked(fit.stack), assemble([fit]).sensitivity
+    rest = errors, 0.0, stds**2, entries.counts
+    gains, scale, added = fit_gains(gaps.take(entries.rows), model, *rest)
+    # The calibration will scale all the rows alike, so the gains are relative to a complete row.
+    gains[gains != 1] /= scale
+    entries = replace(entries, stds=np.sqrt(entries.stds**2 + added[:, None] / scale))
+    return replace(fit, out_of_fold=entries), GapNoise(gains, factors)
 
 
 def _calibrated(

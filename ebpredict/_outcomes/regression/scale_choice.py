@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ebpredict._data.frames import named_rows
 from ebpredict._data.messages import shown
 from ebpredict._data.training import TrainingData
 from ebpredict._numerics.arrays import Floats
@@ -46,7 +47,11 @@ def scales_to_try(
 
     None stands for y itself, with no bounds. `seen` is that of the rows' `RowAccount`.
     """
-    given = _check(name, data, bounds)
+    low, high = _read_bounds(bounds)
+    # These are the lower bounds of y and of -y.
+    given = np.array(
+        [max(low, 0.0) if name in ("log", "count") and np.isfinite(low) else low, -high]
+    )
     is_given, is_auto = bool(np.isfinite(given).any()), name == "auto"
     is_straight, y, weights = (
         name == "linear" or (is_auto and keep_linear),
@@ -91,8 +96,8 @@ def scales_to_try(
     return [None, straight, *logarithms] if not is_guess or skew > 0 else [None]
 
 
-def _check(name: Any, data: TrainingData, bounds: Any) -> Floats:
-    """Check the options against y. Return the given lower bounds of y and of -y, or -inf."""
+def check_scale(name: Any, data: TrainingData, bounds: Any, X: Any) -> None:
+    """Check the options against y. X has the rows' labels."""
     if not isinstance(name, str) or name not in NAMES:
         raise ValueError(
             f"response_scale must be one of {', '.join(map(repr, NAMES))}; got {name!r}."
@@ -110,11 +115,8 @@ def _check(name: Any, data: TrainingData, bounds: Any) -> Floats:
     )
     for option, rule, breaks, remedy in faults:
         if len(rows := np.flatnonzero(breaks & (data.rows.weights > 0))):
-            value = shown(data.y[rows[0]])
-            raise ValueError(f"With {option}, y {rule}, but row {rows[0]} has {value}.{remedy}")
-    return np.array(
-        [max(low, 0.0) if name in ("log", "count") and np.isfinite(low) else low, -high]
-    )
+            row, value = named_rows(rows[:1], X), shown(data.y[rows[0]])
+            raise ValueError(f"With {option}, y {rule}, but {row} has {value}.{remedy}")
 
 
 def _read_bounds(bounds: Any) -> tuple[float, float]:

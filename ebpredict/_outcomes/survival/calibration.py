@@ -52,13 +52,18 @@ class SurvivalCalibration:
         covariates: Floats,
         counts: Floats,
         is_symmetric: bool = False,
+        shrinkages: Floats | float = 1.0,
     ) -> "SurvivalCalibration":
-        """Return the posterior mode, given that each row's normal score lies between two bounds."""
+        """Return the posterior mode, given that each row's normal score lies between two bounds.
+
+        A row's gaps multiply its probits by its shrinkage.
+        """
         start = replace(cls.prior(bounds[1]), is_symmetric=is_symmetric)
 
         def ends_at(terms: Floats) -> tuple[Floats, Floats]:
             own = replace(start, terms=terms)
-            return own.slopes(bounds, risks + covariates @ own.corrections, covariates)
+            probits, slopes = own.slopes(bounds, risks + covariates @ own.corrections, covariates)
+            return probits * shrinkages, slopes * np.reshape(shrinkages, (-1, 1))
 
         found = fit_to_intervals(ends_at, _N_TERMS + covariates.shape[1], counts)
         return replace(start, terms=found[0], covariance=found[1])

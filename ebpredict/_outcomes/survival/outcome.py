@@ -68,7 +68,7 @@ class Survival(Outcome[SurvivalFit]):
         baselines, weights = _baselines(follow_up, task.account, codes)
         bounds = baselines.bounds(follow_up, codes)
         task, notes = _without_false_leads(task, bounds, trial_seed)
-        fit = fit_regression_ensemble(task, [None], folds, seed, progress)
+        fit = fit_regression_ensemble(task, [None], folds, seed, progress, self.filled.gaps)
         data, ensemble, rows = task.data, fit.stacked, fit.held_out.rows
 
         sizes = np.bincount(codes, weights).astype(np.float64)
@@ -89,11 +89,11 @@ class Survival(Outcome[SurvivalFit]):
         forced = np.setdiff1d(self.data.forced, self.strata.columns)
         covariates = Covariates.of(data, forced, weights, (data.y - means[codes]) / information)
         terms, gaps = covariates(data.X)[kept], baselines.borrowed * mean_risks
-        calibration, factor = _calibrate(
-            bounds[:, kept], relative, terms, gaps[codes[kept]], counts, self.is_symmetric
-        )
+        shrinkages = fit.task.data.rows.shrinkages[kept]
+        rest = gaps[codes[kept]], counts, self.is_symmetric, shrinkages
+        calibration, factor = _calibrate(bounds[:, kept], relative, terms, *rest)
         relative += factor * gaps[codes[kept]] + terms @ calibration.corrections
-        probits = calibration(bounds[:, kept], relative)
+        probits = calibration(bounds[:, kept], relative) * shrinkages
         notes += own_baseline_notes(data, forced, kept, bounds[:, kept], probits, counts)
 
         model = SurvivalModel(
@@ -138,6 +138,7 @@ def _calibrate(
     gaps: Floats,
     counts: Floats,
     is_symmetric: bool,
+    shrinkages: Floats,
 ) -> tuple[SurvivalCalibration, float]:
     """Return the calibration, and the factor with which the `gaps` add to the risks.
 
@@ -145,7 +146,7 @@ def _calibrate(
     factor is 1 if the features explain how the strata differ, and 0 if they only mark the strata.
     """
     found = SurvivalCalibration.learn(
-        bounds, risks + gaps, np.c_[covariates, gaps], counts, is_symmetric
+        bounds, risks + gaps, np.c_[covariates, gaps], counts, is_symmetric, shrinkages
     )
     rest = replace(found, terms=found.terms[:-1], covariance=found.covariance[:-1, :-1])
     return rest, 1 + found.terms[-1]
