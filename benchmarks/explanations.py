@@ -1,12 +1,9 @@
 """Judge effects and contributions against simulated truths, and the summary's verdicts."""
 
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 from common.awkward import chained
-from common.harness import Row, column, make_parser, parse_with_data, run, select, table
-from common.workloads import list_tasks, load
+from common.harness import Row, column, make_parser, run, select, table
 
 from ebpredict import (
     EmpiricalBayesClassifier,
@@ -58,21 +55,8 @@ def sparse_truth(method: str, r: float, n_signals: int, seed: int) -> Row:
     }
 
 
-def verdict(folder: Path | None, task: str, seed: int) -> Row:
-    if task == "noise":
-        rng = np.random.default_rng(seed)
-        n = rng.integers(30, 120)
-        X, y = chained(rng, n, 200, 0.5), np.arange(n) % 5 // (2, 3, 4)[seed % 3]
-    else:
-        X, y = load(folder, task)
-    model = EmpiricalBayesClassifierCV(random_state=seed).fit(X, y)
-    text = " ".join(model.summary().split())
-    said = {"none": "No signal was found" in text, "uncertain": "is uncertain" in text}
-    return said | {"auc": model.diagnostics_["cv_auc"]}
-
-
 def main() -> None:
-    options = parse_with_data(make_parser(__doc__, data=True))
+    options = make_parser(__doc__).parse_args()
     settings = [(0.5, 4), (0.9, 4), (0.99, 4), (0.5, 0)]
     cells = [{"method": m, "r": r, "n_signals": s} for m in MODELS for r, s in settings]
     cells, seeds = (cells[:1], range(1)) if options.quick else (cells, range(12))
@@ -94,25 +78,6 @@ def main() -> None:
         )
     header = ["sets", "right sign", "hold the truth", "exclude 0", "contributions' correlation"]
     print(table(["model", "r", "signals", *header], lines))
-
-    real = (
-        []
-        if options.quick
-        else list_tasks(options.data, "binary/") + list_tasks(options.data, "classes/")
-    )
-    tasks = [{"task": "noise", "seed": seed} for seed in range(1 if options.quick else 150)]
-    tasks += [{"task": task, "seed": 0} for task in real]
-    rows = run("verdicts", partial(verdict, options.data), tasks, options)
-    groups = {"noise": rows[: len(rows) - len(real)]}
-    for name, is_high in (("real, AUC above 0.8", True), ("other real", False)):
-        groups[name] = [
-            own for own in rows if own["task"] != "noise" and (own["auc"] > 0.8) == is_high
-        ]
-    lines = [
-        [k, len(own), *(int(column(own, n).sum()) for n in ("none", "uncertain"))]
-        for k, own in groups.items()
-    ]
-    print(table(["data", "fits", "no signal", "uncertain"], lines))
 
 
 if __name__ == "__main__":

@@ -43,13 +43,11 @@ def work(folder: Path | None, n_seeds: int, task: str, method: str) -> Row:
         n_warned += any(kind.startswith("ConvergenceWarning") for kind in kinds)
     labels = [{"label": k} for k in range(data.y.max() + 1)] if "classes/" in task else [{}]
     # Each set that one seed reports, and its probability under each other seed.
-    held, doubted = [], []
+    held = []
     for label, model in product(labels, models):
-        with noting_warnings() as kinds:
-            sets = model.credible_sets(data.X, **label)
+        sets = model.credible_sets(data.X, **label)
         for other in (other for other in models if sets and other is not model):
             held += other.effects(data.X, sets, **label)["inclusion_probability"].tolist()
-            doubted += [bool(kinds)] * len(sets)
     inclusion = [
         getattr(m, "class_inclusion_probabilities_", m.inclusion_probabilities_) for m in models
     ]
@@ -57,7 +55,6 @@ def work(folder: Path | None, n_seeds: int, task: str, method: str) -> Row:
         "spread": seed_spread(models, data.X_new),
         "inclusion": float(np.std(inclusion, axis=0, ddof=1).max()),
         "sets": held,
-        "doubted": doubted,
         "warned": n_warned,
     }
 
@@ -77,14 +74,12 @@ def main() -> None:
             for values in (column(rows, "spread"), column(rows, "inclusion"))
         ]
         warned = f"{column(rows, 'warned').sum():.0f} of {n_seeds * len(rows)}"
-        doubted = np.concatenate([row["doubted"] for row in rows]).astype(bool)
-        for own in (sets[~doubted], sets[doubted]):
-            figures.append(
-                f"{own.mean():.2f}; {np.sum(own < 0.8)} of {len(own)}" if len(own) else ""
-            )
+        figures.append(
+            f"{sets.mean():.3f}; {np.sum(sets < 0.8)} of {len(sets)}" if len(sets) else ""
+        )
         lines.append([f"{method} {prefix}", warned, *figures])
     spreads = [f"{name}: median; worst task" for name in ("predictions", "inclusion")]
-    held = [f"sets {kind} a warning: mean elsewhere; below 0.8" for kind in ("without", "with")]
+    held = ["sets: mean elsewhere; below 0.8"]
     print(table(["model", "fits that warn", *spreads, *held], lines))
 
 

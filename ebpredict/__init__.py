@@ -11,6 +11,7 @@ from ebpredict._wrappers.functions import (
     predict_survival,
     predict_survival_interval,
     sample_predictive,
+    typicality,
 )
 from ebpredict.estimators.classifier import EmpiricalBayesClassifier
 from ebpredict.estimators.classifier_cv import EmpiricalBayesClassifierCV
@@ -41,4 +42,5 @@ __all__ = [
     "predict_survival",
     "predict_survival_interval",
     "sample_predictive",
+    "typicality",
 ]

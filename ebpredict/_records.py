@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._data.columns.drift import DriftCheck
 from ebpredict._data.columns.gaps import GapScale
 from ebpredict._data.columns.profile import Profile
-from ebpredict._data.columns.ranges import Line
 from ebpredict._data.columns.table import Table
+from ebpredict._data.columns.typicality import Typicality
 from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._ensemble.predictors import Line
 from ebpredict._explanation.findings import Findings
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.probit import ProbitDraws
@@ -25,6 +25,7 @@ from ebpredict._outcomes.classification.model import ClassLink
 from ebpredict._outcomes.regression.mixed import MixedOutOfFold, ScaleLink
 from ebpredict._outcomes.regression.out_of_fold import OutOfFoldPredictive
 from ebpredict._outcomes.survival.model import SurvivalLink
+from ebpredict._posterior.noise_terms import NoiseTerms
 
 _UNSET: Any = None
 
@@ -37,7 +38,7 @@ class Encoder:
     forced: list[int] = field(default_factory=list)  # among the user's columns
     table: Table = _UNSET  # it holds the factor model
     profile: Profile = _UNSET
-    drift_check: DriftCheck | None = None
+    typicality: Typicality | None = None
 
 
 @dataclass
@@ -56,11 +57,13 @@ class Link:
     """The calibration from the score to the outcome's distribution."""
 
     gaps: GapScale = field(default_factory=GapScale)
+    doubts_trends: bool = False  # whether values beyond the training range widen the intervals
+    noise: NoiseTerms | None = None  # the plain regressor's
     scales: list[ScaleLink] = field(default_factory=list)  # of a number, one for each ensemble
     shift: float = 0.0  # what the weights add to the plain classifier's log odds
     line_factor: float = 1.0  # on the plain classifier's mean coefficients, with linear=True
     classes: ClassLink = _UNSET
-    label_sets: LabelSets = _UNSET
+    label_sets: list[LabelSets] = field(default_factory=list)  # by class
     survival: SurvivalLink = _UNSET  # of times or of ordered classes, for the last ensemble
     in_days: bool = False  # whether the times were timedeltas
     ranks: Ints | None = None  # of ordered classes

@@ -1,5 +1,6 @@
 """Data sets, and the comparison with enumeration that many tests share."""
 
+import re
 import warnings
 from copy import copy
 
@@ -98,6 +99,16 @@ both_regressors = pytest.mark.parametrize("fit_any", [fit, fit_cv], ids=["plain"
 def coverage(model, X, y, **options):
     lower, upper = model.predict_interval(X, **options).T
     return np.mean((lower <= y) & (y <= upper))
+
+
+def figure(model, pattern):
+    """The number that the pattern's group finds in the summary."""
+    return float(re.search(pattern, " ".join(model.summary().split()))[1])
+
+
+def beats_chance(model):
+    chance = figure(model, r"exceeds ([\d.]+) once in 40")
+    return figure(model, r"the (?:AUC|concordance) is ([\d.]+)") > chance
 
 
 def assert_near(values, target, tolerance=0.0):

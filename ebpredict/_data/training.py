@@ -20,6 +20,11 @@ class SharedLoadings(NamedTuple):
     loadings: Floats  # (columns, components), for standardised columns
     overfit: float  # the share of the components' variance in the training rows that new rows lack
     n_rows: int  # those training rows may be a sample of all
+    # For the factor model: its margins, those rows, their held-out T² and Q, and Q's columns.
+    margins: Any = None
+    rows: Any = None
+    distances: Any = None
+    is_counted: Any = None
 
     @classmethod
     def none(cls) -> "SharedLoadings":

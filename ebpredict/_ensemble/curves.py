@@ -1,43 +1,73 @@
-"""What `summary()` says if a Gaussian process clearly beats the learners that are additive."""
+"""What the Gaussian processes found, beside the learners that are additive."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ebpredict._data.messages import labelled
 from ebpredict._ensemble.final_fit import EnsembleFit
+from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._mixture.selection import Selection
 from ebpredict._numerics.arrays import Floats, Ints, reciprocal
 
-# The process must have less than this share of the error of the other learners, and of the mean.
-_CURVED = 0.8
-# A column leads if it has this share, and thrice an equal share.
-_LEADING = 0.03
 
-
-def curve_findings(fits: Sequence[EnsembleFit], table: dict[str, Any]) -> list[str]:
-    """Return one sentence or none, given each response's fit and `cv_results_`."""
-    first, errors = fits[0], 1 - table["r2"]
-    curved = [k for k, own in enumerate(first.task.learners) if not own.is_additive]
-    if not (fitted := [number for number in curved if number in first.fits]):
+def curve_findings(fits: Sequence[EnsembleFit]) -> list[str]:
+    """Return sentences on the best process, given each response's fit."""
+    task, parts = fits[0].task, [scored for fit in fits if (scored := fit.scored) is not None]
+    is_additive = np.array([learner.is_additive for learner in task.learners])
+    if not parts or is_additive.all():
         return []
-    best, rival = min(fitted, key=errors.__getitem__), np.delete(errors, curved).min(initial=1.0)
-    if not errors[best] < _CURVED * rival:
-        return []
-    data = first.task.data
-    relevances = np.array([own.fits[best].relevance for own in fits])
-    leading = leading_columns(np.max(relevances.T * reciprocal(relevances.sum(axis=1)), axis=1))
-    led = f", and looks most at {labelled('column', leading, data.labels)}" if len(leading) else ""
-    grouped = " The intraclass correlation counts curves as noise." * (data.rows.groups is not None)
-    return [
-        "The signal has curves or interactions: a Gaussian process has "
-        f"{1 - errors[best] / rival:.0%} less squared error than any additive learner{led}. The "
-        "inclusion probabilities, the credible sets and the effects' intervals see only trends, so "
-        f"read feature_importances_ and explain().{grouped}"
+    scored = OutOfFold.joining(parts)
+    losses = scored.mean_squares(scored.errors)
+    curved, additive = (
+        scored.errors[:, np.where(side, losses, np.inf).argmin()]
+        for side in (~is_additive, is_additive)
+    )
+    sentences = [
+        "A Gaussian process, which finds curves and interactions, has "
+        f"{error_ratio(scored, curved, additive, task.account.units)} times the squared error of "
+        "the best additive learner."
     ]
+    if len(turning := np.unique(np.concatenate([_turning(fit) for fit in fits]))):
+        sentences.append(
+            f"It finds a U or an interaction in {labelled('column', turning, task.data.labels)}, "
+            "which an effect does not describe, so read explain()."
+            + " The intraclass correlation counts curves as noise."
+            * (task.data.rows.groups is not None)
+        )
+    return sentences
 
 
-def leading_columns(shares: Floats) -> Ints:
-    """Return the columns whose share stands out, the largest first."""
-    count = np.sum(shares > max(_LEADING, 3 / len(shares)))
-    return np.argsort(-shares.round(9), kind="stable")[:count]
+def error_ratio(scored: OutOfFold, errors: Floats, others: Floats, units: Ints) -> str:
+    """Return the ratio of two mean squared errors with its interval, by the delta method."""
+    unit, weights = max(np.abs([errors, others]).max(), 1e-300), scored.counts * scored.precisions
+    losses = (np.array([errors, others]) / unit) ** 2 * weights
+    totals = losses.sum(axis=1)
+    pulls = np.bincount(
+        units[scored.rows], np.diff(losses * reciprocal(totals)[:, None], axis=0)[0]
+    )
+    copies = np.bincount(units[scored.rows], scored.counts) / np.bincount(units[scored.rows]).clip(
+        1
+    )
+    error = np.sqrt(pulls**2 @ (1 / copies.clip(1)))
+    ratio, low, high = (
+        (totals[0] + 1e-24) / (totals[1] + 1e-24) * np.exp(np.array([0, -1.96, 1.96]) * error)
+    )
+    return f"{ratio:.2f} (95% interval: {low:.2f} to {high:.2f})"
+
+
+def with_curves(selection: Selection, fit: EnsembleFit, share: float = 1.0) -> Selection:
+    """Add the columns that act through a U or a product, as likely as the processes.
+
+    The ensemble has this `share` of the answer.
+    """
+    if not len(turning := _turning(fit)):
+        return selection
+    chance = share * fit.stack.weights @ [not learner.is_additive for learner in fit.task.learners]
+    curved = replace(selection, sets=[np.union1d(held, turning) for held in selection.sets])
+    return Selection.pooling([selection, curved], np.array([max(1 - chance, 0.0), chance]))
+
+
+def _turning(fit: EnsembleFit) -> Ints:
+    return np.concatenate([each.turning for each in fit.fits.values()])

@@ -1,14 +1,16 @@
 """Fitting the learners that have weight to all the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ebpredict._ensemble.extrapolation import Excess, with_trend
 from ebpredict._ensemble.learners.base import Learner, LearnerFit
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.stacking import OutOfFold, Stack, stack_allowing_sparse_truth
 from ebpredict._ensemble.task import Seeds, Task
+from ebpredict._numerics.arrays import evenly_spaced
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
 
@@ -28,6 +30,12 @@ class EnsembleFit:
     @property
     def scored(self) -> OutOfFold | None:
         return self.out_of_fold and self.out_of_fold.scored()
+
+    def as_given(self, entries: OutOfFold | None) -> OutOfFold | None:
+        """Return the entries for a score that users read, in which rows with gaps count fully."""
+        if entries is None or (factors := self.task.data.rows.gap_factors) is None:
+            return entries
+        return replace(entries, precisions=entries.precisions * factors[entries.rows])
 
     @property
     def posteriors(self) -> dict[int, Posterior]:
@@ -99,4 +107,9 @@ def assemble(results: Sequence[EnsembleFit]) -> StackedEnsemble:
     predictors = [results[response].fits[number].predictor for number, response in pairs]
     serves = np.eye(len(results))[responses]
     weights, spreads = weights[numbers] * serves, spreads[numbers] * serves
-    return StackedEnsemble(predictors, weights, spreads, np.zeros(len(results)), 0.0)
+    ensemble = StackedEnsemble(predictors, weights, spreads, np.zeros(len(results)), 0.0)
+    task = results[0].task
+    if task.is_linear or (shared := task.data.loadings).margins is None:
+        return ensemble
+    few = task.data.X[evenly_spaced(shared.rows, 16)]
+    return with_trend(ensemble, Excess(shared.columns, shared.margins), few)

@@ -17,7 +17,7 @@ _TIE = 1e-9
 
 class Selected(NamedTuple):
     sizes: Floats  # by column, the standard deviations that its terms explain
-    has_turn: bool  # whether one of them acts through a U or a product, and so has no clear trend
+    turns: np.ndarray  # which of them act through a U or a product, and so have no clear trend
 
 
 class Terms(NamedTuple):
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
         seldom reaches. Where no column or square does, the product of a selected column and a new
         one may. `residual` has unit norm, and is a row vector times `projection`.
         """
-        sizes, has_turn = np.zeros(self.scales.shape[1]), False
+        sizes, turns = np.zeros(self.scales.shape[1]), np.zeros(self.scales.shape[1], dtype=bool)
         axes, first = np.empty((0, len(residual))), None
 
         def paying(term: Floats) -> Floats | None:
@@ -63,16 +63,16 @@ class Terms(NamedTuple):
             form, column = _best(scores)
             columns = [column]
             if (axis := paying(self.forms[form][:, column])) is not None:
-                has_turn |= bool(form and first[1, column] > _TURN * first[0, column])
+                turns[column] |= bool(form and first[1, column] > _TURN * first[0, column])
             elif sizes.any() and (columns := self._best_product(pulls, np.flatnonzero(sizes))):
                 axis = paying(self.forms[0][:, columns].prod(axis=1))
-                has_turn |= axis is not None
+                turns[columns] |= axis is not None
             if axis is None:
                 break
             explained = axis @ residual
             sizes[columns] += abs(explained)
             axes, residual = np.vstack([axes, axis]), residual - explained * axis
-        return Selected(sizes, has_turn)
+        return Selected(sizes, turns)
 
     def _best_product(self, pulls: Floats, held: Ints) -> list[int]:
         """Return a column in `held` and one outside it whose product pays, or else none.

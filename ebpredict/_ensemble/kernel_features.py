@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -119,9 +119,6 @@ class KernelFeatures(ABC):
 
     def of_columns(self, values: Floats, columns: Ints) -> Floats:
         return self.points.columns.of_columns(values, columns)
-
-    def unclipped(self) -> Self:
-        return replace(self, points=replace(self.points, columns=self.points.columns.unclipped()))
 
 
 @dataclass(frozen=True)

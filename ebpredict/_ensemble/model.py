@@ -1,13 +1,12 @@
 """The stacked ensemble that a fitted estimator keeps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Self, cast
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ebpredict._data.columns.gaps import Sensitivity
-from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._ensemble.predictors import (
     LinearPredictor,
     PosteriorPredictor,
@@ -109,16 +108,13 @@ class StackedEnsemble:
 
     def steps(self, low: Floats, high: Floats) -> Floats:
         """Return what each column adds between two rows, of shape (columns, responses)."""
-        lines = cast(list[LinearPredictor], self.predictors)
-        return np.column_stack([line.steps(low, high) for line in lines]) @ self.weights
+        return np.column_stack([each.steps(low, high) for each in self.predictors]) @ self.weights
 
     def bends(self, low: Floats, high: Floats) -> Floats:
         """Return the variance of `steps` between the training rows."""
-        lines = cast(list[LinearPredictor], self.predictors)
+        variances = np.column_stack([each.bends(low, high) for each in self.predictors])
         # The processes fit the same curve, so their standard deviations add.
-        return (
-            np.column_stack([line.bends(low, high) for line in lines]) ** 0.5 @ self.weights
-        ) ** 2
+        return (np.sqrt(variances) @ self.weights) ** 2
 
     @property
     def sensitivity(self) -> Sensitivity:
@@ -129,21 +125,6 @@ class StackedEnsemble:
         lines = cast(list[LinearPredictor], self.predictors)
         coefs = self.weights.T @ np.array([line.coef for line in lines])
         return coefs, self.weights.T @ [line.intercept for line in lines] + self.offsets
-
-    def unclipped(self) -> Self:
-        """Return the same ensemble without the clipping of new values."""
-        free = {id(p.transform): p.transform and p.transform.unclipped() for p in self.predictors}
-        predictors = [replace(p, transform=free[id(p.transform)]) for p in self.predictors]
-        return replace(self, predictors=predictors)
-
-    def overshoots(self, X: Matrix) -> Floats:
-        """Return the weighted mean of `Predictor.overshoots`, of shape (rows, responses)."""
-        return np.column_stack([own.overshoots(X) for own in self.predictors]) @ self.weights
-
-    @property
-    def clippers(self) -> list[ClippedTransform]:
-        """The distinct steps that clip new values."""
-        return list({id(p.clipping): p.clipping for p in self.predictors if p.clipping}.values())
 
     def _with_spread(self, responses: int | slice) -> Iterator[tuple[Floats, SpreadPredictor]]:
         for weights, predictor in zip(

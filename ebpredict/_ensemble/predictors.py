@@ -25,7 +25,13 @@ class Transform(Protocol):
 
     def of_columns(self, values: Floats, columns: Ints) -> Floats: ...
 
-    def unclipped(self) -> Self: ...
+
+@dataclass(frozen=True)
+class Line:
+    """A model that is linear in X."""
+
+    coef: Floats
+    intercept: float
 
 
 @dataclass(frozen=True)
@@ -42,9 +48,13 @@ class Predictor(ABC):
         """The step of the transform that clips new values, if it has one."""
         return self.transform if isinstance(self.transform, ClippedTransform) else None
 
-    def overshoots(self, X: Matrix) -> Floats:
-        """Return how much each row's mean could change if a curve went on beyond the data."""
-        return np.zeros(X.shape[0])
+    def steps(self, low: Floats, high: Floats) -> Floats:
+        """Return what each column adds to the mean between a low row and a high one, if known."""
+        return np.zeros(len(low))
+
+    def bends(self, low: Floats, high: Floats) -> Floats:
+        """Return the variance of `steps` between training rows, which is 0 if it is additive."""
+        return np.zeros(len(low))
 
     @abstractmethod
     def mean(self, Z: Matrix) -> Floats: ...
@@ -99,12 +109,7 @@ class LinearPredictor(Predictor):
         return changes
 
     def steps(self, low: Floats, high: Floats) -> Floats:
-        """Return what each column adds to the mean, between a low row and a high one."""
         return self.coef * np.diff(self.features(np.array([low, high])), axis=0)[0]
-
-    def bends(self, low: Floats, high: Floats) -> Floats:
-        """Return the variance of `steps` between training rows, which is 0 if it is additive."""
-        return np.zeros(len(low))
 
 
 @dataclass(frozen=True)

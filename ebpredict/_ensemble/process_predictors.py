@@ -16,8 +16,6 @@ from ebpredict._numerics.arrays import (
     Matrix,
     dense,
     find_among,
-    offsets_of,
-    reciprocal,
 )
 
 
@@ -60,13 +58,6 @@ class ProcessMeanPredictor(LinearPredictor):
             places = np.zeros(len(is_inside), dtype=np.int64)
             places[is_inside] = inside
             scaled = shifts * (space.scales[places] * is_inside)
-            # Beyond the data a curve rests on no evidence, and can turn back. So a step that would
-            # end there is taken that much lower.
-            leads = offsets_of(moves.sizes)[:-1]
-            steps = scaled[1][:, leads] * np.isnan(moves.lows[leads])
-            beyond = points[:, places[leads]] + steps - space.highs[places[leads]]
-            shares = (beyond * reciprocal(steps)).clip(0, 1)
-            scaled -= np.repeat(shares, moves.sizes, axis=1) * scaled[1]
             return process(moves, places, scaled) + straight
 
         return changes
@@ -79,11 +70,6 @@ class ProcessMeanPredictor(LinearPredictor):
         found, (changes,) = np.zeros(len(low)), np.diff(self._points(np.array([low, high])), axis=0)
         found[self.clipping.features] = self.slopes[1] * changes**2
         return found
-
-    def overshoots(self, X: Matrix) -> Floats:
-        space, points = self.transform.points, self._points(X)
-        beyond = points - points.clip(space.lows, space.highs)
-        return np.sqrt(beyond**2 @ (self.slopes[0] ** 2 + self.slopes[1]))
 
     def _points(self, X: Matrix) -> Floats:
         return self.transform.points(self.clipping(X))

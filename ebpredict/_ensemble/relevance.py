@@ -145,19 +145,22 @@ class Sample:
     def selected_relevance(self, *, needs_turn: bool = False) -> Floats:
         """Return the selected columns' part of the relevance, with a row for each response.
 
+        A second such array marks those that act through a U or a product.
+
         All columns share the rest equally. A row is 0 unless the marginal likelihood beats two
         rivals: equal relevance, by the charge for choosing each column; and a linear kernel, as
         other learners fit lines better. With `needs_turn`, some column must also act through a U,
         or through a product.
         """
         terms = Terms.of(self.points)
-        return np.array([self._selected(terms, k, needs_turn) for k in range(len(self.responses))])
+        each = [self._selected(terms, k, needs_turn) for k in range(len(self.responses))]
+        return np.swapaxes(each, 0, 1)
 
     def _selected(self, terms: Terms, response: int, needs_turn: bool) -> Floats:
         responses = self.responses[[response]]
-        selected, has_turn = terms.select(responses[0], self._projection, self._dof)
-        if not selected.any() or (needs_turn and not has_turn):
-            return 0 * selected
+        selected, turns = terms.select(responses[0], self._projection, self._dof)
+        if not selected.any() or (needs_turn and not turns.any()):
+            return np.zeros((2, len(selected)))
         selected /= selected.mean()
         squares = self._squares(selected)
         mixed = _SELECTED_SHARE * squares + (1 - _SELECTED_SHARE) * self.squares
@@ -171,8 +174,9 @@ class Sample:
             curved < self._even_fit.log_evidence[response] + charge
             or curved < evidence(-mixed) + _CURVE_EVIDENCE
         ):
-            return 0 * selected
-        return selected * (1.0 if evidence(matern_at(squares)) > curved else _SELECTED_SHARE)
+            return np.zeros((2, len(selected)))
+        share = 1.0 if evidence(matern_at(squares)) > curved else _SELECTED_SHARE
+        return np.array([share * selected, turns])
 
     def gradient_relevance(self) -> Floats:
         """Return a relevance in proportion to the mean squared gradient, after a few rounds."""

@@ -59,7 +59,7 @@ def describe_learners(learners: Sequence[Learner]) -> dict[str, Any]:
 def learner_table(fit: EnsembleFit) -> dict[str, Any]:
     """Return `cv_results_`."""
     errors, variance = np.full(len(fit.task.learners), np.nan), np.nan
-    if (scored := fit.scored) is not None:
+    if (scored := fit.as_given(fit.scored)) is not None:
         errors, variance = scored.mean_squares(scored.errors), scored.variance_of(scored.observed)
     return describe_learners(fit.task.learners) | {
         "weight": fit.stack.weights.copy(),

@@ -1,4 +1,4 @@
-"""A stacked ensemble for particular rows, whose spread allows for their filled gaps."""
+"""A stacked ensemble for particular rows, whose spread allows for their own gaps and noise."""
 
 from dataclasses import dataclass
 
@@ -20,12 +20,14 @@ class WidenedEnsemble:
         return self.plain.means(X)
 
     def stds(self, X: Matrix, precisions: Floats | None, *, noise: bool = True) -> Floats:
+        precisions = self.widening.precisions(precisions)
         stds = np.sqrt(self.widening.kept) * self.plain.stds(X, precisions)
         if not noise:
             stds = np.minimum(stds, self.plain.stds(X, precisions, noise=False))
         return np.hypot(stds, self.widening.sds)
 
     def covariance(self, response: int, X: Matrix, precisions: Floats | None) -> Floats:
+        precisions = self.widening.precisions(precisions)
         return self.widening.of_covariance(self.plain.covariance(response, X, precisions))
 
     def draw_errors(
@@ -36,6 +38,7 @@ class WidenedEnsemble:
         rng: np.random.Generator,
         precisions: Floats | None,
     ) -> Floats:
+        precisions = self.widening.precisions(precisions)
         draws = self.plain.draw_errors(response, X, n_samples, rng, precisions)
         return np.sqrt(self.widening.kept) * draws + self.widening.sds * rng.normal(
             size=draws.shape

@@ -24,14 +24,12 @@ def measure_effects(
     """Return each move's effect on ``outer(score)``, and its lower and upper ends, as three rows.
 
     The interval is that of one Bayesian model, `given` for some moves that it selects them. An
-    ensemble's effect differs from that model's, so the interval is stretched to hold a copy of
-    itself that is shrunk as the effect is, or else shifted to it. A curve can have a small effect
-    without any shrinkage, so the copy keeps the Gaussian processes' share of its width.
+    ensemble's effect differs from that model's. So the posterior is moved to the effect, and a
+    deviation of that size is added in quadrature. The interval still holds the unmoved one.
     """
     found, n_rows = np.empty((3, len(moves.sizes))), len(score.values)
     slopes = [term.link.slopes(n_rows) for term in score.terms]
     changes = [[(w, part.changer(score.X)) for w, part in term.parts] for term in score.terms]
-    curved = score.curved_share
     widest = int(moves.sizes.max())
     for block in blocks(len(moves.sizes), n_rows * widest, at_least=-(-64 // widest)):
         own = moves.take(np.arange(block.start, block.stop))
@@ -54,15 +52,19 @@ def measure_effects(
                 _correction(score, own.take(np.array([k])), totals[..., k]) for k in notable
             ]
         posterior = score.posterior(own, coverage, given[block])
-        first, mean, last = gains * posterior
-        is_shrunk = (np.sign(effects) == np.sign(mean)) & (np.abs(effects) < np.abs(mean))
-        factors = np.where(is_shrunk, effects / np.where(is_shrunk, mean, 1.0), 1.0)
-        factors += curved * (1 - factors)
-        ends = [first, last, effects, *(effects + factors * (end - mean) for end in (first, last))]
+        ends = _moved(gains * posterior, effects)
         if score.straight_slope is not None:
-            ends += [*score.straight_slope * posterior]
-        found[:, block] = effects, np.min(ends, axis=0), np.max(ends, axis=0)
+            ends = np.vstack([ends, score.straight_slope * posterior])
+        found[:, block] = effects, ends.min(axis=0), ends.max(axis=0)
     return found + 0.0
+
+
+def _moved(posterior: Floats, effects: Floats) -> Floats:
+    low, high = np.sort(posterior[[0, 2]], axis=0)
+    # A feature that is seldom selected has its mean outside its interval.
+    centres = posterior[1].clip(low, high)
+    below, above = np.hypot([centres - low, high - centres], effects - centres)
+    return np.array([np.minimum(effects - below, low), np.maximum(effects + above, high)])
 
 
 def _correction(score: Score, move: Moves, changes: Floats) -> float:

@@ -21,8 +21,6 @@ class Findings:
     owners: Ints  # each line's item
     names: list[str]
     effects: Floats  # (3, lines): the effect, and its 95% interval
-    n_left_out: int  # the possible sets that the chains do not confirm
-    rough: list[int]  # the first column of each set that rests on few draws
 
     def lines_of(self, item: int) -> Ints:
         """Return the item's lines. Of a category's, only the clearest few are kept."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from ebpredict._data.columns.moves import Moves
 from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
-from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
 from ebpredict._mixture.changes import change_interval
 from ebpredict._numerics.arrays import Floats, Ints, Matrix
 
@@ -50,16 +49,6 @@ class Score(NamedTuple):
     straight_slope: float | None = None
     # If the links are only rough, the exact score of some rows, given their numbers and new values.
     exact: Callable[[Ints, Floats], Floats] | None = None
-
-    @property
-    def curved_share(self) -> float:
-        """The weight of the Gaussian processes."""
-        return sum(
-            term.weight * weight
-            for term in self.terms
-            for weight, part in term.parts
-            if isinstance(part, ProcessMeanPredictor)
-        )
 
 
 def gaussian_posterior(

@@ -16,17 +16,14 @@ USUAL_COVERAGE, USUAL_CORRELATION = 0.95, 0.5
 # many of the most probable features. The check of a run must be quick, so it tries fewer.
 _LEAST_SEED, _MOST_SEEDS, _MOST_SEEDS_IN_RUN = 0.002, 1000, 8
 _ROUNDING, _SCREENED_ROWS = 1e-9, 32
-# A set is confirmed unless its held-out probability is the first of these below its coverage. It is
-# rough if that probability, less two Monte Carlo standard errors, is the second below.
-_MOST_SHORTFALL, _ROUGH_SHORTFALL = 0.15, 0.05
+# A set that held-out draws do not confirm grows until it misses these shares of what it may.
+_MISSES = (1.0, 0.5, 0.2, 0.0)
 
 
 class FoundSet(NamedTuple):
     indices: Ints
     probability: float
     min_correlation: float
-    is_confirmed: bool
-    is_rough: bool
 
 
 def find_credible_sets(
@@ -37,15 +34,11 @@ def find_credible_sets(
         raise ValueError(f"credible_sets needs 3 rows or more for correlations; got {X.shape[0]}.")
     limits, inclusion = (coverage, min_correlation), selection.inclusion(X.shape[1])
     found = list(_greedy_sets(lambda some: _unit_columns(X[:, some]), selection, forced, *limits))
-    sets = _with_duplicates(X, [members for members, _ in found])
+    sets = _with_duplicates(X, found)
     sets = [own[np.argsort(-inclusion[own], kind="stable")] for own in sets]
-    held_out = np.array([chance for _, chance in found])
-    errors = np.sqrt(held_out * (1 - held_out) / selection.effective_draws(X.shape[1]))
     checks = zip(
         selection.any_of(sets, X.shape[1]).tolist(),
         [_least_correlation(X[:, own]) for own in sets],
-        (held_out >= coverage - _MOST_SHORTFALL).tolist(),
-        (held_out - 2 * errors < coverage - _ROUGH_SHORTFALL).tolist(),
         strict=True,
     )
     return [FoundSet(own, *rest) for own, rest in zip(sets, checks, strict=True)]
@@ -64,7 +57,9 @@ def has_credible_set(kernel: Kernel, chains: Sequence[Draws]) -> bool:
     features = np.where(draws.members < kernel.log_posterior.n_features, draws.members, -1)
     selection = Selection.of(draws.sizes, features, none)
     limits = USUAL_COVERAGE, USUAL_CORRELATION, _MOST_SEEDS_IN_RUN
-    return any(_greedy_sets(unit_columns, selection, none, *limits))
+    # Whether the set is confirmed does not matter here, so all the draws count as one chain.
+    pooled = Selection(selection.sets, selection.weights)
+    return any(map(len, _greedy_sets(unit_columns, pooled, none, *limits)))
 
 
 def _greedy_sets(
@@ -74,8 +69,8 @@ def _greedy_sets(
     coverage: float,
     min_correlation: float,
     most_seeds: int = _MOST_SEEDS,
-) -> Iterator[tuple[Ints, float]]:
-    """Yield each set's features and its held-out probability.
+) -> Iterator[Ints]:
+    """Yield the features of each set that held-out draws confirm.
 
     Each grows from the most probable feature that is neither forced nor in an earlier set.
     """
@@ -95,22 +90,23 @@ def _greedy_sets(
     for seed in seeds[
         np.concatenate([np.empty(0), *reach]) + probabilities[seeds] >= coverage - _ROUNDING
     ]:
-        if not available[seed]:
-            continue
-        members = _grow(
-            seed, holds, weights, probabilities, columns, available, coverage, min_correlation
-        )
-        if members is not None:
+        for target in 1 - (1 - coverage) * np.array(_MISSES) if available[seed] else ():
+            limits = available, target, min_correlation
+            if (members := _grow(seed, holds, weights, probabilities, columns, *limits)) is None:
+                break
             same = np.abs(columns[members] @ columns.T) > 1 - _ROUNDING
-            available[members] = available[same.any(axis=0)] = False
             covers = (sparse.csr_array(same * 1.0) @ holds + holds[members]).toarray() > 0
-            yield features[members], _held_out(covers, selection.quarters, coverage)
+            if _held_out(covers, selection.quarters, target) >= coverage - _ROUNDING:
+                available[members] = available[same.any(axis=0)] = False
+                yield features[members]
+                break
 
 
 def _held_out(covers: np.ndarray, quarters: Floats, coverage: float) -> float:
     """Return a set's mean probability in a quarter of the draws, if the rest choose its members.
 
-    A short run misses some substitutes, so a set is less probable than its own draws say.
+    Two standard errors are taken off. A short run misses some substitutes, so a set is less
+    probable than its own draws say.
     `covers[j, k]` is whether configuration k contains the set's feature j, or a duplicate of it.
     """
     found = []
@@ -121,7 +117,7 @@ def _held_out(covers: np.ndarray, quarters: Floats, coverage: float) -> float:
         covered = np.logical_or.accumulate(covers[order])
         enough = int(np.searchsorted(covered @ others, coverage - _ROUNDING))
         found.append(covered[min(enough, len(order) - 1)] @ quarter)
-    return float(np.mean(found).round(9))
+    return round(float(np.mean(found) - 2 * np.std(found, ddof=1) / np.sqrt(len(found))), 9)
 
 
 def _grow(

@@ -151,7 +151,7 @@ class MixturePredictive:
         )
 
     def _noise_factors(self, X: Matrix, precisions: Floats | None) -> Floats:
-        return self.mixture.row_noise.factors(precisions, X.shape[0])
+        return self.mixture.row_noise.factors(self.widening.precisions(precisions), X.shape[0])
 
     def _moments_by_block(
         self, X: Matrix, precisions: Floats | None, noise: bool
@@ -162,11 +162,10 @@ class MixturePredictive:
         least = np.clip(
             len(self.mixture.ridge_term.eigenvalues) // 4, 128 if width < 20_000 else 32, 512
         )
+        factors = noise * self._noise_factors(X, precisions)
         for block in blocks(X.shape[0], width, at_least=int(least)):
-            rows, given = X[block], None if precisions is None else precisions[block]
-            factors = noise * self._noise_factors(rows, given)
-            forms = forms_of_rows(self.mixture.scaling, rows)
-            locations, scales = moments.component_moments(self.mixture, forms, factors)
+            forms = forms_of_rows(self.mixture.scaling, X[block])
+            locations, scales = moments.component_moments(self.mixture, forms, factors[block])
             if not self.widening.is_idle:
                 locations, scales = (
                     self._narrowed(locations, scales) if noise else (locations, scales)

@@ -6,7 +6,7 @@ coefficients stay integrated out, so given a draw, a new row's linear predictor 
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -70,9 +70,6 @@ class ProbitDraws:
             )
             odds[rows] = np.log(second + 1e-300) - np.log(first + 1e-300)
         return np.clip(odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
-
-    def unclipped(self) -> "ProbitDraws":
-        return replace(self, transform=self.transform and self.transform.unclipped())
 
     def log_odds_quantiles(
         self, X: Matrix, levels: list[float], ratios: Floats | None = None

@@ -102,13 +102,6 @@ class Selection:
             found[number] = min(self.weights[holders].sum().round(12), 1.0)
         return found
 
-    def effective_draws(self, n_features: int) -> float:
-        """Return how many independent draws would give inclusion probabilities as precise."""
-        members, sizes = np.concatenate(self.sets), self.sizes
-        by_quarter = np.array([_inclusion(members, sizes, q, n_features) for q in self.quarters])
-        means, variances = by_quarter.mean(axis=0), by_quarter.var(axis=0, ddof=1) / _QUARTERS
-        return float(means @ (1 - means) / variances.sum()) if variances.sum() > 1e-12 else np.inf
-
     def inclusion(self, n_features: int) -> Floats:
         return _inclusion(np.concatenate(self.sets), self.sizes, self.weights, n_features)
 

@@ -11,6 +11,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ebpredict._data.columns.principal_components import lone_cells
 from ebpredict._data.rows.replicates import (
@@ -35,7 +36,7 @@ _MOST_STEPS, _SHORTLIST = 30, 200
 # A column that keeps less than this share of its squared norm is fitted exactly.
 _LEAST_LEFT = 1e-8
 # A Bayes factor of 5, in logs. A randomised treatment reaches it about once in a hundred times.
-_LEAST_EVIDENCE = np.log(5)
+_LEAST_EVIDENCE, _FALSE_ALARM = np.log(5), 0.01
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,7 @@ def _adjust(study: Study, treatments: Ints, most: float) -> tuple[Ints, Floats]:
         scores = squares * reciprocal((left + squares) * (left > _LEAST_LEFT))
         others = axes - np.outer(direction, direction @ axes)
         steps.append(_select_forward(design, scores, direction @ axes, others, dof))
+        steps[-1] += _whole_categories(data, design, direction @ axes, others, steps[-1])
     ranked = dict.fromkeys(column for _, column in sorted(chain(*steps)))
     chosen = np.fromiter(ranked, np.int64)[: int(min(dof / _ROWS_PER_CONFOUNDER, most))]
 
@@ -169,6 +171,30 @@ def _select_forward(
         axis = columns[best] / np.sqrt(squares[best])
         target, columns = target - target @ axis * axis, columns - np.outer(columns @ axis, axis)
     return steps
+
+
+def _whole_categories(
+    data: TrainingData,
+    design: Design,
+    target: Floats,
+    given: Floats,
+    steps: list[tuple[float, int]],
+) -> list[tuple[float, int]]:
+    """Return as further steps the levels of each category that predicts the rest of the target."""
+    spans = {} if data.layout is None else data.layout.spans()
+    taken = np.array([column for _, column in steps], dtype=np.int64)
+    axes = orthonormalise(np.vstack([given, design.columns.take(taken)]))[1]
+    rest, further = target - target @ axes.T @ axes, []
+    scores = design.dof * design.columns.times(rest) ** 2 / max(float(rest @ rest), _LEAST_LEFT)
+    for span in spans.values():
+        levels = find_among(design.scaling.features, np.arange(span.start, span.stop))[1]
+        levels = np.setdiff1d(levels, taken)
+        if len(levels) > 2 and chdtrc(len(levels), scores[levels].sum()) < _FALSE_ALARM / len(
+            spans
+        ):
+            levels = levels[~lone_cells(design.columns.take(levels).T).any(axis=0)]
+            further += [(round(1 + 1 / (1 + scores[k]), 9), int(k)) for k in levels]
+    return further
 
 
 def _stretch(plain: Floats, omitted: Floats, errors: Floats, dof: float) -> float:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebpredict._data.messages import listed
 from ebpredict._data.parameters import Schedule
 from ebpredict._model.weak_prior import FalseFeatureRatio
 from ebpredict._numerics.arrays import Floats
@@ -17,7 +16,6 @@ _RHAT_LIMIT = 1.1
 # One chain of four that alone holds a feature gives a Monte Carlo error of 0.25.
 _INCLUSION_LIMIT = 0.2
 _SHARE_AT_LIMIT = 0.1
-_DRAWS_FOR_SETS = 20_000
 # A mean size is large from 20 features: at 100 × 500, five signals give 7 by default, 17 at r = 0.7
 # and 50 at r = 1.6. With few rows or a low size limit it is large sooner, but not below these.
 _LARGE_SIZE, _LEAST_FOR_FEW_ROWS, _LEAST_FOR_LIMIT = 20, 5, 10
@@ -94,23 +92,6 @@ class Accuracy(NamedTuple):
 
 def _longer(n_steps: int, n_candidates: int) -> int:
     return max(int(float(f"{4 * n_steps / fixed_steps_per_draw(n_candidates):.1g}")), 1000)
-
-
-def doubtful_sets(n_left_out: int, rough: Sequence[Any], n_steps: int, n_candidates: int) -> str:
-    """Return the text of the warning about credible sets. `rough` names their first members."""
-    sentences, many = [], len(rough) > 1
-    if n_left_out:
-        sentences.append(
-            f"The chains disagree about {n_left_out} possible credible set{'s' * (n_left_out > 1)}"
-            f", which {'are' if n_left_out > 1 else 'is'} left out."
-        )
-    if rough:
-        sentences.append(
-            f"The credible set{'s' * many} led by {listed('column', rough)} "
-            f"{'rest' if many else 'rests'} on few draws, and may be less probable than stated."
-        )
-    longer = max(_longer(n_steps, n_candidates), _DRAWS_FOR_SETS)
-    return " ".join([*sentences, f"For a longer run, fit again with n_draws={longer} or more."])
 
 
 def sampling_problems(

@@ -73,7 +73,7 @@ def learn_gap_noise(
         for prepared, y in zip(designs, responses, strict=True):
             # A fixed seed makes the weights the same in every fit to these data.
             fit = sample_posterior(prepared, settings, np.random.SeedSequence(0), Progress(False))
-            model, errors, uncertain, base = _left_out(fit.mixture, replace(own, y=y))
+            model, errors, uncertain, base = left_out(fit.mixture, replace(own, y=y))
             gains, scale, added = fit_gains(
                 gaps, model, errors, uncertain, base, account.observations
             )
@@ -139,7 +139,7 @@ def _marks(gaps: Gaps, model: Sensitivity, noise: float) -> list[Ints]:
     return [gaps.columns[marked[number]] for number in order if totals[number] > _NOTABLE]
 
 
-def _left_out(mixture: Mixture, data: TrainingData) -> tuple[Sensitivity, Floats, Floats, Floats]:
+def left_out(mixture: Mixture, data: TrainingData) -> tuple[Sensitivity, Floats, Floats, Floats]:
     """Return the fit's sensitivity, and each row's error if it is left out.
 
     Then come the variance of that prediction, and of the row's noise if it had no gaps.
@@ -151,10 +151,12 @@ def _left_out(mixture: Mixture, data: TrainingData) -> tuple[Sensitivity, Floats
         * rows.usual_precision
         / np.where(rows.weights > 0, rows.precisions, rows.usual_precision)
     )
-    variances = predictive.standard_deviation(data.X, None, noise=False) ** 2
+    X, (variances, means) = data.X[rows.present], np.zeros((2, len(data.y)))
+    variances[rows.present] = predictive.standard_deviation(X, None, noise=False) ** 2
+    means[rows.present] = matvec(X, coef) + intercept
     free = np.maximum(1 - variances * rows.relative_precisions / noise, 0.02)
-    errors = (data.y - matvec(data.X, coef) - intercept) / free
-    return predictive.sensitivity(coef), errors * (rows.weights > 0), variances / free, base
+    errors = np.where(rows.weights > 0, data.y - means, 0.0) / free
+    return predictive.sensitivity(coef), errors, variances / free, base
 
 
 def _latent_slope(y: Floats, index: Floats, added: Floats, account: RowAccount) -> float:

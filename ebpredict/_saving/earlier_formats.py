@@ -210,6 +210,8 @@ def _from_5(state: State) -> State:
         "layout": {"recodings": []},
         "categories": {"orders": {}},
         "scaling": {"thin": np.empty(0, dtype=np.int64)},
+        "end": {"doubt": 0.0},
+        "response scale": {"values": ()},
         "gap calibration": {"_part": "gap scale"},
     }
 
@@ -368,22 +370,20 @@ class _Converter:
                 old["_table"], factor_model=self._fills(old["_table"]["source"]), means=0.0
             ),
             profile=self(old["_profile"]) or ProfileOfRows(),
-            drift_check=self(old["_drift_check"]),
+            typicality=None,
         )
         lines = self([old["_line"]] if old.get("_line") else old.get("_lines"))
         parts: State = {"mixture": None, "ensembles": [], "probits": [], "lines": lines or []}
         link: State = {"gaps": self(old["_gap_calibration"]), "scales": [], "order_weight": 0.0}
-        link |= {"shift": old.get("_shift", 0.0), "label_sets": self(old.get("_label_sets"))}
+        link |= {"shift": old.get("_shift", 0.0), "doubts_trends": False, "noise": None}
+        # One rule served all the classes.
+        rule = self(old.get("_label_sets"))
+        link["label_sets"] = [rule] * len(public["classes_"]) if rule else []
         link |= {"in_days": old.get("_in_days", False), "line_factor": 1.0}
         link |= dict.fromkeys(("classes", "survival", "ranks"))
         if "_mixture" in old:
-            coef, none = np.append(public["coef_"], old["_gap_coefs"]), _NONE.astype(np.int64)
-            ranges = self(old["_ranges"]) or _make(
-                "ranges", features=none, lows=_NONE, highs=_NONE, usual_sd=1.0
-            )
-            parts["lines"] = [
-                _make("line", coef=coef, intercept=public["intercept_"], ranges=ranges)
-            ]
+            coef = np.append(public["coef_"], old["_gap_coefs"])
+            parts["lines"] = [_make("line", coef=coef, intercept=public["intercept_"])]
             parts["mixture"] = self._mixture(old["_mixture"])
         if "_draws" in old:
             parts["probits"] = [self._draws(old["_draws"])]
@@ -398,7 +398,9 @@ class _Converter:
                 )
                 fields = {"student": encoded["calibration"], "bounds": bounds, "scale": scale}
                 link["scales"].append(
-                    self.make(each | fields | {"gaps": each["gap_calibration"]}, "scale link")
+                    self.make(
+                        each | fields | {"gaps": each["gap_calibration"]}, "scale link", noise=None
+                    )
                 )
                 parts["ensembles"].append(self._ensemble(encoded["ensemble"]))
         if (model := old.get("_model")) and model["_part"] == "class model":
@@ -538,10 +540,19 @@ class _Converter:
         return {"columns": columns, "response": response, "eigenvalues": eigenvalues}
 
 
+def _unclipped(transform: Any) -> Any:
+    if isinstance(transform, KernelFeatures):
+        points = replace(transform.points, columns=_unclipped(transform.points.columns))
+        return replace(transform, points=points)
+    if hasattr(transform, "clipping"):
+        return replace(transform, clipping=None)
+    return replace(transform, lows=transform.lows - np.inf, highs=transform.highs + np.inf)
+
+
 def _unrotated(X: Matrix, transform: Any, scaling: Any, row_map: State) -> Floats:
     """Return a design's columns: the training rows standardised, averaged and whitened."""
     owners, groups, pulls = row_map["owners"], row_map["groups"], row_map["pulls"]
-    kept, unclipped = np.flatnonzero(owners >= 0), transform and transform.unclipped()
+    kept, unclipped = np.flatnonzero(owners >= 0), transform and _unclipped(transform)
     coordinates = np.empty((len(kept), len(scaling.centres)))
     for block in blocks(len(kept), X.shape[1], at_least=256):
         rows = X[kept[block]]

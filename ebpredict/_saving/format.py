@@ -12,20 +12,20 @@ import numpy as np
 
 from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._data.columns.categories import Categories
-from ebpredict._data.columns.drift import DriftCheck
 from ebpredict._data.columns.factor_model import FactorModel
 from ebpredict._data.columns.gaps import GapScale
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.columns.profile import Profile
-from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._data.columns.recoding import Recoding
 from ebpredict._data.columns.table import Table
 from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
+from ebpredict._data.columns.typicality import Typicality
 from ebpredict._design.design import Scaling
+from ebpredict._ensemble.extrapolation import Excess
 from ebpredict._ensemble.kernel_features import Points, RandomFeatures
 from ebpredict._ensemble.model import StackedEnsemble
-from ebpredict._ensemble.predictors import LinearPredictor, PosteriorPredictor
+from ebpredict._ensemble.predictors import Line, LinearPredictor, PosteriorPredictor
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor, ProcessPredictor
 from ebpredict._explanation.findings import Findings
 from ebpredict._mixture.model import LevelFits, Mixture, RowNoise
@@ -46,6 +46,7 @@ from ebpredict._outcomes.survival.calibration import SurvivalCalibration
 from ebpredict._outcomes.survival.covariates import Covariates
 from ebpredict._outcomes.survival.model import SurvivalLink
 from ebpredict._outcomes.survival.strata import Strata
+from ebpredict._posterior.noise_terms import NoiseTerms
 from ebpredict._records import Components, Encoder, Link, Report
 
 FORMAT = 6
@@ -54,7 +55,7 @@ State: TypeAlias = dict[str, Any]
 Kinds: TypeAlias = dict[str, tuple[Any, str]]
 
 _ENCODER: Kinds = {
-    "encoder": (Encoder, "other_labels forced table profile drift_check"),
+    "encoder": (Encoder, "other_labels forced table profile typicality"),
     "table": (
         Table,
         "layout shares factor_model raw_share rates censored most_gaps are_predictive are_related "
@@ -69,12 +70,12 @@ _ENCODER: Kinds = {
     ),
     "margins": (Margins, "centres spreads means sds lows highs lifts"),
     "profile": (Profile, "columns centres sds binary values"),
-    "drift check": (DriftCheck, "features centres spreads means sds limits"),
+    "typicality": (Typicality, "is_counted columns margins weights levels knots n_tests"),
 }
 _COMPONENTS: Kinds = {
     "components": (Components, "mixture prior_ratios ensembles probits lines"),
-    "line": (Line, "coef intercept ranges"),
-    "ranges": (Ranges, "features lows highs usual_sd"),
+    "line": (Line, "coef intercept"),
+    "excess": (Excess, "columns margins"),
     "stacked ensemble": (StackedEnsemble, "predictors weights spread_weights offsets offset_std"),
     "linear predictor": (LinearPredictor, "transform coef intercept"),
     "posterior predictor": (PosteriorPredictor, "transform coef intercept mixture prior_ratios"),
@@ -110,14 +111,16 @@ _COMPONENTS: Kinds = {
 _LINK: Kinds = {
     "link": (
         Link,
-        "gaps scales shift line_factor classes label_sets survival in_days ranks order_weight",
+        "gaps doubts_trends noise scales shift line_factor classes label_sets survival in_days "
+        "ranks order_weight",
     ),
     "gap scale": (GapScale, "kept gain"),
-    "scale link": (ScaleLink, "weight student bounds scale gaps"),
+    "scale link": (ScaleLink, "weight student bounds scale gaps noise"),
+    "noise terms": (NoiseTerms, "columns margins slopes offset usual_precision"),
     "student calibration": (StudentCalibration, "scale dof"),
     "bound calibration": (BoundCalibration, "terms predictions usual_spread dof"),
-    "response scale": (ResponseScale, "lower upper step"),
-    "end": (End, "extreme shift bound cutoff is_reached"),
+    "response scale": (ResponseScale, "lower upper step values"),
+    "end": (End, "extreme shift bound cutoff is_reached doubt"),
     "class link": (ClassLink, "calibration probit_weight shifts prior_ratios"),
     "softmax calibration": (SoftmaxCalibration, "slope slope_error intercepts shares usual_spread"),
     "label sets": (LabelSets, "thresholds misses"),
@@ -141,7 +144,7 @@ _REPORT: Kinds = {
     "selection": (Selection, "sets weights by_quarter"),
     "out-of-fold predictive": (OutOfFoldPredictive, "rows means scales dofs scale"),
     "mixed out-of-fold": (MixedOutOfFold, "parts weights"),
-    "findings": (Findings, "items n_sets probabilities owners names effects n_left_out rough"),
+    "findings": (Findings, "items n_sets probabilities owners names effects"),
 }
 KINDS = _ENCODER | _COMPONENTS | _LINK | _REPORT
 # An array that is longer than this is saved once, however many parts have its values.

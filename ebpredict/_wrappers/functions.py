@@ -136,6 +136,16 @@ def predict_set(estimator: BaseEstimator, X: ArrayLike, coverage: float = 0.95) 
     return layers.require("predict_set").predict_set(layers.transform(X), coverage)
 
 
+@for_each_response
+def typicality(estimator: BaseEstimator, X: ArrayLike) -> Floats:
+    """Return each row's p-value for belonging with a wrapped model's training rows.
+
+    The rows are judged as they reach the model, after any earlier steps of a pipeline.
+    """
+    layers = unwrap(estimator)
+    return layers.require("typicality").typicality(layers.transform(X))
+
+
 def predict_survival(estimator: BaseEstimator, X: ArrayLike, times: ArrayLike) -> Floats:
     """Return survival probabilities from a wrapped `EmpiricalBayesSurvivalCV`.
 
@@ -180,5 +190,6 @@ for _function in (
     predict_survival_interval,
     sample_predictive,
     log_predictive_density,
+    typicality,
 ):
     _function.__module__ = "ebpredict"

@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ebpredict._data.columns.drift import DriftCheck
 from ebpredict._data.columns.features import (
     check_new_features,
     check_strata_are_known,
@@ -22,20 +20,22 @@ from ebpredict._data.columns.features import (
 from ebpredict._data.columns.gaps import Filled, Sensitivity, Widening
 from ebpredict._data.columns.layout import Layout
 from ebpredict._data.columns.learning import learn_table
+from ebpredict._data.columns.margins import Margins
 from ebpredict._data.columns.principal_components import learn_factor_model
 from ebpredict._data.columns.recoding import find_tick_boxes, recoded
 from ebpredict._data.columns.text import refuse_row_numbers
-from ebpredict._data.messages import labelled, shown, warn
+from ebpredict._data.columns.typicality import Typicality
+from ebpredict._data.messages import labelled, shown
 from ebpredict._data.parameters import check_correlation, check_coverage
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.rows.near_duplicates import infer_groups
 from ebpredict._data.training import SharedLoadings, TrainingData
+from ebpredict._ensemble.extrapolation import Excess
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
 from ebpredict._model.confounding import Study, find_confounders
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
-from ebpredict._posterior.diagnostics import doubtful_sets
 from ebpredict._posterior.noise import GapNoise
 from ebpredict._records import Components, Encoder, Link, Report
 from ebpredict._saving.state import decode, encode
@@ -80,8 +80,6 @@ class Estimator(BaseEstimator):
         self._encoder.table, filled = learn_table(
             values, layout, rows, responses, is_used, raw_share
         )
-        used = self._encoder.table.layout.encoded(np.flatnonzero(is_used))
-        self._encoder.drift_check = DriftCheck.of(filled, rows.weights, used)
         self._encoder.forced = np.setdiff1d(given.forced, layout.strata).tolist()
         data = given.encoded(filled.X, self._encoder.table.layout)
         return replace(data, short_tailed=self._encoder.table.short_tailed), filled
@@ -218,7 +216,54 @@ class Estimator(BaseEstimator):
         raise NotImplementedError
 
     def _widening(self, rows: Filled) -> Widening:
-        return self._link.gaps.widening(rows.gaps, self._sensitivity())
+        model = self._sensitivity()
+        return self._beyond_range(self._link.gaps.widening(rows.gaps, model), rows, model)
+
+    def _beyond_range(self, widening: Widening, rows: Filled, model: Sensitivity) -> Widening:
+        """Return the widening with the variance of values beyond the training range added."""
+        table = self._encoder.table
+        if not self._link.doubts_trends or table.factor_model is None:
+            return widening
+        excess = Excess(table.factor_model.columns, table.factor_model.margins)
+        forced = table.layout.encoded(np.array(self._encoder.forced, dtype=np.int64))
+        return widening._replace(added=widening.added + excess.variances(rows.X, model, forced))
+
+    def _learn_typicality(self, X: Matrix, shared: SharedLoadings) -> None:
+        """Call this last, since it reads the fitted model."""
+        profile, columns, margins = self._encoder.profile, shared.columns, shared.margins
+        self._link.doubts_trends = not self._components.lines
+        if self._components.lines:
+            # A line follows a long tail all the way, so its values count as they are.
+            columns, zeros = profile.columns, 0 * profile.sds
+            margins = Margins(zeros, zeros, profile.centres, profile.sds, zeros, zeros, zeros)
+        model, ends = self._sensitivity(), profile.rows(X.shape[1])
+        sizes = model.steps(*ends)[columns]
+        if model.bends is not None:
+            sizes = np.hypot(sizes, np.sqrt(model.bends(*ends)[columns]))
+        sizes = np.sum((sizes / (np.abs(sizes).max(initial=0.0) or 1.0)) ** 2, axis=1)
+        self._encoder.typicality = Typicality.learn(X, shared, columns, margins, sizes)
+
+    def typicality(self, X: ArrayLike) -> Floats:
+        """Return each row's p-value for belonging with the training rows.
+
+        It is the probability that a new row from the training population is at least as unusual,
+        by its place among the columns' principal components, its distance from them, or its values
+        in the columns that the model rests on. It does not look at y.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        rows, model = self._read(X), self._encoder.table.factor_model
+        if self._encoder.typicality is None or model is None:
+            raise ValueError(
+                "This model is from before release 0.5.0. For typicality, fit it again."
+            )
+        return self._encoder.typicality.p_values(rows, model, np.arange(rows.X.shape[0]))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -252,8 +297,8 @@ class Estimator(BaseEstimator):
         list of (indices, names, probability, min_correlation)
             Named tuples of disjoint sets, the most probable first. Within a set, the features are
             in decreasing order of inclusion probability. The columns of `always_include` are in no
-            set. A CV estimator warns of a set that rests on few draws, and of one that it leaves
-            out because its chains disagree.
+            set. A set is built on some chains and grown until the others confirm it, so a longer
+            run (`n_draws`) can give smaller sets, and more of them.
         """
         check_is_fitted(self)
         return self._credible_sets(X, coverage, min_correlation, [self._selection()])
@@ -264,40 +309,22 @@ class Estimator(BaseEstimator):
         """Return the selections' credible sets, except any that overlaps a likelier one."""
         rows = self._by_source(self._read(X))
         limits = check_coverage(coverage), check_correlation(min_correlation)
-        sets, n_left_out, rough = self._sets_in(rows, *limits, selections)
-        for text in self._set_problems(n_left_out, rough):
-            warn(text, ConvergenceWarning)
-        return sets
-
-    def _set_problems(self, n_left_out: int, rough: list[int]) -> list[str]:
-        if not (n_left_out or rough):
-            return []
-        names, n_steps = self._names(), self.diagnostics_["n_steps"]
-        return [doubtful_sets(n_left_out, [names[j] for j in rough], n_steps, len(names))]
+        return self._sets_in(rows, *limits, selections)
 
     def _sets_in(
         self, rows: Matrix, coverage: float, min_correlation: float, selections: list[Selection]
-    ) -> tuple[list[CredibleSet], int, list[int]]:
-        """Return the sets, how many are left out, and the rough ones' first columns."""
-        limits = coverage, min_correlation
-        forced = np.array(self._encoder.forced, dtype=np.int64)
-        found = [
-            each for own in selections for each in find_credible_sets(rows, own, forced, *limits)
-        ]
-        labels, sets, rough, taken = self._names(), [], [], set[int]()
+    ) -> list[CredibleSet]:
+        limits = np.array(self._encoder.forced, dtype=np.int64), coverage, min_correlation
+        found = [each for one in selections for each in find_credible_sets(rows, one, *limits)]
+        labels, sets, taken = self._names(), [], set[int]()
         found.sort(key=lambda each: (-each.probability, len(each.indices)))
-        for indices, probability, correlation, is_confirmed, is_rough in found:
-            if is_confirmed and taken.isdisjoint(indices):
-                names = [labels[j] for j in indices]
-                sets.append(CredibleSet(indices, names, probability, correlation))
-                rough += [int(indices[0])] * is_rough
+        for indices, probability, correlation in found:
+            if taken.isdisjoint(indices):
+                sets.append(
+                    CredibleSet(indices, [labels[j] for j in indices], probability, correlation)
+                )
                 taken.update(indices)
-        n_unconfirmed = 0
-        for own in found:
-            if taken.isdisjoint(own.indices):
-                n_unconfirmed += 1
-                taken.update(own.indices)
-        return sets, n_unconfirmed, rough
+        return sets
 
     def _selection(self) -> Selection:
         return Selection(self.configurations_, self.configuration_weights_)
@@ -322,21 +349,9 @@ class Estimator(BaseEstimator):
 
     def _check_rows(self, X: ArrayLike) -> Filled:
         rows = self._read(X)
-        if (
-            not self._warn_of_values(rows.X)
-            and self._encoder.drift_check
-            and self._encoder.drift_check.is_far_from(rows)
-        ):
-            warn(
-                "Most rows of X lie far beyond the training range, taken over all their features, "
-                "so the predictions rest on no evidence. Check that X has the units and the "
-                "preprocessing of the training rows."
-            )
+        if (check := self._encoder.typicality) and (model := self._encoder.table.factor_model):
+            check.warn_if_atypical(rows, model, X, self._encoded_labels())
         return rows
-
-    def _warn_of_values(self, rows: Matrix) -> bool:
-        """Warn if extreme values decide a prediction, and return whether a warning was given."""
-        raise NotImplementedError
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

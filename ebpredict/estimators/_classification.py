@@ -1,6 +1,5 @@
 """What both classifiers share: their reading of labels and weights, and their predictions."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,14 +10,13 @@ from sklearn.base import ClassifierMixin
 
 from ebpredict._data.columns.features import check_training_features
 from ebpredict._data.columns.gaps import NO_WIDENING, Filled, Widening
-from ebpredict._data.columns.ranges import Line, Ranges
-from ebpredict._data.columns.transforms import ClippedTransform, LongTailTransform
 from ebpredict._data.messages import listed, warn
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.rows.metadata import check_rows
 from ebpredict._data.rows.near_duplicates import warn_of_synthetic_rows
 from ebpredict._data.targets.classes import check_class_weight, check_classes, find_class
 from ebpredict._data.training import TrainingData
+from ebpredict._ensemble.predictors import Line
 from ebpredict._explanation.score import Score
 from ebpredict._mixture.probit import MOST_LOG_ODDS
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, matvec
@@ -28,16 +26,11 @@ from ebpredict._outcomes.classification.model import (
     modelled,
     to_probits,
 )
-from ebpredict.estimators._clipping import warn_if_clipping_decides
 from ebpredict.estimators._explaining import Explaining
 
-# The standard deviation of logistic noise, in log odds.
-_NOISE_SD = np.pi / np.sqrt(3)
 # Warn if more than this share of a class's weight, plus 1 / √rows, is moved between its rows. A
 # bootstrap sample should pass: counting its rows once each moves 0.21 ± 0.3 / √rows.
 _MOST_WEIGHT_MOVED = 0.25
-# A change in a probability that can turn a likely class into an unlikely one.
-_DECISIVE = 0.5
 # The logistic function is closest to the normal distribution function with this variance.
 _LATENT_VARIANCE = 1.702**2
 
@@ -52,11 +45,8 @@ class Labelled(NamedTuple):
 class Classifier(ClassifierMixin, Explaining):
     """A subclass computes the scores of new rows, or keeps lines if they are linear in X."""
 
-    def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
+    def _scores(self, rows: Matrix) -> Floats:
         """Return the scores of `decision_function` for rows that are already checked."""
-        raise NotImplementedError
-
-    def _clippers(self) -> Sequence[ClippedTransform | LongTailTransform]:
         raise NotImplementedError
 
     def _shifts(self) -> Floats | float:
@@ -100,30 +90,9 @@ class Classifier(ClassifierMixin, Explaining):
         distinct = rows[np.unique(cells[rows], return_index=True)[1]]
         warn_of_synthetic_rows(data, distinct)
 
-    def _set_lines(self, data: TrainingData, coefs: Floats, intercepts: Floats) -> None:
-        self._components.lines = [
-            Line(coef, float(intercept), Ranges.of(data, coef, _NOISE_SD))
-            for coef, intercept in zip(coefs, intercepts, strict=True)
-        ]
-
-    def _warn_of_values(self, rows: Matrix) -> bool:
-        if self._components.lines:
-            # One warning is enough.
-            return any(
-                line.warn_if_wild(rows, self._encoded_labels()) for line in self._components.lines
-            )
-
-        def decides(part: Matrix) -> np.ndarray:
-            clipped, raw = (
-                np.exp(as_log_probabilities(self._scores(part, clipped=on))) for on in (True, False)
-            )
-            return np.abs(clipped - raw).max(axis=1) + self._overshoots(part) > _DECISIVE
-
-        return warn_if_clipping_decides(rows, self._clippers(), decides, self._encoded_labels())
-
-    def _overshoots(self, rows: Matrix) -> Floats | float:
-        """Return how much a probability could change if a curve went on beyond the data."""
-        return 0.0
+    def _set_lines(self, coefs: Floats, intercepts: Floats) -> None:
+        pairs = zip(coefs, intercepts.tolist(), strict=True)
+        self._components.lines = [Line(*pair) for pair in pairs]
 
     def _decide(self, rows: Filled) -> Floats:
         return self._scores_and_factors(rows)[0]

@@ -56,8 +56,7 @@ class Explaining(Estimator):
         mean change over the rows of X, for one training standard deviation more of a feature, with
         the others fixed. For a two-valued column it is the change from the lower value to the
         higher. A category has a row for each level, which is compared with the usual mix of levels.
-        An effect is an association given the other features, and is shrunk towards 0. A Gaussian
-        process takes a step that would leave the training range from that much lower.
+        An effect is an association given the other features, and is shrunk towards 0.
 
         Parameters
         ----------
@@ -193,7 +192,7 @@ class Explaining(Estimator):
         positions = self._shown_names()
         for output, selection in enumerate(self._selections_by_output()):
             usual = USUAL_COVERAGE, USUAL_CORRELATION, [selection]
-            named, n_left_out, rough = self._sets_in(X, *usual) if X.shape[0] > 2 else ([], 0, [])
+            named = self._sets_in(X, *usual) if X.shape[0] > 2 else []
             sets = [own.indices for own in named]
             inclusion = selection.inclusion(self.n_features_in_)
             others = leading_features(inclusion, sets, self._encoder.forced)[
@@ -205,7 +204,7 @@ class Explaining(Estimator):
             )
             chances = selection.any_of(items, self.n_features_in_)
             lines = numbers, list(map(str, names)), effects
-            found.append(Findings(items, len(sets), chances, *lines, n_left_out, rough))
+            found.append(Findings(items, len(sets), chances, *lines))
         return found
 
     def _shown_names(self) -> list[Any]:

@@ -60,6 +60,7 @@ class StackedEstimator(Explaining, Generic[Fit]):
             self._keep_profile(fit, folds, outcome)
             self._adopt(fit, folds, outcome)
             self._report_on(filled, population)
+            self._learn_typicality(filled.X, loadings)
             for note in notes:
                 warn(note)
             for problem in fit.sampling_problems():

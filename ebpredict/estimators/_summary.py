@@ -3,11 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ebpredict._data.messages import labelled, listed
-from ebpredict._ensemble.curves import leading_columns
-from ebpredict._explanation.findings import Findings
 from ebpredict.estimators._feature_tables import (
     effect_table,
     inclusion_table,
@@ -16,22 +13,12 @@ from ebpredict.estimators._feature_tables import (
 )
 from ebpredict.estimators._report import Block, Facts, Report, Sentences
 
-# An AUC that chance reaches this often is no signal, and one that it reaches this seldom is one.
-_CHANCE_OF_NONE, _CHANCE_OF_SIGNAL = 0.05, 0.005
-# An AUC above this would be of real use, so too few rows to confirm it are no reason to deny it.
-_USEFUL_AUC = 0.8
-# These replace a verdict of no signal, by its first words, if the tables would contradict it.
-_UNCERTAIN = {
-    "No": "The signal is uncertain: the folds predict about as well as chance, but the fit to all "
-    "the rows favours the first features below.",
-    "No further": "A further signal is uncertain: the folds gain little on the forced columns, but "
-    "the fit to all the rows favours the first features below.",
-}
 _EFFECTS = (
     "An effect is the change in {} for one standard deviation more, or from the lower of two "
     "numbers to the higher. A level's is from the usual mix of levels (four at most are shown), so "
     "subtract to compare two. An effect is an association, given the other features."
 )
+_Z = 1.96
 _SETS = " A set's interval assumes that the set has an effect."
 
 
@@ -60,7 +47,13 @@ def summarise_classifier_cv(model: Any) -> str:
             f"{auc} and the log loss is {found['cv_log_loss']:.3f}, against "
             f"{found['baseline_log_loss']:.3f} for predicting the classes' frequencies."
         )
-        sentences += _signal_in_classes(model)
+        gain = found["baseline_log_loss"] - found["cv_log_loss"]
+        sentences.append(
+            f"So the gain in log loss is {_with_interval(gain, found['cv_gain_error'])}."
+        )
+        if auc:
+            reach = 0.5 + _Z * found["cv_auc_error"]
+            sentences.append(f"By chance, the AUC exceeds {min(reach, 1):.2f} once in 40 times.")
     if (ordered := model._model.ordered) is not None:
         order = " < ".join(map(str, model.classes_[np.argsort(ordered.ranks)]))
         sentences.append(
@@ -76,21 +69,8 @@ def summarise_classifier_cv(model: Any) -> str:
     )
 
 
-def _signal_in_classes(model: Any) -> list[str]:
-    found = model.diagnostics_
-    auc, gain = found["cv_auc"], found["baseline_log_loss"] - found["cv_log_loss"]
-    chance = ndtr((0.5 - auc) / found["cv_auc_error"])
-    if chance < _CHANCE_OF_SIGNAL or (
-        gain > 2 * found["cv_gain_error"] and not chance > _CHANCE_OF_NONE
-    ):
-        return []
-    if np.isnan(auc):
-        return ["The signal is uncertain: the gain in log loss is within two standard errors of 0."]
-    if chance > _CHANCE_OF_NONE and auc <= _USEFUL_AUC:
-        return ["No signal was found: chance often gives such an AUC."]
-    return [
-        f"The signal is uncertain: chance gives such an AUC about once in {1 / chance:.0f} times."
-    ]
+def _with_interval(value: float, error: float) -> str:
+    return f"{value:.3f} (95% interval: {value - _Z * error:.3f} to {value + _Z * error:.3f})"
 
 
 def summarise_survival(model: Any) -> str:
@@ -104,25 +84,18 @@ def summarise_survival(model: Any) -> str:
     concordance, error = diagnostics["cv_concordance"], diagnostics["cv_concordance_error"]
     if not np.isnan(concordance):
         sentences.append(
-            f"Out of fold ({diagnostics['n_folds']} folds), the concordance is {concordance:.3f}, "
-            f"with a standard error of {error:.3f}. Chance gives 0.5."
+            f"Out of fold ({diagnostics['n_folds']} folds), the concordance is "
+            f"{_with_interval(concordance, error)}."
         )
         gain, gain_error = diagnostics["cv_gain"], diagnostics["cv_gain_error"]
         if model._encoder.forced:
             sentences.append(
                 f"The columns of always_include alone give {concordance - gain:.3f}, so the others "
-                f"add {gain:.3f} ± {gain_error:.3f}."
+                f"add {_with_interval(gain, gain_error)}."
             )
-        # A feature that few rows carry can matter, and hardly move the concordance.
-        is_sure = (
-            np.delete(model.inclusion_probabilities_, model._encoder.forced).max(initial=0) > 0.9
-        )
-        if gain <= 2 * gain_error and not is_sure:
-            further = "further " * bool(model._encoder.forced)
-            sentences.append(
-                f"No {further}signal was found: the features add nothing "
-                "that can be distinguished from chance."
-            )
+        else:
+            reach = 0.5 + _Z * gain_error
+            sentences.append(f"By chance, it exceeds {min(reach, 1):.2f} once in 40 times.")
     sentences += model._report.sentences
     sizes = len(model.cv_predictions_), diagnostics["n_events"], model.n_features_in_
     title = "{} rows, {:.4g} events, {} features".format(*sizes)
@@ -157,31 +130,10 @@ def _summarise_ensemble(
     tables: list[Block] = [inclusion_table(model, with_coefs=False)]
     if found:
         notes = [_EFFECTS.format(score) + _SETS * any(own.n_sets for own in found)]
-        rough = list(dict.fromkeys(j for own in found for j in own.rough))
-        notes += model._set_problems(sum(own.n_left_out for own in found), rough)
-        notes += _unlisted(model, found)
         tables = [set_table(model, found), effect_table(model, found), Sentences(notes)]
-        inclusion = np.delete(model.inclusion_probabilities_, model._encoder.forced)
-        if any(own.n_sets for own in found) or inclusion.max(initial=0.0) > 0.9:
-            sentences = [_UNCERTAIN.get(own.partition(" signal was")[0], own) for own in sentences]
     heading = Sentences([f"{type(model).__name__}: {title}"])
     text = Sentences(sentences + model._report.actions + _gap_findings(model))
     return Report.of([heading, text, *tables, learner_table(model), Facts(facts)])
-
-
-def _unlisted(model: Any, found: list[Findings]) -> list[str]:
-    """Name the important columns that are not probably selected, such as those with a U."""
-    shares = model.feature_importances_
-    selected = [j for own in found for item in own.items[: own.n_sets] for j in item]
-    selected += [*model._encoder.forced, *np.flatnonzero(model.inclusion_probabilities_ > 0.5)]
-    columns = np.setdiff1d(leading_columns(shares), selected)
-    columns = columns[np.argsort(-shares[columns].round(9), kind="stable")]
-    if not len(columns):
-        return []
-    return [
-        "Inclusion probabilities see only trends. By feature_importances_, the predictions also "
-        f"rest on {labelled('column', columns, model._names())}."
-    ]
 
 
 def _summarise_posterior(model: Any, score: str, own_facts: list[tuple[str, str]]) -> str:
@@ -232,8 +184,9 @@ def _gap_findings(model: Any) -> list[str]:
         ranked = telling[np.argsort(-model._report.gap_probabilities[telling], kind="stable")]
         columns = np.concatenate([table.layout.marked[number] for number in ranked])
         sentences.append(
-            f"Being missing in {labelled('column', columns, names)} predicts y. That often shows a "
-            "batch, or a leak that new rows will not have. Check why those cells are missing."
+            f"Being missing in {labelled('column', columns, names)} predicts y. That can mean "
+            "'not applicable', but also a batch, or a leak that new rows will not have. Check why "
+            "those cells are missing."
         )
     return sentences
 

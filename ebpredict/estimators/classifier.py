@@ -220,6 +220,7 @@ class EmpiricalBayesClassifier(Classifier):
             ]
             self._adopt(posterior, data, shift, linear)
             self._keep_summaries(labelled.filled, labelled.data.rows.weights, coef, asinh)
+            self._learn_typicality(labelled.filled.X, loadings)
             for problem in posterior.problems:
                 warn(problem, ConvergenceWarning)
         return self
@@ -237,7 +238,7 @@ class EmpiricalBayesClassifier(Classifier):
             self._link.line_factor = factor
             coef, intercept = self._mean_line()
             self.__dict__.update(coef_=coef[None], intercept_=np.array([intercept]))
-            self._set_lines(data, factor * self._draws.mean_coefs()[0][None], self.intercept_)
+            self._set_lines(factor * self._draws.mean_coefs()[0][None], self.intercept_)
         (selection,), _ = self._adopt_selections([posterior.selection])
         self.configurations_, self.configuration_weights_ = selection.sets, selection.weights
         self.diagnostics_ = posterior.diagnostics | {"cluster_share": 0.0}
@@ -258,10 +259,8 @@ class EmpiricalBayesClassifier(Classifier):
     def _draws(self) -> ProbitDraws:
         return self._components.probits[0]
 
-    def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
-        return (self._draws if clipped else self._draws.unclipped()).log_odds(
-            rows
-        ) + self._link.shift
+    def _scores(self, rows: Matrix) -> Floats:
+        return self._draws.log_odds(rows) + self._link.shift
 
     def _shifts(self) -> float:
         return self._link.shift
@@ -277,9 +276,6 @@ class EmpiricalBayesClassifier(Classifier):
             lambda low, high: self._draws.steps(low, high)[:, None],
             lambda X: np.diff(self._draws.log_odds_quantiles(X, ONE_SD)) / 2,
         )
-
-    def _clippers(self) -> list[LongTailTransform]:
-        return [] if self._draws.transform is None else [self._draws.transform]
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
         """Return equal-tailed credible intervals for the true probability of ``classes_[1]``.

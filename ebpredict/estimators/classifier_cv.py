@@ -8,13 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.gaps import Filled, Sensitivity
-from ebpredict._data.columns.ranges import Line
-from ebpredict._data.columns.transforms import ClippedTransform
 from ebpredict._data.parameters import PROBIT_DEFAULTS, Seed, interval_levels
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.classes import check_order, find_class
 from ebpredict._ensemble import report
 from ebpredict._ensemble.curves import curve_findings
+from ebpredict._ensemble.predictors import Line
 from ebpredict._explanation.score import Score
 from ebpredict._numerics.arrays import Floats, Matrix
 from ebpredict._outcomes.classification.fit import ClassificationFit
@@ -194,14 +193,14 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
         )
 
     def _adopt(self, fit: ClassificationFit, folds: Folds, outcome: Classification) -> None:
-        data, model, link = fit.task.data, fit.model, self._link
+        model, link = fit.model, self._link
         self._components.ensembles, self._components.probits = [model.ensemble], model.probits
         link.classes, link.label_sets = model.link, fit.label_sets()
         if (ordered := model.ordered) is not None:
             self._components.ensembles.append(ordered.survival.ensemble)
             link.survival, link.ranks = ordered.survival.link, ordered.ranks
             link.order_weight = ordered.weight
-        self._report.sentences = curve_findings(fit.ensembles, self.cv_results_)
+        self._report.sentences = curve_findings(fit.ensembles)
         self._report.selections, inclusion = self._adopt_selections(fit.selections())
         shape = len(self.classes_), self.n_features_in_
         self.class_inclusion_probabilities_ = np.resize(inclusion, shape)
@@ -217,7 +216,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             coefs, intercepts = fit.model.line()
             if len(self.classes_) == 2:
                 coefs, intercepts = np.diff(coefs, axis=0), np.diff(intercepts)
-            self._set_lines(data, coefs, intercepts)
+            self._set_lines(coefs, intercepts)
 
     @property
     def coef_(self) -> Floats:
@@ -253,15 +252,8 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     def _sensitivity(self) -> Sensitivity:
         return Sensitivity(self._model.steps, self._model.log_odds_stds, self._model.bends)
 
-    def _clippers(self) -> list[ClippedTransform]:
-        return self._model.ensemble.clippers
-
-    def _overshoots(self, rows: Matrix) -> Floats:
-        # The ensemble predicts the classes' indicators, which have the scale of probabilities.
-        return (1 - self._model.probit_weight) * self._model.ensemble.overshoots(rows).max(axis=1)
-
-    def _scores(self, rows: Matrix, *, clipped: bool = True) -> Floats:
-        scores = (self._model if clipped else self._model.unclipped()).scores(rows)
+    def _scores(self, rows: Matrix) -> Floats:
+        scores = self._model.scores(rows)
         return np.diff(scores)[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_proba_interval(self, X: ArrayLike, coverage: float = 0.95) -> Floats:
@@ -284,8 +276,7 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
     def predict_set(self, X: ArrayLike, coverage: float = 0.95) -> np.ndarray:
         """Return small sets of labels that contain the true one with probability `coverage`.
 
-        The coverage is a mean over rows like the training rows, and not a promise for each class.
-        It follows their weights: under case-control weights, the sets can miss nearly every case.
+        That holds for the rows of each class, so a rare class is in many sets.
 
         Parameters
         ----------
@@ -298,7 +289,10 @@ class EmpiricalBayesClassifierCV(Classifier, StackedEstimator[ClassificationFit]
             The most probable label is always in the set. Ordered classes give a run of neighbours.
         """
         probabilities = self.predict_proba(X)
-        sets = self._link.label_sets(probabilities, parameters.check_coverage(coverage))
+        coverage = parameters.check_coverage(coverage)
+        least = [rule.threshold(coverage, len(self.classes_)) for rule in self._link.label_sets]
+        sets = probabilities >= np.array(least) * (1 - 1e-9)
+        sets[np.arange(len(sets)), probabilities.argmax(axis=1)] = True
         if (ordered := self._model.ordered) is None:
             return sets
         places = np.where(sets, ordered.ranks, np.nan)

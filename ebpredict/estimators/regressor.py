@@ -11,8 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
-from ebpredict._data.columns.gaps import Filled, Sensitivity
-from ebpredict._data.columns.ranges import Line, Ranges
+from ebpredict._data.columns.gaps import Filled, Sensitivity, Widening
 from ebpredict._data.messages import warn
 from ebpredict._data.parameters import DEFAULTS, Seed, Settings
 from ebpredict._data.rows.account import RowAccount
@@ -23,25 +22,25 @@ from ebpredict._data.targets.advice import (
     warn_of_two_values,
 )
 from ebpredict._data.training import TrainingData
-from ebpredict._ensemble.predictors import PosteriorPredictor
+from ebpredict._ensemble.predictors import Line, PosteriorPredictor
 from ebpredict._explanation.score import Link, Score, Term, gaussian_posterior
 from ebpredict._mixture import coefficients
 from ebpredict._mixture.model import Mixture
 from ebpredict._mixture.predictive import MixturePredictive
 from ebpredict._mixture.without_rows import mixture_without_rows
 from ebpredict._model.evidence import has_clear_signal
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
+from ebpredict._numerics.arrays import Floats, Ints, evenly_spaced, matvec
 from ebpredict._numerics.progress import Progress
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._posterior.icc import reported_icc, reported_interval
 from ebpredict._posterior.noise import learn_gap_noise
+from ebpredict._posterior.noise_terms import noise_terms_of
 from ebpredict._posterior.preparation import RowStructure
 from ebpredict._posterior.regression import fit_regression
 from ebpredict.estimators._base import stored
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._summary import summarise_regressor
 
-_EXTREME_VALUE_ADVICE = "Check those values, or use EmpiricalBayesRegressorCV, which clips them."
 # The data call for the ridge term once its probability has risen from 1/2 to this.
 _CALLED_FOR = 0.9
 # The factor model's working arrays then take about half a gigabyte each.
@@ -260,9 +259,11 @@ class EmpiricalBayesRegressor(Regressor):
                 posterior, structure, notes = fit_regression(
                     data, account.replicate_sets, settings, seed, progress
                 )
+            if not self._is_papers and (terms := noise_terms_of(posterior, data, account)):
+                self._link.noise = terms
+                self._report.actions.append(terms.sentence(self._encoded_labels()))
             self._adopt(posterior, data, filled, structure)
             residuals = data.y - self._mean(Filled(data.X), None)
-            self._keep_summaries(filled, data.rows.weights, self._coefs())
             for note in notes:
                 warn(note)
             if not warned and not notes:
@@ -275,6 +276,12 @@ class EmpiricalBayesRegressor(Regressor):
     @property
     def _is_papers(self) -> bool:
         return self.sigma2 != "auto"
+
+    def _widening(self, rows: Filled) -> Widening:
+        widening = super()._widening(rows)
+        if (terms := self._link.noise) is None:
+            return widening
+        return terms.in_widening(widening, rows.X, self._mean(rows, None))
 
     def _adopt(
         self, posterior: Posterior, data: TrainingData, filled: Filled, structure: RowStructure
@@ -294,10 +301,9 @@ class EmpiricalBayesRegressor(Regressor):
         self.diagnostics_ = posterior.diagnostics | {
             "group_share_interval": reported_interval(self.group_share_, structure)
         }
-        # A strong ridge term leaves more uncertainty about a new row than the noise alone.
-        variance = max(self.sigma2_, self.background_share_ * self.sigma2_pilot_)
-        ranges = Ranges.of(data, coef, float(np.sqrt(variance)))
-        self._components.lines = [Line(coef, self.intercept_, ranges)]
+        self._components.lines = [Line(coef, self.intercept_)]
+        self._keep_summaries(filled, data.rows.weights, coef)
+        self._learn_typicality(filled.X, loadings)
 
     @property
     def coef_(self) -> Floats:
@@ -341,11 +347,6 @@ class EmpiricalBayesRegressor(Regressor):
         """Return a table of the leading features, with the model size, noise and diagnostics."""
         check_is_fitted(self)
         return summarise_regressor(self)
-
-    def _warn_of_values(self, rows: Matrix) -> bool:
-        return self._components.lines[0].ranges.warn_if_wild(
-            rows, self._coefs(), self._encoded_labels(), _EXTREME_VALUE_ADVICE
-        )
 
     def _coefs(self) -> Floats:
         return np.append(self.coef_, self._components.lines[0].coef[len(self.coef_) :])

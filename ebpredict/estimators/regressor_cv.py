@@ -1,6 +1,6 @@
 """The stacked ensemble for a numeric response."""
 
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from ebpredict._data import parameters
 from ebpredict._data.columns.gaps import Filled, Sensitivity
-from ebpredict._data.columns.ranges import Line
 from ebpredict._data.parameters import Seed
 from ebpredict._data.rows.folds import Folds
 from ebpredict._data.targets.advice import warn_of_private_features, warn_of_two_values
 from ebpredict._ensemble import report
+from ebpredict._ensemble.predictors import Line
 from ebpredict._explanation.score import Score, Term, gaussian_posterior
-from ebpredict._numerics.arrays import Floats, Matrix, matvec
+from ebpredict._numerics.arrays import Floats, matvec
 from ebpredict._outcomes.regression.bounded import BoundedPredictive
 from ebpredict._outcomes.regression.findings import findings
 from ebpredict._outcomes.regression.fit import RegressionFit
@@ -23,7 +23,6 @@ from ebpredict._outcomes.regression.mixed import MixedPredictive
 from ebpredict._outcomes.regression.outcome import Regression
 from ebpredict._outcomes.regression.student import StudentPredictive
 from ebpredict.estimators._base import not_linear
-from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._regression import Regressor
 from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_regressor_cv
@@ -224,6 +223,8 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self.group_share_ = fit.icc()
         self.outlier_probabilities_ += report.outlier_probabilities(fit.ensemble)[:n_rows]
         self._report.sentences = findings(fit, self.cv_results_)
+        if fit.noise is not None:
+            self._report.actions.append(fit.noise.sentence(self._encoded_labels()))
         self._components.lines = [fit.line()] if task.is_linear else []
         warn_of_two_values(task.data)
         inclusion = fit.selection.inclusion(task.data.X.shape[1])
@@ -269,15 +270,10 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         check_is_fitted(self)
         return summarise_regressor_cv(self)
 
-    def _warn_of_values(self, rows: Matrix) -> bool:
-        if lines := self._components.lines:
-            return lines[0].warn_if_wild(rows, self._encoded_labels())
-        ensemble, spread = self._components.ensembles[0], self._link.scales[0].student.std
-        return warn_if_clipping_moves_ensemble(rows, ensemble, spread, self._encoded_labels())
-
     def _mean(self, rows: Filled, precisions: Floats | None) -> Floats:
         if self.response_scale_ != "linear":
-            return self._distribution(rows).mean(rows.X, precisions)
+            # A wild value widens the interval, which on a log scale would also ruin the mean.
+            return self._distribution(rows, with_doubt=False).mean(rows.X, precisions)
         if lines := self._components.lines:
             return matvec(rows.X, lines[0].coef) + lines[0].intercept
         return self._components.ensembles[0].means(rows.X)[:, 0]
@@ -288,29 +284,28 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         return scale.is_point_mass(y)
 
     def _distribution(
-        self, rows: Filled
+        self, rows: Filled, *, with_doubt: bool = True
     ) -> StudentPredictive | BoundedPredictive | MixedPredictive:
-        parts = self._parts(rows)
-        weights = np.array([link.weight for link in self._link.scales])
-        if len(parts) == 1:
-            return parts[0]
-        return MixedPredictive(cast(list[BoundedPredictive], parts), weights)
+        weights, parts = zip(*self._parts(rows, with_doubt=with_doubt), strict=True)
+        return parts[0] if len(parts) == 1 else MixedPredictive(list(parts), np.array(weights))
 
-    def _parts(self, rows: Filled) -> list[StudentPredictive | BoundedPredictive]:
-        """Return the distribution on each scale, allowing for these rows' gaps."""
-        found = []
+    def _parts(self, rows: Filled, *, with_doubt: bool = False) -> list[tuple[float, Any]]:
+        """Return each component's weight, and its distribution for these rows."""
+        parts = []
         for ensemble, link in zip(self._components.ensembles, self._link.scales, strict=True):
-            part, widening = (
-                link.predictive(ensemble),
-                link.gaps.widening(rows.gaps, ensemble.sensitivity),
-            )
-            found.append(part if widening.is_idle else part.widened(widening))
-        return found
+            widening = link.gaps.widening(rows.gaps, ensemble.sensitivity)
+            if with_doubt:
+                widening = self._beyond_range(widening, rows, ensemble.sensitivity)
+            if (terms := link.noise) is not None:
+                means = ensemble.means(rows.X)[:, 0] if terms.uses_mean else 0.0
+                widening = terms.in_widening(widening, rows.X, means)
+            parts += [(w, part.widened(widening)) for w, part in link.predictives(ensemble)]
+        return parts
 
     def _decomposed(self, rows: Filled) -> list[Score]:
         terms = [
-            Term(part.encoded.stacked.parts(0), part.link(rows.X, None), link.weight)
-            for part, link in zip(self._parts(rows), self._link.scales, strict=True)
+            Term(part.encoded.stacked.parts(0), part.link(rows.X, None), weight)
+            for weight, part in self._parts(rows)
         ]
         posterior = gaussian_posterior(rows.X, self._components.ensembles[0].posteriors())
         return [Score(rows.X, self._mean(rows, None), terms, posterior)]

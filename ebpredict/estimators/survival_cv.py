@@ -21,14 +21,13 @@ from ebpredict._data.targets.times import check_follow_up, check_times
 from ebpredict._ensemble import report
 from ebpredict._ensemble.curves import curve_findings
 from ebpredict._explanation.score import Score
-from ebpredict._numerics.arrays import Floats, Matrix
+from ebpredict._numerics.arrays import Floats
 from ebpredict._outcomes.regression.findings import lost_features_findings
 from ebpredict._outcomes.survival.fit import SurvivalFit
 from ebpredict._outcomes.survival.model import SurvivalModel
 from ebpredict._outcomes.survival.outcome import Survival, rough_scores
 from ebpredict._outcomes.survival.strata import Strata
 from ebpredict.estimators._base import not_linear
-from ebpredict.estimators._clipping import warn_if_clipping_moves_ensemble
 from ebpredict.estimators._stacked import StackedEstimator
 from ebpredict.estimators._summary import summarise_survival
 
@@ -195,7 +194,7 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
         self._link.survival, self._link.in_days = fit.model.link, fit.follow_up.in_days
         self._report.selections, _ = self._adopt_selections(fit.selections())
         self._keep_gap_noise(fit.regression.gap_noise)
-        curves = curve_findings([fit.regression.ensemble], self.cv_results_)
+        curves = curve_findings([fit.regression.ensemble])
         self._report.sentences = curves + lost_features_findings(fit.regression)
         self.unique_times_ = fit.model.times.copy()
         rows = fit.regression.held_out.rows
@@ -359,14 +358,6 @@ class EmpiricalBayesSurvivalCV(StackedEstimator[SurvivalFit]):
 
     def _read_times(self, times: ArrayLike) -> tuple[Floats, Floats]:
         return _read_times(times, self._model.times[-1], self._link.in_days)
-
-    def _warn_of_values(self, rows: Matrix) -> bool:
-        rows = self._model.features(rows)
-        if lines := self._components.lines:
-            return lines[0].warn_if_wild(rows, self._encoded_labels())
-        return warn_if_clipping_moves_ensemble(
-            rows, self._model.ensemble, 1.0, self._encoded_labels()
-        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

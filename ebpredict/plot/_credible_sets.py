@@ -64,7 +64,8 @@ class CredibleSetDisplay:
     ) -> Self:
         """Plot a fitted model, wrapped or not. Numeric column labels serve as positions.
 
-        With more than two classes, the sets have directions only if `label` names a class.
+        A set has a direction if its interval excludes 0, and its members agree. With more than
+        two classes, the sets have directions only if `label` names a class.
         """
         layers = unwrap(estimator)
         names = layers.input_names()
@@ -76,9 +77,7 @@ class CredibleSetDisplay:
             place = find_class(label, layers.model.classes_)
             probabilities = layers.model.class_inclusion_probabilities_[place].copy()
         if label is not None or len(getattr(layers.model, "classes_", ())) <= 2:
-            # A category has an effect for each level, and so no one direction.
-            each = (effects(layers, X, [own], label=label)["effect"] for own in sets)
-            sizes = [own[0] if len(own) == 1 else np.nan for own in each]
+            sizes = [_agreed_effect(layers, X, found, label) for found in sets]
         probabilities[layers.forced()] = 0.0
         return cls(probabilities=probabilities, sets=sets, positions=positions, effects=sizes).plot(
             ax
@@ -109,6 +108,16 @@ class CredibleSetDisplay:
             ax.set_title("No credible set", fontsize="medium")
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _agreed_effect(layers: Any, X: ArrayLike, found: CredibleSet, label: Any) -> float:
+    """Return the set's effect, if its sign is known and no member's own effect opposes it."""
+    table = effects(layers, X, [found, *found.indices.tolist()], label=label)
+    # A category has an effect for each level, and so no one direction.
+    is_known = len(table["effect"]) == 1 + len(found.indices)
+    is_known &= bool(table["lower"][0] > 0 or table["upper"][0] < 0)
+    effect, *members = table["effect"]
+    return effect if is_known and (np.sign(members) != -np.sign(effect)).all() else np.nan
 
 
 def _as_numbers(values: Any) -> np.ndarray:

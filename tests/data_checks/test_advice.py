@@ -53,9 +53,9 @@ def test_wild_values_are_named_and_the_prediction_stays_linear(wide):
     frame, rows = (pd.DataFrame(part).add_prefix("taxon") for part in wide[::2])
     model, linear = fit(frame, wide[1]), fit_cv(frame, wide[1], linear=True)
     rows.iloc[7, 1], rows.iloc[3, 0] = 500.0, 4.0
-    with pytest.warns(UserWarning, match=r"row 7 \(column 'taxon1'\).*EmpiricalBayesRegressorCV"):
+    with pytest.warns(UserWarning, match="row 7, above all in column 'taxon1'"):
         assert_allclose(model.predict(rows), rows @ model.coef_ + model.intercept_)
-    with pytest.warns(UserWarning, match="row 7.*linear=False"):
+    with pytest.warns(UserWarning, match="row 7"):
         linear.predict_interval(rows)
 
 
@@ -64,5 +64,5 @@ def test_a_wild_response_points_to_robust():
     with pytest.warns(UserWarning) as caught:
         fit(case.X, case.y, robust=False)
     messages = " ".join(str(warning.message) for warning in caught)
-    assert "which only that row has" in messages
+    assert "that only that row has" in messages
     assert "robust=True" in messages

@@ -86,3 +86,22 @@ def test_blank_tick_boxes_mean_no():
     ones, words = np.where(ticked, 1, np.nan), np.where(ticked, "yes", None)
     assert_allclose(fit(ones, y).predict_interval(ones), expected)
     assert_allclose(fit(words, y).predict_interval(words), expected, atol=0.05)
+
+
+def test_codes_hide_neither_each_other_nor_behind_a_real_dose():
+    values = np.c_[X[:, 0], 25 + X[:, 1], np.resize([0, 250, 1000], 50)]
+    values[:3, 0], values[3:6, 0], values[:5, 1] = -999, 999, 999
+    with pytest.warns(UserWarning, match="code for a missing cell"):
+        assert np.isnan(find_codes(values, np.arange(3), None)[0]).sum(axis=0).tolist() == [6, 5, 0]
+
+
+def test_a_level_that_a_reader_takes_for_a_gap_is_restored():
+    table = FRAME.assign(pain=np.resize(["None", "Mild", "Severe"], 50))
+    model = fit(table, Y + 5 * (table["pain"] == "None").to_numpy())
+    with pytest.warns(UserWarning, match="keep_default_na"):
+        assert_allclose(model.predict(table.mask(table == "None")), model.predict(table))
+
+
+def test_numbers_with_a_unit_are_refused():
+    with pytest.raises(ValueError, match="'weight' has numbers with a unit"):
+        fit(FRAME.assign(weight=[f"{60 + k % 15} kg" for k in range(50)]), Y)

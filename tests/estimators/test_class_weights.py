@@ -164,7 +164,7 @@ def test_a_line_is_exact_on_skewed_columns(labelled, fit_any):
     assert model.coef_[0, 0] > 0.3 > -0.3 > model.coef_[0, 1]
     shares = model.sample_predictive(X_new[:10], 20_000, 0).mean(axis=1)
     assert_allclose(shares, expit(line[:10]), atol=5 * 0.5 / np.sqrt(20_000))
-    with pytest.warns(UserWarning, match="far beyond the training range"):
+    with pytest.warns(UserWarning, match="unlike the training rows"):
         model.predict(1e4 * X_new)
 
 

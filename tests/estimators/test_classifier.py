@@ -96,6 +96,7 @@ def awkward_case(name):
 @pytest.mark.parametrize(
     "name", ["separable", "forced", "3 cases", "12 rows", "duplicates", "counts"]
 )
+@pytest.mark.filterwarnings("ignore:X is unlike")
 def test_awkward_data_give_sensible_probabilities(name, ridge_term):
     X, y = awkward_case(name)
     forced = [0] if name == "forced" else None

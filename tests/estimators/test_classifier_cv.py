@@ -23,8 +23,8 @@ import ebpredict
 from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesClassifierCV
 from ebpredict._model import ridge
+from tests.helpers import beats_chance, labelled_data
 from tests.helpers import fit_classes_cv as fit
-from tests.helpers import labelled_data
 
 
 # Several checks fit a handful of rows.
@@ -78,7 +78,7 @@ def test_no_label_reaches_its_own_out_of_fold_probabilities(three):
     model = fit(X, y, cv=KFold(5))
     gains = (model.cv_probabilities_[:18] - before)[np.arange(18), y[:18]]
     assert gains.mean() < 0.02
-    assert "No signal was found" in model.summary()
+    assert not beats_chance(model)
 
 
 def test_results_make_a_table_and_a_summary(three):
@@ -201,10 +201,8 @@ def test_a_class_of_two_rows_works_and_one_of_no_weight_is_left_out(three):
 def test_too_few_rows_for_any_fold(three, n):
     with pytest.warns(UserWarning, match="too few rows or groups to cross-validate"):
         model = fit(three[0][:n], np.arange(n) % 3)
-    # So few rows have narrow bounds, within which many new values are held.
-    with pytest.warns(UserWarning, match="They are clipped") if n == 2 else nullcontext():
-        assert model.predict_proba(three[2]).max(axis=1).mean() < 0.75
-        assert model.predict_set(three[2]).sum(axis=1).mean() > 1.8
+    assert model.predict_proba(three[2]).max(axis=1).mean() < 0.75
+    assert model.predict_set(three[2]).sum(axis=1).mean() > 1.8
     assert "too few rows" in model.summary()
 
 
@@ -258,7 +256,7 @@ def test_the_verdict_on_a_signal_does_not_depend_on_class_weights(shift):
     X, y = np.random.default_rng(0).normal(size=(60, 30)), np.arange(60) % 2
     X[:, 0] += shift * y
     model = fit(X, y, class_weight={1: 0.01, 0: 1})
-    assert ("No signal" in model.summary()) == (not shift)
+    assert beats_chance(model) == bool(shift)
     assert model.diagnostics_["cv_auc"] == pytest.approx(
         roc_auc_score(y, model.cv_probabilities_[:, 1])
     )
@@ -267,4 +265,4 @@ def test_the_verdict_on_a_signal_does_not_depend_on_class_weights(shift):
 def test_a_chance_duplicate_is_not_called_a_weight_on_its_class():
     rows = np.arange(61) % 60
     X = np.random.default_rng(0).normal(size=(60, 30))
-    assert "No signal was found" in " ".join(fit(X[rows], rows % 2).summary().split())
+    assert not beats_chance(fit(X[rows], rows % 2))

@@ -182,6 +182,7 @@ def test_a_curve_with_an_interaction_gets_its_shapley_values():
     assert np.corrcoef(found.ravel(), shapley.ravel())[0, 1] > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:X is unlike")
 def test_the_process_has_the_same_effects_among_many_columns():
     """With many columns, its changes come from a Taylor series."""
     rng = np.random.default_rng(0)
@@ -189,8 +190,7 @@ def test_the_process_has_the_same_effects_among_many_columns():
     model = fit_cv(X, np.sin(X[:, 0]) * X[:, 1] + 0.1 * rng.normal(size=150))
     sds, expected = X.std(axis=0), []
     for step in sds * np.eye(200)[:5]:
-        low = np.minimum(X, X.max(axis=0) - step)
-        expected.append(np.mean(model.predict(low + step) - model.predict(low)))
+        expected.append(np.mean(model.predict(X + step) - model.predict(X)))
     assert model.weights_[-2:].sum() > 0.5
     assert_allclose(model.effects(X)["effect"][:5], expected, atol=0.03 * np.abs(expected).max())
 

@@ -11,7 +11,7 @@ from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesRegressorCV
 from ebpredict._model import ridge
 from ebpredict._outcomes.regression import outcome
-from tests.helpers import assert_same_answers, coverage, fit, fit_cv, wide_data
+from tests.helpers import assert_same_answers, coverage, figure, fit, fit_cv, wide_data
 
 
 # Several checks fit a handful of rows, or a response of two values.
@@ -27,25 +27,26 @@ def test_a_sparse_truth_is_fitted_as_one(wide, wide_model, wide_cv_model):
     model = wide_cv_model
     assert_same_answers(model, wide[2], wide_model, wide[2], atol=1.0)
     assert_array_equal(np.flatnonzero(model.inclusion_probabilities_ > 0.5), [0, 1, 2])
-    assert "The signal is sparse" in model.summary()
+    assert figure(model, r"About (\d+)% of its weight") > 60
 
 
 def test_a_dense_truth_is_fitted_as_one():
     case = awkward.weak_signals(0)
     model = fit_cv(case.X, case.y)
     assert coverage(model, case.X_new, case.facts["mean"], kind="mean") > 0.9
-    assert "The signal is dense" in model.summary()
+    assert figure(model, r"About (\d+)% of its weight") < 40
 
 
-@pytest.mark.filterwarnings("ignore:.*They are clipped")
+@pytest.mark.filterwarnings("ignore:X is unlike")
 def test_counts_get_the_asinh_and_are_clipped():
     case = awkward.long_tailed_counts(0)
     model = fit_cv(case.X, case.y)
     assert model.score(case.X_new, case.y_new) > 0.2
-    assert "long tails helped" in model.summary()
+    assert figure(model, r"long tails, the squared error is ([\d.]+)") < 0.97
     assert np.abs(model.predict(np.eye(600) * 1e12) - case.y.mean()).max() < 5 * np.ptp(case.y)
 
 
+@pytest.mark.filterwarnings("ignore:X is unlike")
 def test_forced_columns_stay_linear(wide):
     model = fit_cv(*wide[:2], always_include=[0])
     steps = np.diff(model.predict(np.outer([0, 10, 20, 1020], np.eye(120)[0])))

@@ -16,6 +16,7 @@ from benchmarks.common import awkward
 from ebpredict import EmpiricalBayesSurvivalCV
 from ebpredict._outcomes.survival.outcome import Survival
 from ebpredict.metrics import make_integrated_brier_scorer
+from tests.helpers import beats_chance, figure
 from tests.helpers import fit_survival as fit
 
 
@@ -109,10 +110,10 @@ def test_out_of_fold_figures_tell_the_skill_on_new_rows(lifetimes, survival):
     new = awkward.lifetimes(1, n=2000, p=60, effect=1.0)
     found, error = (survival.diagnostics_[f"cv_concordance{end}"] for end in ("", "_error"))
     assert found == pytest.approx(survival.score(new.X, new.y), abs=3 * error)
-    assert f"{found:.3f}, with a standard error of {error:.3f}" in " ".join(
+    assert f"{found:.3f} (95% interval: {found - 1.96 * error:.3f} to" in " ".join(
         survival.summary().split()
     )
-    assert "add nothing" not in " ".join(survival.summary().split())
+    assert beats_chance(survival)
     assert np.corrcoef(survival.cv_predictions_, survival.predict(lifetimes.X))[0, 1] > 0.9
 
 
@@ -124,8 +125,8 @@ def test_the_summary_says_what_the_others_add_to_forced_columns(lifetimes):
     assert some.diagnostics_["cv_concordance"] - some.diagnostics_["cv_gain"] == pytest.approx(
         alone, abs=0.01
     )
-    assert "No further signal" not in some.summary()
-    assert "No further signal" in every.summary()
+    lower_end = r"others add \S+ \(95% interval: (\S+)"
+    assert figure(every, lower_end) < 0 < figure(some, lower_end)
 
 
 def test_folds_share_out_the_events(lifetimes, monkeypatch):
@@ -185,7 +186,7 @@ def test_a_few_events_give_no_finding(n_events):
     X, y = np.exp(rng.normal(size=(60, 100))), ended(rng.permutation(60), n_events - 0.5)
     model = fit(X, y)
     assert model.credible_sets(X) == []
-    assert "No signal" in model.summary()
+    assert not beats_chance(model)
     assert model.predict_survival(X, [n_events - 0.5]).mean() == pytest.approx(
         1 - n_events / 60, abs=0.03
     )
@@ -204,8 +205,8 @@ def test_linear_risks_and_forced_columns(lifetimes):
     model = fit(X, y, linear=True, always_include=[10])
     assert model.predict(X_new).mean() == pytest.approx(model.predict(X_new.mean(axis=0)[None])[0])
     assert sorted(found.indices[0] for found in model.credible_sets(X)) == [20, 30]
-    for own, message in [(model, "on no evidence"), (fit(X, y), "They are clipped")]:
-        with pytest.warns(UserWarning, match=message):
+    for own in (model, fit(X, y)):
+        with pytest.warns(UserWarning, match="unlike the training rows"):
             own.predict(1000 * np.eye(60)[[20]])
 
 

@@ -68,6 +68,7 @@ def test_coef_interval_honours_the_point_mass(case):
 
 @pytest.mark.filterwarnings("ignore:X has values far beyond")
 @pytest.mark.filterwarnings("ignore:Most rows of X lie far")
+@pytest.mark.filterwarnings("ignore:X is unlike")
 def test_predictive_draws_are_joint(case):
     model, oracle, X = case
     count = 200_000

@@ -1,13 +1,11 @@
 """A CV estimator's credible set must hold on draws that did not choose its members."""
 
 import pickle
-import re
 from itertools import permutations
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.common.awkward import chained
 from ebpredict._mixture.credible_sets import find_credible_sets
@@ -45,37 +43,16 @@ def test_each_quarter_of_the_draws_has_its_own_probabilities():
 )
 def test_a_set_is_confirmed_if_the_chains_share_its_members(spread, members, is_confirmed):
     selection = Selection.of(np.ones(160, dtype=int), members, NONE)
-    (found,) = find_credible_sets(near_copies(spread, p=8)[0], selection, NONE, 0.95, 0.5)
-    assert sorted(found.indices) == list(range(8))
-    assert found.is_confirmed == is_confirmed
+    sets = find_credible_sets(near_copies(spread, p=8)[0], selection, NONE, 0.95, 0.5)
+    assert [sorted(found.indices) for found in sets] == [list(range(8))] * is_confirmed
 
 
-@pytest.mark.parametrize("repeats", [1, 50])
-def test_repeated_draws_add_no_effective_ones_and_make_a_set_rough(repeats):
-    rng, X = np.random.default_rng(0), near_copies(0.1, p=4)[0]
-    sizes, rough = [], []
-    for _ in range(30):
-        # The four near copies hold 0.96, and a draw always has one other column.
-        members = np.c_[
-            rng.choice(5, 2000 // repeats, p=[0.24] * 4 + [0.04]),
-            rng.integers(5, 50, 2000 // repeats),
-        ]
-        selection = Selection.of(np.full(2000, 2), members.repeat(repeats, axis=0).ravel(), NONE)
-        sizes.append(selection.effective_draws(X.shape[1]))
-        found = find_credible_sets(X, selection, NONE, 0.95, 0.5)
-        rough += [own.is_rough for own in found if own.probability < 0.965]
-    assert np.mean(sizes) == pytest.approx(2000 / repeats, rel=0.15)
-    assert set(rough) == {repeats > 1}
-
-
-def test_a_rough_set_is_given_with_a_warning_that_the_summary_repeats(monkeypatch):
-    X, y = near_copies(0.02, p=60, n=150)
-    monkeypatch.setattr(Selection, "effective_draws", lambda *_: 20.0)
-    model = fit_cv(X, y, n_draws=1000, cv=2)
-    with pytest.warns(ConvergenceWarning, match="rests on few draws.*n_draws=20000") as caught:
-        (found,) = model.credible_sets(X)
-    assert repr(found.names[0]) in str(caught[0].message)
-    assert str(caught[0].message) in " ".join(model.summary().split())
+@pytest.mark.parametrize(("others", "size"), [([3, 3, 3, 3], 1), ([1, 8, 1, 2], 2)])
+def test_a_set_grows_if_the_chains_differ(others, size):
+    members = 1 * (np.arange(100) < np.array(others)[:, None]).ravel()
+    selection = Selection.of(np.ones(400, dtype=int), members, NONE)
+    (found,) = find_credible_sets(near_copies(0.1, p=4)[0], selection, NONE, 0.95, 0.5)
+    assert len(found.indices) == size
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree about which features")
@@ -88,13 +65,10 @@ def test_a_rough_set_is_given_with_a_warning_that_the_summary_repeats(monkeypatc
     ],
     ids=["numbers", "classes", "survival"],
 )
-def test_a_set_from_too_few_draws_is_left_out_and_the_advice_brings_it_back(fit_any):
+def test_a_set_from_too_few_draws_is_left_out_and_a_longer_run_brings_it_back(fit_any):
     X, y = near_copies(0.02, p=60, n=150)
     short = pickle.loads(pickle.dumps(fit_any(X, y, n_draws=40, cv=2)))
-    with pytest.warns(ConvergenceWarning, match="1 possible credible set, which is left") as caught:
-        assert short.credible_sets(X) == []
-    assert "which is left out" in " ".join(short.summary().split())
-    assert int(re.search(r"n_draws=(\d+)", str(caught[0].message))[1]) >= 1000
+    assert short.credible_sets(X) == []
     (found,) = fit_any(X, y, n_draws=1000, cv=2).credible_sets(X)
     assert set(found.indices) <= set(range(60))
 

@@ -166,10 +166,10 @@ def test_nothing_has_an_entry_for_each_row_but_the_documented_results(case):
 
 
 def test_the_label_sets_do_not_show_which_rows_were_wrong():
-    sets = fit_classes_cv(X[:61, :20], Y[:61] > 1, WEIGHTS[:61])._link.label_sets
+    sets = fit_classes_cv(X[:61, :20], Y[:61] > 1, WEIGHTS[:61])._link.label_sets[1]
     # Within a run, the misses follow the probabilities alone.
     ratios = np.diff(sets.misses, prepend=0) / sets.thresholds
-    for run in np.split(ratios, [10, 20, 30, 40, 50]):
+    for run in np.split(ratios, 10 * np.arange(1, len(ratios) // 10)):
         assert np.ptp(run) < 1e-9 * ratios.max()
 
 

@@ -19,6 +19,7 @@ from ebpredict._numerics.arrays import Floats, Ints, Matrix, unsparse
 MOST_LEVELS = 2000
 # Rarer blanks are too few to fix an effect of their own, so they start from the mix of the levels.
 _LEAST_BLANK_SHARE = 0.05
+_READ_AS_MISSING = ("None", "NA", "N/A", "n/a", "NULL", "null")
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,10 @@ def read_training_cells(X: Any, named: Ints | None, strata: Ints) -> tuple[Any, 
             if not is_coded and (numbers := column.numbers()) is not None:
                 return numbers
             if named is not None and position not in strata:
-                raise ValueError(f"{text.stray_message(column)} It is not in categorical_features.")
+                raise ValueError(
+                    f"{text.stray_message(column)} If the column is a category, it is not in "
+                    "categorical_features, so add it."
+                )
             text.check_is_category(column, is_coded=is_coded)
         levels[position] = _levels_of(column)
         if column.order is not None:
@@ -86,6 +90,16 @@ def read_new_cells(X: Any, categories: Categories, strata: Ints) -> Any:
         new = [column.values[k] for k in set(column.places[np.isnan(codes)].tolist()) if k >= 0]
         if new and position in strata:
             raise ValueError(new_strata_message(column.name, new, known[position]))
+        lost = [level for level in known[position] if level in _READ_AS_MISSING]
+        if len(lost) == 1 and (column.places < 0).any() and lost[0] not in column.values:
+            is_level = None not in known[position]
+            codes[column.places < 0] = known[position].index(lost[0] if is_level else None)
+            meaning = "that level" if is_level else "blanks"
+            warn(
+                f"X has blanks in {column.name}, and lacks its level {lost[0]!r}, which "
+                f"pandas.read_csv turns into blanks. They are read as {meaning}. "
+                "To keep the two apart, read the file with keep_default_na=False, na_values=['']."
+            )
         if new and (known[position] or column.numbers() is None):
             news.append(f"the {listed('level', sorted(new, key=_rank))} in {column.name}")
         return codes

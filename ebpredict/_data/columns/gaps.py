@@ -30,10 +30,18 @@ class Widening(NamedTuple):
     kept: float = 1.0
     added: Floats | float = 0.0
     by_slopes: Floats | float = 0.0  # the part of that which the fitted slopes give
+    noise_factors: Floats | None = None  # on the variance of each row's own noise
+    usual_precision: float = 1.0
 
     @property
     def is_idle(self) -> bool:
         return self.kept == 1 and not np.any(self.added)
+
+    def precisions(self, given: Floats | None) -> Floats | None:
+        """Return the rows' precisions, given those that the user gave."""
+        if self.noise_factors is None:
+            return given
+        return (self.usual_precision if given is None else given) / self.noise_factors
 
     @property
     def sds(self) -> Floats:

@@ -1,12 +1,12 @@
 """Each numeric column's own distribution, from the cells that are not missing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ebpredict._data.columns.transforms import long_tails
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, cells, dense, reciprocal
-from ebpredict._numerics.weighted import without_gaps
+from ebpredict._numerics.weighted import column_moments, without_gaps
 
 # A score may lie this far outside the training range, so that a wild value cannot ruin the fills.
 MARGIN = 2.0
@@ -53,12 +53,24 @@ class Margins:
             )
         return cls(*terms)
 
+    def standardised(self, values: Floats, weights: Floats) -> "Margins":
+        """Return the margins of these complete values, with this one's asinh steps."""
+        bent = _bent(values, self.centres, self.spreads)
+        means, sds = column_moments(bent, weights)
+        lows, highs = (np.array([bent.min(axis=0), bent.max(axis=0)]) - means) * reciprocal(sds)
+        return replace(self, means=means, sds=sds, lows=lows, highs=highs)
+
     def scores(self, values: Floats) -> Floats:
         """Return the scores of all the columns' values. NaN stays NaN."""
+        return self.unclipped(values).clip(self.lows - MARGIN, self.highs + MARGIN)
+
+    def unclipped(self, values: Floats, columns: Ints | slice = slice(None)) -> Floats:
+        """Return the scores of these `columns`, cut only so that their squares cannot overflow."""
         with np.errstate(over="ignore"):
-            scores = _bent(values, self.centres, self.spreads) - self.means
-            scores *= reciprocal(self.sds)
-        return np.clip(scores, self.lows - MARGIN, self.highs + MARGIN, out=scores)
+            scores = _bent(values, self.centres[columns], self.spreads[columns])
+            scores -= self.means[columns]
+            scores *= reciprocal(self.sds[columns])
+        return np.clip(scores, -1e9, 1e9, out=scores)
 
     def values(self, scores: Floats, columns: Ints | slice = slice(None)) -> Floats:
         """Return the values that have these scores, which belong to `columns`."""

@@ -17,6 +17,7 @@ from ebpredict._data.columns.column_regressions import (
 from ebpredict._data.columns.factor_model import FactorModel, teaching_rows
 from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.margins import Margins
+from ebpredict._data.columns.typicality import factor_distances, left_out_precisions
 from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.rows.metadata import Rows
 from ebpredict._data.training import SharedLoadings
@@ -76,7 +77,15 @@ def learn_factor_model(
     model = FactorModel(
         columns, margins, centres, loadings, noises, gains, errors, 1 / n, along_fit
     )
-    return model, SharedLoadings(columns, loadings, overfit, n)
+    distances, is_counted = np.empty((2, n)), Z.any(axis=0)
+    for test, fold_loadings in zip(folds, by_fold or [whole] * len(folds), strict=True):
+        weights = left_out_precisions(Z[test], n) * (is_counted & ~missing[test])
+        centred = Z[test] - ~test @ Z / max(np.sum(~test), 1)
+        distances[:, test] = factor_distances(centred, fold_loadings, weights)
+    # The training rows lie further along their own components, and are no less typical.
+    distances[0] = np.maximum(distances[0], factor_distances(Z, whole, ~missing)[0])
+    held_out = margins, chosen, distances, is_counted
+    return model, SharedLoadings(columns, loadings, overfit, n, *held_out)
 
 
 def recurring_loadings(X: Floats, columns: Ints, rows: Rows, most: int) -> SharedLoadings:

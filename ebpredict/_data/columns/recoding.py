@@ -9,12 +9,13 @@ from ebpredict._data.messages import labelled, warn
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, dense, has_nan, unsparse
 
 # The usual codes for a missing value. The largest come first, since they would hide the others.
-CODES = [sign * (10.0**digits - 1) for digits in range(6, 0, -1) for sign in (-1, 1)]
+_SIZES = [999999, 99999, 9999, 9998, 8888, 7777, 999, 998, 997, 888, 777, 99, 9]
+CODES = [sign * float(size) for size in _SIZES for sign in (-1, 1)]
 # A code lies further from a column's other values than this many times their range. A series of
 # doses, such as 0, 1, 3 and 9, does not.
 _FAR = 2.0
-# A long tail reaches other values of the same size about as often. A code must be this many times
-# as common as any of those, and one cell more if it is 9, which small counts can reach.
+# A long tail reaches other values of the same size about as often. A code must have over this many
+# cells for each column that has one of those, and one more if it is 9, which small counts reach.
 _COMMONER = 3
 
 
@@ -50,22 +51,27 @@ def find_codes(
         suspects = np.flatnonzero((extremes / code > 0.5) & (extremes / code < 2))
         part, extremes = dense(values[:, numeric[suspects]]), extremes[suspects]
         is_extreme = part == extremes
-        rest = _ends(np.where(is_extreme, np.nan, part))
+        rest = _ends(np.where(is_extreme | np.isin(part, CODES[:-4]), np.nan, part))
         is_alone = _is_far(extremes, *rest)
         counts = is_extreme.sum(axis=0) * (is_alone & (rest[0] < rest[1]))
         rivals = np.bincount(
-            np.unique(extremes, return_inverse=True)[1], counts * (extremes != code)
+            np.unique(extremes, return_inverse=True)[1], (counts > 0) * (extremes != code)
         )
         if counts @ (extremes == code) <= _COMMONER * rivals.max(initial=0) + (abs(code) < 10):
             continue
-        holders = numeric[suspects[is_alone & (extremes == code)]]
+        # Now that it is known for a code, it need lie only half as far out.
+        holders = numeric[
+            suspects[_is_far(extremes, rest[0], rest[1], _FAR / 2) & (extremes == code)]
+        ]
         warn(
             f"X has the value {code:g} in {labelled('column', holders, labels)}, far from all the "
             "others. It is read as a code for a missing cell. Write such cells as NaN; or if the "
             "value is real, change the units of those columns."
         )
-        # New rows may have the code in any column where it would be as far out.
-        recodings.append(Recoding(code, np.nan, np.union1d(holders, numeric[_is_far(code, *ends)])))
+        # New rows may have it in any column where it is as far out, unless it is small and rare.
+        is_general = abs(code) > 100 or len(holders) > 2
+        others = numeric[_is_far(code, *ends) & is_general]
+        recodings.append(Recoding(code, np.nan, np.union1d(holders, others)))
         values = recoded(values, recodings[-1:])
         ends = _ends(values)[:, numeric]
     return values, recodings
@@ -89,7 +95,7 @@ def _ends(values: Matrix) -> Floats:
     return np.vstack([dense(values.min(axis=0)), dense(values.max(axis=0))])
 
 
-def _is_far(codes: Floats | float, lows: Floats, highs: Floats) -> np.ndarray:
+def _is_far(codes: Floats | float, lows: Floats, highs: Floats, far: float = _FAR) -> np.ndarray:
     """A negative code is far from any column that has no other negative value."""
     distances = np.maximum(lows - codes, codes - highs)
-    return (distances > _FAR * (highs - lows)) | ((codes < 0) & (lows >= 0))
+    return (distances > far * (highs - lows)) | ((codes < 0) & (lows >= 0))

@@ -31,12 +31,14 @@ _WRITTEN_DATE = re.compile(
 _NO_NUMBER = re.compile(
     r"[<>≤≥].*|#.*|[-.?*]*|n[./]?[da]\.?|null|bdl|b?l?lo[dq]|below .*|not detected", re.IGNORECASE
 )
+_WITH_UNIT = re.compile(r"-?[\d.,]+ ?(?P<unit>[^\d\s.,][^\s]*)")
 # No one writes a measurement as 01.
 _PADDED = re.compile(r"0\d+")
 _TRUTHS = {"false": 0.0, "true": 1.0}
 # What readers of files call an unnamed column of row numbers, and what people call identifiers.
 _IDENTIFIER = re.compile(
-    r"(?i:unnamed: ?\d+.*|\s*|\.\.\.1|_*(index|level)(_level)?(_0)?_*|(.*[\W_])?id"
+    r"(?i:unnamed: ?\d+.*|\s*|\.\.\.1|_*(index(_level)?(_0)?|level_0)_*|(.*[\W_])?id"
+    r"|(e|pat|patient|subj|subject|sample|case|record|participant).?(id|no|nr|num(ber)?)"
     r"|row.?(id|n[or]?|num(ber)?|names?)?)|.*[a-z]I[Dd]"
 )
 # A few values that each occur once can be rare levels, so identifiers need this many. A column
@@ -124,6 +126,13 @@ def check_is_category(column: Column, *, is_coded: bool) -> None:
     others = Counter({v: count for v, count in counts.items() if not _matches(_NO_NUMBER, v)})
     if numbers and not is_coded and _are_most(numbers, others):
         raise ValueError(f"{stray_message(column)} {_NAME_IT}")
+    matches = [_WITH_UNIT.fullmatch(str(value).strip()) for value in counts]
+    units = {match and match["unit"] for match in matches}
+    if len(counts) > _FEWEST_IDENTIFIERS and len(units) == 1 and all(units):
+        raise ValueError(
+            f"X's {column.name} has numbers with a unit, such as {shown(column.values[0])}. "
+            f"Write them without it. {_NAME_IT}"
+        )
     singles, total = sizes.count(1), counts.total()
     # The share of values that occur once estimates the chance that a new row's value is new.
     are_unique = 2 * singles > total and len(counts) >= min(_FEWEST_IDENTIFIERS, len(column.places))
@@ -143,6 +152,7 @@ def refuse_row_numbers(values: Matrix, columns: Ints, labels: list[Any] | None) 
     for position in columns.tolist() if labels and values.shape[0] >= _FEWEST_IDENTIFIERS else ():
         if labels and isinstance(label := labels[position], str) and _IDENTIFIER.fullmatch(label):
             numbers = np.unique(dense(values[:, [position]]))
+            numbers = numbers[~np.isnan(numbers)]
             if (numbers == numbers.round()).all() and 2 * len(numbers) > values.shape[0]:
                 raise ValueError(
                     f"X's column {label!r} looks like row numbers or identifiers, which would give "

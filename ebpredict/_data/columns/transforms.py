@@ -26,10 +26,7 @@ from ebpredict._numerics.weighted import column_moments, quantiles
 
 # A new value is clipped to the training range, or to the mean ± this many standard deviations if
 # that is wider. The range alone would ruin spectra, which rightly extrapolate a little.
-_CLIP_SDS = 5.0
-# To turn clipping off, the bounds move out by this many widths. They stay finite, so that squares
-# of the values cannot overflow.
-_UNCLIPPED_WIDTHS = 1e6
+CLIP_SDS = 5.0
 # A column is skewed if one of its outer deciles is this many times as far from the median as the
 # other. The margin keeps counts, which can hit the ratio exactly, clear of rounding.
 _SKEWED = 2 + 1e-6
@@ -99,8 +96,8 @@ class ClippedTransform:
             values = dense(cells(data.X, present, features[block]))
             least, most = values.min(axis=0), values.max(axis=0)
             means, sds = column_moments(values, weights, most - least)
-            lows[block] = np.minimum(least, means - _CLIP_SDS * sds)
-            highs[block] = np.maximum(most, means + _CLIP_SDS * sds)
+            lows[block] = np.minimum(least, means - CLIP_SDS * sds)
+            highs[block] = np.maximum(most, means + CLIP_SDS * sds)
         return replace(self, lows=lows, highs=highs)
 
     def select(self, places: Ints) -> "ClippedTransform":
@@ -119,26 +116,6 @@ class ClippedTransform:
             chosen = asinh_values(chosen, self.centres[places], self.spreads[places])
         found[:, own] = np.clip(chosen, self.lows[places], self.highs[places])
         return found
-
-    def unclipped(self) -> "ClippedTransform":
-        """Return this transform with bounds so wide that in practice nothing is clipped."""
-        far = np.maximum(self.highs - self.lows, 0.0) * _UNCLIPPED_WIDTHS
-        return replace(self, lows=self.lows - far, highs=self.highs + far)
-
-    def is_clipped(self, X: Matrix) -> np.ndarray:
-        """Return a boolean array that marks the values of X that lie outside the bounds."""
-        lows, highs = self.lows, self.highs
-        if len(self.centres):
-            origins = np.arcsinh(self.centres / self.spreads)
-            lows, highs = (
-                self.centres + self.spreads * np.sinh(end - origins) for end in (lows, highs)
-            )
-        clipped, values = np.zeros(X.shape, dtype=bool), dense(X[:, self.features])
-        # The margin allows for rounding error where a training value lies exactly on a bound.
-        margins = 1e-9 * (highs - lows)
-        outside = (values < lows - margins) | (values > highs + margins)
-        clipped[:, self.features] = outside & (margins > 0)
-        return clipped
 
     def overwrite(self, transformed: Floats) -> Floats:
         """Transform a dense float array in place, and return it."""
@@ -193,14 +170,6 @@ class LongTailTransform:
         asinh = asinh_values(values[:, own], self.centres[places], self.spreads[places])
         found[:, own] = self.gains[places] * asinh + self.offsets[places]
         return found if self.clipping is None else self.clipping.of_columns(found, columns)
-
-    def unclipped(self) -> "LongTailTransform":
-        return replace(self, clipping=self.clipping and self.clipping.unclipped())
-
-    def is_clipped(self, X: Matrix) -> np.ndarray:
-        if self.clipping is None:
-            return np.zeros(X.shape, dtype=bool)
-        return self.clipping.is_clipped(replace(self, clipping=None)(X))
 
 
 def asinh_parameters(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -62,6 +62,6 @@ def warn_of_private_features(data: TrainingData, inclusion: Floats, X: Any) -> N
         row = totals.argmax()
         columns = labelled("column", features[private[row]], data.labels)
         warn(
-            f"R{named_rows(present[[row]], X)[1:]} is fitted by {columns}, which only that row "
-            f"has, so one response is all the evidence. {_ROBUST}"
+            f"R{named_rows(present[[row]], X)[1:]} is fitted by a value of {columns} that only "
+            f"that row has, so one response is all the evidence. {_ROBUST}"
         )

@@ -28,7 +28,8 @@ class LearnerFit:
     n_sure: float = 0.0  # the sum of the candidates' squared inclusion probabilities
     outlier_probabilities: Floats | float = 0.0
     features: Matrix | None = None  # in a fold, the predictor's features of all rows, if at hand
-    relevance: Floats | None = None  # in a kernel's distance, by column of X
+    # The columns of X that clearly act through a U or a product.
+    turning: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,6 @@ class Mapped(NamedTuple):
     kernel: RandomFeatures
     features: Floats  # of all the rows
     few: Matrix  # some training rows, after the transform of the columns
-    relevance: Floats  # by column of X
 
 
 class ProcessLearner(Learner):
@@ -74,9 +73,7 @@ class ProcessLearner(Learner):
         n_cells = len(data.y) * (2 * kernel.n_waves + len(kernel.linear))
         require_memory(data.X.shape, BYTES_PER_CELL_OF_ENSEMBLE * n_cells)
         few = distinct.X[evenly_spaced(distinct.rows, _MOST_GRADIENTS)]
-        by_column = np.zeros(data.X.shape[1])
-        by_column[even.columns.features] = relevance * (even.scales > 0)
-        return Mapped(kernel, kernel.of_transformed(distinct.X), few, by_column)
+        return Mapped(kernel, kernel.of_transformed(distinct.X), few)
 
     def _slopes(self, mapped: Mapped, coef: Floats) -> Floats:
         """Return the predictor's `slopes`, which a fold does not need."""
@@ -86,7 +83,7 @@ class ProcessLearner(Learner):
 
     def _learner_fit(self, predictor: Predictor, mapped: Mapped) -> LearnerFit:
         features = mapped.features if self.settings.schedule.is_brief else None
-        return LearnerFit(predictor, features=features, relevance=mapped.relevance)
+        return LearnerFit(predictor, features=features)
 
 
 class GaussianProcess(ProcessLearner):
@@ -103,11 +100,13 @@ class GaussianProcess(ProcessLearner):
     ) -> Iterator[LearnerFit]:
         rows.release()
         fits: dict[int, LearnerFit] = {}
-        selected = self._sample(rows).selected_relevance(needs_turn=self.needs_turn)
+        selected, turns = self._sample(rows).selected_relevance(needs_turn=self.needs_turn)
         for response in np.flatnonzero(selected.any(axis=1)).tolist():
             rest = round(1 - float(selected[response].mean()), 9)
             mapped = self._mapped(rows, rest + selected[response])
-            (fits[response],) = self._fit_kernel(rows, mapped, rows.responses[[response]])
+            (fit,) = self._fit_kernel(rows, mapped, rows.responses[[response]])
+            columns = self._distinct(rows.data, rows.transforms).even.columns.features
+            fits[response] = replace(fit, turning=columns[turns[response] > 0])
         if others := [k for k in range(len(rows.responses)) if k not in fits]:
             assert rows.transforms is not None
             # The kernel in which all columns count alike does not look at y, so the folds share it.

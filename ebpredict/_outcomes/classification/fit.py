@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 from ebpredict._data.messages import shown
 from ebpredict._ensemble import report
+from ebpredict._ensemble.curves import with_curves
 from ebpredict._ensemble.final_fit import EnsembleFit
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
@@ -65,7 +66,8 @@ class ClassificationFit:
         return log_probabilities(self.held_out.shrinkages * scores + self.model.shifts)
 
     def selections(self) -> list[Selection]:
-        found = [probit.selection for probit in self.probits]
+        pairs, share = zip(self.probits, self.ensembles, strict=True), 1 - self.model.probit_weight
+        found = [with_curves(probit.selection, fit, share) for probit, fit in pairs]
         if (ordered := self.model.ordered) is None or self.graded is None:
             return found
         shares, shared = np.array([1 - ordered.weight, ordered.weight]), self.graded.selections()
@@ -133,8 +135,8 @@ class ClassificationFit:
             found += inclusion_problems([probit.accuracy], np.ones(1), of)
         return found + (self.graded.sampling_problems() if self.graded else [])
 
-    def label_sets(self) -> LabelSets:
-        """Return the rule of `predict_set`. With no folds, it rests on the model alone."""
+    def label_sets(self) -> list[LabelSets]:
+        """Return each class's rule for `predict_set`. With no folds, it trusts the model."""
         data, rows, counts = self.task.data, self.held_out.rows, self.held_out.counts
         logs, n_scored = self.log_probabilities, float(counts.sum())
         if not n_scored:
@@ -144,9 +146,11 @@ class ClassificationFit:
                 log_probabilities(self.model.scores(data.X[rows])),
             )
         labels = data.y[rows].astype(np.int64)
-        return LabelSets.learn(
-            np.exp(logs), labels, self._population_shares(rows, counts), n_scored
-        )
+        weights, seen = self._population_shares(rows, counts), counts * bool(n_scored)
+        return [
+            LabelSets.learn(np.exp(logs), k, labels == k, weights, seen @ (labels == k))
+            for k in range(logs.shape[1])
+        ]
 
     def _mc_error(self) -> float:
         """Return the largest Monte Carlo error of a class's pooled probabilities."""

@@ -1,6 +1,6 @@
 """The fitted stacked ensemble for classes, with its probabilities, intervals and draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_expit, log_ndtr, log_softmax, logsumexp, ndtri, ndtri_exp
@@ -70,13 +70,6 @@ class ClassModel(ClassLink):
     def scores(self, X: Matrix) -> Floats:
         """Return the log probabilities, up to a constant in each row."""
         return self._with_order(X, self._pooled(*self._parts(X)[:2]))
-
-    def unclipped(self) -> "ClassModel":
-        probits = [draws.unclipped() for draws in self.probits]
-        if (ordered := self.ordered) is not None:
-            survival = replace(ordered.survival, ensemble=ordered.survival.ensemble.unclipped())
-            ordered = replace(ordered, survival=survival)
-        return replace(self, ensemble=self.ensemble.unclipped(), probits=probits, ordered=ordered)
 
     def line(self) -> tuple[Floats, Floats]:
         """Return the scores' coefficients and intercepts, for a model with no transforms."""

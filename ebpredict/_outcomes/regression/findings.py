@@ -4,21 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from ebpredict._ensemble.curves import curve_findings
+from ebpredict._ensemble.curves import curve_findings, error_ratio
+from ebpredict._ensemble.stacking import OutOfFold
+from ebpredict._numerics.arrays import Ints
 from ebpredict._outcomes.regression.fit import RegressionFit
 from ebpredict._outcomes.regression.scale import ResponseScale
 
-# No signal is reported below this out-of-fold R², and the asinh transform is said to help if it
-# removes this share of the squared error.
-_LEAST_R2, _LEAST_GAIN = 0.03, 0.03
-
 
 def findings(fit: RegressionFit, table: dict[str, Any]) -> list[str]:
-    """Return sentences on the response scale, the kind of signal and the asinh transform."""
-    if fit.ensemble.scored is None:
+    """Return sentences on the response scale, the signal, curves and the asinh transform."""
+    if (scored := fit.ensemble.as_given(fit.ensemble.scored)) is None:
         return [_scale_of_response(fit)]
-    kind = curve_findings([fit.ensemble], table) or [_kind_of_signal(fit)]
-    return [_scale_of_response(fit), *kind, _effect_of_asinh(table), *lost_features_findings(fit)]
+    units, errors = fit.task.account.units, scored.stacked(fit.ensemble.stack)[0]
+    centred = scored.observed - np.average(scored.observed, weights=scored.counts)
+    return [
+        _scale_of_response(fit),
+        f"The ensemble's squared error is {error_ratio(scored, errors, centred, units)} times that "
+        "of predicting the mean, on the scale that it fits.",
+        *_sparse_share(fit),
+        *curve_findings([fit.ensemble]),
+        *_effect_of_asinh(scored, table, units),
+        *lost_features_findings(fit),
+    ]
 
 
 def lost_features_findings(fit: RegressionFit) -> list[str]:
@@ -43,15 +50,10 @@ def _scale_of_response(fit: RegressionFit) -> str:
         if fit.second is not None and (second := fit.second.held_out.scale) is not None:
             other = _encoding(second)
             fitted += f" with the weight {1 - fit.second_weight:.2f} and {other} with the rest"
-        limits = [
-            f"{word} {end:.6g}"
-            for word, end in (("below", low), ("above", high))
-            if np.isfinite(end)
-        ]
-        text = (
-            f"The response scale is {scale.name!r}: the learners fit {fitted}, and no prediction "
-            f"lies {' or '.join(limits)}."
-        )
+        text = f"The response scale is {scale.name!r}: the learners fit {fitted}."
+        for word, bound, end in (("least", low, scale.lower), ("greatest", high, scale.upper)):
+            chance = f", with probability {1 - end.doubt:.2f}" * (end.doubt > 0.005)
+            text += f" The {word} possible value is {bound:.6g}{chance}." * bool(np.isfinite(bound))
     straight, curved = (
         [loss for own, loss in fit.trials if (own is None or own.is_straight) == wanted]
         for wanted in (True, False)
@@ -90,36 +92,27 @@ def _advice_on_bounds(fit: RegressionFit) -> str:
     )
 
 
-def _kind_of_signal(fit: RegressionFit) -> str:
-    cv_r2 = fit.encoded_r2()
-    if not cv_r2 > _LEAST_R2:
-        return "No signal was found, sparse or dense: the model predicts no better than the mean."
+def _sparse_share(fit: RegressionFit) -> list[str]:
+    if not (cv_r2 := fit.encoded_r2()) > 0:
+        return []
     sparse = 0.0
     for number in fit.ensemble.fits:
         share = float(fit.task.learners[number].is_sparse)
         if (posterior := fit.ensemble.posteriors.get(number)) is not None:
-            share = 1 - min(posterior.ridge_share / max(cv_r2, _LEAST_R2), 1.0)
+            share = 1 - min(posterior.ridge_share / cv_r2, 1.0)
         sparse += fit.ensemble.stack.weights[number] * share
-    if sparse > 0.6:
-        return "The signal is sparse: a few features carry it."
-    if sparse < 0.4:
-        return "The signal is dense: many features each carry a little of it."
-    return "The signal is between sparse and dense: a few features lead, and many add a little."
+    return [f"About {sparse:.0%} of its weight is on a few features' straight effects."]
 
 
-def _effect_of_asinh(table: dict[str, Any]) -> str:
+def _effect_of_asinh(scored: OutOfFold, table: dict[str, Any], units: Ints) -> list[str]:
+    """Compare the best of the learners that ran both with and without the transform."""
     is_asinh = np.array(table["view"]) == "compressed"
-    if not is_asinh.any():
-        reason = "linear=True" if table["view"][0] == "linear" else "no feature has long tails"
-        return f"The asinh transform was not tried, as {reason}."
-    # Compare only the learners that ran both with and without the transform.
     paired = np.array([table["model"].count(name) > 1 for name in table["model"]])
-    with_it, without = (
-        table["mean_squared_error"][paired & side].min() for side in (is_asinh, ~is_asinh)
+    if not (is_asinh & paired).any():
+        return []
+    errors = (
+        scored.errors[:, np.where(paired & side, table["mean_squared_error"], np.inf).argmin()]
+        for side in (is_asinh, ~is_asinh)
     )
-    if with_it < (1 - _LEAST_GAIN) * without:
-        return (
-            "The asinh transform of the features' long tails helped: "
-            f"{1 - with_it / without:.0%} less squared error."
-        )
-    return "The asinh transform of the features' long tails did not help."
+    ratio = error_ratio(scored, next(errors), next(errors), units)
+    return [f"With the asinh transform of long tails, the squared error is {ratio} times as large."]

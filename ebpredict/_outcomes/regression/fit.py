@@ -5,10 +5,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from ebpredict._data.columns.ranges import Line, Ranges
 from ebpredict._ensemble import report
+from ebpredict._ensemble.curves import with_curves
 from ebpredict._ensemble.final_fit import EnsembleFit
 from ebpredict._ensemble.model import StackedEnsemble
+from ebpredict._ensemble.predictors import Line
 from ebpredict._ensemble.stacking import per_entry
 from ebpredict._ensemble.task import Task
 from ebpredict._mixture.selection import Selection
@@ -21,6 +22,7 @@ from ebpredict._outcomes.regression.scale import ResponseScale
 from ebpredict._outcomes.regression.student import StudentPredictive
 from ebpredict._posterior.icc import reported_icc, reported_interval
 from ebpredict._posterior.noise import GapNoise
+from ebpredict._posterior.noise_terms import NoiseTerms
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class RegressionFit:
     were_given: bool  # whether the folds then ran again with those features
     notes: list[str]
     gap_noise: GapNoise | None
+    noise: NoiseTerms | None = None
     # The fit on a second scale, and its weight. All else describes the one with the greater weight.
     second: "RegressionFit | None" = None
     second_weight: float = 0.0
@@ -48,7 +51,7 @@ class RegressionFit:
         """Return the ensemble and the link on each scale."""
         fits = [(self, 1 - self.second_weight), (self.second, self.second_weight)]
         return [
-            (fit.stacked, ScaleLink.of(weight, fit.predictive))
+            (fit.stacked, ScaleLink.of(weight, fit.predictive, fit.noise))
             for fit, weight in fits
             if fit is not None
         ]
@@ -63,7 +66,7 @@ class RegressionFit:
 
     @lazy
     def selection(self) -> Selection:
-        return report.selection(self.ensemble)
+        return with_curves(report.selection(self.ensemble), self.ensemble)
 
     def learner_table(self) -> dict[str, Any]:
         return report.learner_table(self.ensemble)
@@ -88,10 +91,8 @@ class RegressionFit:
 
     def line(self) -> Line:
         """Return the line that predicts the encoded y, for a fit with linear=True."""
-        data, predictive = self.task.data, self.predictive.encoded
         (coef,), (intercept,) = self.stacked.line()
-        usual = np.median(predictive.standard_deviation(data.X[data.rows.present][:100], None))
-        return Line(coef, float(intercept), Ranges.of(data, coef, float(usual)))
+        return Line(coef, float(intercept))
 
     def icc(self) -> float:
         if (posterior := report.leading_posterior(self.ensemble)) is None:
@@ -101,7 +102,8 @@ class RegressionFit:
     def _scores(self) -> dict[str, float]:
         """Return the out-of-fold R² and coverage, with and without the flagged outliers."""
         rows, found = self.held_out.rows, dict[str, float]()
-        unflagged = self.ensemble.out_of_fold and self.ensemble.out_of_fold.in_population()
+        entries = self.ensemble.as_given(self.ensemble.out_of_fold)
+        unflagged = entries and entries.in_population()
         everything = unflagged and replace(
             unflagged, counts=per_entry(self.task.account.population, rows)
         )

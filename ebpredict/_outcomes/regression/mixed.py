@@ -1,4 +1,4 @@
-"""A mixture of the predictive distributions on two scales of y, which have the same bounds."""
+"""A mixture of the predictive distributions on two scales of y, with or without bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ from ebpredict._outcomes.regression.student import (
     StudentCalibration,
     StudentPredictive,
 )
+from ebpredict._posterior.noise_terms import NoiseTerms
 
 _BISECTIONS = 60
 # A row's Student t on a scale: its centres, spreads and degrees of freedom.
@@ -30,19 +31,22 @@ def mixed_quantiles(
     """Return a quantile of each row's mixture. It lies between those of the components."""
     sign, parts = -1.0 if tail.upper else 1.0, list(zip(scales, students, strict=True))
     own = [
-        scale.unbounded(c + sign * s * special.stdtrit(dof, tail.mass))
+        scale.unbounded(c + sign * s * special.stdtrit(dof, tail.mass)).clip(*scale.bounds)
         for scale, (c, s, dof) in parts
     ]
     low, high = np.min(own, axis=0), np.max(own, axis=0)
     for _ in range(_BISECTIONS):
         middle = low + (high - low) / 2
         masses = [
-            special.stdtr(dof, sign * (scale.encode(middle) - c) / s)
+            special.stdtr(dof, sign * (scale.encode_within_bounds(middle) - c) / s)
             for scale, (c, s, dof) in parts
         ]
         is_below = sign * (weights @ np.array(masses) - tail.mass) < 0
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-    return scales[0].snapped(low + (high - low) / 2)
+    # The first scale has every bound. A quantile that the others take beyond it stays there.
+    quantiles, first = low + (high - low) / 2, scales[0]
+    is_inside = (first.bounds[0] <= high) & (low <= first.bounds[1])
+    return np.where(is_inside, first.snapped(quantiles), first.on_steps(quantiles))
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,13 @@ class MixedPredictive:
 
     def mean(self, X: Matrix, precisions: Floats | None = None) -> Floats:
         means = self.weights @ np.array([part.mean(X, precisions) for part in self.parts])
-        return np.clip(means, *self.parts[0].scale.bounds)
+        return np.clip(means, *self._bounds(0.0))
+
+    def _bounds(self, least: float) -> tuple[float, float]:
+        """Return the widest bounds of the first component, and any with more than this weight."""
+        kept = [0, *np.flatnonzero(self.weights > least)]
+        lows, highs = zip(*(self.parts[k].scale.bounds for k in kept), strict=True)
+        return min(lows), max(highs)
 
     def standard_deviation(self, X: Matrix, precisions: Floats | None) -> Floats:
         moments = [part.scale.moments(*part.student(X, precisions)) for part in self.parts]
@@ -75,6 +85,9 @@ class MixedPredictive:
 
     def log_density(self, X: Matrix, y: Floats, precisions: Floats | None) -> Floats:
         logs = np.array([part.log_density(X, y, precisions) for part in self.parts])
+        # Beside a probability of its own, a density counts for nothing.
+        has_mass = np.array([part.scale.is_point_mass(y) for part in self.parts])
+        logs[has_mass.any(axis=0) & ~has_mass] = -np.inf
         return np.logaddexp.reduce(logs + np.log(self.weights)[:, None])
 
     def covariance(self, X: Matrix, precisions: Floats | None) -> Floats:
@@ -106,7 +119,7 @@ class MixedPredictive:
         between = np.hypot.reduce(np.sqrt(self.weights)[:, None] * (means - mean))
         steps = StudentCalibration(1.0, NEARLY_NORMAL).quantiles(tails)
         halves = np.hypot(ends - mean[:, None], np.outer(between, steps))
-        return np.clip(mean[:, None] + np.sign(steps) * halves, *self.parts[0].scale.bounds)
+        return np.clip(mean[:, None] + np.sign(steps) * halves, *self._bounds(tails[0].mass))
 
 
 @dataclass(frozen=True)
@@ -141,16 +154,28 @@ class ScaleLink:
     bounds: BoundCalibration | None  # these two are None for a y with no bounds
     scale: ResponseScale | None
     gaps: GapScale = field(default_factory=GapScale)
+    noise: NoiseTerms | None = None
 
     @classmethod
-    def of(cls, weight: float, predictive: StudentPredictive | BoundedPredictive) -> "ScaleLink":
+    def of(
+        cls,
+        weight: float,
+        predictive: StudentPredictive | BoundedPredictive,
+        noise: NoiseTerms | None,
+    ) -> "ScaleLink":
         if isinstance(predictive, StudentPredictive):
-            return cls(weight, predictive.calibration, None, None)
+            return cls(weight, predictive.calibration, None, None, noise=noise)
         student = predictive.encoded.calibration
-        return cls(weight, student, predictive.calibration, predictive.scale)
+        return cls(weight, student, predictive.calibration, predictive.scale, noise=noise)
 
-    def predictive(self, ensemble: StackedEnsemble) -> StudentPredictive | BoundedPredictive:
+    def predictives(
+        self, ensemble: StackedEnsemble
+    ) -> list[tuple[float, StudentPredictive | BoundedPredictive]]:
+        """Return the weighted distributions: with the bounds, and without any that are in doubt."""
         encoded = StudentPredictive(ensemble, self.student)
         if self.bounds is None or self.scale is None:
-            return encoded
-        return BoundedPredictive(encoded, self.bounds, self.scale)
+            return [(self.weight, encoded)]
+        return [
+            (self.weight * chance, BoundedPredictive(encoded, self.bounds, scale))
+            for chance, scale in self.scale.alternatives()
+        ]

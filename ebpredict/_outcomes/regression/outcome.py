@@ -41,6 +41,7 @@ from ebpredict._outcomes.regression.scale_weights import weigh_scales
 from ebpredict._outcomes.regression.student import StudentCalibration, StudentPredictive
 from ebpredict._posterior.icc import icc_notes
 from ebpredict._posterior.noise import GapNoise, fit_gains, learn_gap_noise
+from ebpredict._posterior.noise_terms import NoiseTerms, learn_noise_terms
 from ebpredict._posterior.regression import averaged, estimate_row_structure, too_rare_for_ties
 
 
@@ -83,7 +84,7 @@ class Regression(Outcome[RegressionFit]):
             bounds=self.bounds,
         )
         gaps = self.filled.gaps
-        return fit_regression_ensemble(task, scales, folds, seed, progress, gaps)
+        return fit_regression_ensemble(task, scales, folds, seed, progress, gaps, models_noise=True)
 
 
 def fit_regression_ensemble(
@@ -93,6 +94,8 @@ def fit_regression_ensemble(
     seed: np.random.SeedSequence,
     progress: Progress,
     gaps: Gaps | None = None,
+    *,
+    models_noise: bool = False,
 ) -> RegressionFit:
     """Fit the ensemble on the scales that are best out of fold. None is y with no bounds."""
     y, splits = task.data.y, folds.splits
@@ -115,14 +118,33 @@ def fit_regression_ensemble(
     chosen = list(choice.weights)[: 1 if task.is_linear else None]
     finals = [tasks[places[k]] for k in chosen]
     finals[1:] = [own.only_predicting() for own in finals[1:]]
+    models_noise &= task.reference.settings.hyper.sigma2 == "auto"
+    rest = folds, seeds, progress, gaps, models_noise
     fit, *others = (
-        _fit_on_scale(y, own, runs[places[k]], tried[k], folds, seeds, progress, gaps)
-        for k, own in zip(chosen, finals, strict=True)
+        _fit_on_scale(y, final, runs[places[k]], tried[k], *rest)
+        for k, final in zip(chosen, finals, strict=True)
     )
     fit = replace(
         fit, trials=list(zip(scales, choice.losses, strict=False)), notes=notes + fit.notes
     )
     return fit.mixed_with(others[0], choice.weights[chosen[1]]) if others else fit
+
+
+def _with_noise_terms(
+    y: Floats, fit: EnsembleFit, held_out: OutOfFoldPredictive
+) -> tuple[EnsembleFit, NoiseTerms | None]:
+    """Learn any terms of the noise from the out-of-fold errors, and apply them to those spreads."""
+    if (run := fit.out_of_fold) is None:
+        return fit, None
+    data, rows, scale = fit.task.data, held_out.rows, held_out.scale
+    # The error of a row on a bound is not seen.
+    counts = run.counts if scale is None else run.counts * ~scale.is_on_a_bound(y[rows])
+    errors, units = (run.observed - held_out.means) / held_out.scales, fit.task.account.units[rows]
+    means = run.observed + run.stacked(fit.stack)[0]
+    if (terms := learn_noise_terms(data, rows, errors, means, counts, units)) is None:
+        return fit, None
+    factors = terms.factors(data.X[rows], means)
+    return replace(fit, out_of_fold=replace(run, stds=run.stds * np.sqrt(factors)[:, None])), terms
 
 
 def _fit_on_scale(
@@ -134,6 +156,7 @@ def _fit_on_scale(
     seeds: Seeds,
     progress: Progress,
     gaps: Gaps | None,
+    models_noise: bool,
 ) -> RegressionFit:
     fit = stack_and_refit(task, run, seeds, progress)
     lost, again = find_lost_features(fit), None
@@ -143,13 +166,18 @@ def _fit_on_scale(
     fit, noise = _allowing_for_gaps(again or fit, gaps)
     if again is not None or gaps is not None:
         held_out = OutOfFoldPredictive.of(fit.out_of_fold, task, held_out.scale)
+    fit, terms = _with_noise_terms(y, fit, held_out) if models_noise else (fit, None)
+    if terms is not None:
+        held_out = OutOfFoldPredictive.of(fit.out_of_fold, task, held_out.scale)
     predictive = _calibrated(fit, held_out.scale)
     if lost is not None and again is None:
         predictive = _widened(predictive, expected_error_ratio(fit, lost))
     predictive = _widened(predictive, _error_without_spread(fit, predictive.encoded))
     notes = icc_notes(averaged(task.data, task.structure.replicate_sets), task.structure)
     n_lost = 0 if lost is None else len(lost.features)
-    return RegressionFit(y, fit, predictive, held_out, [], n_lost, again is not None, notes, noise)
+    return RegressionFit(
+        y, fit, predictive, held_out, [], n_lost, again is not None, notes, noise, terms
+    )
 
 
 def _on_scale(

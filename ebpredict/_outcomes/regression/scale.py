@@ -1,6 +1,6 @@
 """The transform of a response with bounds, and the distribution of y that it implies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -16,6 +16,8 @@ SCORES, MASSES = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(special.ndtr(_EDGES))
 MASSES /= MASSES.sum()
 # A value this share of a step from one of the steps is on it, as after a change of units.
 OFF_STEP = 1e-4
+# A component with less probability would change no quantile that anyone asks for.
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class End:
     bound: float = -np.inf
     cutoff: float = -np.inf  # above the bound if y has a gap there, as above half a detection limit
     is_reached: bool = False  # whether the bound is a value that y takes
+    doubt: float = 0.0  # the probability that it is no bound
+
+    def opened(self) -> "End":
+        """Return the end without its bound. A y that is never negative still stays so."""
+        bound = 0.0 if self.bound > 0 else -np.inf
+        return End(self.extreme, self.shift, bound, bound, False, self.doubt)
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,21 @@ class ResponseScale:
     lower: End
     upper: End
     step: float  # between the values that y can take; 0 if it is continuous
+    values: tuple[float, ...] = ()  # those of a rating, to the last digit, from the least seen on
+
+    def alternatives(self) -> list[tuple[float, "ResponseScale"]]:
+        """Return this scale, and the same without each bound that is in doubt, with their odds."""
+        lowers, uppers = (
+            [(1 - end.doubt, end), (end.doubt, end.opened())]
+            if end.doubt > _NEGLIGIBLE and np.isfinite(end.bound)
+            else [(1.0, end)]
+            for end in (self.lower, self.upper)
+        )
+        return [
+            (first * second, replace(self, lower=lower, upper=upper))
+            for first, lower in lowers
+            for second, upper in uppers
+        ]
 
     @property
     def name(self) -> str:
@@ -90,10 +113,24 @@ class ResponseScale:
 
     def snapped(self, y: Floats) -> Floats:
         """Return the values that y can take in place of these."""
-        y = self._bounded(y)
-        if self.step:
-            y = self._origin + self.step * np.round((y - self._origin) / self.step)
-        return np.clip(y, *self.bounds)
+        return np.clip(self.on_steps(self._bounded(y)), *self.bounds)
+
+    def on_steps(self, y: Floats) -> Floats:
+        if not self.step:
+            return y
+        places = np.round((y - self._origin) / self.step)
+        y, is_listed = (
+            self._origin + self.step * places,
+            (places >= 0) & (places < len(self.values)),
+        )
+        return np.where(
+            is_listed, np.take([*self.values, 0.0], np.where(is_listed, places, -1).astype(int)), y
+        )
+
+    def encode_within_bounds(self, y: Floats) -> Floats:
+        """Return the encoding, or ∓∞ beyond a bound, where all or none of the mass lies below."""
+        low, high = self.bounds
+        return np.where(y < low, -np.inf, np.where(y > high, np.inf, self.encode(y)))
 
     @property
     def threshold(self) -> float:
@@ -150,7 +187,7 @@ class ResponseScale:
             places = (y - self._origin) / self.step
             logs[np.abs(places - places.round()) > OFF_STEP] = -np.inf
         for side, sign in ((self, 1.0), (self.mirror, -1.0)):
-            if side.step and side.lower.bound >= 0:
+            if side.step and side.lower.bound >= 0 and not side.lower.doubt:
                 logs[sign * y < -OFF_STEP * side.step] = -np.inf
             if (on_bound := side._is_on_bound(sign * y)).any():
                 logs[on_bound] = log_student_cdf((side.threshold - sign * centres) / spreads, dof)[
@@ -160,7 +197,10 @@ class ResponseScale:
 
     def is_point_mass(self, y: Floats) -> np.ndarray:
         """Return which values have a probability of their own."""
-        return bool(self.step) | self._is_on_bound(y) | self.mirror._is_on_bound(-y)
+        return bool(self.step) | self.is_on_a_bound(y)
+
+    def is_on_a_bound(self, y: Floats) -> np.ndarray:
+        return self._is_on_bound(y) | self.mirror._is_on_bound(-y)
 
     @property
     def _width(self) -> float:

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import betainc
 
 from ebpredict._data.frames import named_rows
 from ebpredict._data.messages import shown
@@ -20,10 +21,15 @@ NAMES = ("auto", "linear", "log", "count")
 # Trying a second scale takes time, so y must be skewed by this much, and by two standard errors. A
 # log-normal y with less skew varies by under 15% of its mean, so its logarithm is nearly linear.
 _LEAST_SKEW = 0.4
-# This many separate observations at an extreme make it a bound. Rounding gives fewer.
-_LEAST_TIES = 4
-# Poisson counts seldom have this share of their rows on their greatest value.
-_PILE = 0.08
+# With no bound, an extreme has at most so many times the ties of the next few values, as where a
+# study admits only some ages. The prior odds of a bound are the last number.
+_MOST_EXCESS, _NEIGHBOURS, _BOUND_ODDS = 1.5, 5, 0.1
+# An evenly spaced y with so many values is as likely a rating as not: alone, or given a bound at
+# its other end. Those odds fall with the power below, since whole years or counts have more values.
+# They grow with the rows that would be expected one step further out, up to the last number.
+_RATING_STEPS, _RATING_POWER, _MOST_MISSED = (7, 11), 8, 10
+# The doubt about 0 as the bound of a y that is never negative, and about one that is only guessed.
+_SURE, _GUESSED = 1e-9, 0.05
 # A value is on a given bound if it is this close, as after rounding to float32.
 _ROUNDING = 1e-7
 # A rating scale has at most this many evenly spaced values, as from 0 to 10 in halves.
@@ -61,39 +67,40 @@ def scales_to_try(
     if not is_given and (is_straight or (is_auto and bounds is not None)):
         return [None]
     inliers = [_is_inlier(sign * y, weights) if robust else weights > 0 for sign in (1, -1)]
-    tied = list(np.isfinite(given)) if bounds is not None else _tied_ends(y, seen, inliers)
-    tied[1] &= is_auto or bool(np.isfinite(given[1]))
+    doubts = np.where(np.isfinite(given), 0.0, 1.0).tolist()
+    if bounds is None:
+        sides = [(sign * y[rows], seen[rows]) for sign, rows in zip((1, -1), inliers, strict=True)]
+        alone = [_doubt(*side, other=1.0) for side in sides]
+        doubts = [_doubt(*side, other=k) for side, k in zip(sides, alone[::-1], strict=True)]
+    doubts[1] = doubts[1] if is_auto or np.isfinite(given[1]) else 1.0
+    has_lower, has_upper = (doubt < 0.5 for doubt in doubts)
     # A wild value at a bounded end would set the scale, and then look ordinary.
-    kept = (inliers[0] | (tied[1] and not tied[0])) & (inliers[1] | (not tied[1])) & (weights > 0)
-    y, weights = y[kept], weights[kept]
+    kept = (inliers[0] | (has_upper and not has_lower)) & (inliers[1] | (not has_upper))
+    y, weights = y[kept & (weights > 0)], weights[kept & (weights > 0)]
     if is_auto and not is_given and len(np.unique(y)) <= 2:
         return [None]
     is_whole = name != "log" and bool(np.abs(y).max() < 2**52 and (y == y.round()).all())
-    has_end = np.array(tied) | np.isfinite(given)
-    # With nothing else to go by, only a lower bound is looked for.
-    is_guess = not has_end.any()
-    is_whole &= not is_guess or y.min() >= 0
-    has_end[0] |= is_guess or name in ("log", "count")
-    ends = [
-        _end(sign * y, given[side], is_whole, tied[side])
-        if has_end[side]
-        else End(float((sign * y).min()))
-        for side, sign in enumerate((1, -1))
-    ]
-    straight = ResponseScale(
-        ends[0], ends[1], 1.0 if is_whole else _step(y, ends) * (name != "log")
+    lower, upper = (
+        _end(sign * y, given[side], is_whole, doubts[side]) for side, sign in enumerate((1, -1))
     )
+    if not has_lower and (name in ("log", "count") or not has_upper):
+        lower = _guessed_end(y, is_whole)
+    if name in ("log", "count") and lower.bound == 0:
+        lower = replace(lower, doubt=0.0)
+    straight = ResponseScale(lower, upper, float(is_whole))
+    if not is_whole and name != "log" and (has_lower or has_upper):
+        straight = _with_steps(straight, y)
     if is_straight:
         return [straight]
     skew = _clear_skew(y, weights, robust)
-    logarithms = _logarithms(straight, y, weights, skew)
+    logarithms = _logarithms(straight, y, weights, skew, has_lower or name != "auto", has_upper)
     if name == "log":
         return [*logarithms]
     (mean,), (sd,) = column_moments(y[:, None], weights)
-    is_count = is_whole and (y.min() >= 0 or y.max() <= 0) and abs(mean) < _NEAR_ZERO * sd
+    is_count = is_whole and 0 in straight.bounds and abs(mean) < _NEAR_ZERO * sd
     if is_given or name == "count" or is_count:
         return [straight, *logarithms]
-    return [None, straight, *logarithms] if not is_guess or skew > 0 else [None]
+    return [None, straight, *logarithms] if has_lower or has_upper or skew > 0 else [None]
 
 
 def check_scale(name: Any, data: TrainingData, bounds: Any, X: Any) -> None:
@@ -142,33 +149,28 @@ def _is_inlier(y: Floats, weights: Floats) -> np.ndarray:
     return present & (y >= deciles[0] - reach)
 
 
-def _tied_ends(y: Floats, seen: Floats, inliers: list[np.ndarray]) -> list[bool]:
-    """Return whether ties make the least value a bound, and the greatest.
+def _doubt(y: Floats, seen: Floats, *, other: float) -> float:
+    """Return the posterior probability that the least value is no bound, given its ties.
 
-    The end with more ties is one if it has a few. The other needs more, because counts thin out at
-    their far end, and often stop in a few ties. Ratings that are not such counts need only two.
+    Its share of the repeats among the lowest few values is uniform if it is a bound, and otherwise
+    uniform up to a limit. So ties that rounding explains are no evidence. `other` is the doubt
+    about the greatest value.
     """
-    sides = [
-        np.unique(sign * y[own], return_inverse=True)
-        for sign, own in zip((1, -1), inliers, strict=True)
-    ]
-    totals = [
-        np.bincount(places, seen[own]).round(9)
-        for (_, places), own in zip(sides, inliers, strict=True)
-    ]
-    first = int(totals[1][0] > totals[0][0])
-    values, counts, extreme = sides[1 - first][0], totals[1 - first], sides[first][0][0]
-    is_whole = (values == values.round()).all()
-    is_rating = _spacing(values) and totals[first][0] >= _PILE * counts.sum()
-    is_rating = is_rating and not (is_whole and abs(values[0]) > abs(extreme))
-    is_second = (
-        counts[0] >= max(_LEAST_TIES + 1, _PILE * counts.sum())
-        or counts[0] >= max(2 * _LEAST_TIES, counts[:2][-1])
-        or (is_rating and counts[0] >= 2)
-        or (is_whole and values[0] == 0)
-    )
-    is_first = totals[first][0] >= _LEAST_TIES
-    return [bool(is_first and (side == first or is_second)) for side in (0, 1)]
+    values, places = np.unique(y, return_inverse=True)
+    ties, *others = np.maximum(np.bincount(places, seen)[: 1 + _NEIGHBOURS].round(9) - 1, 0.0)
+    if not others or (values[0] == 0 and ties):
+        return 0.0
+    limit, odds = _MOST_EXCESS / (_MOST_EXCESS + len(others)), _BOUND_ODDS
+    if _spacing(values):
+        # Counts that thin out would stop here anyway, and others would have gone on.
+        missed = min(ties**2 / (others[0] + 1) / _MOST_MISSED, 1.0)
+        # A rating with a top has a bottom too. Counts have no bound at their end furthest from 0.
+        is_far_end = (values == values.round()).all() and abs(values[0]) > abs(values[-1])
+        has_two = (1 - other) ** _RATING_POWER * min(ties, _MOST_MISSED) * (not is_far_end)
+        priors = (np.array(_RATING_STEPS) / len(values)) ** _RATING_POWER
+        odds += _MOST_MISSED * float(np.max(priors * [missed**3, has_two]))
+    likelihood = betainc(ties + 1, sum(others) + 1, limit) / limit
+    return max(round(float(likelihood / (likelihood + odds)), 9), _SURE)
 
 
 def _spacing(values: Floats) -> float:
@@ -182,32 +184,48 @@ def _spacing(values: Floats) -> float:
     return float(np.ptp(values) / places[-1].round()) if is_even else 0.0
 
 
-def _step(y: Floats, ends: list[End]) -> float:
-    """Return the step of a y that is not whole. It needs two bounds that are on its steps."""
-    bounds = [
-        sign * (end.extreme if end.is_reached else end.bound)
-        for sign, end in zip((1, -1), ends, strict=True)
+def _with_steps(scale: ResponseScale, y: Floats) -> ResponseScale:
+    """Return the scale with the steps of a rating, if y and its given bounds lie on any."""
+    ends = zip((1, -1), (scale.lower, scale.upper), strict=True)
+    given = [
+        sign * end.bound
+        for sign, end in ends
+        if np.isfinite(end.bound) and not (end.is_reached or end.doubt)
     ]
-    return _spacing(np.union1d(y, bounds)) if np.isfinite(bounds).all() else 0.0
+    if not (step := _spacing(np.union1d(y, given))):
+        return scale
+    places = np.round((y - y.min()) / step).astype(np.int64)
+    values = y.min() + step * np.arange(places.max() + 1)
+    values[places] = y
+    return replace(scale, step=step, values=tuple(values.tolist()))
 
 
-def _end(y: Floats, given: float, is_whole: bool, is_tied: bool) -> End:
+def _end(y: Floats, given: float, is_whole: bool, doubt: float) -> End:
     """Return the lower end of y, with no logarithm."""
     lowest = np.unique(y)[:4]
-    least = float(lowest[0])
+    least = bound = float(lowest[0])
+    if doubt >= 0.5:
+        return End(least, doubt=1.0)
     if np.isfinite(given):
         bound = float(np.ceil(given)) if is_whole else float(given)
-        is_tied = least <= bound + _ROUNDING * abs(bound)
-    elif is_tied:
-        bound = least
-    else:
-        # The next lowest value is expected about one gap further down.
-        bound = 0.0 if is_whole else max(least - _gap(lowest[:3]), 0.0 if least > 0 else -np.inf)
+    is_tied = least <= bound + _ROUNDING * abs(bound)
     cutoff = max(least, bound) if is_tied else bound
     if is_tied and len(lowest) > 2:
-        cutoff = float(lowest[1]) - 2 * _gap(lowest[1:])
+        cutoff = float(lowest[1] - 2 * np.diff(lowest[1:]).mean())
         cutoff = max(float(np.floor(cutoff)) if is_whole else cutoff, least, bound)
-    return End(least, np.inf, bound, cutoff, is_tied or least == bound)
+    return End(least, np.inf, bound, cutoff, is_tied, doubt)
+
+
+def _guessed_end(y: Floats, is_whole: bool) -> End:
+    """Return the lower end of a y that has no ties there. Only counts and skewed values use it."""
+    lowest = np.unique(y)[:3]
+    # The next lowest value is expected about one gap further down.
+    least = float(lowest[0])
+    bound = least - float(np.ptp(lowest)) / max(len(lowest) - 1, 1)
+    if least >= 0 and (is_whole or bound <= 0):
+        return End(least, np.inf, 0.0, 0.0, least == 0, _SURE)
+    bound = float(np.floor(bound)) if is_whole else bound
+    return End(least, np.inf, bound, bound, False, _GUESSED)
 
 
 def _clear_skew(y: Floats, weights: Floats, robust: bool) -> int:
@@ -219,11 +237,12 @@ def _clear_skew(y: Floats, weights: Floats, robust: bool) -> int:
     return int(np.sign(skew)) if abs(skew) > max(_LEAST_SKEW, 2 * np.sqrt(6 / weights.sum())) else 0
 
 
-def _logarithms(scale: ResponseScale, y: Floats, weights: Floats, skew: int) -> list[ResponseScale]:
+def _logarithms(
+    scale: ResponseScale, y: Floats, weights: Floats, skew: int, is_lower: bool, is_upper: bool
+) -> list[ResponseScale]:
     """Return logarithms at the one bounded end; or at the end where y crowds, and at both."""
-    is_lower, is_upper = np.isfinite(scale.bounds)
     found = []
-    if is_lower and (skew > 0 or not is_upper):
+    if skew > 0 or not is_upper:
         found += [
             replace(scale, lower=replace(scale.lower, shift=own)) for own in _shifts(y, weights)
         ]
@@ -236,7 +255,7 @@ def _logarithms(scale: ResponseScale, y: Floats, weights: Floats, skew: int) -> 
             replace(end, shift=_rise(sign * y, weights, level))
             for end, sign in ((scale.lower, 1), (scale.upper, -1))
         )
-        found.append(ResponseScale(lower, upper, scale.step))
+        found.append(replace(scale, lower=lower, upper=upper))
     return list(dict.fromkeys(found))
 
 
@@ -259,7 +278,3 @@ def _rise(y: Floats, weights: Floats, level: float) -> float:
     """Return a quantile of the positive values of y - min."""
     found = quantiles((y - y.min())[None], weights, [level], positive_only=True).item()
     return float(found or abs(y.min()) or 1.0)
-
-
-def _gap(values: Floats) -> float:
-    return float(np.ptp(values)) / max(len(values) - 1, 1)

@@ -52,9 +52,11 @@ def test_sets_cover_even_if_the_probabilities_are_over_or_underconfident(sharpne
     rng = np.random.default_rng(0)
     scores = rng.normal(0, 1.5, (2, 5000, 5))
     labels, said = rng.gumbel(scores).argmax(axis=2), softmax(sharpness * scores, axis=2)
-    sets = LabelSets.learn(said[0], labels[0], np.ones(5000), 5000)(said[1], coverage)
-    error = np.sqrt(2 * coverage * (1 - coverage) / 5000)
-    assert sets[np.arange(5000), labels[1]].mean() == pytest.approx(coverage, abs=3 * error)
+    for label, (seen, new) in enumerate(labels == np.arange(5)[:, None, None]):
+        rule = LabelSets.learn(said[0], label, seen, np.ones(5000), seen.sum())
+        held = (said[1, :, label] >= rule.threshold(coverage, 5)) | (said[1].argmax(1) == label)
+        error = np.sqrt(2 * coverage * (1 - coverage) / 1000)
+        assert held[new].mean() == pytest.approx(coverage, abs=3 * error)
 
 
 def test_sets_are_nested_and_never_empty(three, class_ensemble):

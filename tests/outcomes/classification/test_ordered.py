@@ -56,7 +56,7 @@ def test_a_meaningless_order_costs_nothing(unordered):
     assert loss(shuffled) < loss(unordered) + 0.02
 
 
-@pytest.mark.filterwarnings("ignore:X has values")
+@pytest.mark.filterwarnings("ignore:X is unlike")
 def test_sets_are_runs_of_neighbours(model):
     sets = model.predict_set(3 * X, 0.99)[:, np.argsort(np.argsort(GRADES))]
     assert (np.abs(np.diff(sets.astype(int), prepend=0, append=0)).sum(axis=1) == 2).all()

@@ -198,10 +198,12 @@ def test_a_detection_limit_has_its_mass():
 @pytest.mark.parametrize("kind", ["log-normal", "limit"])
 def test_units_drop_out(kind):
     case, model = fitted(kind)
-    moved, rows = fit_cv(case.X, 1e-7 * (case.y - 40)), case.X_new[:50]
-    assert_allclose(moved.predict(rows) * 1e7 + 40, model.predict(rows), atol=1e-5)
+    # A y that is never negative has 0 as its bound, so only a limit with ties can be shifted.
+    shift = 40 * (kind == "limit")
+    moved, rows = fit_cv(case.X, 1e-7 * (case.y - shift)), case.X_new[:50]
+    assert_allclose(moved.predict(rows) * 1e7 + shift, model.predict(rows), atol=1e-5)
     assert_allclose(
-        moved.predict_interval(rows) * 1e7 + 40, model.predict_interval(rows), atol=1e-5
+        moved.predict_interval(rows) * 1e7 + shift, model.predict_interval(rows), atol=1e-5
     )
 
 
@@ -281,7 +283,7 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
         (np.exp(0.15 * NORMAL), [None, "bound", "log"]),
         (np.exp(0.4 * NORMAL), [None, "bound", "log"]),
         (np.exp(1.0 * NORMAL), [None, "bound", "log", "log"]),
-        (np.maximum(NORMAL, NORMAL[2]), [None]),
+        (np.maximum(NORMAL, NORMAL[1]), [None]),
         (np.maximum(NORMAL, NORMAL[3]), [None, "bound", "log"]),
         (np.round(1000 * (NORMAL + 3.7)), [None]),
         (np.round(1000 * (NORMAL + 3.3)), ["bound", "count"]),
@@ -291,7 +293,7 @@ NORMAL = stats.norm.ppf(np.linspace(0, 1, 1002)[1:-1])
         "skewed",
         "one shift",
         "two shifts",
-        "three ties",
+        "two ties",
         "four ties",
         "far from 0",
         "near 0",

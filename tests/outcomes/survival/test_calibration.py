@@ -11,7 +11,7 @@ from benchmarks.common import awkward
 from ebpredict._censoring.kaplan_meier import KaplanMeier
 from ebpredict._data.targets.times import FollowUp
 from ebpredict._outcomes.survival.calibration import SurvivalCalibration
-from tests.helpers import fit_survival
+from tests.helpers import beats_chance, fit_survival
 
 
 def learnt(noise, seed, n):
@@ -112,4 +112,4 @@ def test_noise_gives_the_kaplan_meier_curve_and_says_so():
     said = model.predict_survival(case.X_new, case.times)
     # Its own standard error is up to 0.05.
     assert np.sqrt(np.mean((said - curve.evaluate(case.times)) ** 2)) < 0.04
-    assert "the features add nothing" in " ".join(model.summary().split())
+    assert not beats_chance(model)
