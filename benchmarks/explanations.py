@@ -1,4 +1,4 @@
-"""Judge effects and contributions against simulated truths, and the summary's verdicts."""
+"""Judge effects and contributions against simulated truths."""
 
 
 import numpy as np

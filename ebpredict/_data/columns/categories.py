@@ -153,7 +153,8 @@ def _as_numbers(X: Any, wanted: list[int], read: Callable[[int, Column], Floats]
         ]
         # Thousands of genotypes are read faster at once than one by one.
         if strings := [k for k in others if dtypes[k] == nw.String]:
-            texts = dict(zip(strings, frame[:, strings].to_numpy().T, strict=True))
+            part = frame if len(strings) == len(dtypes) else frame[:, strings]
+            texts = dict(zip(strings, part.to_numpy().T, strict=True))
     elif (matrix := np.asarray(X)).dtype.kind in "OUSMm":
         plain = {int, float, bool, np.float64}
         others = [k for k, cells in enumerate(matrix.T) if not plain.issuperset(map(type, cells))]

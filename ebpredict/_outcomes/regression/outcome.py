@@ -262,6 +262,8 @@ def _error_without_spread(fit: EnsembleFit, predictive: StudentPredictive) -> fl
     )
     rows = fit.task.data.X[evenly_spaced(np.flatnonzero(fit.task.data.rows.weights), 32)]
     spread = np.median(predictive.standard_deviation(rows, None)) / predictive.calibration.std
+    # That is the spread of a complete row.
+    stds = stds * fit.task.data.rows.shrinkages[scored.rows]
     # Training rows can have a smaller spread than new ones, which the half allows for.
     return float(0.5 * share * np.median(stds) / (spread or np.inf))
 
