@@ -1,6 +1,5 @@
 """Judge effects and contributions against simulated truths."""
 
-
 import numpy as np
 from common.awkward import chained
 from common.harness import Row, column, make_parser, run, select, table

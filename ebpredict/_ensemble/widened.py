@@ -23,7 +23,9 @@ class WidenedEnsemble:
         precisions = self.widening.precisions(precisions)
         stds = np.sqrt(self.widening.kept) * self.plain.stds(X, precisions)
         if not noise:
-            stds = np.minimum(stds, self.plain.stds(X, precisions, noise=False))
+            stds = np.minimum(
+                stds, self.plain.stds(X, precisions, noise=False) * self.widening.of_means
+            )
         return np.hypot(stds, self.widening.sds)
 
     def covariance(self, response: int, X: Matrix, precisions: Floats | None) -> Floats:

@@ -166,6 +166,8 @@ class MixturePredictive:
         for block in blocks(X.shape[0], width, at_least=int(least)):
             forms = forms_of_rows(self.mixture.scaling, X[block])
             locations, scales = moments.component_moments(self.mixture, forms, factors[block])
+            if not noise and self.widening.noise_factors is not None:
+                scales *= self.widening.of_means[block]
             if not self.widening.is_idle:
                 locations, scales = (
                     self._narrowed(locations, scales) if noise else (locations, scales)

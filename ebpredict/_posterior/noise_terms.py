@@ -6,11 +6,10 @@ rows: in real data unequal errors are often misfit, and the fit would give up on
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ebpredict._data.columns.gaps import Widening
+from ebpredict._data.columns.gaps import Filled, Widening
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.columns.transforms import long_tails
 from ebpredict._data.messages import labelled
@@ -31,6 +30,10 @@ _MOST_TERMS, _SHORTLIST, _SCORING_STEPS = 3, 12, 20
 # The variance stops changing at this score, beyond which few rows lie.
 _REACH = 2.0
 _MEAN = -1
+# That Student t fits a standard normal best with this squared scale.
+_SCALE_OF_NORMAL = 0.735
+# A smaller factor on a coefficient's variance is mostly chance.
+_NOTABLE = 1.2
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class NoiseTerms:
     columns: Ints  # of the encoded matrix; -1 stands for the fitted mean
     margins: Margins
     slopes: Floats
+    blanks: Floats  # what each column adds to the log variance where it is missing
     offset: float  # it gives the training rows' factors a mean of 1
     usual_precision: float  # among those that the user gave
 
@@ -45,45 +49,74 @@ class NoiseTerms:
     def uses_mean(self) -> bool:
         return _MEAN in self.columns
 
-    def factors(self, X: Matrix, means: Floats | float) -> Floats:
+    def factors(self, rows: Filled, means: Floats | float) -> Floats:
         """Return each row's noise variance, over the usual one."""
-        return np.exp(
-            _scores(self.margins, _values(X, self.columns, means)) @ self.slopes + self.offset
-        )
+        logs = _scores(self.margins, _values(rows.X, self.columns, means)) * self.slopes
+        if rows.missing is not None:
+            logs = np.where(_values(rows.missing, self.columns, 0.0), self.blanks, logs)
+        return np.exp(logs.sum(axis=1) + self.offset)
 
-    def in_widening(self, widening: Widening, X: Matrix, means: Floats | float) -> Widening:
-        factors = self.factors(X, means)
+    def in_widening(self, widening: Widening, rows: Filled, means: Floats | float) -> Widening:
+        factors = self.factors(rows, means)
         return widening._replace(noise_factors=factors, usual_precision=self.usual_precision)
 
-    def sentence(self, labels: list[Any] | None) -> str:
-        names = [
-            "the prediction" if column == _MEAN else labelled("column", np.array([column]), labels)
-            for column in self.columns
-        ]
-        spans = np.diff(np.clip([self.margins.lows, self.margins.highs], -_REACH, _REACH), axis=0)
-        changes = [
-            f"{'grows' if slope > 0 else 'falls'} {np.exp(abs(slope) * span / 2):.1f}-fold "
-            f"with {name}"
-            for name, slope, span in zip(names, self.slopes, spans[0], strict=True)
-        ]
-        return f"The noise {', and '.join(changes)}. Each row's interval allows for that."
+    def of_coefs(self, data: TrainingData, means: Floats) -> Floats:
+        """Return the sandwich factor on each column's standard error, where that is above 1."""
+        rows, ratios = np.flatnonzero(data.rows.weights), np.empty(data.X.shape[1])
+        weights, factors = data.rows.weights[rows], self.factors(Filled(data.X[rows]), means[rows])
+        for block in blocks(len(ratios), len(rows)):
+            values = dense(data.X[rows, block])
+            centres, sds = column_moments(values, weights)
+            squares = ((values - centres) * reciprocal(sds)) ** 2
+            ratios[block] = (weights * factors) @ squares / weights.sum()
+        return np.sqrt(np.where(ratios > _NOTABLE, ratios, 1.0))
+
+    def sentence(self, data: TrainingData) -> str:
+        sources, phrases = _sources(data, self.columns), []
+        ends = np.clip([self.margins.lows, self.margins.highs], -_REACH, _REACH)
+        steps = self.slopes * np.diff(ends, axis=0)[0] / 2
+        for source in dict.fromkeys(sources.tolist()):
+            columns, step = self.columns[sources == source], steps[sources == source]
+            name = (
+                "the prediction"
+                if source == _MEAN
+                else labelled("column", columns[:1], data.labels)
+            )
+            if data.layout is not None and source in data.layout.levels:
+                level = data.layout.levels[source][
+                    columns[step.argmax()] - data.layout.starts[source]
+                ]
+                phrases.append(
+                    f"differs between the levels of {name}, and is largest for {level!r}"
+                )
+            else:
+                verb = "grows" if step[0] > 0 else "falls"
+                phrases.append(f"{verb} {np.exp(abs(step[0])):.1f}-fold with {name}")
+        return f"The noise {'; and '.join(phrases)}. The intervals allow for that."
 
 
 def noise_terms_of(
-    posterior: Posterior, data: TrainingData, account: RowAccount
+    posterior: Posterior, data: TrainingData, account: RowAccount, *, robust: bool
 ) -> NoiseTerms | None:
     """Return the terms that a plain fit's leave-one-out errors call for, if any."""
     _, errors, uncertain, base = left_out(posterior.mixture, data)
+    base *= posterior.mixture.row_noise.factors(None, 1)
     standardised = errors / np.sqrt(uncertain + base / data.rows.shrinkages**2)
-    counts, rows = (
-        account.observations * (1 - posterior.outlier_probabilities),
-        np.arange(len(errors)),
+    counts, rows = account.observations, np.arange(len(errors))
+    return learn_noise_terms(
+        data, rows, standardised, data.y - errors, counts, account.units, robust=robust
     )
-    return learn_noise_terms(data, rows, standardised, data.y - errors, counts, account.units)
 
 
 def learn_noise_terms(
-    data: TrainingData, rows: Ints, errors: Floats, means: Floats, counts: Floats, units: Ints
+    data: TrainingData,
+    rows: Ints,
+    errors: Floats,
+    means: Floats,
+    counts: Floats,
+    units: Ints,
+    *,
+    robust: bool,
 ) -> NoiseTerms | None:
     """Return the terms that the standardised errors of some left-out rows call for, if any.
 
@@ -102,9 +135,13 @@ def learn_noise_terms(
         return None
     typical = quantiles(np.abs(errors)[None], counts, [0.5]).item() or 1.0
     squares, n = np.minimum(np.abs(errors / typical), 1e6) ** 2, counts.sum()
-    _, residuals = _fit(np.empty((len(rows), 0)), squares, counts)
+    _, residuals = _fit(np.empty((len(rows), 0)), rows[:0], squares, counts)
     usable = np.union1d(data.candidates, data.forced)
-    columns = np.append(_MEAN, _shortlist(data.X, rows, usable, residuals, counts))
+    listed = _sources(data, _shortlist(data.X, rows, usable, residuals, counts))
+    # A category is one term, whose levels share a slope's prior variance.
+    columns = np.append(_MEAN, usable[np.isin(_sources(data, usable), listed)])
+    sources = _sources(data, columns)
+    n_levels = np.bincount(sources + 1)[sources + 1]
     values = _values(data.X[:, columns[1:]][rows], np.arange(len(columns)) - 1, means)
     margins = _margins(values, counts)
     scores, chosen = _scores(margins, values), list[int]()
@@ -127,24 +164,41 @@ def learn_noise_terms(
         )
         if evidence.max() <= 0:
             break
-        chosen.append(int(evidence.round(6).argmax()))
-        slopes, residuals = _fit(scores[:, chosen], squares, counts)
+        chosen += np.flatnonzero(sources == sources[evidence.round(6).argmax()]).tolist()
+        (level, *slopes), residuals = _fit(scores[:, chosen], n_levels[chosen], squares, counts)
     if not chosen:
         return None
-    offset = -np.log(np.average(np.exp(scores[:, chosen] @ slopes), weights=counts))
+    logs, sources = scores[:, chosen] * slopes, sources[chosen]
+    offset = -np.log(np.average(np.exp(logs.sum(axis=1)), weights=counts))
+    if robust:
+        # The fit took much of a noisy subgroup for outliers, so its own variance is too small.
+        offset = max(offset, level + np.log(typical**2 / _SCALE_OF_NORMAL))
+    of_sources = np.exp(logs @ (sources[:, None] == sources))
+    blanks = np.log(np.average(of_sources, axis=0, weights=counts)) / n_levels[chosen]
     kept = Margins(*(field[chosen] for field in vars(margins).values()))
-    return NoiseTerms(columns[chosen], kept, slopes, float(offset), data.rows.usual_precision)
+    rest = np.array(slopes), blanks, float(offset), data.rows.usual_precision
+    return NoiseTerms(columns[chosen], kept, *rest)
 
 
-def _fit(scores: Floats, squares: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Return δ by Fisher scoring, and each row's score for its log variance."""
+def _sources(data: TrainingData, columns: Ints) -> Ints:
+    """Return the user's column for each level. A gap indicator is a term of its own."""
+    if data.layout is None:
+        return columns
+    is_value = (columns >= 0) & (columns < data.layout.n_values)
+    return np.where(is_value, data.layout.sources[np.where(is_value, columns, 0)], columns)
+
+
+def _fit(
+    scores: Floats, precisions: Ints, squares: Floats, counts: Floats
+) -> tuple[Floats, Floats]:
+    """Return the level and δ by Fisher scoring, and each row's score for its log variance."""
     design = np.c_[np.ones(len(scores)), scores]
-    prior, terms = np.diag(np.arange(design.shape[1]) > 0), np.zeros(design.shape[1])
+    prior, terms = np.diag(np.append(0, precisions)), np.zeros(design.shape[1])
     information = _INFORMATION * (design.T * counts) @ design + prior
     for _ in range(_SCORING_STEPS):
         residuals = ((_DOF + 1) * squares / (_DOF * np.exp(design @ terms) + squares) - 1) / 2
         terms += np.linalg.solve(information, (counts * residuals) @ design - prior @ terms)
-    return terms[1:], residuals
+    return terms, residuals
 
 
 def _shortlist(X: Matrix, rows: Ints, usable: Ints, residuals: Floats, counts: Floats) -> Ints:

@@ -116,7 +116,7 @@ _LINK: Kinds = {
     ),
     "gap scale": (GapScale, "kept gain"),
     "scale link": (ScaleLink, "weight student bounds scale gaps noise"),
-    "noise terms": (NoiseTerms, "columns margins slopes offset usual_precision"),
+    "noise terms": (NoiseTerms, "columns margins slopes blanks offset usual_precision"),
     "student calibration": (StudentCalibration, "scale dof"),
     "bound calibration": (BoundCalibration, "terms predictions usual_spread dof"),
     "response scale": (ResponseScale, "lower upper step values"),

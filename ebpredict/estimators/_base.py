@@ -34,9 +34,10 @@ from ebpredict._data.training import SharedLoadings, TrainingData
 from ebpredict._ensemble.extrapolation import Excess
 from ebpredict._mixture.credible_sets import find_credible_sets
 from ebpredict._mixture.selection import Selection
-from ebpredict._model.confounding import Study, find_confounders
+from ebpredict._model.confounding import Confounding, Study, find_confounders
 from ebpredict._numerics.arrays import Floats, Ints, Matrix, evenly_spaced, matvec
 from ebpredict._posterior.noise import GapNoise
+from ebpredict._posterior.noise_terms import NoiseTerms
 from ebpredict._records import Components, Encoder, Link, Report
 from ebpredict._saving.state import decode, encode
 from ebpredict.estimators._selectors import refuse_coefs_of_levels, refuse_shifted_options
@@ -89,6 +90,13 @@ class Estimator(BaseEstimator):
             layout = self._encoder.table.layout
             gains = noise.gains[: layout.n_values + len(layout.marked)]
             self._encoder.table = replace(self._encoder.table, gains=gains)
+
+    def _report_noise(self, terms: NoiseTerms, data: TrainingData, means: Floats) -> None:
+        """Say what the noise follows, and widen the intervals of coefficients for it."""
+        self._report.actions.append(terms.sentence(data))
+        factors = terms.of_coefs(data, means)[: self._encoder.table.layout.n_values]
+        factors *= self._report.confounding.of_columns(np.arange(len(factors)))
+        self._report.confounding = Confounding(np.flatnonzero(factors > 1), factors[factors > 1])
 
     @property
     def _is_papers(self) -> bool:

@@ -259,9 +259,11 @@ class EmpiricalBayesRegressor(Regressor):
                 posterior, structure, notes = fit_regression(
                     data, account.replicate_sets, settings, seed, progress
                 )
-            if not self._is_papers and (terms := noise_terms_of(posterior, data, account)):
-                self._link.noise = terms
-                self._report.actions.append(terms.sentence(self._encoded_labels()))
+            if not self._is_papers:
+                self._link.noise = noise_terms_of(posterior, data, account, robust=settings.robust)
+            if (terms := self._link.noise) is not None:
+                coef, intercept = coefficients.posterior_mean(posterior.mixture)
+                self._report_noise(terms, data, matvec(data.X, coef) + intercept)
             self._adopt(posterior, data, filled, structure)
             residuals = data.y - self._mean(Filled(data.X), None)
             for note in notes:
@@ -281,7 +283,7 @@ class EmpiricalBayesRegressor(Regressor):
         widening = super()._widening(rows)
         if (terms := self._link.noise) is None:
             return widening
-        return terms.in_widening(widening, rows.X, self._mean(rows, None))
+        return terms.in_widening(widening, rows, self._mean(rows, None))
 
     def _adopt(
         self, posterior: Posterior, data: TrainingData, filled: Filled, structure: RowStructure

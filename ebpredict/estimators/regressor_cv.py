@@ -224,7 +224,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
         self.outlier_probabilities_ += report.outlier_probabilities(fit.ensemble)[:n_rows]
         self._report.sentences = findings(fit, self.cv_results_)
         if fit.noise is not None:
-            self._report.actions.append(fit.noise.sentence(self._encoded_labels()))
+            self._report_noise(fit.noise, task.data, fit.stacked.means(task.data.X)[:, 0])
         self._components.lines = [fit.line()] if task.is_linear else []
         warn_of_two_values(task.data)
         inclusion = fit.selection.inclusion(task.data.X.shape[1])
@@ -298,7 +298,7 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
                 widening = self._beyond_range(widening, rows, ensemble.sensitivity)
             if (terms := link.noise) is not None:
                 means = ensemble.means(rows.X)[:, 0] if terms.uses_mean else 0.0
-                widening = terms.in_widening(widening, rows.X, means)
+                widening = terms.in_widening(widening, rows, means)
             parts += [(w, part.widened(widening)) for w, part in link.predictives(ensemble)]
         return parts
 

@@ -45,7 +45,7 @@ def test_proportions_for_counts_are_reported(fit_any):
     model = fit_any(counts[:60], rng.normal(np.log(counts[:60, 0]), 0.3))
     model.predict(counts)
     # Neither one row many times nor the mean row is far.
-    model.predict(counts[[60 + model.typicality(counts[60:]).argmin()] * 50])
+    model.predict(counts[[60 + model.typicality(counts[60:]).argsort()[3]] * 50])
     model.predict(sparse.csr_array(counts.mean(axis=0, keepdims=True)))
     shares = counts[60:] / counts[60:].sum(axis=1, keepdims=True)
     assert model.typicality(shares).max() < 0.05
@@ -129,3 +129,9 @@ def test_far_along_a_trend_the_interval_holds_the_line():
     X[100:, 0] = rng.uniform(6, 30, 200)
     y = rng.normal(3 * X[:, 0])
     assert coverage(fit_cv(X[:100], y[:100]), X[100:], y[100:]) > 0.95
+
+
+def test_scans_of_one_unusual_specimen_are_no_batch(wide, wide_model):
+    row = wide[2][wide_model.typicality(wide[2]).argmin()] * 1.1
+    assert wide_model.typicality(row[None]) < 0.05
+    wide_model.predict(np.random.default_rng(0).normal(row, 0.01, (40, len(row))))

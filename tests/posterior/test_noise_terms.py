@@ -1,6 +1,7 @@
 """Unequal noise, bounds that were only guessed, and sets for a rare class."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -94,3 +95,25 @@ def test_sets_cover_a_rare_class():
         y = rng.random(2300) < expit(X[:, 0] + X[:, 1] - 3.5)
         held.append(fit_classes_cv(X[:300], y[:300]).predict_set(X[300:])[y[300:], 1].mean())
     assert np.mean(held) > 0.88
+
+
+@both_regressors
+def test_a_category_is_one_term_and_a_blank_gets_the_mean_noise(fit_any):
+    rng = np.random.default_rng(0)
+    X, sites = pd.DataFrame(rng.normal(size=(1400, 5))).add_prefix("x"), rng.integers(8, size=1400)
+    X["site"], sds = pd.Categorical(sites), np.where(sites % 2, 4.0, 1.0)
+    model = fit_any(X[:600], rng.normal(X["x0"], sds)[:600])
+    said = model.predict(X[600:], return_std=True)[1]
+    # A level's log standard deviation has a standard error of 0.09.
+    assert np.abs(np.log(said / sds[600:])).max() < 0.4
+    blank = model.predict(X[:5].assign(site=None), return_std=True)[1]
+    assert_allclose(blank, np.sqrt(np.mean(sds**2)), rtol=0.15)
+
+
+@both_regressors
+def test_an_effect_in_a_noisy_arm_has_a_wider_interval(fit_any):
+    rng = np.random.default_rng(0)
+    X = np.c_[np.arange(400) % 8 == 0, rng.normal(size=(400, 5))]
+    model = fit_any(X, rng.normal(X[:, 0] + X[:, 1], 1 + 3 * X[:, 0]), always_include=[0])
+    found, error = model.effects(X, [0]), np.sqrt(16 / 50 + 1 / 350)
+    assert found["upper"] - found["lower"] == pytest.approx(2 * 1.96 * error, rel=0.3)

@@ -37,6 +37,13 @@ class Widening(NamedTuple):
     def is_idle(self) -> bool:
         return self.kept == 1 and not np.any(self.added)
 
+    @property
+    def of_means(self) -> Floats:
+        """The factor on the uncertainty of a mean, which rests on rows as noisy as its own."""
+        return np.sqrt(
+            np.reshape(1.0 if self.noise_factors is None else self.noise_factors, (-1, 1)).clip(1)
+        )
+
     def precisions(self, given: Floats | None) -> Floats | None:
         """Return the rows' precisions, given those that the user gave."""
         if self.noise_factors is None:

@@ -16,7 +16,6 @@ from ebpredict._data.columns.gaps import Filled
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.frames import named_rows
 from ebpredict._data.messages import labelled, warn
-from ebpredict._data.rows.duplicates import label_duplicates
 from ebpredict._data.training import SharedLoadings
 from ebpredict._numerics.arrays import (
     Floats,
@@ -34,8 +33,9 @@ _TAIL = 4.0
 # Smaller distances are rounding error.
 _LEAST_DISTANCE = 1e-8
 _N_KNOTS = 20
-# The warning is for what chance gives this seldom: one row's p-value, or a median that is also low.
-_SELDOM, _LOW = 1e-5, 0.15
+# The warning is for what chance gives this seldom: one row's p-value, or the median of many. A
+# subgroup is no random sample, so that median must also lie beyond all but a few held-out rows.
+_SELDOM, _BEYOND = 1e-5, 3
 # It needs so many training rows, and projects no more than so many new ones on the components.
 _FEWEST_ROWS, _MOST_PROJECTED = 10, 500
 
@@ -47,10 +47,6 @@ def factor_distances(Z: Floats, loadings: Floats, weights: Floats) -> Floats:
     squares = (Z - factors @ loadings.T) ** 2 * weights
     counts = np.maximum(np.count_nonzero(weights, axis=1), 1)
     return np.array([np.sum(factors**2, axis=1), squares.sum(axis=1) / counts])
-
-
-def _n_distinct(X: Matrix) -> int:
-    return int(label_duplicates(X, np.zeros(X.shape[0]), np.arange(X.shape[0])).max()) + 1
 
 
 def left_out_precisions(Z: Floats, n_rows: int) -> Floats:
@@ -109,10 +105,16 @@ class Typicality:
         sample = evenly_spaced(np.arange(rows.X.shape[0]), _MOST_PROJECTED)
         p = self.p_values(rows, model, sample)
         n_rows, limit = round(1 / self.levels[-1]) - 1, _SELDOM
-        if (median := np.median(p[sample])) < _LOW:
-            # The training rows are a sample too, so the median of many new rows is no surer.
-            half = min(_n_distinct(rows.X[sample]) + 1, n_rows) / 2
-            limit = _LOW if betainc(half, half, median) < _SELDOM else _SELDOM
+        low = np.clip(_BEYOND * self.n_tests * self.levels[-1], 0.01, 0.15)
+        if (median := np.median(p[sample])) < low:
+            # Rows that hardly differ count as three. The training rows are a sample too.
+            spread = (
+                min(2 * self._scores(rows.X[sample]).var(axis=0).mean(), 1.0)
+                if len(self.columns)
+                else 1.0
+            )
+            half = min(4 + len(sample) * spread, len(sample) + 1, n_rows) / 2
+            limit = low if betainc(half, half, median) < _SELDOM else _SELDOM
         if n_rows >= _FEWEST_ROWS and len(unusual := np.flatnonzero(p < limit)):
             parts = (self._scores(rows.X[unusual[:32]]) ** 2 * self.weights).max(axis=0)
             blamed = np.argsort(-parts, kind="stable")[: np.sum(parts > np.exp(self.knots[2, -1]))]

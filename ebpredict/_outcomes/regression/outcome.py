@@ -138,12 +138,16 @@ def _with_noise_terms(
         return fit, None
     data, rows, scale = fit.task.data, held_out.rows, held_out.scale
     # The error of a row on a bound is not seen.
-    counts = run.counts if scale is None else run.counts * ~scale.is_on_a_bound(y[rows])
+    counts = per_entry(fit.task.account.observations, rows)
+    counts = counts if scale is None else counts * ~scale.is_on_a_bound(y[rows])
     errors, units = (run.observed - held_out.means) / held_out.scales, fit.task.account.units[rows]
     means = run.observed + run.stacked(fit.stack)[0]
-    if (terms := learn_noise_terms(data, rows, errors, means, counts, units)) is None:
+    terms = learn_noise_terms(
+        data, rows, errors, means, counts, units, robust=fit.task.reference.settings.robust
+    )
+    if terms is None:
         return fit, None
-    factors = terms.factors(data.X[rows], means)
+    factors = terms.factors(Filled(data.X[rows]), means)
     return replace(fit, out_of_fold=replace(run, stds=run.stds * np.sqrt(factors)[:, None])), terms
 
 

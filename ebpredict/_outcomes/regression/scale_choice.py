@@ -24,10 +24,10 @@ _LEAST_SKEW = 0.4
 # With no bound, an extreme has at most so many times the ties of the next few values, as where a
 # study admits only some ages. The prior odds of a bound are the last number.
 _MOST_EXCESS, _NEIGHBOURS, _BOUND_ODDS = 1.5, 5, 0.1
-# An evenly spaced y with so many values is as likely a rating as not: alone, or given a bound at
-# its other end. Those odds fall with the power below, since whole years or counts have more values.
-# They grow with the rows that would be expected one step further out, up to the last number.
-_RATING_STEPS, _RATING_POWER, _MOST_MISSED = (7, 11), 8, 10
+# An evenly spaced y with so many values is as likely a rating as not. The second number holds if it
+# starts near 0, unlike years or ages, or has a bound at its other end. The odds fall with the power
+# below, and grow with the rows that would be expected one step further out. Both have a limit.
+_RATING_STEPS, _RATING_POWER, _MOST_ODDS, _MOST_MISSED = (7, 11), 8, 15, 10
 # The doubt about 0 as the bound of a y that is never negative, and about one that is only guessed.
 _SURE, _GUESSED = 1e-9, 0.05
 # A value is on a given bound if it is this close, as after rounding to float32.
@@ -85,6 +85,10 @@ def scales_to_try(
     )
     if not has_lower and (name in ("log", "count") or not has_upper):
         lower = _guessed_end(y, is_whole)
+    elif bounds is None and has_lower != has_upper:
+        # Beside one bound, y still keeps its sign.
+        lower = lower if has_lower or y.min() < 0 else _zero_end(y)
+        upper = upper if has_upper or y.max() > 0 else _zero_end(-y)
     if name in ("log", "count") and lower.bound == 0:
         lower = replace(lower, doubt=0.0)
     straight = ResponseScale(lower, upper, float(is_whole))
@@ -167,7 +171,9 @@ def _doubt(y: Floats, seen: Floats, *, other: float) -> float:
         # A rating with a top has a bottom too. Counts have no bound at their end furthest from 0.
         is_far_end = (values == values.round()).all() and abs(values[0]) > abs(values[-1])
         has_two = (1 - other) ** _RATING_POWER * min(ties, _MOST_MISSED) * (not is_far_end)
-        priors = (np.array(_RATING_STEPS) / len(values)) ** _RATING_POWER
+        is_near_zero = max(values[0], -values[-1]) <= 2 * np.diff(values).min()
+        steps = np.array([_RATING_STEPS[int(is_near_zero)], _RATING_STEPS[1]])
+        priors = np.minimum((steps / len(values)) ** _RATING_POWER, [_MOST_ODDS, np.inf])
         odds += _MOST_MISSED * float(np.max(priors * [missed**3, has_two]))
     likelihood = betainc(ties + 1, sum(others) + 1, limit) / limit
     return max(round(float(likelihood / (likelihood + odds)), 9), _SURE)
@@ -216,6 +222,10 @@ def _end(y: Floats, given: float, is_whole: bool, doubt: float) -> End:
     return End(least, np.inf, bound, cutoff, is_tied, doubt)
 
 
+def _zero_end(y: Floats) -> End:
+    return End(float(y.min()), np.inf, 0.0, 0.0, bool(y.min() == 0), _SURE)
+
+
 def _guessed_end(y: Floats, is_whole: bool) -> End:
     """Return the lower end of a y that has no ties there. Only counts and skewed values use it."""
     lowest = np.unique(y)[:3]
@@ -223,7 +233,7 @@ def _guessed_end(y: Floats, is_whole: bool) -> End:
     least = float(lowest[0])
     bound = least - float(np.ptp(lowest)) / max(len(lowest) - 1, 1)
     if least >= 0 and (is_whole or bound <= 0):
-        return End(least, np.inf, 0.0, 0.0, least == 0, _SURE)
+        return _zero_end(y)
     bound = float(np.floor(bound)) if is_whole else bound
     return End(least, np.inf, bound, bound, False, _GUESSED)
 

@@ -139,15 +139,17 @@ def test_an_extreme_that_one_row_holds_is_no_bound():
         ([60, 45, 25, 12, 2], 1, (1, np.inf)),
         ([12, 38, 50, 31, 19], 0, (0, 4)),
         ([2, 8, 20, 45, 75], 1, (1, 5)),
-        ([1, 8, 20, 45, 76], 1, (-np.inf, 5)),
+        ([1, 8, 20, 45, 76], 1, (0, 5)),
+        ([10, 9, 15, 19, 21, 20, 17, 14, 10, 15], 1, (1, 10)),
+        ([14, 12, 15, 13, 14, 16, 12, 13, 14, 15], 2011, None),
     ],
 )
 def test_counts_thin_out_and_ratings_do_not(counts, start, expected):
-    y = start + np.repeat(np.arange(5.0), counts)
+    y = start + np.repeat(np.arange(len(counts), dtype=float), counts)
     for sign in (1, -1):
         data = training_data(X[: len(y)], sign * y)
         scale = scales_to_try("auto", data, np.ones(len(y)), keep_linear=False)[-1]
-        assert tuple(sign * np.array(scale.bounds[::sign])) == expected
+        assert (scale and tuple(sign * np.array(scale.bounds[::sign]))) == expected
 
 
 def test_given_bounds_may_be_rounded_huge_or_on_half_steps():
