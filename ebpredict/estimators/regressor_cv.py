@@ -308,7 +308,13 @@ class EmpiricalBayesRegressorCV(Regressor, StackedEstimator[RegressionFit]):
             for weight, part in self._parts(rows)
         ]
         posterior = gaussian_posterior(rows.X, self._components.ensembles[0].posteriors())
-        return [Score(rows.X, self._mean(rows, None), terms, posterior)]
+        score = Score(rows.X, self._mean(rows, None), terms, posterior)
+        if any(link.noise and link.scale for link in self._link.scales):
+            # On a curved scale, a column also moves the mean through the noise.
+            score = score._replace(
+                exact=lambda some, X: self._mean(rows.take(some)._replace(X=X), None)
+            )
+        return [score]
 
     def _sensitivity(self) -> Sensitivity:
         return self._components.ensembles[0].sensitivity

@@ -69,7 +69,8 @@ def test_one_setting_many_times_shares_all_but_the_noise(surface):
         return np.sqrt(covariance[0, 1] / covariance[0, 0]) * widths[1] / widths[0]
 
     ends = []
-    for row in case.X_new:
+    # The doubt about a value beyond the training range is not shared between rows.
+    for row in case.X_new.clip(case.X.min(axis=0), case.X.max(axis=0)):
         means = model.sample_predictive([row] * 50, 400, random_state=0).mean(axis=0)
         ends.append(np.quantile(means, [0.025, 0.975]))
         assert shared_over_uncertainty(alone, row) == pytest.approx(1, rel=1e-3)
