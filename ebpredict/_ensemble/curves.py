@@ -9,7 +9,7 @@ from ebpredict._data.messages import labelled
 from ebpredict._ensemble.final_fit import EnsembleFit
 from ebpredict._ensemble.stacking import OutOfFold
 from ebpredict._mixture.selection import Selection
-from ebpredict._numerics.arrays import Floats, Ints, reciprocal
+from ebpredict._numerics.arrays import Floats, Ints
 
 
 def curve_findings(fits: Sequence[EnsembleFit]) -> list[str]:
@@ -41,19 +41,14 @@ def curve_findings(fits: Sequence[EnsembleFit]) -> list[str]:
 
 def error_ratio(scored: OutOfFold, errors: Floats, others: Floats, units: Ints) -> str:
     """Return the ratio of two mean squared errors with its interval, by the delta method."""
-    unit, weights = max(np.abs([errors, others]).max(), 1e-300), scored.counts * scored.precisions
-    losses = (np.array([errors, others]) / unit) ** 2 * weights
-    totals = losses.sum(axis=1)
-    pulls = np.bincount(
-        units[scored.rows], np.diff(losses * reciprocal(totals)[:, None], axis=0)[0]
-    )
-    copies = np.bincount(units[scored.rows], scored.counts) / np.bincount(units[scored.rows]).clip(
-        1
-    )
-    error = np.sqrt(pulls**2 @ (1 / copies.clip(1)))
-    ratio, low, high = (
-        (totals[0] + 1e-24) / (totals[1] + 1e-24) * np.exp(np.array([0, -1.96, 1.96]) * error)
-    )
+    both, owners = np.array([errors, others]), units[scored.rows]
+    losses = (both / (np.abs(both).max() or 1.0)) ** 2 * scored.counts * scored.precisions
+    totals = losses.sum(axis=1) + 1e-24
+    pulls = np.bincount(owners, losses[0] / totals[0] - losses[1] / totals[1])
+    # A row of a table of counts stands for several independent ones.
+    copies = np.bincount(owners, scored.counts) / np.maximum(np.bincount(owners), 1)
+    error = np.sqrt(np.sum(pulls**2 / np.maximum(copies, 1)))
+    ratio, low, high = totals[0] / totals[1] * np.exp(np.array([0, -1.96, 1.96]) * error)
     return f"{ratio:.2f} (95% interval: {low:.2f} to {high:.2f})"
 
 

@@ -1,7 +1,7 @@
 """Values beyond the training range, about which the data say nothing.
 
-The learners stop at the range, and one straight trend goes on for a while. Whether it goes on
-further, or bends, is not known, and that widens the intervals.
+The curves stop at the range, and their trend goes on until the values are clipped. Whether it goes
+on further, or bends, is not known, and that widens the intervals.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ from ebpredict._numerics.arrays import (
 )
 
 # The prior probability that a trend goes on without end.
-LINE_WEIGHT = 0.5
+_LINE_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Excess:
         bends = 0 * slopes if model.bends is None else model.bends(*ends)[self.columns]
         for block in blocks(X.shape[0], X.shape[1], at_least=8):
             followed, cut = self._parts(dense(X[block][:, run_or_index(self.columns)]))
-            squares = LINE_WEIGHT * (cut @ slopes) ** 2
+            squares = _LINE_WEIGHT * (cut @ slopes) ** 2
             squares += (followed + cut) ** 2 @ (bends * self.rates**2)
             variances[block] = squares.mean(axis=1)
         return variances
@@ -83,18 +83,18 @@ class Excess:
 
 
 def with_trend(ensemble: StackedEnsemble, excess: Excess, X: Matrix) -> StackedEnsemble:
-    """Return the ensemble whose learners' means stop at the range, and whose mean slopes go on.
+    """Return the ensemble whose processes' means stop at the range, and whose mean slopes go on.
 
-    X has a few training rows. The spreads still come from the learners as they were, since those
+    X has a few training rows. The spreads still come from the processes as they were, since those
     rightly grow beyond the range.
     """
     width = X.shape[1]
     ends, limits = excess.ends(width), excess.ends(width, np.inf)
     slopes, stopped = np.zeros((width, ensemble.weights.shape[1])), list[Predictor]()
     transforms: dict[int, Any] = {}
-    for weights, predictor in zip(ensemble.weights, ensemble.predictors, strict=True):
+    kept, moved = ensemble.weights.copy(), []
+    for weights, predictor in zip(kept, ensemble.predictors, strict=True):
         if not isinstance(predictor, ProcessMeanPredictor):
-            stopped.append(predictor)
             continue
         kernel: Any = predictor.transform
         clipping, steps = predictor.clipping, predictor.steps(*ends)
@@ -109,9 +109,13 @@ def with_trend(ensemble: StackedEnsemble, excess: Excess, X: Matrix) -> StackedE
         stopped.append(
             ProcessMeanPredictor(narrow, predictor.coef, predictor.intercept, predictor.slopes)
         )
+        moved.append(weights.copy())
+        weights[:] = 0.0
+    if not stopped:
+        return ensemble
     slopes[excess.columns] *= excess.rates
     trends = [LinearPredictor(excess, coef, 0.0) for coef in slopes.T.copy()]
-    weights = np.vstack([0 * ensemble.weights, ensemble.weights, np.eye(len(trends))])
-    spreads = np.vstack([ensemble.spread_weights, 0 * weights[len(stopped) :]])
+    weights = np.vstack([kept, *moved, np.eye(len(trends))])
+    spreads = np.vstack([ensemble.spread_weights, 0 * weights[len(kept) :]])
     predictors = [*ensemble.predictors, *stopped, *trends]
     return replace(ensemble, predictors=predictors, weights=weights, spread_weights=spreads)

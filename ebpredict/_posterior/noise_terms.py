@@ -137,18 +137,13 @@ def learn_noise_terms(
     squares, n = np.minimum(np.abs(errors / typical), 1e6) ** 2, counts.sum()
     _, residuals = _fit(np.empty((len(rows), 0)), rows[:0], squares, counts)
     usable = np.union1d(data.candidates, data.forced)
-    listed = _sources(data, _shortlist(data.X, rows, usable, residuals, counts))
-    # A category is one term, whose levels share a slope's prior variance.
-    columns = np.append(_MEAN, usable[np.isin(_sources(data, usable), listed)])
-    sources = _sources(data, columns)
-    n_levels = np.bincount(sources + 1)[sources + 1]
-    values = _values(data.X[:, columns[1:]][rows], np.arange(len(columns)) - 1, means)
-    margins = _margins(values, counts)
-    scores, chosen = _scores(margins, values), list[int]()
+    columns = np.append(_MEAN, _shortlist(data.X, rows, usable, residuals, counts))
+    scores = _standardised(data.X, rows, columns, means, counts)[1]
     log_odds = np.log(_PRIOR_ODDS / np.where(columns == _MEAN, 1, max(len(usable), 1)))
+    chosen, known = columns[:0], scores[:, :0]
     for _ in range(_MOST_TERMS):
-        roots, known = np.sqrt(counts)[:, None], np.c_[np.ones(len(rows)), scores[:, chosen]]
-        free = scores - known @ np.linalg.lstsq(roots * known, roots * scores, rcond=None)[0]
+        roots, fixed = np.sqrt(counts)[:, None], np.c_[np.ones(len(rows)), known]
+        free = scores - fixed @ np.linalg.lstsq(roots * fixed, roots * scores, rcond=None)[0]
         by_unit = np.zeros((units.max() + 1, len(columns)))
         np.add.at(by_unit, units, (counts * residuals)[:, None] * free)
         # The rows of a group share their noise.
@@ -164,20 +159,24 @@ def learn_noise_terms(
         )
         if evidence.max() <= 0:
             break
-        chosen += np.flatnonzero(sources == sources[evidence.round(6).argmax()]).tolist()
-        (level, *slopes), residuals = _fit(scores[:, chosen], n_levels[chosen], squares, counts)
-    if not chosen:
+        # A category is one term, whose levels share a slope's prior variance.
+        best, everything = columns[[evidence.round(6).argmax()]], np.append(_MEAN, usable)
+        chosen = np.union1d(chosen, everything[_sources(data, everything) == _sources(data, best)])
+        margins, known = _standardised(data.X, rows, chosen, means, counts)
+        sources = _sources(data, chosen)
+        n_levels = np.sum(sources[:, None] == sources, axis=1)
+        (level, *slopes), residuals = _fit(known, n_levels, squares, counts)
+    if not len(chosen):
         return None
-    logs, sources = scores[:, chosen] * slopes, sources[chosen]
+    logs = known * slopes
     offset = -np.log(np.average(np.exp(logs.sum(axis=1)), weights=counts))
     if robust:
         # The fit took much of a noisy subgroup for outliers, so its own variance is too small.
         offset = max(offset, level + np.log(typical**2 / _SCALE_OF_NORMAL))
     of_sources = np.exp(logs @ (sources[:, None] == sources))
-    blanks = np.log(np.average(of_sources, axis=0, weights=counts)) / n_levels[chosen]
-    kept = Margins(*(field[chosen] for field in vars(margins).values()))
+    blanks = np.log(np.average(of_sources, axis=0, weights=counts)) / n_levels
     rest = np.array(slopes), blanks, float(offset), data.rows.usual_precision
-    return NoiseTerms(columns[chosen], kept, *rest)
+    return NoiseTerms(chosen, margins, *rest)
 
 
 def _sources(data: TrainingData, columns: Ints) -> Ints:
@@ -214,12 +213,17 @@ def _shortlist(X: Matrix, rows: Ints, usable: Ints, residuals: Floats, counts: F
     return usable[np.argsort(-sizes.round(6), kind="stable")[:_SHORTLIST]]
 
 
-def _margins(values: Floats, counts: Floats) -> Margins:
-    """Return the columns' margins, in which a row counts as its copies would."""
+def _standardised(
+    X: Matrix, rows: Ints, columns: Ints, means: Floats, counts: Floats
+) -> tuple[Margins, Floats]:
+    """Return the terms' margins, in which a row counts as its copies would, and their scores."""
+    values = _values(X, columns, 0.0)[rows]
+    values[:, columns == _MEAN] = means[:, None]
     is_long, terms = long_tails(np.ascontiguousarray(values.T), counts)
     zeros = np.zeros(len(is_long))
     raw = Margins(terms[0] * is_long, terms[1] * is_long, zeros, zeros + 1, zeros, zeros, zeros)
-    return raw.standardised(values, counts)
+    margins = raw.standardised(values, counts)
+    return margins, _scores(margins, values)
 
 
 def _values(X: Matrix, columns: Ints, means: Floats | float) -> Floats:

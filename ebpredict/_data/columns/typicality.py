@@ -108,11 +108,8 @@ class Typicality:
         low = np.clip(_BEYOND * self.n_tests * self.levels[-1], 0.01, 0.15)
         if (median := np.median(p[sample])) < low:
             # Rows that hardly differ count as three. The training rows are a sample too.
-            spread = (
-                min(2 * self._scores(rows.X[sample]).var(axis=0).mean(), 1.0)
-                if len(self.columns)
-                else 1.0
-            )
+            variances = self._scores(rows.X[sample]).var(axis=0)
+            spread = min(2 * variances.sum() / max(len(variances), 1), 1.0)
             half = min(4 + len(sample) * spread, len(sample) + 1, n_rows) / 2
             limit = low if betainc(half, half, median) < _SELDOM else _SELDOM
         if n_rows >= _FEWEST_ROWS and len(unusual := np.flatnonzero(p < limit)):
