@@ -120,8 +120,7 @@ def test_a_category_that_confounds_is_adjusted_for_as_a_whole():
     X, mean, noise = areas(0, 600, 40)
     sites = mean - X["x0"]
     X["dose"] = 0.5 * sites + X.pop("x1")
-    model = fit(X, 0.3 * sites + noise, always_include=["dose"])
+    y, X = 0.3 * sites + noise, X[["area", "dose"]]
     by_hand = np.c_[X["dose"], pd.get_dummies(X["area"], dtype=float)]
-    expected = np.linalg.lstsq(by_hand, 0.3 * sites + noise, rcond=None)[0][0]
-    # The standard error is 0.04, and with no adjustment the bias is 0.12.
-    assert model.coef_[-1] == pytest.approx(expected, abs=0.02)
+    expected = np.linalg.lstsq(by_hand, y, rcond=None)[0][0]
+    assert fit(X, y, always_include=["dose"]).coef_[-1] == pytest.approx(expected, abs=0.002)
