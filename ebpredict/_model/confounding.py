@@ -180,7 +180,7 @@ def _whole_categories(
     given: Floats,
     steps: list[tuple[float, int]],
 ) -> list[tuple[float, int]]:
-    """Return as further steps the levels of each category that predicts the rest of the target."""
+    """Return the other levels of each category that is begun, or that predicts what is left."""
     spans = {} if data.layout is None else data.layout.spans()
     taken = np.array([column for _, column in steps], dtype=np.int64)
     axes = orthonormalise(np.vstack([given, design.columns.take(taken)]))[1]
@@ -188,10 +188,9 @@ def _whole_categories(
     scores = design.dof * design.columns.times(rest) ** 2 / max(float(rest @ rest), _LEAST_LEFT)
     for span in spans.values():
         levels = find_among(design.scaling.features, np.arange(span.start, span.stop))[1]
-        levels = np.setdiff1d(levels, taken)
-        if len(levels) > 2 and chdtrc(len(levels), scores[levels].sum()) < _FALSE_ALARM / len(
-            spans
-        ):
+        is_begun, levels = np.isin(levels, taken).any(), np.setdiff1d(levels, taken)
+        chance = chdtrc(len(levels), scores[levels].sum()) * len(spans)
+        if len(levels) > 2 and (is_begun or chance < _FALSE_ALARM):
             levels = levels[~lone_cells(design.columns.take(levels).T).any(axis=0)]
             further += [(round(1 + 1 / (1 + scores[k]), 9), int(k)) for k in levels]
     return further
