@@ -13,6 +13,7 @@ from ebpredict._data.columns.gaps import Sensitivity
 from ebpredict._data.columns.margins import Margins
 from ebpredict._data.columns.moves import Moves
 from ebpredict._data.columns.transforms import CLIP_SDS
+from ebpredict._data.training import TrainingData
 from ebpredict._ensemble.model import StackedEnsemble
 from ebpredict._ensemble.predictors import LinearPredictor, Predictor
 from ebpredict._ensemble.process_predictors import ProcessMeanPredictor
@@ -37,6 +38,21 @@ class Excess:
 
     columns: Ints
     margins: Margins
+
+    @classmethod
+    def of(cls, data: TrainingData) -> "Excess":
+        """Take the range of the rows as they were fitted, whose fills can lie below any value."""
+        columns, margins, is_fitted = (
+            data.loadings.columns,
+            data.loadings.margins,
+            data.rows.weights > 0,
+        )
+        ends = np.empty((2, len(columns)))
+        for block in blocks(len(columns), len(is_fitted)):
+            values = dense(data.X[:, columns[block]])[is_fitted]
+            ends[:, block] = values.min(axis=0), values.max(axis=0)
+        lows, highs = margins.unclipped(ends)
+        return cls(columns, replace(margins, lows=lows, highs=highs))
 
     def __call__(self, X: Matrix) -> Floats:
         excess, columns = np.zeros(X.shape), run_or_index(self.columns)

@@ -112,4 +112,4 @@ def assemble(results: Sequence[EnsembleFit]) -> StackedEnsemble:
     if task.is_linear or (shared := task.data.loadings).margins is None:
         return ensemble
     few = task.data.X[evenly_spaced(shared.rows, 16)]
-    return with_trend(ensemble, Excess(shared.columns, shared.margins), few)
+    return with_trend(ensemble, Excess.of(task.data), few)
