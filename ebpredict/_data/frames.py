@@ -13,7 +13,7 @@ from narwhals.exceptions import DuplicateError
 from scipy import sparse
 
 from ebpredict._data.messages import listed, warn
-from ebpredict._numerics.arrays import Ints, Matrix
+from ebpredict._numerics.arrays import Ints, Matrix, offsets_of
 
 # Two sets of whole numbers overlap by chance, as after `reset_index`, but not by this share.
 _SAME_LABELS = 0.95
@@ -94,12 +94,12 @@ def as_sparse(X: Any) -> Matrix | None:
         return None
     fills = [dtype.fill_value for dtype in X.dtypes]
     if all(fill == 0 for fill in fills):
-        return X.sparse.to_coo()
+        return _stored_cells(X)
     # In pandas 3.0 alone, `from_spmatrix` marks the zeros just as gaps are marked.
     is_ambiguous = nw.get_native_namespace(frame).__version__.startswith("3.0.")
     if not is_ambiguous or X.sparse.density == 1 or any(fill == fill for fill in fills):
         return None
-    matrix = X.sparse.to_coo()
+    matrix = _stored_cells(X)
     if not matrix.data.all():
         return None
     are_zeros = X.sparse.density < 0.5
@@ -109,6 +109,14 @@ def as_sparse(X: Any) -> Matrix | None:
         "pass X.sparse.to_coo() for zeros, or X.sparse.to_dense() for gaps."
     )
     return matrix if are_zeros else None
+
+
+def _stored_cells(X: Any) -> Matrix:
+    """The frame's own `to_coo` refuses older releases of scipy that we support."""
+    arrays = [column.array for _, column in X.items()]
+    rows = np.concatenate([array.sp_index.to_int_index().indices for array in arrays])
+    starts = offsets_of(np.array([array.npoints for array in arrays]))
+    return sparse.csc_array((np.concatenate([a.sp_values for a in arrays]), rows, starts), X.shape)
 
 
 def in_fitted_order(X: Any, fitted: list[Any] | None) -> Any:

@@ -16,7 +16,17 @@ from ebpredict._data.messages import labelled
 from ebpredict._data.rows.account import RowAccount
 from ebpredict._data.targets.ties import tied_share
 from ebpredict._data.training import TrainingData
-from ebpredict._numerics.arrays import Floats, Ints, Matrix, blocks, cells, dense, reciprocal
+from ebpredict._mixture.coefficients import posterior_mean
+from ebpredict._numerics.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    blocks,
+    cells,
+    dense,
+    matvec,
+    reciprocal,
+)
 from ebpredict._numerics.weighted import column_moments, quantiles
 from ebpredict._posterior.gaussian import Posterior
 from ebpredict._posterior.noise import left_out
@@ -102,10 +112,12 @@ def noise_terms_of(
     _, errors, uncertain, base = left_out(posterior.mixture, data)
     base *= posterior.mixture.row_noise.factors(None, 1)
     standardised = errors / np.sqrt(uncertain + base / data.rows.shrinkages**2)
+    # An outlier had no part in the fit, so its prediction is left out already.
+    coef, intercept = posterior_mean(posterior.mixture)
+    means, outliers = data.y - errors, np.flatnonzero(posterior.outlier_probabilities > 0.5)
+    means[outliers] = matvec(data.X[outliers], coef) + intercept
     counts, rows = account.observations, np.arange(len(errors))
-    return learn_noise_terms(
-        data, rows, standardised, data.y - errors, counts, account.units, robust=robust
-    )
+    return learn_noise_terms(data, rows, standardised, means, counts, account.units, robust=robust)
 
 
 def learn_noise_terms(

@@ -44,7 +44,6 @@ def test_another_order_is_noticed_though_a_label_differs():
 
 @pytest.mark.filterwarnings("ignore:X is a sparse frame")
 def test_sparse_frames_keep_their_gaps_and_their_zeros():
-    pytest.importorskip("scipy", "1.14.1", reason="pandas 3 needs it for sparse frames")
     gappy = FRAME.mask(X > 1.2)
     table = gappy.astype(pd.SparseDtype(float))
     assert_allclose(fit(table, Y).predict(table), fit(gappy, Y).predict(gappy))
