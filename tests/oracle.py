@@ -80,6 +80,9 @@ class Oracle:
         whiten, log_det = np.linalg.inv(np.linalg.cholesky(V)), np.linalg.slogdet(V)[1]
         smoother = prior_cov @ data.T @ np.linalg.inv(V)
         left = np.eye(width) - smoother @ data
+        # This is left @ prior_cov, without its cancellation at a large τ.
+        Z = data @ to_z
+        ridge_cov = to_z @ np.linalg.inv(np.eye(p) + tau / p * Z.T @ Z) @ to_z.T * (tau / p)
         for subset in subsets:
             held, size = self.fixed + [j + 1 for j in subset], len(subset)
             design = whiten @ data[:, held]
@@ -102,7 +105,7 @@ class Oracle:
             # Tang. `mean` and `shape` add the ridge term's part.
             spread = np.linalg.inv(design.T @ design) / (s["alpha"] + s["gamma"])
             mean = left[:, held] @ coefs + smoother @ self.y
-            shape = left[:, held] @ spread @ left[:, held].T + left @ prior_cov
+            shape = left[:, held] @ spread @ left[:, held].T + ridge_cov
             own = slice(1 + self.n_features)
             yield Component(subset, tau, log_weight, mean[own], shape[own, own], *fit[1:])
 
