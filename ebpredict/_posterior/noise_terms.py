@@ -113,9 +113,10 @@ def noise_terms_of(
     base *= posterior.mixture.row_noise.factors(None, 1)
     standardised = errors / np.sqrt(uncertain + base / data.rows.shrinkages**2)
     # An outlier had no part in the fit, so its prediction is left out already.
-    coef, intercept = posterior_mean(posterior.mixture)
     means, outliers = data.y - errors, np.flatnonzero(posterior.outlier_probabilities > 0.5)
-    means[outliers] = matvec(data.X[outliers], coef) + intercept
+    if len(outliers):
+        coef, intercept = posterior_mean(posterior.mixture)
+        means[outliers] = matvec(data.X[outliers], coef) + intercept
     counts, rows = account.observations, np.arange(len(errors))
     return learn_noise_terms(data, rows, standardised, means, counts, account.units, robust=robust)
 
